@@ -1,0 +1,45 @@
+"""The energy density φ(u): a fit of a table, made even and periodic."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gbensemble.errors import InputError
+from gbensemble.model import Array
+from gbensemble.model.fits import fit_cusped, fit_smooth
+from gbensemble.model.table import EnergyTable
+from gbensemble.model.troughs import find_troughs, without_shallow_troughs
+
+_FITS = {"sed": fit_smooth, "ced": fit_cusped}
+
+
+class EnergyDensity:
+    """`phi(u)`, `phi(u, 1)` and `phi(u, 2)` are φ, J and J2. `wells` holds the troughs' angles."""
+
+    def __init__(
+        self, model: str, table: EnergyTable, scale: float | None = None, min_depth: float = 0.0
+    ) -> None:
+        if model not in _FITS:
+            raise InputError(f"model: unknown model {model!r}. Use sed or ced.")
+        self.model = model
+        self.scale = table.default_scale if scale is None else scale
+        self.table = without_shallow_troughs(table, min_depth)
+        self.wells = np.array([trough.angle for trough in find_troughs(self.table)])
+        self.period = 2 * float(table.angles[-1])
+        self.pieces = _FITS[model](self.table)
+        self.pieces.c /= self.scale
+
+    def __call__(self, slope: ArrayLike, order: int = 0) -> Array:
+        if order not in (0, 1, 2):
+            raise InputError(f"order: {order!r} is not 0 (φ), 1 (J) or 2 (J2).")
+        folded = self.fold(slope)
+        value: Array = self.pieces(abs(folded), order)[()]
+        return np.sign(folded) * value if order == 1 else value
+
+    def fold(self, slope: ArrayLike) -> Array:
+        """The equivalent slope in [−Θ, Θ]."""
+        slope = np.asarray(slope, dtype=float)
+        folded: Array = slope - self.period * np.rint(slope / self.period)
+        return folded
+
+    def __repr__(self) -> str:
+        return f"<{self.model.upper()} fit of {self.table.name}, {self.wells.size} wells>"

@@ -1,0 +1,98 @@
+"""The discrete equation: the exact gradient flow of the discrete energy.
+
+θ is (..., node), the slope u is (..., cell), and α is one number or a column with one per run.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gbensemble.model import Array
+from gbensemble.model.density import EnergyDensity
+
+
+class Ends(NamedTuple):
+    """The ghost slope is `ghost` times the end cell's slope. A `held` end node never moves."""
+
+    ghost: float
+    held: bool
+
+
+BOUNDARIES = {
+    "guided": Ends(-1.0, False),
+    "clamped": Ends(-1.0, True),
+    "pinned": Ends(1.0, True),
+    "free": Ends(1.0, False),
+}
+
+
+def weights(nodes: int) -> Array:
+    """The trapezoid weights w."""
+    weight = np.ones(nodes)
+    weight[[0, -1]] = 0.5
+    return weight
+
+
+def _padded(cells: Array, ghost: float) -> Array:
+    return np.concatenate([ghost * cells[..., :1], cells, ghost * cells[..., -1:]], axis=-1)
+
+
+def node_slopes(theta: Array, dx: float, ends: Ends) -> Array:
+    """The central difference of θ at each node."""
+    slope = _padded(np.diff(theta) / dx, ends.ghost)
+    return (slope[..., 1:] + slope[..., :-1]) / 2
+
+
+def energy(
+    theta: Array, alpha: Array | float, density: EnergyDensity, dx: float, ends: Ends
+) -> Array:
+    """F = dx [Σ φ(u) + (α/2) Σ w g²], where g is the difference of the slopes at a node."""
+    slope = np.diff(theta) / dx
+    bend = np.diff(_padded(slope, ends.ghost)) / dx
+    bending = alpha / 2 * weights(theta.shape[-1]) * bend**2
+    total: Array = dx * (density(slope).sum(axis=-1) + bending.sum(axis=-1))
+    return total
+
+
+def rate(
+    theta: Array,
+    alpha: Array | float,
+    density: EnergyDensity,
+    dx: float,
+    ends: Ends,
+    form: str = "flux",
+) -> Array:
+    """dθ/dt = ∂x μ, with μ = J(u) − α u_xx.
+
+    The form "j2" puts J2(u) u_x in place of ∂x J(u). It is no gradient flow, and fails at kinks.
+    """
+    slope = np.diff(theta) / dx
+    bend = np.diff(_padded(slope, ends.ghost)) / dx
+    flux = -alpha * np.diff(bend) / dx
+    if form == "flux":
+        flux += density(slope, 1)
+    change = np.diff(_padded(flux, -1.0)) / dx
+    if form == "j2":
+        change += density(node_slopes(theta, dx, ends), 2) * bend
+    if ends.held:
+        change[..., [0, -1]] = 0.0
+    return change
+
+
+def stiffness(curvature: Array, alpha: Array | float, dx: float, ends: Ends) -> Array:
+    """−WA for the Jacobian A of the rate, from J2 on the cells, as lower bands (..., 3, node).
+
+    It is the Hessian of F / dx, so symmetric and pentadiagonal. Held nodes are not taken out.
+    """
+    coupling = alpha / dx**2
+    diagonal = curvature + 2 * coupling
+    diagonal[..., [0, -1]] -= ends.ghost * coupling
+    bands = np.zeros((*curvature.shape[:-1], 3, curvature.shape[-1] + 1))
+    bands[..., 0, :-1] += diagonal
+    bands[..., 0, 1:] += diagonal
+    bands[..., 0, 1:-1] += 2 * coupling
+    bands[..., 1, :-1] -= diagonal
+    bands[..., 1, 1:-1] -= coupling
+    bands[..., 1, :-2] -= coupling
+    bands[..., 2, :-2] += coupling
+    return bands / dx**2
