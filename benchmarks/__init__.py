@@ -1,0 +1,1 @@
+"""Speed and accuracy against other solvers. Run with `make bench`."""

@@ -1,0 +1,1 @@
+"""Time stepping: one driver and one step control, over two back ends."""

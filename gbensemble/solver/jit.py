@@ -1,0 +1,43 @@
+"""How kernels are compiled and cached."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import binding
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fast-math: it would let vector and scalar code round differently. No reference counting:
+# kernels allocate nothing, and the counts would cost more than the arithmetic.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    jit = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return cast(Function, jit(function))
+
+
+def kernel(function: Function, variant: str = "") -> Function:
+    """Compile a function that Python calls, and cache it on disk where that is possible."""
+    # numba names the cache file after the function, and watches that function's source file alone.
+    # With all sources in the name no edit leaves it stale, and with the variant and the CPU in it
+    # two processes never write different code under one name.
+    function.__qualname__ = f"{function.__name__}{variant}_{_fingerprint()}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+@functools.cache
+def _fingerprint() -> str:
+    here = Path(__file__).parent
+    sources = [*sorted(here.glob("*.py")), here.parent / "model" / "grains.py"]
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
+    digest.update(f"{binding.get_host_cpu_name()} {numba.config.CPU_NAME}".encode())
+    return digest.hexdigest()[:12]
