@@ -1,0 +1,1 @@
+"""Users' files, in the many forms that they come in."""

@@ -1,0 +1,134 @@
+"""From a text file or a workbook to rows of cells."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from gbensemble import limits
+from gbensemble.errors import InputError
+from gbensemble.inputs.quantities import split_quantity, unit_named
+from gbensemble.inputs.text import decode, read_bytes
+
+# Titles, comments and the header come within this many rows.
+HEAD_ROWS = 500
+_COMMENT = re.compile(r'[\s"]*(?:#(?![A-Z/0]+[!?]|N/A)|%|//|!)[#%\s]*')  # not Excel's #N/A, #REF!
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    text: str
+    comment: bool
+
+    @property
+    def numbers(self) -> int:
+        return sum(split_quantity(cell) is not None for cell in self.cells)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    rows: list[Row]  # none is blank, and none ends in an empty cell
+    separator: str  # a space stands for any white space, and "" for a workbook
+
+
+def read_sheet(path: Path, max_rows: int) -> Sheet:
+    content = read_bytes(path)
+    if content.startswith(b"PK\x03\x04"):
+        return Sheet(path.name, _workbook_rows(content, path.name, max_rows), "")
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path.name}: an old or encrypted Excel file. Save it as .xlsx or CSV.")
+    lines = enumerate(io.StringIO(decode(content, path.name)), 1)
+    filled = ((number, text.strip("\n")) for number, text in lines if text.strip(" \t\n,;"))
+    kept = list(islice(filled, max_rows + HEAD_ROWS + 1))
+    if len(kept) > max_rows + HEAD_ROWS:
+        raise too_many_rows(path.name, max_rows)
+
+    def fit(separator: str) -> tuple[int, int]:
+        rows = [row for row in _rows(kept[: 2 * HEAD_ROWS], separator) if not row.comment]
+        numeric = [row for row in rows if row.numbers >= 2]
+        return len(numeric), -sum(sum(map(bool, row.cells)) - row.numbers for row in numeric)
+
+    try:
+        separator = max("\t;,| ", key=fit)
+        if fit(separator)[0] == 0:  # no row is sound, so go by the marks, to name the faulty cell
+            separator = next((mark for mark in "\t;,|" if kept and mark in kept[-1][1]), " ")
+        return Sheet(path.name, list(_rows(kept, separator)), separator)
+    except csv.Error:
+        raise InputError(f"{path.name}: a line is too long for a table. Check the file.") from None
+
+
+def too_many_rows(name: str, max_rows: int) -> InputError:
+    return InputError(f"{name}: over the limit of {max_rows:,} rows. Thin the data.")
+
+
+def _rows(lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
+    for number, line in lines:
+        comment = _COMMENT.match(line)
+        text = line[comment.end() :] if comment else line.partition(" # ")[0]
+        if separator == " ":
+            cells = _words(text)
+        elif '"' in text:
+            cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+        else:
+            cells = text.split(separator)
+        if cells := _trimmed(cells):
+            yield Row(number, cells, text.strip(' \t,;"'), bool(comment))
+
+
+def _words(text: str) -> list[str]:
+    """Split at white space, but keep a unit with the number or the name before it."""
+    cells: list[str] = []
+    for quoted, word in _WORD.findall(text):
+        if cells and word and (word[0] in "([" or unit_named(word)) and not unit_named(cells[-1]):
+            cells[-1] += " " + word
+        else:
+            cells.append(quoted or word)
+    return cells
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _workbook_rows(content: bytes, name: str, max_rows: int) -> list[Row]:
+    """The rows of the one worksheet that holds a table."""
+    import openpyxl
+
+    tables = {}
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(part.file_size for part in archive.infolist()) > 5 * limits.FILE_BYTES:
+                raise InputError(f"{name}: too large once unpacked. Save the table alone.")
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some writers state them wrongly
+                rows = []
+                for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+                    if cells := _trimmed(["" if value is None else str(value) for value in values]):
+                        comment = _COMMENT.match(cells[0])
+                        cells[0] = cells[0][comment.end() if comment else 0 :]
+                        rows.append(Row(number, cells, " ".join(cells), bool(comment)))
+                    if len(rows) > max_rows + HEAD_ROWS:
+                        raise too_many_rows(name, max_rows)
+                if sum(row.numbers >= 2 for row in rows[:HEAD_ROWS]) >= 2:
+                    tables[sheet.title] = rows
+    except InputError:
+        raise
+    except Exception:  # a damaged workbook raises zip, XML, key and value errors alike
+        raise InputError(f"{name}: not a readable .xlsx file. Save it again, or as CSV.") from None
+    if len(tables) > 1:
+        raise InputError(f"{name}: the sheets {', '.join(tables)} all hold tables. Keep only one.")
+    return next(iter(tables.values()), [])
