@@ -1,0 +1,1 @@
+"""Studies: their settings, the dataset and its store, and the sweep that fills it."""

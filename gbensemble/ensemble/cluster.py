@@ -1,0 +1,82 @@
+"""The local Dask cluster of the command line, on loopback only."""
+
+import logging
+import multiprocessing
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
+_PRELOAD = [
+    "distributed",
+    "gbensemble.cli",
+    "gbensemble.ensemble.blocks",
+    "gbensemble.solver.numba_backend",
+]
+
+
+@contextmanager
+def _children_muted() -> Iterator[None]:
+    """Processes started here get no stderr: on Ctrl-C each would print its own traceback."""
+    sys.stderr.flush()
+    saved = os.dup(2)
+    try:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+
+
+def warm_up(start: bool) -> None:
+    """Import the workers' libraries once and in the background, while the sweep is planned."""
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = "1"
+    if start and _METHOD == "forkserver":
+        from multiprocessing import forkserver
+
+        multiprocessing.set_forkserver_preload(_PRELOAD)
+        with _children_muted():
+            forkserver.ensure_running()
+
+
+def end_helpers() -> None:
+    """End the processes that this one started, so that none outlives the command."""
+    import psutil
+
+    children = psutil.Process().children(recursive=True)
+    for child in children:
+        with suppress(psutil.Error):
+            # The resource tracker still has to remove semaphores. It ends when this process does.
+            if "resource_tracker" not in " ".join(child.cmdline()):
+                child.kill()
+
+
+@contextmanager
+def local_cluster(workers: int) -> Iterator[Any]:
+    import dask
+    from distributed import Client, LocalCluster
+
+    for name in ("distributed", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    config = {
+        "distributed.worker.multiprocessing-method": _METHOD,
+        "distributed.worker.profile.enabled": False,
+        "distributed.scheduler.worker-saturation": 1.0,
+    }
+    with dask.config.set(config):
+        with _children_muted():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                memory_limit=None,  # a task bounds its own memory, and holds no data to spill
+                silence_logs=logging.CRITICAL,
+            )
+        with cluster, Client(cluster, set_as_default=False) as client:
+            yield client

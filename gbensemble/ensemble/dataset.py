@@ -1,0 +1,101 @@
+"""The variables of a result, in memory and in a store alike."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gbensemble.ensemble.study import Runs, Study
+from gbensemble.solver import control
+
+STATUSES = ("pending", "equilibrium", "reached_t_end", "failed")
+FAILURES = ("none", "stalled", "ill_posed", "out_of_steps")
+_CAUSES = {
+    control.STALLED: "the step shrank to nothing or θ overflowed (check α, dx and the start)",
+    control.ILL_POSED: "α = 0 met a slope where J2 < 0, which is ill-posed (use α > 0)",
+    control.OUT_OF_STEPS: "it ran out of steps (raise max_steps, or lower t_end)",
+}
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    dtype: str
+    fill: Any
+    long_name: str
+    units: str = "1"
+    flags: tuple[str, ...] = ()
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        flags = {"flag_values": list(range(len(self.flags))), "flag_meanings": " ".join(self.flags)}
+        return {"long_name": self.long_name, "units": self.units, **(flags if self.flags else {})}
+
+
+COORDINATES = {
+    "model": Variable(("run",), "str", "", "energy density"),
+    "alpha": Variable(("run",), "float64", np.nan, "α"),
+    "seed": Variable(("run",), "int64", -1, "seed"),
+    "time": Variable(("time",), "float64", np.nan, "time"),
+    "x": Variable(("x",), "float64", np.nan, "position"),
+}
+START = Variable(("x",), "float64", np.nan, "orientation at the start, without noise", "rad")
+# In the order of writing. Status goes last: a run is finished only once all its data is on disk.
+_RESULTS = {
+    "theta": Variable(("run", "time", "x"), "float32", np.nan, "orientation", "rad"),
+    "theta_final": Variable(("run", "x"), "float64", np.nan, "final orientation", "rad"),
+    "energy": Variable(("run", "time"), "float64", np.nan, "total energy"),
+    "grain_count": Variable(("run", "time"), "float64", np.nan, "number of grains"),
+    "t_final": Variable(("run",), "float64", np.nan, "time at which the run stopped"),
+    "steps": Variable(("run",), "float64", np.nan, "accepted time steps"),
+    "failure": Variable(("run",), "int8", 0, "cause of failure", flags=FAILURES),
+    "status": Variable(("run",), "int8", 0, "status", flags=STATUSES),
+}
+NAMES = (*COORDINATES, "start", *_RESULTS)
+
+
+def result_variables(study: Study) -> dict[str, Variable]:
+    return {name: v for name, v in _RESULTS.items() if name != "theta" or study.settings.profiles}
+
+
+def shape_of(variable: Variable, study: Study, runs: int) -> tuple[int, ...]:
+    sizes = {"run": runs, "time": study.times.size, "x": study.x.size}
+    return tuple(sizes[dim] for dim in variable.dims)
+
+
+def bytes_per_run(study: Study) -> int:
+    variables = result_variables(study).values()
+    return sum(int(np.prod(shape_of(v, study, 1))) * np.dtype(v.dtype).itemsize for v in variables)
+
+
+def empty_results(study: Study, runs: int, without: str = "") -> dict[str, Any]:
+    return {
+        name: np.full(shape_of(variable, study, runs), variable.fill, variable.dtype)
+        for name, variable in result_variables(study).items()
+        if name != without
+    }
+
+
+def fixed_values(study: Study, runs: Runs) -> dict[str, tuple[Variable, Any]]:
+    """What is known before any run is computed."""
+    values = runs._asdict() | {"time": study.times, "x": study.x}
+    known = {name: (variable, values[name]) for name, variable in COORDINATES.items()}
+    return known if study.start is None else known | {"start": (START, study.start)}
+
+
+def assemble(study: Study, runs: Runs, results: dict[str, Any]) -> xr.Dataset:
+    arrays = {name: (_RESULTS[name], result) for name, result in results.items()}
+    arrays |= fixed_values(study, runs)
+    variables = {name: (v.dims, values, v.attributes) for name, (v, values) in arrays.items()}
+    return xr.Dataset(variables, attrs=study.attributes()).set_coords(Runs._fields)
+
+
+def explain_failures(dataset: xr.Dataset) -> list[str]:
+    """One sentence for each cause of failure among the runs."""
+    if not (dataset.status == control.FAILED).any():
+        return []
+    causes = Counter(dataset.failure.values[dataset.status.values == control.FAILED].tolist())
+    return [
+        f"{count} of {dataset.sizes['run']} runs failed: {_CAUSES.get(cause, 'cause lost')}."
+        for cause, count in causes.items()
+    ]

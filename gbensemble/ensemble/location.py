@@ -1,0 +1,114 @@
+"""Where a store is: a folder, or an fsspec URL."""
+
+import os
+import re
+import shutil
+import uuid
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gbensemble.errors import InputError
+
+
+def without_secrets(message: str) -> str:
+    """A message from another library, safe to show."""
+    message = re.sub(r"(?<=://)\S*@", "***@", message)
+    message = re.sub(r"(://[^\s?]*)\?\S+", r"\1", message)
+    for name, value in os.environ.items():
+        if len(value) > 5 and re.search(r"SECRET|TOKEN|PASSWORD|_KEY", name):
+            message = message.replace(value, "***")
+    return " ".join(message.split())
+
+
+class Location:
+    """`name` is what the user typed. `url` means the same in any working directory."""
+
+    def __init__(self, store: str | os.PathLike[str]) -> None:
+        self.name = os.fspath(store)
+        self.remote = "://" in self.name and not self.name.startswith("file://")
+        if not self.name.strip():
+            raise InputError("store: the name is empty. Give a path such as stores/a.zarr.")
+        if self.remote and re.search(r"://[^/]*(@|:.*@)|\?", self.name):
+            raise InputError(
+                "store: the URL holds credentials or a query. Put credentials in the environment."
+            )
+        local = os.path.expanduser(self.name.removeprefix("file://"))
+        self.url = self.name.rstrip("/") if self.remote else os.path.realpath(local)
+
+    @cached_property
+    def _files(self) -> Any:
+        import fsspec
+
+        try:
+            return fsspec.url_to_fs(self.url, use_listings_cache=False)[0]
+        except ImportError:
+            s3 = self.url.startswith("s3")
+            need = 'the s3 extra: pip install ".[s3]"' if s3 else "its fsspec package"
+            raise InputError(f"{self.name}: this kind of URL needs {need}.") from None
+        except ValueError:
+            raise InputError(f"{self.name}: unknown kind of URL. Use a path, or s3://.") from None
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            if self.remote:
+                return bytes(self._files.cat_file(f"{self.url}/{key}"))
+            return Path(self.url, key).read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, key: str, content: bytes, *, exclusive: bool = False) -> None:
+        """All of the content or none of it. If `exclusive`, a remote object must not exist yet."""
+        if self.remote:
+            mode = "create" if exclusive else "overwrite"
+            self._files.pipe_file(f"{self.url}/{key}", content, mode=mode)
+            return
+        path = Path(self.url, key)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
+        try:
+            with partial.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def delete(self, key: str) -> None:
+        """Remove a file or a folder, if it is there."""
+        path = Path(self.url, key)
+        with suppress(FileNotFoundError):
+            if self.remote:
+                self._files.rm(f"{self.url}/{key}", recursive=True)
+            elif path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+
+    def entries(self) -> set[str]:
+        """The names at the top level. A plain file counts as a folder that holds itself."""
+        try:
+            if not self.remote:
+                return set(os.listdir(self.url))
+            return {
+                entry.rpartition("/")[2] for entry in self._files.ls(self.url, detail=False)
+            } - {""}
+        except FileNotFoundError:
+            return set()
+        except NotADirectoryError:
+            return {self.name}
+
+    def sweep_up(self) -> None:
+        """Remove the temporary files of writes that were cut off."""
+        if not self.remote:
+            for partial in Path(self.url).rglob("*.partial"):
+                if re.search(r"\.[0-9a-f]{32}\.partial$", partial.name):
+                    partial.unlink(missing_ok=True)
+
+    def free_bytes(self) -> float:
+        if self.remote:
+            return float("inf")
+        path = Path(self.url)
+        return shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free

@@ -1,0 +1,196 @@
+"""Every setting, once. Keywords, options, TOML keys and a store's attributes are views of this."""
+
+import difflib
+import os
+import reprlib
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
+
+from gbensemble import limits
+from gbensemble.ensemble import values
+from gbensemble.errors import InputError
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("is not a number. Give one")
+    return value
+
+
+def _unit(value: Any) -> Any:
+    from gbensemble.inputs.quantities import unit_named
+
+    return unit_named(str(value)) or value
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+_Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False, le=1e30)]
+Positive = Annotated[_Number, Field(gt=0), Field(ge=1e-30)]
+NonNegative = Annotated[_Number, Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=1, le=2**62)]
+ColumnName = Annotated[str, BeforeValidator(str)]
+AngleUnit = Annotated[Literal["deg", "rad"], BeforeValidator(_unit)]
+Numbers = tuple[float, ...]
+
+ENSEMBLE, TABLE, START, SCAN, SOLVER = "Runs", "Energy table", "Start", "Line scan", "Solver"
+
+
+def _setting(default: Any, group: str, description: str) -> Any:
+    return Field(default, title=group, description=description, validate_default=True)
+
+
+class Settings(BaseModel):
+    """A field's title is its group. α, seeds and model vary within a store; the rest is fixed."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    alpha: Annotated[Numbers, PlainValidator(values.parse_series)] = _setting(
+        0.37, ENSEMBLE, "0.37, 0.1,0.37,1, 0.1:1 (10 values), 0.1:1:4 or 0.01:1:5:log."
+    )
+    seeds: Annotated[tuple[int, ...], PlainValidator(values.parse_seeds)] = _setting(
+        20, ENSEMBLE, "100 is 0 to 99, 100:200 is 100 to 199, 3,7 is those two."
+    )
+    model: Annotated[tuple[str, ...], PlainValidator(values.parse_models)] = _setting(
+        "both", ENSEMBLE, "sed, ced or both."
+    )
+
+    data: Any = _setting("al-110", TABLE, "al-110, al-100, paper, or your own file.")
+    angle_column: ColumnName | None = _setting(None, TABLE, "Its name, or its number from 1.")
+    energy_column: ColumnName | None = _setting(None, TABLE, "Its name, or its number from 1.")
+    angle_unit: AngleUnit | None = _setting(None, TABLE, "deg or rad, if the file does not say.")
+    energy_scale: Positive | None = _setting(
+        None, TABLE, "Divides the energies. By default it puts the highest at 2.1."
+    )
+    min_depth: NonNegative = _setting(
+        0, TABLE, "Least depth of a well, in J/m² (or the table's own unit)."
+    )
+
+    length: Positive = _setting(100, START, "Length of the bar, in boundary widths.")
+    amplitude: NonNegative = _setting(
+        3.141592653589793, START, "A random start has slopes within ± this."
+    )
+    layer: Annotated[tuple[Numbers, ...], PlainValidator(values.parse_layers)] = _setting(
+        (), START, "A boundary between flat grains, as centre:width:slope. Repeatable."
+    )
+    smooth: NonNegative = _setting(0, START, "Rounds the layers' corners over this length.")
+    ripple: (
+        Annotated[Numbers, PlainValidator(partial(values.parse_fields, form="height:length"))]
+        | None
+    ) = _setting(None, START, "height:length adds height × sin(x / length).")
+    noise: NonNegative = _setting(0, START, "Adds seeded slopes within ± this to layers or a scan.")
+
+    scan: Path | None = _setting(None, SCAN, "Start from this file of position and orientation.")
+    position_column: ColumnName | None = _setting(None, SCAN, "Its name, or its number from 1.")
+    orientation_column: ColumnName | None = _setting(None, SCAN, "Its name, or its number from 1.")
+    position_unit: Annotated[Literal["m", "mm", "um", "nm"], BeforeValidator(_unit)] | None = (
+        _setting(None, SCAN, "m, mm, um or nm, if the file does not say.")
+    )
+    orientation_unit: AngleUnit | None = _setting(None, SCAN, "deg or rad, likewise.")
+    wrap: NonNegative = _setting(360, SCAN, "Degrees after which orientations repeat; 0 for never.")
+    boundary_width: Positive | None = _setting(None, SCAN, "The width l of a boundary, in metres.")
+
+    dx: Positive = _setting(0.1, SOLVER, "Mesh size. Final grain counts depend on it.")
+    boundary: Annotated[Literal["guided", "clamped", "pinned", "free"], BeforeValidator(_lower)] = (
+        _setting("guided", SOLVER, "The bar's ends: guided, clamped, pinned or free.")
+    )
+    t_end: Positive = _setting(1000, SOLVER, "A run stops here at the latest.")
+    tolerance: NonNegative = _setting(1e-3, SOLVER, "Equilibrium is max |dθ/dt| below this.")
+    snapshots: Annotated[Count, Field(le=limits.SNAPSHOTS)] = _setting(
+        36, SOLVER, "How many log-spaced times follow t = 0."
+    )
+    times: (
+        Annotated[Numbers, PlainValidator(partial(values.parse_series, limit=limits.SNAPSHOTS + 1))]
+        | None
+    ) = _setting(None, SOLVER, "Snapshot times, written like α. 0 and t_end are added.")
+    profiles: bool = _setting(True, SOLVER, "Keep θ at each snapshot.")
+    method: Annotated[Literal["rosenbrock", "explicit"], BeforeValidator(_lower)] = _setting(
+        "rosenbrock", SOLVER, "rosenbrock, or the paper's explicit scheme (slow)."
+    )
+    backend: Annotated[Literal["numba", "numpy"], BeforeValidator(_lower)] = _setting(
+        "numba", SOLVER, "numba or numpy (slow)."
+    )
+    step_tolerance: Annotated[Positive, Field(le=1e-3)] = _setting(
+        1e-3, SOLVER, "Error in slope allowed in a Rosenbrock step. It can only be tightened."
+    )
+    max_steps: Count | None = _setting(None, SOLVER, "A run fails after trying this many steps.")
+    form: Annotated[Literal["flux", "j2"], BeforeValidator(_lower)] = _setting(
+        "flux", SOLVER, "flux, or the unsound j2 form of the paper's appendix B."
+    )
+    allow_ill_posed: bool = _setting(
+        False, SOLVER, "Permit the j2 form, and α = 0 where J2 < 0, with the explicit method."
+    )
+
+    @property
+    def random(self) -> bool:
+        return not self.layer and self.scan is None
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        runs = len(self.alpha) * len(self.seeds) * len(self.model)
+        for wrong, message in (
+            (
+                runs > limits.RUNS,
+                f"{runs:,} runs are over the limit of {limits.RUNS:,} a store. Split the study",
+            ),
+            (
+                self.times and self.times[-1] > self.t_end * (1 + 1e-11),
+                f"times go beyond t_end = {self.t_end:g}. Raise t_end",
+            ),
+            (self.layer and self.scan, "layer and scan are both starts. Give one"),
+            (self.smooth and not self.layer, "smooth rounds layers, and there is none. Give layer"),
+            (
+                self.random and (self.noise or self.ripple),
+                "noise and ripple are added to layers or a scan. For a random start, set amplitude",
+            ),
+            (
+                self.form == "j2" and not self.allow_ill_posed,
+                "form j2 is unsound at kinks. To see that, set allow_ill_posed and method explicit",
+            ),
+            (
+                self.allow_ill_posed and self.method != "explicit",
+                "allow_ill_posed needs the paper's scheme. Set method to explicit",
+            ),
+        ):
+            if wrong:
+                raise ValueError(message)
+        return self
+
+
+def names_in(*groups: str) -> list[str]:
+    return [name for name, field in Settings.model_fields.items() if field.title in groups]
+
+
+def parse_settings(given: Mapping[str, Any], allowed: list[str] | None = None) -> Settings:
+    """Validate settings, of which None means the default. The error is one line."""
+    allowed = allowed or list(Settings.model_fields)
+    for name in given.keys() - set(allowed):
+        close = difflib.get_close_matches(name.lower(), allowed, 1)
+        advice = f"Did you mean {close[0]}?" if close else f"The settings are {', '.join(allowed)}."
+        raise InputError(f"unknown setting {name!r}. {advice}")
+    try:
+        return Settings(**{name: value for name, value in given.items() if value is not None})
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    own = error["type"] == "value_error"
+    cause = str(error["ctx"]["error"]) if own else error["msg"].replace("Input should", "should")
+    if not error["loc"]:
+        raise InputError(f"{cause}.")
+    name = str(error["loc"][0])
+    value = given[name]
+    shown = os.fspath(value) if isinstance(value, str | Path) else reprlib.repr(value)
+    raise InputError(f"{name}: {shown[:60] or 'an empty value'} {cause}.")

@@ -1,0 +1,107 @@
+"""The short forms in which settings are written, such as 0.1:1 and 50:1:1.2."""
+
+import math
+import operator
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from gbensemble import limits
+
+MODELS = ("sed", "ced")
+
+
+def _items(value: Any, limit: int, separator: str = ",") -> list[Any]:
+    if isinstance(value, str):
+        value = value.split(separator)
+    elif hasattr(value, "__array__"):
+        value = np.ravel(value).tolist()
+    items = list(islice(value, limit + 1)) if isinstance(value, Iterable) else [value]
+    if len(items) > limit:
+        raise ValueError(f"is over the limit of {limit:,} values. Give fewer")
+    if not items or any(isinstance(item, bool) for item in items):
+        raise ValueError("holds no number. Give at least one")
+    return items
+
+
+def _numbers(items: Iterable[Any], advice: str) -> list[float]:
+    try:
+        numbers = [float(item) for item in items]
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"is malformed. {advice}") from None
+    if not all(map(math.isfinite, numbers)):
+        raise ValueError(f"is not finite. {advice}")
+    return numbers
+
+
+def parse_series(value: Any, limit: int = limits.RUNS) -> tuple[float, ...]:
+    """Distinct numbers from 0 up, in order, rounded so that 0.1 + 0.2 is 0.3."""
+    advice = "Write 0.37, 0.1,0.37,1, 0.1:1, 0.1:1:4 or 0.01:1:5:log"
+    if isinstance(value, str) and ":" in value:
+        parts = value.split(":")
+        log = len(parts) == 4 and parts[3].strip() == "log"
+        low, high, count, *extra = [*_numbers(parts[: 3 if log else None], advice), 10]
+        if len(extra) > 1 or count < 2 or count % 1 or low >= high:
+            raise ValueError(f"is no rising range with 2 or more values. {advice}")
+        if count > limit:
+            raise ValueError(f"is over the limit of {limit:,} values. Give fewer")
+        if log and low <= 0:
+            raise ValueError("cannot be spaced by its logarithm. Start above 0")
+        value = (np.geomspace if log else np.linspace)(low, high, int(count))
+    numbers = _numbers(_items(value, limit), advice)
+    if min(numbers) < 0:
+        raise ValueError("holds a negative value. Use 0 or more")
+    return tuple(sorted({abs(float(f"{number:.12g}")) for number in numbers}))
+
+
+def parse_seeds(value: Any) -> Sequence[int]:
+    """A count from 0, a half-open range, or a list."""
+    advice = "Write a count such as 100, a range such as 100:200, or a list such as 3,7"
+    try:
+        if isinstance(value, str) and "," not in value:
+            first, _, last = value.rpartition(":")
+            value = range(int(first) if ":" in value else 0, int(last))
+        elif isinstance(value, str):
+            value = [int(item) for item in value.rstrip(", ").split(",")]
+        elif not isinstance(value, Iterable | bool):
+            value = range(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"is malformed. {advice}") from None
+    if isinstance(value, range) and not value:
+        raise ValueError(f"holds no seed. {advice}")
+    try:
+        seeds = sorted({operator.index(seed) for seed in _items(value, limits.RUNS)})
+    except TypeError:
+        raise ValueError(f"holds a seed that is no whole number. {advice}") from None
+    if seeds[0] < 0 or seeds[-1] >= 2**63:
+        raise ValueError("is out of range. Use seeds from 0 to 2^63 − 1")
+    return tuple(seeds)
+
+
+def parse_models(value: Any) -> tuple[str, ...]:
+    names = {str(name).strip().lower() for name in _items(value, limits.RUNS)}
+    if not names <= {*MODELS, "both"}:
+        raise ValueError("is an unknown model. Use sed, ced or both")
+    return tuple(model for model in MODELS if names & {model, "both"})
+
+
+def parse_fields(value: Any, form: str) -> tuple[float, ...]:
+    """The numbers of a form such as centre:width:slope, the second of which is a length."""
+    numbers = _numbers(_items(value, 100, ":"), f"Write {form}")
+    if len(numbers) != form.count(":") + 1 or numbers[1] <= 0:
+        raise ValueError(f"is malformed. Write {form}, with a {form.split(':')[1]} above 0")
+    return tuple(numbers)
+
+
+def parse_layers(value: Any) -> tuple[tuple[float, ...], ...]:
+    layers = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if layers and isinstance(layers[0], int | float):
+        layers = [layers]
+    return tuple(parse_fields(layer, "centre:width:slope") for layer in layers)
+
+
+def join(numbers: Iterable[float], separator: str = ",") -> str:
+    """Numbers in a form that parses back to the same values."""
+    return separator.join(repr(float(number)).removesuffix(".0") for number in numbers)

@@ -1,0 +1,138 @@
+"""Who computes the blocks: threads, or the workers of a Dask client."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from gbensemble import __version__
+from gbensemble.ensemble.location import Location, without_secrets
+from gbensemble.errors import InputError, SweepError
+
+Client = Any  # distributed.Client, which is imported only when one is used
+
+
+def current_client() -> Client | None:
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].get_client()
+    except ValueError:
+        return None
+
+
+def usable_cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+def _make_task() -> Callable[..., Any]:
+    """A function that travels by value, so that it runs where the package is missing and says so.
+
+    It returns a fault as text, or else the result.
+    """
+    version = __version__
+
+    def gbens_block(url: str | None = None, token: str = "", *block: Any) -> Any:
+        try:
+            import gbensemble
+
+            if gbensemble.__version__ != version:
+                return f"has gbensemble {gbensemble.__version__}, not {version}. Install the same"
+            if url is None:
+                return None
+            from gbensemble.ensemble import blocks, location, lock
+        except ImportError as error:
+            return f"lacks the package {error.name}. Install gbensemble on every worker"
+        try:
+            seen = lock.holds(location.Location(url), token)
+        except Exception:  # no credentials, no permission or no driver
+            seen = False
+        if not seen:
+            return (
+                f"cannot see the store {url}, or another sweep took it over. "
+                "Use a shared file system, or a URL that every worker can reach"
+            )
+        return blocks.fill_block(url, token, *block) if block else None
+
+    return gbens_block
+
+
+def check_workers(client: Client, *claim: str) -> None:
+    """Name a worker that lacks the package or, given a URL and a token, cannot see the store."""
+    for address, fault in client.run(_make_task(), *claim).items():
+        if fault:
+            raise InputError(f"the worker at {address} {fault}.")
+
+
+class Pool:
+    def __init__(self, client: Client | None, location: Location, token: str) -> None:
+        self.client, self.location, self.token = client, location, token
+        self.task = _make_task()
+        self.executor: Executor
+        if client is None:
+            self.executor = ThreadPoolExecutor(usable_cores())
+        else:
+            self.executor = client.get_executor(pure=False)
+
+    def threads(self) -> int:
+        if self.client is None:
+            return usable_cores()
+        try:
+            return sum(self.client.nthreads().values())
+        except Exception:  # a closed client fails in many ways
+            raise self._stopped("the scheduler was lost") from None
+
+    def submit(self, *block: Any) -> Future[Any]:
+        return self.executor.submit(self.task, self.location.url, self.token, *block)
+
+    def result(self, future: Future[Any]) -> tuple[int, int]:
+        try:
+            outcome = future.result()
+        except CancelledError:
+            raise self._stopped("the scheduler was lost") from None
+        except OSError as error:
+            raise self._stopped(f"writing failed: {error.strerror or error}") from None
+        except Exception as error:  # from a worker, which may be anywhere
+            raise self._stopped(f"a task ended in {type(error).__name__}: {error}") from error
+        if isinstance(outcome, str):
+            raise InputError(f"a worker {outcome}.")
+        return outcome[0], outcome[1]
+
+    def close(self, futures: set[Future[Any]]) -> None:
+        """Drop the tasks that have not started. Threads are waited for."""
+        if self.client is None:
+            self.executor.shutdown(cancel_futures=True)
+        elif futures and self.client.status == "running":
+            self.executor.shutdown(wait=False)
+
+    def _stopped(self, cause: str) -> SweepError:
+        return SweepError(
+            f"{without_secrets(cause).rstrip('.')}. The finished runs are safe in "
+            f"{self.location.name}: mend that, and run the same sweep again."
+        )
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Client]:
+    from distributed import Client
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    logging.getLogger("tornado").setLevel(logging.CRITICAL)
+    try:
+        client = Client(
+            address, timeout=os.environ.get("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", 4)
+        )
+    except (OSError, ValueError, TypeError):
+        raise InputError(
+            f"scheduler: no answer from {without_secrets(address)}. "
+            "Check that `dask scheduler` runs there, and write it as tcp://host:port."
+        ) from None
+    try:
+        yield client
+    finally:
+        client.close(timeout=2)
