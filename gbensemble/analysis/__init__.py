@@ -1,0 +1,1 @@
+"""From a dataset to answers: statistics, tables, figures, the report and exports."""

@@ -1,0 +1,52 @@
+"""CSV and netCDF, for other programs."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gbensemble.analysis import selection, tables
+from gbensemble.analysis.output import writing
+from gbensemble.ensemble.dataset import FAILURES, STATUSES
+
+
+def as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula. An apostrophe keeps it text."""
+    return f"'{cell}" if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def run_table(dataset: xr.Dataset) -> pd.DataFrame:
+    frame = selection.final_values(dataset)
+    more = selection.read(selection.as_runs(dataset, "steps", "failure"))
+    return frame.assign(
+        status=np.array(STATUSES)[frame.status],
+        grain_count=frame.grain_count.astype("Int64"),
+        steps=pd.Series(more.steps.values).astype("Int64"),
+        failure=np.array(FAILURES)[more.failure.values],
+    )
+
+
+def write_csv(
+    dataset: xr.Dataset, what: str, path: Path, time: float | None, min_size: float
+) -> None:
+    """`what` is runs, grains or boundaries."""
+    parts: Iterator[pd.DataFrame]
+    if what == "runs":
+        parts = iter([run_table(dataset)])
+    else:
+        parts = (tables.grains if what == "grains" else tables.boundaries)(dataset, time, min_size)
+    with writing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        for index, part in enumerate(parts):
+            named = part.assign(data=as_text(dataset.attrs["data"]))
+            named.to_csv(file, header=index == 0, index=False)
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    """Written chunk by chunk, so the selection need not fit in memory."""
+    plain = dataset.drop_encoding()
+    # netCDF has no truth values.
+    plain.attrs = {k: int(v) if isinstance(v, bool) else v for k, v in dataset.attrs.items()}
+    with writing(path) as partial:
+        selection.read(plain.to_netcdf(partial, engine="h5netcdf", compute=False))

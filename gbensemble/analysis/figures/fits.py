@@ -1,0 +1,31 @@
+"""The energy fits over their data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gbensemble.analysis.figures.style import COLOURS, Axes, handed_back, panels, title
+from gbensemble.model.density import EnergyDensity
+from gbensemble.model.table import EnergyTable
+
+
+def draw_fits(table: EnergyTable, densities: Sequence[EnergyDensity], ax: Axes = None) -> Axes:
+    energy, flux = axes = panels(ax, 2)
+    for density in densities:
+        edges = density.pieces.x
+        # Evenly along the axis, and within each piece too, or the cusps would be missed.
+        within = np.interp(np.arange(0, edges.size - 1, 1 / 16), np.arange(edges.size), edges)
+        slope = np.union1d(within, np.linspace(0, edges[-1], 1000))
+        style = {"color": COLOURS[density.model], "label": density.model.upper()}
+        energy.plot(slope, density(slope), **style)
+        flux.plot(slope, density(slope, 1), linewidth=1.2, **style)
+    first = densities[0]
+    energy.plot(table.angles, table.energies / first.scale, "o", color="0.2", ms=3, label="table")
+    energy.plot(first.wells, first(first.wells), "o", ms=9, mfc="none", mec="0.2", label="wells")
+    energy.set_ylabel("energy density φ")
+    energy.set_ymargin(0.05)
+    energy.legend(ncols=4, frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    title(energy, table.name[:30])
+    flux.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+    flux.set(xlabel="slope u, or misorientation (rad)", ylabel="J = dφ/du")
+    return handed_back(axes)

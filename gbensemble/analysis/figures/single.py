@@ -1,0 +1,84 @@
+"""Figures of single runs."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from gbensemble.analysis.figures import style
+from gbensemble.analysis.figures.style import Axes
+from gbensemble.analysis.selection import read
+from gbensemble.model.grains import in_grain
+
+_MOST_NODES, _MOST_TIMES = 4000, 300
+
+
+def _name(run: xr.Dataset) -> str:
+    seed = f", seed {int(run.seed)}" if "start" not in run or run.attrs.get("noise") else ""
+    return f"{str(run.model.values).upper()}, α = {float(run.alpha):g}{seed}"
+
+
+def _snapshots(run: xr.Dataset, most: int) -> np.ndarray:
+    """Up to `most` snapshots, from the start to the first that holds the final state."""
+    last = min(int(np.searchsorted(run.time, float(run.t_final))), run.time.size - 1)
+    return np.unique(np.linspace(0, last, most).round().astype(int))
+
+
+def draw_profile(run: xr.Dataset, ax: Axes, name: str = "") -> None:
+    """θ(x) from the start, in grey, to the end, in the model's colour."""
+    colour = style.COLOURS[str(run.model.values)]
+    indices = _snapshots(run, 5)
+    for index, shade in zip(indices[:-1], ("0.75", "0.6", "0.45", "0.3"), strict=False):
+        theta = read(run.theta.isel(time=index))
+        ax.plot(run.x, theta, color=shade, lw=0.8, label=f"t = {float(theta.time):.2g}")
+    end = min(float(run.t_final), float(run.time[-1]))
+    ax.plot(run.x, read(run.theta.isel(time=indices[-1])), color=colour, label=f"t = {end:.3g}")
+    ax.set(ylabel=style.ORIENTATION)
+    ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    style.title(ax, name or _name(run))
+
+
+def draw_profiles(runs: list[xr.Dataset], ax: Axes = None) -> Axes:
+    axes = style.panels(ax, len(runs), sharey=True)
+    for run, panel in zip(runs, axes, strict=True):
+        draw_profile(run, panel)
+    axes[-1].set_xlabel(style.POSITION)
+    return style.handed_back(axes)
+
+
+def draw_spacetime(runs: list[xr.Dataset], ax: Axes = None) -> Axes:
+    """Colour is orientation, so a grain that rotates changes colour. Boundaries are pale."""
+    axes = style.panels(ax, len(runs))
+    maps = [_sampled(run) for run in runs]
+    norm = Normalize(min(m[2].min() for m in maps), max(m[2].max() for m in maps))
+    for run, panel, (x, times, theta, inside) in zip(runs, axes, maps, strict=True):
+        colours = colormaps["viridis"](norm(theta))[..., :3]
+        colours[~inside] = 0.85 + 0.15 * colours[~inside]
+        panel.pcolormesh(x, times, colours, rasterized=True)
+        panel.set(yscale="log", ylabel=style.TIME)
+        panel.set_ylim(min(m[1][0] for m in maps), max(m[1][-1] for m in maps))
+        style.title(panel, f"{_name(run)}: grains in colour, boundaries pale")
+    axes[-1].set_xlabel(style.POSITION)
+    axes[0].figure.colorbar(
+        ScalarMappable(norm, "viridis"), ax=axes, label=style.ORIENTATION, aspect=35
+    )
+    return style.handed_back(axes)
+
+
+def _sampled(run: xr.Dataset) -> tuple[np.ndarray, ...]:
+    """Edges in x and t, and θ and the grain mask on a bounded number of cells and snapshots."""
+    positive = np.flatnonzero(run.time.values > 0)
+    indices = positive[
+        np.unique(np.linspace(0, positive.size - 1, _MOST_TIMES).round().astype(int))
+    ]
+    cells = np.arange(0, run.x.size - 1, -(-run.x.size // _MOST_NODES))
+    batches = np.array_split(indices, min(indices.size, 1 + indices.size * run.x.size // 2_000_000))
+    theta, inside = [], []
+    for batch in batches:
+        values = read(run.theta.isel(time=batch)).values
+        theta.append(values[:, cells])
+        inside.append(in_grain(values, float(run.x[1] - run.x[0]))[:, cells])
+    times = run.time.values[indices]
+    edges = np.r_[times[0] / 1.25, np.sqrt(times[1:] * times[:-1]), times[-1] * 1.25]
+    return run.x.values[np.r_[cells, -1]], edges, np.vstack(theta), np.vstack(inside)

@@ -1,0 +1,49 @@
+"""The exponent of grain growth."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gbensemble.analysis import selection, statistics
+from gbensemble.errors import InputError
+from gbensemble.model import Array
+
+
+def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Dataset:
+    """Fit log(mean size over seeds) against log t. The interval comes from resampling seeds.
+
+    `stopped` counts the runs that ended inside the window. They no longer grow, which lowers n.
+    """
+    first, last = window
+    runs = selection.finished(selection.as_runs(dataset, "grain_count", "t_final"))
+    times = np.atleast_1d(runs.time)
+    within = (times > 0) & (times >= first * (1 - 1e-9)) & (times <= last * (1 + 1e-9))
+    if within.sum() < 3:
+        raise InputError(
+            f"window: {first:g} to {last:g} holds {within.sum()} snapshots, and a fit needs 3. "
+            "Widen it."
+        )
+    runs = selection.read(runs.isel(time=within))
+    sizes = selection.grain_size(runs).values
+    rows = []
+    for model, alpha, members in selection.groups(runs):
+        members = members[np.isfinite(sizes[members]).all(axis=1)]
+        if members.size:
+            fit = _fit(times[within], sizes[members])
+            stopped = int((runs.t_final.values[members] < times[within][-1]).sum())
+            rows.append({"model": model, "alpha": alpha, **fit, "stopped": stopped})
+    if runs.sizes["run"] and not rows:
+        raise InputError("window: no run has grains all through it. Start it later.")
+    return selection.by_model_and_alpha(rows, window=times[within][[0, -1]].tolist())
+
+
+def _fit(times: Array, sizes: Array) -> dict[str, float]:
+    centred = np.log(times) - np.log(times).mean()
+
+    def exponent(seeds: np.ndarray, axis: int = -1) -> Any:
+        return np.log(sizes[seeds.astype(int)].mean(axis=-2)) @ centred / (centred @ centred)
+
+    seeds = np.arange(len(sizes))
+    low, high = statistics.bootstrap_interval(seeds, exponent, cost=times.size)
+    return {"exponent": exponent(seeds), "low": low, "high": high, "seeds": len(sizes)}

@@ -1,0 +1,70 @@
+"""Grain size distributions. The grains of one run are not independent, so a seed counts once."""
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from gbensemble.analysis import statistics, tables
+from gbensemble.errors import InputError
+from gbensemble.model import Array
+
+_QUANTILES = np.linspace(0, 1, 41)[1:-1]
+
+
+def mean_with_margin(values: Array) -> tuple[Array, Array]:
+    """The mean over seeds (the first axis), and half its 95 % Student interval."""
+    count = len(values)
+    if count < 2:
+        return values[0], np.full(values.shape[1:], np.nan)
+    spread = values.std(axis=0, ddof=1) / np.sqrt(count)
+    return values.mean(axis=0), stats.t.ppf(1 - statistics.LEVEL / 2, count - 1) * spread
+
+
+def size_distribution(dataset: xr.Dataset, bins: int, min_size: float) -> xr.Dataset:
+    """`share` is the mean over seeds of a run's share of grains in each bin, ± `margin`.
+
+    `distance` is the largest gap between the two models' mean cumulative distributions. Its
+    p-value comes from swapping the models within seeds.
+    """
+    grains = tables.whole(tables.grains(dataset, None, min_size))
+    if grains.empty:
+        raise InputError("no finished run has a grain. Finish the sweep, or lower min_size.")
+    edges = np.histogram_bin_edges(grains["size"], bins, (0, grains["size"].max()))
+    models, alphas = sorted(set(grains.model), reverse=True), np.unique(grains.alpha)
+    share, margin = np.full((2, len(models), alphas.size, edges.size - 1), np.nan)
+    distance, p_value = np.full((2, alphas.size), np.nan)
+    pairs = np.zeros(alphas.size, int)
+
+    for column, (_, here) in enumerate(grains.groupby("alpha")):
+        steps = np.quantile(here["size"], _QUANTILES)
+        below: dict[str, dict[int, Array]] = {"sed": {}, "ced": {}}
+        for model, own in here.groupby("model"):
+            runs = {seed: sizes.to_numpy() for seed, sizes in own.groupby("seed")["size"]}
+            shares = np.array([np.histogram(run, edges)[0] / run.size for run in runs.values()])
+            place = models.index(model), column
+            share[place], margin[place] = mean_with_margin(shares)
+            below[model] = {seed: (run[:, None] <= steps).mean(0) for seed, run in runs.items()}
+        if seeds := sorted(below["sed"].keys() & below["ced"].keys()):
+            gaps = np.array([below["ced"][seed] - below["sed"][seed] for seed in seeds])
+            distance[column], pairs[column] = abs(gaps.mean(axis=0)).max(), len(seeds)
+            p_value[column] = _gap_test(gaps, alphas.size)
+
+    dims = ("model", "alpha", "size")
+    return xr.Dataset(
+        {
+            "share": (dims, share),
+            "margin": (dims, margin),
+            "distance": ("alpha", distance),
+            "p_value": ("alpha", p_value),
+            "p_adjusted": ("alpha", statistics.holm(p_value)),
+            "pairs": ("alpha", pairs),
+        },
+        {"model": models, "alpha": alphas, "size": (edges[1:] + edges[:-1]) / 2},
+        {"edges": edges.tolist()},
+    )
+
+
+def _gap_test(gaps: Array, family: int) -> float:
+    return statistics.sign_flip_test(
+        lambda signs: abs(signs @ gaps).max(axis=-1), len(gaps), family
+    )

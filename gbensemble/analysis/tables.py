@@ -1,0 +1,80 @@
+"""Tidy tables of grains and boundaries, made a few runs at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from gbensemble.analysis.selection import as_runs, finished, label_frame, mesh_size, read
+from gbensemble.ensemble.study import Study
+from gbensemble.errors import InputError
+from gbensemble.model import Array
+from gbensemble.model.grains import in_grain, segments
+
+_BATCH_VALUES = 500_000
+
+
+def whole(parts: Iterator[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(parts, ignore_index=True)
+
+
+def _batches(
+    dataset: xr.Dataset, time: float | None, min_size: float
+) -> Iterator[tuple[pd.DataFrame, Array, NDArray[np.bool_]]]:
+    """Labels, profiles, and the cells that lie in grains. There is at least one batch."""
+    if not min_size >= 0:
+        raise InputError(f"min_size: {min_size} is not a size. Use 0 or more.")
+    if time is not None and not time >= 0:
+        raise InputError(f"time: {time} is not a time. Use 0 or more.")
+    one_time = "time" in dataset.coords and "time" not in dataset.dims
+    name = "theta_final" if time is None and not one_time else "theta"
+    runs = finished(as_runs(dataset, name))
+    if "time" in runs.dims:
+        runs = runs.sel(time=time, method="nearest")
+    dx, size = mesh_size(runs), max(1, _BATCH_VALUES // runs.x.size)
+    for first in range(0, max(runs.sizes["run"], 1), size):
+        batch = runs.isel(run=slice(first, first + size))
+        theta = read(batch[name]).values.astype(float)
+        if np.isnan(theta).any():
+            raise InputError("a finished run has lost data. Run `gbens status STORE --verify`.")
+        inside = in_grain(theta, dx)
+        row, start, stop = segments(inside)
+        small = (stop - start) * dx < min_size - 1e-9
+        for run, left, right in zip(row[small], start[small], stop[small], strict=True):
+            inside[run, left:right] = False
+        labels = label_frame(batch)
+        yield labels.assign(time=float(runs.time)) if name == "theta" else labels, theta, inside
+
+
+def _spans(x: Array, start: np.ndarray, stop: np.ndarray) -> tuple[Array, Array]:
+    return np.round((x[start] + x[stop]) / 2, 10), np.round(x[stop] - x[start], 10)
+
+
+def grains(dataset: xr.Dataset, time: float | None, min_size: float) -> Iterator[pd.DataFrame]:
+    for labels, theta, inside in _batches(dataset, time, min_size):
+        row, start, stop = segments(inside)
+        position, size = _spans(dataset.x.values, start, stop)
+        area = np.cumsum(theta, axis=1) - theta / 2  # the trapezoid rule, up to each node
+        orientation = (area[row, stop] - area[row, start]) / (stop - start)
+        yield labels.iloc[row].assign(position=position, size=size, orientation=orientation)
+
+
+def boundaries(dataset: xr.Dataset, time: float | None, min_size: float) -> Iterator[pd.DataFrame]:
+    density = Study.from_attributes(dataset.attrs).density("sed")
+    halfway = (density.wells[1:] + density.wells[:-1]) / 2
+    for labels, theta, inside in _batches(dataset, time, min_size):
+        row, start, stop = segments(~inside)
+        position, width = _spans(dataset.x.values, start, stop)
+        slopes = np.where(inside, 0.0, np.diff(theta) / mesh_size(dataset))
+        firsts = row * slopes.shape[1] + start
+        rising, falling = (f.reduceat(slopes.ravel(), firsts) for f in (np.maximum, np.minimum))
+        slope = np.where(rising >= -falling, rising, falling)
+        yield labels.iloc[row].assign(
+            position=position,
+            width=width,
+            slope=slope,
+            misorientation=theta[row, stop] - theta[row, start],
+            nearest_well=density.wells[np.searchsorted(halfway, abs(density.fold(slope)))],
+        )

@@ -1,0 +1,84 @@
+"""The `gbens` command. Each command parses, calls and prints, and imports what it needs on use."""
+
+import errno
+import os
+import signal
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from gbensemble import __version__
+from gbensemble.cli import energy, mesh_check, reproduce, results, run, status, sweep
+from gbensemble.errors import InputError, SweepError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+for _command in (
+    sweep.sweep,
+    status.status,
+    results.compare,
+    results.plot,
+    results.report,
+    results.export,
+    run.run,
+    energy.energy,
+    reproduce.reproduce,
+    mesh_check.mesh_check,
+):
+    app.command()(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _top(context: typer.Context, version: bool = typer.Option(False, "--version")) -> None:
+    """Grain growth with smooth (SED) and cusped (CED) boundary energies, with error bars."""
+    if version:
+        print(f"gbensemble {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"Error: {' '.join(message.splitlines())}", file=sys.stderr)
+    return code
+
+
+def invoke(arguments: list[str]) -> int:
+    """Run a command, and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(app(arguments, prog_name="gbens", standalone_mode=False) or 0)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except InputError as error:
+        return _fail(str(error), 2)
+    except SweepError as error:
+        return _fail(str(error), 1)
+    except OSError as error:
+        from gbensemble.ensemble.location import without_secrets
+
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        advice = (
+            "Make room, and run the command again" if full else "Check the path and your access"
+        )
+        return _fail(f"{without_secrets(str(error)).rstrip('.')}. {advice}.", 1 if full else 2)
+    except Exception as error:
+        # Typer's usage errors come from click or from its own copy of it, by version.
+        if not hasattr(error, "format_message"):
+            raise
+        return _fail(f"{error.format_message().rstrip('.')}. See --help.", 2)
+
+
+def main() -> None:
+    os.environ["MPLBACKEND"] = "agg"
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # α, on any terminal
+    # A batch system's SIGTERM ends a sweep as cleanly as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(invoke(sys.argv[1:]))

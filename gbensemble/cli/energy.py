@@ -1,0 +1,84 @@
+"""gbens energy"""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gbensemble.cli.options import Json, with_settings
+from gbensemble.cli.printing import print_json, print_table, print_text
+from gbensemble.ensemble.settings import TABLE, names_in, parse_settings
+from gbensemble.errors import InputError
+
+
+@with_settings(names_in(TABLE))
+def energy(
+    settings: dict[str, Any],
+    table_name: Annotated[
+        str | None, typer.Argument(metavar="[DATA]", help="The same as --data.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", show_default="figures/energy-DATA.png")
+    ] = None,
+    figure: Annotated[bool, typer.Option(help="Draw φ and J for both fits.")] = True,
+    json: Json = False,
+) -> None:
+    """Show how an energy table is read, its wells, and both fits."""
+    from gbensemble.ensemble.study import Study, read_table
+    from gbensemble.model.troughs import barriers, depths, find_troughs
+
+    parsed = parse_settings(settings | ({"data": table_name} if table_name else {}))
+    study = Study(parsed, read_table(parsed))
+    table, densities = study.table, [study.density("sed")]
+    fault = None
+    try:
+        densities.append(study.density("ced"))
+    except InputError as error:
+        fault = error  # raised last: the wells and the figure are what helps to mend the table
+
+    fitted = densities[0].table
+    wells = [
+        {
+            "angle_deg": math.degrees(trough.angle),
+            "angle_rad": trough.angle,
+            "energy": trough.energy,
+            "phi": trough.energy / study.scale,
+            "depth": depth,
+            "barrier_left": left,
+            "barrier_right": right,
+        }
+        for trough, depth, (left, right) in zip(
+            find_troughs(fitted), depths(fitted), barriers(fitted), strict=True
+        )
+    ]
+    if figure:
+        from gbensemble.analysis.figures import fits, style
+
+        out = out or Path("figures", f"energy-{Path(table.name).stem}.png")
+        style.save(fits.draw_fits(table, densities), out)
+
+    if json:
+        facts = {"data": table.name, "reading": table.reading, "points": table.angles.size}
+        print_json({**facts, "unit": table.unit, "energy_scale": study.scale, "wells": wells})
+    else:
+        last = math.degrees(table.angles[-1])
+        added = " (0, 0) was added." if table.origins[0] == "added" else ""
+        print_text(f"{table.name}: {table.angles.size} points from 0° to {last:.6g}°.{added}")
+        print_text(f"Read with {table.reading}.")
+        print_text(
+            f"φ is the energy divided by energy_scale = {study.scale:.6g} {table.unit}".strip()
+            + "."
+        )
+        if table.credit:
+            print_text(table.credit)
+        print()
+        print_table(
+            f"{len(wells)} wells, with energies in {table.unit or 'the unit of the table'}",
+            ["angle (°)", "(rad)", "energy", "φ", "depth", "left barrier", "right barrier"],
+            [["–" if math.isinf(v) else f"{v:.5g}" for v in well.values()] for well in wells],
+        )
+        if figure:
+            print(f"Figure: {out}")
+    if fault:
+        raise fault

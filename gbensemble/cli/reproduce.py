@@ -1,0 +1,68 @@
+"""gbens reproduce"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gbensemble.cli.options import Json, with_settings
+from gbensemble.cli.printing import note, print_json, print_table, print_text
+from gbensemble.ensemble.settings import TABLE, names_in
+from gbensemble.errors import InputError
+
+
+@with_settings(names_in(TABLE), data="paper")
+def reproduce(
+    settings: dict[str, Any],
+    cases: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[CASE]...", help="fig3 to fig15, appendix-a to -c. By default, all."
+        ),
+    ] = None,
+    out: Annotated[Path, typer.Option("--out", "-o", help="Folder for the figures.")] = Path(
+        "figures/paper"
+    ),
+    json: Json = False,
+) -> None:
+    """Run the paper's cases, and check each of its claims."""
+    from gbensemble.analysis.figures import style
+    from gbensemble.ensemble.dataset import explain_failures
+    from gbensemble.paper import figures
+    from gbensemble.paper.cases import CASES
+    from gbensemble.paper.lab import Lab
+
+    chosen = list(dict.fromkeys(case.lower() for case in cases or CASES))
+    for case in set(chosen) - set(CASES):
+        raise InputError(f"unknown case {case!r}. Use {', '.join(CASES)}.")
+    lab = Lab({"data": "paper"} | settings)
+    name = lab.study().table.name
+    out.mkdir(parents=True, exist_ok=True)
+
+    rows = []
+    for case in chosen:
+        note(f"Running {case}")
+        lab.runs.clear()
+        for claim, paper, measured, agrees in CASES[case](lab):
+            values = case, claim, paper, measured, "agrees" if agrees else "differs"
+            rows.append(
+                dict(zip(("case", "claim", "paper", "measured", "verdict"), values, strict=True))
+            )
+        for run in lab.runs:
+            for sentence in explain_failures(run.data.expand_dims("run")):
+                note(f"{case}, {run.label}: {sentence}")
+        style.save(figures.draw(case, lab), out / f"{case}.png")
+
+    source = (
+        "The table `paper` is a reconstruction from the paper's text, not its measured data."
+        if name == "paper"
+        else f"The table is {name}, neither the paper's own nor our reconstruction of it."
+    )
+    agreeing = sum(row["verdict"] == "agrees" for row in rows)
+    closing = f"{agreeing} of {len(rows)} claims agree. {source} Figures are in {out}."
+    if json:
+        print_json(rows)
+        note(closing)
+    else:
+        print_table("", list(rows[0]), [list(row.values()) for row in rows], left=range(5))
+        print_text(closing)

@@ -1,0 +1,162 @@
+"""gbens run"""
+
+import hashlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gbensemble.cli.options import Json, with_settings
+from gbensemble.cli.printing import note, print_json, print_table
+from gbensemble.cli.results import beside
+from gbensemble.ensemble.settings import Settings, parse_settings
+from gbensemble.errors import InputError
+from gbensemble.model.units import Units
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from gbensemble.ensemble.study import Study
+
+
+def _physical(description: str) -> Any:
+    return typer.Option(help=description, rich_help_panel="Physical units, with --boundary-width")
+
+
+@with_settings(Settings.model_fields, without=["seeds", "profiles"])
+def run(
+    settings: dict[str, Any],
+    seed: Annotated[int, typer.Option(help="Of the random start, or of the noise.")] = 0,
+    store: Annotated[
+        str | None, typer.Option(help="By default, a name in stores/ made from the settings.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="The figure. By default, beside the store.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the store.")] = False,
+    mobility: Annotated[float | None, _physical("M, in m³/(J s).")] = None,
+    density_scale: Annotated[float | None, _physical("B, in J/m³.")] = None,
+    epsilon: Annotated[float | None, _physical("ε, in √(J m). It sets α.")] = None,
+    json: Json = False,
+) -> int:
+    """Evolve one profile: layers, a line scan, or a seed's random start."""
+    from gbensemble.analysis.figures import style
+    from gbensemble.analysis.output import check_target
+    from gbensemble.ensemble.dataset import explain_failures
+    from gbensemble.ensemble.location import Location
+    from gbensemble.ensemble.progress import Progress
+    from gbensemble.ensemble.store import open_store
+    from gbensemble.ensemble.study import Study
+    from gbensemble.ensemble.sweeping import run_sweep
+
+    units = _units(settings, mobility, density_scale, epsilon)
+    if units:
+        settings["alpha"] = units.alpha
+    study = Study.load(parse_settings(settings | {"seeds": [seed]}))
+    if len(study.settings.alpha) > 1:
+        raise InputError("alpha: run takes one value. For several, use gbens sweep.")
+    if study.scan_reading:
+        note(f"{study.settings.scan}: {study.scan_reading}.")
+    store = store or _default_store(study)
+    out = out or beside(store, ".png")
+    check_target(out, style.FORMATS)
+    run_sweep(study, Location(store), Progress(False), overwrite=overwrite)
+
+    stored = open_store(store)
+    own = (stored.seed == seed) & (stored.alpha == study.settings.alpha[0])
+    dataset = stored.isel(run=own & stored.model.isin(study.settings.model))
+    rows = [_outcome(dataset.isel(run=row), study, units) for row in range(dataset.sizes["run"])]
+    drawn = any(row["status"] != "failed" for row in rows)
+    if drawn:
+        style.save(_figure(dataset), out)
+    if json:
+        print_json({"store": store, "figure": str(out) if drawn else None, "runs": rows})
+    else:
+        _print(rows, study, units)
+        print(f"Store: {store}" + (f"\nFigure: {out}" if drawn else ""))
+    failures = explain_failures(dataset)
+    for sentence in failures:
+        note(sentence)
+    return 1 if failures else 0
+
+
+def _units(settings: dict[str, Any], *scales: float | None) -> Units | None:
+    width = parse_settings({"boundary_width": settings.get("boundary_width")}).boundary_width
+    if all(scale is None for scale in scales) and (width is None or "scan" in settings):
+        return None
+    given = [value for value in (width, *scales) if value is not None]
+    if len(given) < 4 or "alpha" in settings:
+        raise InputError(
+            "physical units set α. Give --boundary-width, --mobility, --density-scale and "
+            "--epsilon together, and no --alpha."
+        )
+    return Units(*given)
+
+
+def _default_store(study: "Study") -> str:
+    """Runs that differ get stores that differ, so trying another layer replaces nothing."""
+    settings = study.settings
+    digest = hashlib.sha256(repr((study.attributes(), settings.alpha, settings.seeds)).encode())
+    digest.update(study.starts(settings.seeds).tobytes())
+    return f"stores/run-{digest.hexdigest()[:8]}.zarr"
+
+
+def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str, Any]:
+    from gbensemble.ensemble.dataset import STATUSES
+
+    grains, energy = run.grain_count.values, run.energy.values
+    row = {
+        "model": str(run.model.values),
+        "alpha": float(run.alpha),
+        "status": STATUSES[int(run.status)],
+        "grains_before": grains[0],
+        "grains_after": grains[-1],
+        "energy_before": energy[0],
+        "energy_after": energy[-1],
+        "t_final": float(run.t_final),
+    }
+    if units:
+        size = study.settings.length / grains[-1] if grains[-1] else float("nan")
+        row["t_final_s"] = units.seconds(row["t_final"])
+        row["grain_size_m"] = units.metres(size)
+        row["energy_J_m2"] = units.joules_per_square_metre(energy[-1])
+    return row
+
+
+def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> None:
+    from gbensemble.analysis.findings import number
+
+    physical = {
+        "t_final_s": "time (s)",
+        "grain_size_m": "grain size (m)",
+        "energy_J_m2": "F (J/m²)",
+    }
+    columns = {"t_final": "time"} | (physical if units else {})
+    length = f"{units.metres(study.settings.length):g} m" if units else f"{study.settings.length:g}"
+    print_table(
+        f"{study.table.name}, α = {study.settings.alpha[0]:.4g}, length {length}",
+        ["model", "grains", "energy", *columns.values(), "status"],
+        [
+            [
+                row["model"].upper(),
+                f"{number(row['grains_before'], '.0f')} → {number(row['grains_after'], '.0f')}",
+                f"{number(row['energy_before'], '.5g')} → {number(row['energy_after'], '.5g')}",
+                *(number(row[key]) for key in columns),
+                row["status"],
+            ]
+            for row in rows
+        ],
+    )
+
+
+def _figure(dataset: "xr.Dataset") -> Any:
+    import matplotlib.pyplot as plt
+
+    from gbensemble.analysis.selection import finished
+
+    count = finished(dataset).sizes["run"]
+    figure = plt.figure(figsize=(13, 6.5), layout="constrained")
+    grid = figure.add_gridspec(2, 2)
+    places = [grid[0, 0], grid[1, 0]] if count == 2 else [grid[:, 0]]
+    dataset.gb.plot.profiles(ax=[figure.add_subplot(place) for place in places])
+    return dataset.gb.plot.history(ax=[figure.add_subplot(grid[row, 1]) for row in (0, 1)])

@@ -1,0 +1,116 @@
+"""gbens sweep"""
+
+import shlex
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gbensemble.cli.options import Json, StudyFile, from_file, with_settings
+from gbensemble.cli.printing import note, print_json, print_table
+from gbensemble.ensemble import cluster
+from gbensemble.ensemble.settings import Settings
+from gbensemble.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_STORE = "stores/sweep.zarr"
+
+
+@with_settings(Settings.model_fields)
+def sweep(
+    settings: dict[str, Any],
+    study_file: StudyFile = None,
+    store: Annotated[str | None, typer.Option(help="Path or URL.", show_default=_STORE)] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Size of the local cluster.", show_default="one a core")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask scheduler.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the store.")] = False,
+    repair: Annotated[
+        bool,
+        typer.Option(
+            "--repair",
+            help="Recompute damaged runs too. With no settings, finish the store's own study.",
+        ),
+    ] = False,
+    json: Json = False,
+) -> int:
+    """Run, resume or extend an ensemble."""
+    try:
+        cluster.warm_up(start=scheduler is None)
+        from gbensemble.ensemble.location import Location
+        from gbensemble.ensemble.progress import Progress
+        from gbensemble.ensemble.store import open_store
+        from gbensemble.ensemble.sweeping import requested_study, run_sweep
+        from gbensemble.ensemble.workers import connect
+
+        written = from_file(study_file)
+        places = {name: written.pop(name, None) for name in ("store", "workers", "scheduler")}
+        if workers is None and scheduler is None:
+            workers, scheduler = places["workers"], places["scheduler"]
+        local_workers = _local_workers(workers, scheduler)
+        location = Location(str(places["store"] or _STORE) if store is None else store)
+        study = requested_study(written | settings, repair)
+        with ExitStack() as stack:
+            client = stack.enter_context(connect(str(scheduler))) if scheduler else None
+            run_sweep(study, location, Progress(True), client, local_workers, overwrite, repair)
+    except KeyboardInterrupt:
+        again = "again without --overwrite" if overwrite else "again"
+        note(f"Interrupted. The finished runs are kept: run the same command {again} to go on.")
+        return 130
+    finally:
+        cluster.end_helpers()
+    return _summarise(open_store(location.name), location.name, json)
+
+
+def _local_workers(workers: Any, scheduler: Any) -> int:
+    from gbensemble.ensemble.workers import usable_cores
+
+    if workers is None:
+        return usable_cores()
+    if scheduler:
+        raise InputError("workers sizes a local cluster, and scheduler uses another. Give one.")
+    if type(workers) is not int or not 1 <= workers <= 8 * usable_cores():
+        raise InputError(
+            f"workers: {workers} does not suit {usable_cores()} cores. "
+            f"Use a whole number from 1 to {8 * usable_cores()}."
+        )
+    return workers
+
+
+def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
+    from gbensemble.analysis import selection, summary
+    from gbensemble.ensemble.dataset import explain_failures
+
+    counts = summary.status_counts(dataset)
+    if json:
+        means = selection.final_values(dataset).groupby(["model", "alpha"]).grain_count.mean()
+        rows = means.reset_index().to_dict("records")
+        print_json({"store": name, "runs": counts, "mean_final_grains": rows})
+    else:
+        print_table("Mean final grains ± standard error", *summary.mean_grains(dataset))
+        if "start" in dataset and (counts["equilibrium"] or counts["reached_t_end"]):
+            _print_survival(dataset.gb.survival())
+    if counts["reached_t_end"]:
+        note(f"{counts['reached_t_end']:,} runs reached t_end before equilibrium.")
+    for sentence in explain_failures(dataset):
+        note(sentence)
+    if len(set(dataset.model.values)) > 1 and not json:
+        note(f"Next: gbens compare {shlex.quote(name)}, or gbens report {shlex.quote(name)}")
+    return 1 if counts["failed"] else 0
+
+
+def _print_survival(survival: "xr.Dataset") -> None:
+    rows = [
+        [f"{alpha:g}", model.upper(), f"{share:.0%}", f"{low:.0%} to {high:.0%}", f"{runs:.0f}"]
+        for (model, alpha), share, low, high, runs in survival.to_dataframe().dropna().itertuples()
+    ]
+    print_table(
+        f"Runs that keep the {survival.attrs['grains']} grains of the start",
+        ["α", "model", "share", "95 % interval", "runs"],
+        rows,
+    )

@@ -1,0 +1,1 @@
+"""The cases of Ansari, Acharya and Alankar (arXiv:2201.10946), run and checked."""
