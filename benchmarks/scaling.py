@@ -28,7 +28,7 @@ def command(*arguments: object) -> tuple[float, float]:
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(member.memory_info().rss for member in family))
         with suppress(psutil.TimeoutExpired):
-            if process.wait(0.25):
+            if process.wait(0.5):
                 raise RuntimeError(f"failed: {words}")
             return time.perf_counter() - began, peak / 1e6
 
@@ -47,10 +47,10 @@ def sweeps(folder: Path) -> None:
     print("compare: {:.1f} s, {:.0f} MB".format(*command("compare", store)))
     print("report: {:.1f} s, {:.0f} MB".format(*command("report", store)))
 
-    for snapshots in (36, 360):
+    for snapshots in (100, 1000):
         store = folder / f"snapshots-{snapshots}.zarr"
-        command("sweep", "--seeds", 200, "--t-end", 0.1, "--snapshots", snapshots, "--store", store)
-        print(f"report, 400 runs of {snapshots} snapshots: {command('report', store)[1]:.0f} MB")
+        command("sweep", "--seeds", 100, "--t-end", 0.1, "--snapshots", snapshots, "--store", store)
+        print(f"report, 200 runs of {snapshots} snapshots: {command('report', store)[1]:.0f} MB")
 
 
 def main() -> None:

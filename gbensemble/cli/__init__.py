@@ -1,6 +1,7 @@
 """The `gbens` command. Each command parses, calls and prints, and imports what it needs on use."""
 
 import errno
+import gc
 import os
 import signal
 import sys
@@ -81,4 +82,9 @@ def main() -> None:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # α, on any terminal
     # A batch system's SIGTERM ends a sweep as cleanly as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(invoke(sys.argv[1:]))
+    # Imports make millions of lasting objects. Searching them for cycles, on the way and again at
+    # exit, would take a fifth of a short command.
+    gc.set_threshold(100_000)
+    code = invoke(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)

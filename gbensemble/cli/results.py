@@ -25,12 +25,13 @@ def beside(store: str, ending: str) -> Path:
     return Path(name) if "://" in store.removeprefix("file://") else path.with_name(name)
 
 
-def _select(store: str, settings: dict[str, Any]) -> "xr.Dataset":
+def _select(store: str, settings: dict[str, Any], dask: bool = True) -> "xr.Dataset":
     import numpy as np
 
-    from gbensemble.ensemble.store import open_store
+    from gbensemble.ensemble.location import Location
+    from gbensemble.ensemble.store import open_results
 
-    parsed, dataset = parse_settings(settings), open_store(store)
+    parsed, dataset = parse_settings(settings), open_results(Location(store), {} if dask else None)
     for name in settings:
         chosen = np.isin(dataset["seed" if name == "seeds" else name], getattr(parsed, name))
         if not chosen.any():
@@ -44,7 +45,7 @@ def compare(settings: dict[str, Any], store: Store, json: Json = False) -> None:
     """Compare SED with CED, paired by seed."""
     from gbensemble.analysis import comparison, findings
 
-    table = comparison.compare(_select(store, settings))
+    table = comparison.compare(_select(store, settings, dask=False))
     words = {metric: findings.finding(table, metric) for metric in comparison.METRICS}
     if json:
         rows = table.to_dataframe().reset_index().to_dict("records")

@@ -21,7 +21,7 @@ def status(
     from gbensemble.ensemble.blocks import Blocks, find_damage
     from gbensemble.ensemble.dataset import explain_failures
     from gbensemble.ensemble.location import Location
-    from gbensemble.ensemble.store import open_lazily, open_store
+    from gbensemble.ensemble.store import open_lazily, open_results
 
     location = Location(store)
     damaged = []
@@ -29,7 +29,7 @@ def status(
         dataset = open_lazily(location).assign(status=("run", Blocks(location).status()))
         damaged = find_damage(location).tolist()
     else:
-        dataset = open_store(store)
+        dataset = open_results(location)
     settings, counts = summary.shown_settings(dataset), summary.status_counts(dataset)
     if json:
         checked = {"damaged": damaged} if verify else {}

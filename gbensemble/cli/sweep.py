@@ -44,7 +44,7 @@ def sweep(
         cluster.warm_up(start=scheduler is None)
         from gbensemble.ensemble.location import Location
         from gbensemble.ensemble.progress import Progress
-        from gbensemble.ensemble.store import open_store
+        from gbensemble.ensemble.store import open_results
         from gbensemble.ensemble.sweeping import requested_study, run_sweep
         from gbensemble.ensemble.workers import connect
 
@@ -64,7 +64,7 @@ def sweep(
         return 130
     finally:
         cluster.end_helpers()
-    return _summarise(open_store(location.name), location.name, json)
+    return _summarise(open_results(location), location.name, json)
 
 
 def _local_workers(workers: Any, scheduler: Any) -> int:

@@ -64,7 +64,11 @@ def local_cluster(workers: int) -> Iterator[Any]:
         logging.getLogger(name).setLevel(logging.CRITICAL)
     config = {
         "distributed.worker.multiprocessing-method": _METHOD,
+        # Dask watches itself many times a second, with cores that the solver could use.
         "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "1s",
+        "distributed.admin.system-monitor.interval": "5s",
+        "distributed.scheduler.active-memory-manager.start": False,
         "distributed.scheduler.worker-saturation": 1.0,
     }
     with dask.config.set(config):

@@ -62,7 +62,7 @@ def read_root(location: Location) -> dict[str, Any] | None:
     return root
 
 
-def open_lazily(location: Location, chunks: Any = None) -> xr.Dataset:
+def open_lazily(location: Location) -> xr.Dataset:
     """The store with its coordinates in memory, and nothing else read."""
     if read_root(location) is None:
         raise InputError(f"{location.name}: there is no store here. `gbens sweep` makes one.")
@@ -81,8 +81,6 @@ def open_lazily(location: Location, chunks: Any = None) -> xr.Dataset:
         ) from None
     loaded["model"] = loaded["model"].copy(data=loaded["model"].values.astype(object))
     loaded["model"].encoding = {}
-    if chunks is not None:
-        opened = xr.open_zarr(location.url, chunks=chunks, consolidated=True)
     return opened.assign_coords(loaded)
 
 
@@ -92,19 +90,25 @@ def open_store(store: str | os.PathLike[str]) -> xr.Dataset:
     Reading `status` now makes the dataset safe to use while a sweep fills the store: the runs that
     it shows as finished are complete.
     """
-    location = Location(store)
-    opened = open_lazily(location, chunks={})
+    return open_results(Location(store), chunks={})
+
+
+def open_results(location: Location, chunks: Any = None) -> xr.Dataset:
+    """`open_store`, by default without Dask, which a command that reads little is quicker without."""
+    opened = open_lazily(location)
     try:
-        opened["status"].variable.load(scheduler="threads")
+        status = opened["status"].variable.load()
     except ValueError:
-        raise damaged(location.name) from None
-    return opened
-
-
-def damaged(name: str) -> InputError:
-    return InputError(
-        f"{name} has a damaged chunk. `gbens status {name} --verify` says what to do."
-    )
+        raise InputError(
+            f"{location.name} has a damaged chunk. "
+            f"`gbens status {location.name} --verify` says what to do."
+        ) from None
+    if chunks is not None:
+        # Cut to the runs seen above, in case a sweep has just added more.
+        lazy = xr.open_zarr(location.url, chunks=chunks, consolidated=True)
+        labels = {name: opened[name].variable for name in Runs._fields}
+        opened = lazy.isel(run=slice(status.size)).assign_coords(labels)
+    return opened.assign(status=status)
 
 
 def stored_study(opened: xr.Dataset) -> Study:
@@ -123,7 +127,7 @@ def block_size(study: Study, runs: int) -> int:
     nodes = study.x.size
     if study.settings.method == "explicit" or nodes > 200_000:
         return 1
-    wanted = 8 if nodes > 5_000 else 32 if runs <= 20_000 else 128
+    wanted = 8 if nodes > 5_000 else 32 if runs <= 1_000 else 64 if runs <= 20_000 else 128
     return _power_of_two(min(wanted, TASK_BYTES // dataset.bytes_per_run(study)))
 
 

@@ -184,7 +184,7 @@ def fig12(lab: Lab) -> list[Claim]:
 
 
 def _vanishes(run: Run, paper: float) -> Claim:
-    return timed("the layer is gone by", paper, np.nan if run.boundaries.size else run.time)
+    return timed("the layer is gone, and the bar at rest, by", paper, np.nan if run.boundaries.size else run.time)
 
 
 def fig13(lab: Lab) -> list[Claim]:
@@ -235,7 +235,7 @@ def _misbehaves(name: str, run: Run, sound_wiggles: int) -> list[Claim]:
         Claim(
             f"{name}: θ oscillates",
             "yes",
-            f"{run.wiggles} turns of the slope, against {sound_wiggles}",
+            f"{run.wiggles} peaks and dips, against {sound_wiggles}",
             run.wiggles > sound_wiggles,
         ),
         Claim(f"{name}: F rises", "yes", f"by {shown(run.energy_rise)}", run.energy_rise > 1e-9),
@@ -264,7 +264,8 @@ def appendix_b(lab: Lab) -> list[Claim]:
 
 def appendix_c(lab: Lab) -> list[Claim]:
     run = lab.run("SED, α = 0", alpha=0, layer="50:1:1.05", **_until(0.09))
-    return _misbehaves("slope 1.05", run, 1)
+    convex = lab.run("for comparison, from 1.125", alpha=0, layer="50:1:1.125", **_until(0.09))
+    return _misbehaves("slope 1.05", run, convex.wiggles)
 
 
 CASES: dict[str, Callable[[Lab], list[Claim]]] = {

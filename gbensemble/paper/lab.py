@@ -71,10 +71,10 @@ class Run:
 
     @property
     def wiggles(self) -> int:
-        """The most peaks and dips of u, 0.01 high or more, at any time. A plain layer has one."""
+        """The most peaks and dips of θ, 0.01 rad high or more, at any time."""
         return max(
-            sum(find_peaks(sign * cells, prominence=0.01)[0].size for sign in (1, -1))
-            for cells in self.slopes
+            sum(find_peaks(sign * theta, prominence=0.01)[0].size for sign in (1, -1))
+            for theta in self.data.theta.values
         )
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.ticker import MaxNLocator
 
 from gbensemble.analysis import selection, tables
 from gbensemble.analysis.comparison import METRICS
@@ -32,9 +33,10 @@ def draw_history(runs: xr.Dataset, ax: Axes = None) -> Axes:
     axes[1].set(xscale="log", xlabel=style.TIME, ylabel="energy F")
     if shown.energy.min() > 0 and shown.energy.max() > 10 * shown.energy.min():
         axes[1].set_yscale("log")
+    axes[0].yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes[0].legend(frameon=False)
     key = ": mean, its 95 % interval, and the middle 80 % of runs" if rows.size > 1 else ""
-    style.title(axes[0], f"α = {float(runs.alpha[0]):g}{key}")
+    style.title(axes[0], f"α = {float(runs.alpha[0]):.4g}{key}")
     return style.handed_back(axes)
 
 
@@ -104,5 +106,5 @@ def draw_slopes(runs: xr.Dataset, density: EnergyDensity, min_size: float, ax: A
         ax.axvline(well, color="0.6", lw=0.8, ls=":", zorder=0, label=None if index else "wells")
     ax.set(xlabel="steepest slope |u| of a final boundary", ylabel="boundaries per run")
     ax.legend(frameon=False)
-    style.title(ax, f"α = {float(runs.alpha[0]):g}")
+    style.title(ax, f"α = {float(runs.alpha[0]):.4g}")
     return ax

@@ -11,12 +11,12 @@ from gbensemble.analysis.figures.style import Axes
 from gbensemble.analysis.selection import read
 from gbensemble.model.grains import in_grain
 
-_MOST_NODES, _MOST_TIMES = 4000, 300
+_MOST_NODES, _MOST_TIMES = 2000, 80
 
 
 def _name(run: xr.Dataset) -> str:
     seed = f", seed {int(run.seed)}" if "start" not in run or run.attrs.get("noise") else ""
-    return f"{str(run.model.values).upper()}, α = {float(run.alpha):g}{seed}"
+    return f"{str(run.model.values).upper()}, α = {float(run.alpha):.4g}{seed}"
 
 
 def _snapshots(run: xr.Dataset, most: int) -> np.ndarray:
@@ -31,7 +31,7 @@ def draw_profile(run: xr.Dataset, ax: Axes, name: str = "") -> None:
     indices = _snapshots(run, 5)
     for index, shade in zip(indices[:-1], ("0.75", "0.6", "0.45", "0.3"), strict=False):
         theta = read(run.theta.isel(time=index))
-        ax.plot(run.x, theta, color=shade, lw=0.8, label=f"t = {float(theta.time):.2g}")
+        ax.plot(run.x, theta, color=shade, lw=0.8, label=f"t = {float(theta.time):.3g}")
     end = min(float(run.t_final), float(run.time[-1]))
     ax.plot(run.x, read(run.theta.isel(time=indices[-1])), color=colour, label=f"t = {end:.3g}")
     ax.set(ylabel=style.ORIENTATION)
@@ -48,26 +48,30 @@ def draw_profiles(runs: list[xr.Dataset], ax: Axes = None) -> Axes:
 
 
 def draw_spacetime(runs: list[xr.Dataset], ax: Axes = None) -> Axes:
-    """Colour is orientation, so a grain that rotates changes colour. Boundaries are pale."""
+    """Colour is the rotation from the final orientation, so it fades as a grain turns.
+
+    Boundaries are dark, and two grains merge where one ends.
+    """
     axes = style.panels(ax, len(runs))
     maps = [_sampled(run) for run in runs]
-    norm = Normalize(min(m[2].min() for m in maps), max(m[2].max() for m in maps))
-    for run, panel, (x, times, theta, inside) in zip(runs, axes, maps, strict=True):
-        colours = colormaps["viridis"](norm(theta))[..., :3]
-        colours[~inside] = 0.85 + 0.15 * colours[~inside]
+    reach = max(float(np.quantile(abs(m[2]), 0.995)) for m in maps) or 1.0
+    norm = Normalize(-reach, reach)
+    for run, panel, (x, times, turn, inside) in zip(runs, axes, maps, strict=True):
+        colours = colormaps["PRGn"](norm(turn))[..., :3]
+        colours[~inside] = 0.3 + 0.1 * colours[~inside]
         panel.pcolormesh(x, times, colours, rasterized=True)
         panel.set(yscale="log", ylabel=style.TIME)
         panel.set_ylim(min(m[1][0] for m in maps), max(m[1][-1] for m in maps))
-        style.title(panel, f"{_name(run)}: grains in colour, boundaries pale")
+        style.title(panel, f"{_name(run)}: boundaries in grey")
     axes[-1].set_xlabel(style.POSITION)
     axes[0].figure.colorbar(
-        ScalarMappable(norm, "viridis"), ax=axes, label=style.ORIENTATION, aspect=35
+        ScalarMappable(norm, "PRGn"), ax=axes, label="θ − final θ (rad)", aspect=35
     )
     return style.handed_back(axes)
 
 
 def _sampled(run: xr.Dataset) -> tuple[np.ndarray, ...]:
-    """Edges in x and t, and θ and the grain mask on a bounded number of cells and snapshots."""
+    """Edges in x and t, θ − final θ and the grain mask, for a bounded number of cells and times."""
     positive = np.flatnonzero(run.time.values > 0)
     indices = positive[
         np.unique(np.linspace(0, positive.size - 1, _MOST_TIMES).round().astype(int))
@@ -81,4 +85,4 @@ def _sampled(run: xr.Dataset) -> tuple[np.ndarray, ...]:
         inside.append(in_grain(values, float(run.x[1] - run.x[0]))[:, cells])
     times = run.time.values[indices]
     edges = np.r_[times[0] / 1.25, np.sqrt(times[1:] * times[:-1]), times[-1] * 1.25]
-    return run.x.values[np.r_[cells, -1]], edges, np.vstack(theta), np.vstack(inside)
+    return run.x.values[np.r_[cells, -1]], edges, np.vstack(theta) - theta[-1][-1], np.vstack(inside)
