@@ -42,7 +42,7 @@ class Slopes(pde.PDEBase):
 
 
 def prepare(alpha: float, density: EnergyDensity, cells: int = 1000, dx: float = 0.1) -> Any:
-    """A function that solves a profile up to a given time, as py-pde cannot stop at our criterion."""
+    """A function that solves a profile up to a given time: py-pde cannot stop as we do."""
     grid = pde.CartesianGrid([[0, cells * dx]], cells)
     equation = Slopes(alpha, density, grid)
 

@@ -68,11 +68,15 @@ def main() -> None:
 
     smooth = study.density("sed")
     angles = np.linspace(0, np.pi, 2000)
-    tables = {"al-110": "al-110", "al-100": "al-100", "2,000 rows": (angles, smooth(angles).round(9))}
+    tables = {
+        "al-110": "al-110",
+        "al-100": "al-100",
+        "2,000 rows": (angles, smooth(angles).round(9)),
+    }
     for (name, data), model in product(tables.items(), ("sed", "ced")):
         run = ours(model, 0.37, 32, data=data)[0]
         cost = run["seconds"] / run["steps"] * 1e6
-        print(f"{model.upper()} on {name}: {run['seconds']:.3f} s a run, {cost:.1f} ns a cell and step")
+        print(f"{model.upper()} on {name}: {run['seconds']:.3f} s a run, {cost:.1f} ns/cell/step")
 
 
 if __name__ == "__main__":

@@ -68,7 +68,9 @@ def measure(model: str, alpha: float, seeds: int) -> dict[str, Rows]:
         "gbensemble": ours(model, alpha, max(SEEDS, seeds)),
         "gbensemble, a run alone": [ours(model, alpha, [seed])[0] for seed in range(seeds)],
         "gbensemble, NumPy": ours(model, alpha, seeds, backend="numpy"),
-        "explicit (extrapolated)": explicit_estimate(model, alpha, np.mean([r["t"] for r in tight])),
+        "explicit (extrapolated)": explicit_estimate(
+            model, alpha, np.mean([r["t"] for r in tight])
+        ),
         PEER: peer(model, alpha, seeds, lambda _, start: stiff(start)),
         TIGHT: tight,
     }
@@ -85,7 +87,9 @@ def measure(model: str, alpha: float, seeds: int) -> dict[str, Rows]:
 
 def summary(runs: pd.DataFrame) -> list[list[str]]:
     keys = ["model", "alpha", "seed"]
-    both = runs.merge(runs[runs.solver == TIGHT], on=keys, suffixes=("", "_tight")).dropna(subset="F")
+    both = runs.merge(runs[runs.solver == TIGHT], on=keys, suffixes=("", "_tight")).dropna(
+        subset="F"
+    )
     costs = runs.groupby(["solver", "model", "alpha"], sort=False)[["seconds", "steps"]].mean()
     costs = costs.groupby("solver", sort=False).mean()
     rows = []

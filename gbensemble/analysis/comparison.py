@@ -34,9 +34,9 @@ _VARIABLES = {
 def compare(dataset: xr.Dataset) -> xr.Dataset:
     """Compare the models at each α, as a Dataset over (metric, alpha). No profile is read.
 
-    A pair is the SED and the CED run of one seed. A pending or failed run drops its pair. A run that
-    reached `t_end` has no time of equilibrium, so it drops its pair from `t_final` alone. The
-    attributes pending, failed, censored, damaged and unpaired count such runs.
+    A pair is the SED and the CED run of one seed. A pending or failed run drops its pair. A run
+    that reached `t_end` has no time of equilibrium, so it drops its pair from `t_final` alone.
+    The attributes pending, failed, censored, damaged and unpaired count such runs.
     """
     runs = final_values(dataset)
     require_unique(runs)

@@ -104,7 +104,7 @@ def grain_size(dataset: xr.Dataset) -> xr.DataArray:
     if "length" not in dataset.attrs and "x" not in dataset.coords:
         raise InputError("the dataset has lost its length. Select with keep_attrs=True.")
     length = float(dataset.attrs.get("length") or np.ptp(dataset.x.values))
-    size = length / dataset.grain_count.where(dataset.grain_count > 0)
+    size: xr.DataArray = length / dataset.grain_count.where(dataset.grain_count > 0)
     size.attrs = {"long_name": "mean grain size", "units": "1"}
     return size.rename("grain_size")
 

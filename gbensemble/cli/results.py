@@ -69,7 +69,7 @@ def plot(
         list[str] | None,
         typer.Argument(
             metavar="[KIND]...",
-            help="comparison, history, sizes, slopes, spacetime, profiles or fits. By default, all.",
+            help="comparison, history, sizes, slopes, spacetime, profiles or fits. Default: all.",
         ),
     ] = None,
     out: Annotated[

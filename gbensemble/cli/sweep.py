@@ -1,5 +1,6 @@
 """gbens sweep"""
 
+import logging
 import shlex
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated, Any
@@ -40,24 +41,36 @@ def sweep(
     json: Json = False,
 ) -> int:
     """Run, resume or extend an ensemble."""
+    # Dask logs a traceback for each lost connection. Faults reach the user through the sweep.
+    logging.disable()
     try:
         cluster.warm_up(start=scheduler is None)
         from gbensemble.ensemble.location import Location
         from gbensemble.ensemble.progress import Progress
         from gbensemble.ensemble.store import open_results
         from gbensemble.ensemble.sweeping import requested_study, run_sweep
-        from gbensemble.ensemble.workers import connect
+        from gbensemble.ensemble.workers import connect, count_workers
 
         written = from_file(study_file)
         places = {name: written.pop(name, None) for name in ("store", "workers", "scheduler")}
         if workers is None and scheduler is None:
             workers, scheduler = places["workers"], places["scheduler"]
-        local_workers = _local_workers(workers, scheduler)
+        if workers is not None and scheduler:
+            raise InputError("workers sizes a local cluster, and scheduler uses another. Give one.")
         location = Location(str(places["store"] or _STORE) if store is None else store)
         study = requested_study(written | settings, repair)
         with ExitStack() as stack:
             client = stack.enter_context(connect(str(scheduler))) if scheduler else None
-            run_sweep(study, location, Progress(True), client, local_workers, overwrite, repair)
+            run_sweep(
+                study,
+                location,
+                Progress(True),
+                client,
+                count_workers(workers),
+                processes=True,
+                overwrite=overwrite,
+                repair=repair,
+            )
     except KeyboardInterrupt:
         again = "again without --overwrite" if overwrite else "again"
         note(f"Interrupted. The finished runs are kept: run the same command {again} to go on.")
@@ -65,21 +78,6 @@ def sweep(
     finally:
         cluster.end_helpers()
     return _summarise(open_results(location), location.name, json)
-
-
-def _local_workers(workers: Any, scheduler: Any) -> int:
-    from gbensemble.ensemble.workers import usable_cores
-
-    if workers is None:
-        return usable_cores()
-    if scheduler:
-        raise InputError("workers sizes a local cluster, and scheduler uses another. Give one.")
-    if type(workers) is not int or not 1 <= workers <= 8 * usable_cores():
-        raise InputError(
-            f"workers: {workers} does not suit {usable_cores()} cores. "
-            f"Use a whole number from 1 to {8 * usable_cores()}."
-        )
-    return workers
 
 
 def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:

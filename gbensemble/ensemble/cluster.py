@@ -60,8 +60,6 @@ def local_cluster(workers: int) -> Iterator[Any]:
     import dask
     from distributed import Client, LocalCluster
 
-    for name in ("distributed", "tornado", "asyncio"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
     config = {
         "distributed.worker.multiprocessing-method": _METHOD,
         # Dask watches itself many times a second, with cores that the solver could use.

@@ -113,6 +113,6 @@ def _floats(name: str, value: ArrayLike) -> Array:
 def _require_memory(size: int) -> None:
     if size > (free := psutil.virtual_memory().available):
         raise InputError(
-            f"these runs need {limits.format_bytes(size)} of memory and {limits.format_bytes(free)} "
+            f"the runs need {limits.format_bytes(size)} of memory, and {limits.format_bytes(free)} "
             "is free. Use fewer runs or snapshots, or a sweep, which writes to a store."
         )

@@ -83,7 +83,7 @@ def _plan_for_existing(study: Study | None, location: Location, repair: bool) ->
         have, want = (pd.MultiIndex.from_arrays(list(labels)) for labels in (runs, requested))
         new = requested.take(~want.isin(have))
         asked = np.r_[have.isin(want), np.ones(new.seed.size, bool)]
-        runs = Runs(*map(np.concatenate, zip(runs, new, strict=True)))
+        runs = Runs(*(np.r_[old, more] for old, more in zip(runs, new, strict=True)))
 
     blocks = Blocks(location)
     finished = np.zeros(asked.size, bool)

@@ -51,8 +51,8 @@ def read_root(location: Location) -> dict[str, Any] | None:
             root["attributes"]["gbensemble_version"]
     except (ValueError, KeyError, TypeError):
         raise InputError(
-            f"{location.name} is not a gbensemble store, or its {ROOT} is damaged. It is left as it "
-            "is: give another path."
+            f"{location.name} is not a gbensemble store, or its {ROOT} is damaged. "
+            "It is left as it is: give another path."
         ) from None
     if version > FORMAT_VERSION:
         raise InputError(
@@ -94,7 +94,7 @@ def open_store(store: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def open_results(location: Location, chunks: Any = None) -> xr.Dataset:
-    """`open_store`, by default without Dask, which a command that reads little is quicker without."""
+    """`open_store`, by default without Dask arrays: that is quicker where little is read."""
     opened = open_lazily(location)
     try:
         status = opened["status"].variable.load()

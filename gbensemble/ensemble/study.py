@@ -234,6 +234,6 @@ class Study:
                 there, here = ("not set" if v is None else v for v in (theirs[name], ours))
                 return f"{name} is {there} there and {here} here"
         profiles = [np.empty(0) if study.start is None else study.start for study in (self, stored)]
-        if profiles[0].shape != profiles[1].shape or not np.allclose(*profiles, 0, 1e-12):
+        if profiles[0].shape != profiles[1].shape or np.any(abs(profiles[0] - profiles[1]) > 1e-12):
             return "scan: the starting profile differs"
         return None

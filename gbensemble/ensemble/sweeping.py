@@ -17,7 +17,7 @@ from gbensemble.ensemble.plan import Plan, make_plan
 from gbensemble.ensemble.progress import Progress
 from gbensemble.ensemble.settings import parse_settings
 from gbensemble.ensemble.study import Study
-from gbensemble.ensemble.workers import Client, Pool, check_workers, current_client
+from gbensemble.ensemble.workers import Client, Pool, check_workers, count_workers, current_client
 from gbensemble.errors import InputError
 
 
@@ -27,6 +27,7 @@ def sweep(
     seeds: Any = None,
     *,
     client: Client | None = None,
+    workers: int | None = None,
     overwrite: bool = False,
     repair: bool = False,
     progress: bool = False,
@@ -35,15 +36,23 @@ def sweep(
     """Run, resume or extend an ensemble in a Zarr store, and open it.
 
     There is one run for each model, α and seed, and only the missing ones are computed: on
-    `client`, else the current Dask client, else threads. The settings are those of `simulate`, and
-    model, length, amplitude, layer, smooth, ripple, noise and scan with its options.
+    `client`, else the current Dask client, else `workers` threads (one a core). The settings are
+    those of `simulate`, and length, amplitude, layer, smooth, ripple, noise and the scan options.
 
     `repair` also recomputes damaged runs; with no settings it finishes the store's own study.
     `overwrite` replaces the store. `progress` reports on stderr.
     """
     study = requested_study({"alpha": alpha, "seeds": seeds, **settings}, repair)
     client = client or current_client()
-    run_sweep(study, Location(store), Progress(progress), client, 0, overwrite, repair)
+    run_sweep(
+        study,
+        Location(store),
+        Progress(progress),
+        client,
+        count_workers(workers),
+        overwrite=overwrite,
+        repair=repair,
+    )
     return stores.open_store(store)
 
 
@@ -58,11 +67,13 @@ def run_sweep(
     location: Location,
     progress: Progress,
     client: Client | None = None,
-    local_workers: int = 0,
+    workers: int = 2,
+    *,
+    processes: bool = False,
     overwrite: bool = False,
     repair: bool = False,
 ) -> None:
-    """With neither a client nor local workers, threads do the work."""
+    """Without a client, the work goes to so many threads or, with `processes`, local workers."""
     if overwrite and repair:
         raise InputError("overwrite replaces the store and repair keeps it. Give one of them.")
     if client is not None:
@@ -94,11 +105,11 @@ def run_sweep(
         if client is None:
             # Once, here, and not by all workers at the same time.
             plan.study.solver(plan.runs.model[0]).compile()
-        if client is None and local_workers:
-            client = stack.enter_context(local_cluster(min(local_workers, len(tasks))))
+        if client is None and processes:
+            client = stack.enter_context(local_cluster(min(workers, len(tasks))))
             if find_spec("bokeh"):
                 progress.say(f"Dashboard: {client.dashboard_link}")
-        pool = Pool(client, location, claim.token)
+        pool = Pool(client, workers, location, claim.token)
         running: set[Future[Any]] = set()
         try:
             _hand_out(plan, tasks, pool, running, progress)

@@ -1,6 +1,5 @@
 """Who computes the blocks: threads, or the workers of a Dask client."""
 
-import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -28,6 +27,17 @@ def usable_cores() -> int:
     from dask.system import CPU_COUNT
 
     return int(CPU_COUNT)
+
+
+def count_workers(workers: Any) -> int:
+    """The size of the local pool: one a core, unless it is given."""
+    cores = usable_cores()
+    if workers is not None and (type(workers) is not int or not 1 <= workers <= 8 * cores):
+        raise InputError(
+            f"workers: {workers} does not suit {cores} cores. "
+            f"Use a whole number from 1 to {8 * cores}."
+        )
+    return workers or cores
 
 
 def _make_task() -> Callable[..., Any]:
@@ -70,18 +80,20 @@ def check_workers(client: Client, *claim: str) -> None:
 
 
 class Pool:
-    def __init__(self, client: Client | None, location: Location, token: str) -> None:
+    def __init__(self, client: Client | None, workers: int, location: Location, token: str) -> None:
+        """`workers` is the number of threads, where there is no client."""
+        self.workers = workers
         self.client, self.location, self.token = client, location, token
         self.task = _make_task()
         self.executor: Executor
         if client is None:
-            self.executor = ThreadPoolExecutor(usable_cores())
+            self.executor = ThreadPoolExecutor(workers)
         else:
             self.executor = client.get_executor(pure=False)
 
     def threads(self) -> int:
         if self.client is None:
-            return usable_cores()
+            return self.workers
         try:
             return sum(self.client.nthreads().values())
         except Exception:  # a closed client fails in many ways
@@ -121,8 +133,6 @@ class Pool:
 def connect(address: str) -> Iterator[Client]:
     from distributed import Client
 
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    logging.getLogger("tornado").setLevel(logging.CRITICAL)
     try:
         client = Client(
             address, timeout=os.environ.get("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", 4)

@@ -180,7 +180,7 @@ def _choose(file: str, names: list[str], rows: list[Row], *roles: Role) -> list[
     ]
     if width == 2 and places == [None, None]:
         spare = [0, 1]
-    if None in places and len(spare) != places.count(None) or places[0] == places[1] is not None:
+    if (None in places and len(spare) != places.count(None)) or places[0] == places[1] is not None:
         options = " and ".join(f"--{role.name}-column" for role in roles)
         raise InputError(
             f"{file}, line {rows[0].line}: cannot tell which columns hold {roles[0].name} and "
@@ -221,7 +221,8 @@ def _column(file: str, names: list[str], rows: list[Row], role: Role, place: int
 def _refuse_thousands(sheet: Sheet, *columns: Column) -> None:
     """1,234 is a decimal only where the rest of the file, or its semicolons, say so."""
     cells = [pair for column in columns for pair in zip(column.lines, column.digits, strict=True)]
-    doubtful, certain = {}, set()
+    doubtful: dict[str, tuple[int, str]] = {}
+    certain = set()
     for line, digits in cells:
         for mark in ",.":
             if mark in digits and re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", digits):

@@ -40,7 +40,9 @@ def load_table(
             f"data: {str(data)!r} is neither a file nor a bundled table ({', '.join(BUNDLED)})."
         )
     sheet = read_sheet(path, limits.TABLE_ROWS)
-    angle_names = r"^(?!.*energ).*(orient|angle|theta|θ|tilt|twist|°|(?<![a-z])(deg|rad)(?!iu))"
+    angle_names = (
+        r"^(?!.*(energ|axis)).*(orient|angle|theta|θ|tilt|twist|°|(?<![a-z])(deg|rad)(?!iu))"
+    )
     angle, energy = read_columns(
         sheet,
         Role("angle", angle_names, ANGLE_UNITS, angle_column),

@@ -15,6 +15,8 @@ def read_study(path: Path) -> dict[str, Any]:
         written = tomllib.loads(decode(read_bytes(path), str(path)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}. Write each setting as name = value, in TOML.") from None
+    if not written:
+        raise InputError(f"{path}: it holds no setting. Write some, such as seeds = 100.")
     values = {key.replace("-", "_"): value for key, value in written.items()}
     if len(values) < len(written):
         raise InputError(f"{path}: a setting is given twice, with - and with _. Keep one.")

@@ -51,7 +51,7 @@ def barriers(table: EnergyTable) -> Array:
 
 def depths(table: EnergyTable) -> Array:
     """The lower barrier of each trough. A lone trough is as deep as the table is high."""
-    return np.minimum(barriers(table).min(axis=1), np.ptp(table.energies))
+    return np.asarray(barriers(table).min(axis=1).clip(max=np.ptp(table.energies)))
 
 
 def _rises(floors: Array, peaks: Array) -> Array:

@@ -184,7 +184,11 @@ def fig12(lab: Lab) -> list[Claim]:
 
 
 def _vanishes(run: Run, paper: float) -> Claim:
-    return timed("the layer is gone, and the bar at rest, by", paper, np.nan if run.boundaries.size else run.time)
+    return timed(
+        "the layer is gone, and the bar at rest, by",
+        paper,
+        np.nan if run.boundaries.size else run.time,
+    )
 
 
 def fig13(lab: Lab) -> list[Claim]:

@@ -7,14 +7,23 @@ keeps them full even for a single run, which is how so slow a scheme is mostly u
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gbensemble.model import Array
 from gbensemble.solver import control
 from gbensemble.solver.control import Rules
 from gbensemble.solver.jit import inlined, kernel
 from gbensemble.solver.lookup import CENTRE, REACH, J, Pieces, find_piece
-from gbensemble.solver.simd import Vector, fma, if_above, lanes_above, load, magnitude, splat, store
+from gbensemble.solver.simd import (
+    Vector,
+    first_lane,
+    fma,
+    if_above,
+    lanes_above,
+    load,
+    magnitude,
+    splat,
+    store,
+)
 
 _next_step, _record = inlined(control.next_step), inlined(control.record)
 _explicit_step = inlined(control.explicit_step)
@@ -75,7 +84,7 @@ def _evaluate(work: Work, samples: Samples, count: int, pieces: Pieces) -> tuple
         distance = magnitude(slope - load(held, at + CENTRE, _LANES))
         strays = lanes_above(distance, load(held, at + REACH, _LANES))
         while strays:
-            lane = trailing_zeros(strays)
+            lane = first_lane(strays)
             strays &= strays - 1
             row, shift = find_piece(pieces, samples.slope[vector * _WIDTH + lane])
             for field in range(7):

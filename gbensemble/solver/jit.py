@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -14,12 +15,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No fast-math: it would let vector and scalar code round differently. No reference counting:
 # kernels allocate nothing, and the counts would cost more than the arithmetic.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def inlined(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    jit = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
-    return cast(Function, jit(function))
+    return cast(Function, numba.njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)(function))
 
 
 def kernel(function: Function, variant: str = "") -> Function:
@@ -39,5 +40,5 @@ def _fingerprint() -> str:
     here = Path(__file__).parent
     sources = [*sorted(here.glob("*.py")), here.parent / "model" / "grains.py"]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
-    digest.update(f"{binding.get_host_cpu_name()} {numba.config.CPU_NAME}".encode())
+    digest.update(f"{binding.get_host_cpu_name()} {os.getenv('NUMBA_CPU_NAME')}".encode())
     return digest.hexdigest()[:12]

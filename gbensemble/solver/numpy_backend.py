@@ -65,7 +65,7 @@ class ArrayEuler(_Batch):
         on_nodes = self.density(equation.node_slopes(theta, dx, self.ends), 2)
         largest_j2 = np.maximum(j2.max(axis=1), on_nodes.max(axis=1))
         velocity = self.rate(theta, alpha)
-        finite = np.isfinite(velocity).all(axis=1).tolist()
+        finite = [bool(np.isfinite(row).all()) for row in velocity]
         for clock, largest, sound in zip(clocks, largest_j2, finite, strict=True):
             clock["h"] = control.explicit_step(clock["alpha"], largest, dx) if sound else 0.0
         return np.array([control.next_step(clock) for clock in clocks]), velocity, finite

@@ -14,7 +14,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gbensemble.model import Array
 from gbensemble.solver import control
@@ -24,6 +23,7 @@ from gbensemble.solver.lookup import CENTRE, REACH, J, Pieces, find_piece
 from gbensemble.solver.simd import (
     Lanes,
     Vector,
+    first_lane,
     fma,
     fms,
     if_above,
@@ -34,7 +34,8 @@ from gbensemble.solver.simd import (
     store,
 )
 
-_next_step, _adapt, _record = map(inlined, (control.next_step, control.adapt, control.record))
+_next_step, _record = inlined(control.next_step), inlined(control.record)
+_adapt = inlined(control.adapt)
 
 # The rows of Work.numbers, which carry one number a lane between scalar and vector code.
 _H, _ALPHA, _ACCEPTED, _ERROR, _CHANGE, _LEAST_J2, _SLOPE = range(7)
@@ -78,7 +79,7 @@ def _flux(
     if strays:
         store(work.numbers, _SLOPE, slope)
         while strays:
-            lane = np.uint64(trailing_zeros(strays))
+            lane = np.uint64(first_lane(strays))
             strays &= strays - 1
             row, shift = find_piece(pieces, work.numbers[_SLOPE, lane])
             held[np.uint64(at), lane] = pieces.rows[row, CENTRE] + shift

@@ -10,13 +10,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 Vector = Any  # a value of VectorType, inside compiled code
 Lanes = tuple[int, ...]
 
 _INDEX = ir.IntType(32)
+# An intrinsic is written over numba's types, after a context argument, but called with values.
+intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 
 class VectorType(types.Type):
@@ -117,6 +120,16 @@ def lanes_above(_: Any, a: Any, b: Any) -> Any:
         return builder.zext(bits, ir.IntType(64))
 
     return _lanewise(emit, a, b, result=types.int64)
+
+
+@intrinsic
+def first_lane(_: Any, bits: Any) -> Any:
+    """The lowest lane that is set in a result of `lanes_above`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), generate
 
 
 @intrinsic

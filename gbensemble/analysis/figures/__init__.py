@@ -17,7 +17,7 @@ KINDS = {
     "history": "Grain count and energy against time.",
     "sizes": "Final grain sizes.",
     "slopes": "The slopes of the boundaries that survive.",
-    "spacetime": "One start through time: colour fades as a grain rotates to its final orientation, "
+    "spacetime": "One start through time: colour fades as a grain turns to its final orientation, "
     "and grains merge where a grey boundary ends.",
     "profiles": "The same start, as orientation along the bar.",
     "fits": "Both fits of the energy table.",

@@ -11,6 +11,7 @@ from gbensemble.analysis.figures.style import COLOURS, Axes
 from gbensemble.analysis.sizes import mean_with_margin, size_distribution
 from gbensemble.analysis.statistics import LEVEL
 from gbensemble.model.density import EnergyDensity
+from gbensemble.solver.control import EQUILIBRIUM
 
 
 def draw_history(runs: xr.Dataset, ax: Axes = None) -> Axes:
@@ -25,7 +26,7 @@ def draw_history(runs: xr.Dataset, ax: Axes = None) -> Axes:
             panel.plot(shown.time, mean, color=COLOURS[model], label=label)
             bands = (
                 (np.quantile(values, [0.1, 0.9], axis=0), 0.12),
-                (mean + [[-1], [1]] * margin, 0.35),
+                (np.array([mean - margin, mean + margin]), 0.35),
             )
             for (low, high), opacity in bands:
                 panel.fill_between(shown.time, low, high, color=COLOURS[model], alpha=opacity, lw=0)
@@ -44,7 +45,7 @@ def draw_comparison(runs: xr.Dataset, table: xr.Dataset, metric: str, ax: Axes =
     means, gap = axes = style.panels(ax, 2, height=2.4)
     final = selection.final_values(runs)
     if metric == "t_final":
-        final = final[final.status == selection.EQUILIBRIUM]
+        final = final[final.status == EQUILIBRIUM]
     for model, colour in COLOURS.items():
         values = final[final.model == model].dropna(subset=metric).groupby("alpha")[metric]
         if len(values):

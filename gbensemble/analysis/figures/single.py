@@ -85,4 +85,9 @@ def _sampled(run: xr.Dataset) -> tuple[np.ndarray, ...]:
         inside.append(in_grain(values, float(run.x[1] - run.x[0]))[:, cells])
     times = run.time.values[indices]
     edges = np.r_[times[0] / 1.25, np.sqrt(times[1:] * times[:-1]), times[-1] * 1.25]
-    return run.x.values[np.r_[cells, -1]], edges, np.vstack(theta) - theta[-1][-1], np.vstack(inside)
+    return (
+        run.x.values[np.r_[cells, -1]],
+        edges,
+        np.vstack(theta) - theta[-1][-1],
+        np.vstack(inside),
+    )

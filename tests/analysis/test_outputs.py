@@ -1,0 +1,133 @@
+import os
+import shlex
+import shutil
+from html import unescape
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbclient
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from playwright.sync_api import sync_playwright
+
+import gbensemble as gb
+from tests.processes import GBENS, assert_same_bits, finish
+
+ROOT = Path(__file__).parents[2]
+HOSTILE = "=<script>alert(1)$_$.csv"
+
+
+@pytest.fixture(scope="module")
+def hostile(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("hostile")
+    table = (ROOT / "gbensemble/data/al-110.csv").read_text()
+    (folder / HOSTILE).write_text("# <script>alert(2)</script>\n" + table)
+    settings = {"data": folder / HOSTILE, "length": 10, "t_end": 500, "boundary": "free"}
+    gb.sweep(folder / "a.zarr", "0.2:0.6:3", 4, **settings)
+    return folder / "a.zarr"
+
+
+@pytest.mark.parametrize(
+    ("ending", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
+)
+def test_figures_are_written_and_can_be_redrawn(gbens, hostile, ending, start):
+    kinds = [] if ending == "png" else ["fits"]
+    status, out, _ = gbens("plot", hostile, *kinds, "--format", ending, "--out", "drawn")
+    assert status == 0
+    assert [Path(name).read_bytes()[: len(start)] for name in out.split()] == [start] * (
+        1 if kinds else 7
+    )
+    assert gbens("plot", hostile, "fits", "--out", f"drawn/fits.{ending}")[0] == 0
+
+
+def test_a_figure_shows_the_data_on_the_callers_axes(small_store):
+    ds = gb.open_store(small_store)
+    figure, axes = plt.subplots(2)
+    assert list(ds.gb.plot.comparison(ax=axes)) == list(axes)
+    means = ds.gb.grid().grain_count.isel(time=-1).mean("seed")
+    for line in axes[0].lines:
+        np.testing.assert_allclose(line.get_ydata(), means.sel(model=line.get_label().lower()))
+    plt.close(figure)
+
+
+def test_the_report_loads_in_a_browser_and_names_stay_text(gbens, hostile, tmp_path):
+    title = "</title><script>document.title = 'run'</script>"
+    assert gbens("report", hostile, "--title", title, "--out", "r.html")[0] == 0
+    chromium = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    if not chromium and not os.environ.get("CI"):
+        pytest.skip("needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        requests = []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((tmp_path / "r.html").as_uri())
+        assert page.title() == page.inner_text("h1") == title
+        assert page.locator("script").count() == 0
+        assert page.locator("h2").first.inner_text() == "Finding"
+        for text in (HOSTILE, "Olmsted", "depend on the mesh"):
+            assert text in page.inner_text("body")
+        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 0).length") == 7
+        for width in (1400, 360):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert [url for url in requests if not url.startswith("data:")] == [
+        (tmp_path / "r.html").as_uri()
+    ]
+
+
+def test_the_command_in_the_report_repeats_the_study(gbens, hostile, tmp_path):
+    gbens("report", hostile, "--out", "r.html")
+    command = unescape((tmp_path / "r.html").read_text().split("<pre>")[1].split("</pre>")[0])
+    shutil.copy(hostile.parent / HOSTILE, tmp_path)
+    result = finish([*GBENS, *shlex.split(command)[1:]], cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert_same_bits(gb.open_store(tmp_path / "stores/a.zarr"), gb.open_store(hostile))
+
+
+def test_a_report_says_what_a_store_cannot_show(gbens, tmp_path):
+    gb.sweep("a.zarr", seeds=1, model="sed", length=5, profiles=False)
+    assert gbens("report", "a.zarr")[0] == 0
+    page = (tmp_path / "a.html").read_text()
+    assert "one model only" in page
+    assert "--no-profiles" in page
+
+
+def test_exports_hold_the_stores_values_and_no_formula(gbens, hostile):
+    ds = gb.open_store(hostile)
+    for what in ("runs", "grains", "boundaries"):
+        assert gbens("export", hostile, what, "--out", f"{what}.csv")[0] == 0
+        assert set(pd.read_csv(f"{what}.csv").data) == {f"'{HOSTILE}"}
+    np.testing.assert_allclose(
+        pd.read_csv("runs.csv").energy, ds.energy[:, -1], rtol=1e-12, atol=1e-15
+    )
+    assert len(pd.read_csv("grains.csv")) == ds.grain_count[:, -1].sum()
+    assert gbens("export", hostile, "--alpha", 0.4, "--seeds", "1:3", "--out", "a.nc")[0] == 0
+    chosen = ds.isel(run=(ds.alpha == 0.4) & ds.seed.isin([1, 2]))
+    with xr.open_dataset("a.nc") as exported:
+        assert_same_bits(exported, chosen)
+        assert exported.gb.boundaries().equals(chosen.gb.boundaries())
+
+
+def test_outputs_replace_no_file_of_the_users(gbens, hostile):
+    for command, name in (("report", "a.html"), ("plot", "a.png"), ("export", "a.csv")):
+        Path(name).write_text("mine")
+        assert gbens(command, hostile, "--out", name)[0] == 2
+        assert Path(name).read_text() == "mine"
+    again = ([], [], ["--overwrite"])
+    assert [gbens("export", hostile, "--out", "b.csv", *more)[0] for more in again] == [0, 2, 0]
+
+
+def test_the_notebook_runs_and_draws(tmp_path):
+    notebook = nbformat.read(ROOT / "studies" / "explore.ipynb", as_version=4)
+    (tmp_path / "studies").mkdir()
+    place = {"metadata": {"path": tmp_path / "studies"}}
+    nbclient.NotebookClient(notebook, timeout=200, resources=place).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3

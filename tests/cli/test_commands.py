@@ -1,0 +1,144 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gbensemble as gb
+from tests.processes import GBENS, assert_same_bits, finish
+
+HELP = """
+import sys
+from gbensemble.cli import invoke
+assert invoke(["--help"]) == invoke(["sweep", "--help"]) == 0
+print("loaded:", *sorted({"numba", "dask", "matplotlib"} & set(sys.modules)))
+"""
+CACHED = """
+import gbensemble as gb
+from gbensemble.solver.rosenbrock import rosenbrock_kernel
+gb.simulate([0, 0.1, 0.3, 0.3])
+print(len(rosenbrock_kernel(1).stats.cache_hits))
+"""
+
+
+def test_help_loads_no_heavy_library():
+    assert finish([sys.executable, "-c", HELP]).stdout.splitlines()[-1] == "loaded:"
+
+
+def test_kernels_are_cached_between_processes():
+    gb.simulate([0, 0.1, 0.3, 0.3])
+    assert finish([sys.executable, "-c", CACHED]).stdout == "1\n"
+
+
+def test_a_study_file_runs_on_two_workers_and_options_override_it(tmp_path, small_store):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in/s.toml").write_text(
+        'alpha = [0.2, 0.4]\nseeds = 3\nlength = 20\nstore = "a.zarr"'
+    )
+    result = finish([*GBENS, "sweep", "in/s.toml", "--seeds", "12", "--workers", "2"], cwd=tmp_path)
+    assert result.returncode == 0
+    assert result.stderr.startswith("48 runs in in/a.zarr, 48 to compute. The store will take")
+    assert "48/48 runs" in result.stderr
+    expected = gb.open_store(small_store)
+    assert_same_bits(gb.open_store(tmp_path / "in/a.zarr"), expected)
+    assert f"{expected.grain_count[:12, -1].mean().values:.2f} ±" in result.stdout
+
+
+def test_failed_runs_give_status_1(tmp_path):
+    result = finish([*GBENS, "sweep", "--seeds=2", "--max-steps=5", "--json"], cwd=tmp_path)
+    assert result.returncode == 1
+    assert json.loads(result.stdout)["runs"]["failed"] == 4
+    assert "ran out of steps" in result.stderr
+
+
+@pytest.mark.parametrize("arguments", ["--alpha -1", "--workers 0", "--sedes 3", "s.toml"])
+def test_a_bad_sweep_gets_one_line_and_writes_nothing(tmp_path, arguments):
+    (tmp_path / "s.toml").write_text("alhpa = 1")
+    result = finish([*GBENS, "sweep", *arguments.split()], cwd=tmp_path)
+    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert [path.name for path in tmp_path.iterdir()] == ["s.toml"]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "status nowhere",
+        "compare /",
+        "plot STORE pie",
+        "plot STORE history --alpha 7",
+        "export STORE everything",
+        "export STORE --seeds 50:60",
+        "run --layer 50:1",
+        "run --scan nowhere.csv",
+        "run --mobility 1",
+        "run --alpha 0.1,0.2",
+        "energy copper",
+        "reproduce fig99",
+        "mesh-check --dx 0.0002",
+        "frobnicate",
+    ],
+)
+def test_other_commands_do_the_same(gbens, small_store, arguments):
+    status, out, errors = gbens(*arguments.replace("STORE", str(small_store)).split())
+    assert (status, out, errors.count("\n")) == (2, "", 1)
+    assert not list(Path().iterdir())
+
+
+def test_status_and_compare_print_text_and_json(gbens, small_store):
+    assert json.loads(gbens("status", small_store, "--json")[1])["runs"]["equilibrium"] == 48
+    assert "Final number of grains: " in gbens("compare", small_store)[1]
+    rows = json.loads(gbens("compare", small_store, "--json")[1])["table"]
+    expected = gb.compare(gb.open_store(small_store)).difference.values.ravel()
+    assert [row["difference"] for row in rows] == expected.tolist()
+
+
+def test_run_saves_a_figure_and_a_store_in_physical_units(gbens):
+    units = "--boundary-width 2e-9 --mobility 1e-8 --density-scale 5e8 --epsilon 4e-14"
+    status, out, _ = gbens(*f"run --layer 5:1:1.2 --length 10 --json {units}".split())
+    result = json.loads(out)
+    assert status == 0
+    assert Path(result["figure"]).stat().st_size > 0
+    for run in result["runs"]:
+        assert (run["alpha"], run["grains_before"], run["grains_after"]) == (0.4, 2, 2)
+        assert (run["t_final_s"], run["grain_size_m"]) == pytest.approx((run["t_final"] / 5, 1e-8))
+    assert [gbens(command, result["store"])[0] for command in ("compare", "report")] == [0, 0]
+
+
+def test_run_starts_from_an_uneven_wrapped_scan(gbens):
+    Path("scan.csv").write_text("x,angle\n2,350\n4.5,350\n6,350\n7,60\n7.3,60\n12,60")
+    assert gbens("run", "--scan", "scan.csv", "--model", "sed", "--store", "a.zarr")[0] == 0
+    start = gb.open_store("a.zarr").theta[0, 0]
+    np.testing.assert_allclose(
+        np.degrees(start.sel(x=[0, 4, 4.5, 5, 10])), [350, 350, 385, 420, 420], rtol=1e-6
+    )
+
+
+def test_an_ill_posed_run_fails_and_says_why_unless_asked_for(gbens):
+    arguments = [
+        "run",
+        "--data=paper",
+        "--alpha=0",
+        "--layer=5:1:1.05",
+        "--model=sed",
+        "--t-end=0.01",
+    ]
+    status, _, errors = gbens(*arguments)
+    assert status == 1
+    assert "J2 < 0" in errors
+    assert gbens(*arguments, "--method=explicit", "--allow-ill-posed")[0] == 0
+
+
+def test_energy_lists_the_wells_of_the_table(gbens):
+    wells = json.loads(gbens("energy", "--json")[1])["wells"]
+    assert [round(well["angle_deg"], 2) for well in wells] == [0, 26.53, 70.53, 129.52, 180]
+    barriers = [wells[1][key] for key in ("depth", "barrier_left", "barrier_right")]
+    assert barriers == pytest.approx([0.430 - 0.419, 0.430 - 0.419, 0.454 - 0.419])
+    assert Path("figures/energy-al-110.png").exists()
+
+
+def test_mesh_check_tells_what_has_converged(gbens):
+    noise = gbens("mesh-check", "--length=20", "--model=sed", "--seeds=3")[1]
+    assert "The number of grains has not converged" in noise
+    layer = gbens("mesh-check", "--data=paper", "--alpha=0", "--layer=50:1:1.125", "--model=sed")[1]
+    assert layer.count("has converged at dx = 0.1.") == 3

@@ -1,0 +1,40 @@
+import os
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+import gbensemble as gb
+from gbensemble.cli import invoke
+from tests.processes import STUDY
+
+matplotlib.use("agg")
+settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+
+@pytest.fixture(scope="session")
+def small_store(tmp_path_factory):
+    """Two α × 12 seeds × both models on a short bar. Tests only read it."""
+    path = tmp_path_factory.mktemp("small") / "small.zarr"
+    gb.sweep(path, alpha=[0.2, 0.4], seeds=12, length=20)
+    return path
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The study that the fault tests disturb, computed in one go."""
+    return gb.sweep(tmp_path_factory.mktemp("whole") / "whole.zarr", **STUDY).load()
+
+
+@pytest.fixture
+def gbens(capsys, monkeypatch, tmp_path):
+    """Runs a command in this process and in an empty folder: (status, stdout, stderr)."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        status = invoke([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call

@@ -1,0 +1,96 @@
+"""Against a moto server on loopback, with dummy credentials."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+import s3fs
+
+import gbensemble as gb
+from gbensemble.ensemble import lock
+from gbensemble.ensemble.location import Location
+from tests.processes import (
+    GBENS,
+    assert_same_bits,
+    finish,
+    finished_runs,
+    free_port,
+    listening,
+    started,
+    sweep_command,
+    wait_until,
+)
+
+KEY, SECRET = "dummy-key-id", "dummy-secret-value"
+
+
+@pytest.fixture(scope="module")
+def bucket():
+    port = free_port()
+    server = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
+            patch.delenv(name)
+        for name, value in {
+            "AWS_ACCESS_KEY_ID": KEY,
+            "AWS_SECRET_ACCESS_KEY": SECRET,
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_CONFIG_FILE": os.devnull,
+            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+            "NO_PROXY": "127.0.0.1",
+        }.items():
+            patch.setenv(name, value)
+        with started(server, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
+            wait_until(lambda: listening(port))
+            s3fs.S3FileSystem.clear_instance_cache()
+            files = s3fs.S3FileSystem(use_listings_cache=False)
+            files.mkdir("bucket")
+            yield files
+
+
+def test_a_sweep_on_s3_keeps_out_a_second_writer_and_survives_a_kill(bucket, undisturbed, tmp_path):
+    url = "s3://bucket/a.zarr"
+    with started(sweep_command(url, "--workers=1")) as sweep:
+        wait_until(lambda: bucket.exists(f"{url}/status/c/0"))
+        with pytest.raises(ValueError, match="another sweep is writing"):
+            gb.sweep(url, overwrite=True)
+        os.killpg(sweep.pid, signal.SIGKILL)
+        said = "".join(sweep.communicate())
+    assert finished_runs(url) >= 32
+    for command in (
+        sweep_command(url),
+        [*GBENS, "report", url],
+        [*GBENS, "status", url, "--verify"],
+    ):
+        result = finish(command, cwd=tmp_path)
+        assert result.returncode == 0, result.stderr
+        said += result.stdout + result.stderr
+    assert_same_bits(gb.open_store(url), undisturbed)
+    written = b"".join(bucket.cat(url, recursive=True, on_error="omit").values())
+    written += (tmp_path / "a.html").read_bytes() + said.encode()
+    assert KEY.encode() not in written
+    assert SECRET.encode() not in written
+
+
+def test_the_claim_of_a_dead_writer_elsewhere_expires(bucket, monkeypatch):
+    url = "s3://bucket/b.zarr"
+    gb.sweep(url, seeds=1, length=3)
+    Location(url).write(lock.CLAIM, json.dumps({"token": "old", "host": "another"}).encode())
+    monkeypatch.setattr(lock, "EXPIRY_SECONDS", 0.5)
+    assert (gb.sweep(url, seeds=2, length=3).status > 0).sum() == 4
+    assert gb.sweep(url, seeds=1, length=4, overwrite=True).sizes["x"] == 41
+
+
+@pytest.mark.parametrize(
+    "url", [f"s3://{KEY}:{SECRET}@bucket/a.zarr", "s3://no-such-bucket/a.zarr"]
+)
+def test_a_bad_url_gets_one_line_without_credentials(bucket, url):
+    result = finish(sweep_command(url))
+    assert result.returncode == 2
+    assert result.stderr.count("\n") == 1
+    assert SECRET not in result.stderr

@@ -1,0 +1,179 @@
+import json
+import shutil
+import warnings
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import gbensemble as gb
+from gbensemble.ensemble import blocks, store
+from gbensemble.ensemble.location import Location
+from gbensemble.ensemble.study import Study
+from tests.processes import assert_same_bits
+
+SMALL = {"alpha": [0.2, 0.4], "seeds": 12, "length": 20}
+TINY = {"length": 3, "t_end": 0.01}
+
+
+@pytest.fixture
+def copy(small_store, tmp_path):
+    return Path(shutil.copytree(small_store, tmp_path / "copy.zarr"))
+
+
+def stamps(path):
+    return {file: file.stat().st_mtime_ns for file in path.rglob("*") if file.is_file()}
+
+
+def test_plain_xarray_opens_a_store_without_a_warning(small_store):
+    with warnings.catch_warnings(action="error"):
+        ds = xr.open_zarr(small_store).load()
+    assert dict(ds.sizes) == {"run": 48, "time": 37, "x": 201}
+    assert set(ds.coords) == {"alpha", "seed", "model", "time", "x"}
+    assert {name: variable.dims for name, variable in ds.items()} == {
+        "theta": ("run", "time", "x"),
+        "theta_final": ("run", "x"),
+        **dict.fromkeys(["energy", "grain_count"], ("run", "time")),
+        **dict.fromkeys(["t_final", "steps", "status", "failure"], ("run",)),
+    }
+    assert (ds.theta.dtype, ds.theta_final.dtype) == ("float32", "float64")
+    assert all({"long_name", "units"} <= set(v.attrs) for v in ds.variables.values())
+    np.testing.assert_allclose(ds.time[1:], np.geomspace(1e-4, 1000, 36), rtol=1e-11)
+
+
+def test_a_store_alone_repeats_its_runs(small_store):
+    ds = gb.open_store(small_store)
+    assert ds.theta.chunks is not None
+    table = ds.attrs["table_angles"], ds.attrs["table_energies"]
+    starts = gb.random_profiles(ds.seed.values, ds.attrs["length"], ds.attrs["dx"])
+    again = gb.simulate(starts, ds.alpha, ds.model.values, table, seeds=ds.seed.values)
+    assert_same_bits(again, ds)
+    assert ds.grain_count.groupby("model").mean().sizes["model"] == 2
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_the_number_of_workers_changes_no_bit(tmp_path, small_store, workers):
+    ds = gb.sweep(tmp_path / "a.zarr", workers=workers, **SMALL)
+    assert_same_bits(ds, gb.open_store(small_store))
+
+
+def test_a_second_sweep_writes_nothing(copy):
+    before = stamps(copy)
+    gb.sweep(copy, **SMALL)
+    assert stamps(copy) == before
+
+
+def test_extending_computes_only_the_missing_runs(tmp_path, small_store, monkeypatch):
+    computed, solve = [], Study.solve
+
+    def counting(study, profiles, runs, wanted, *rest):
+        computed.append(wanted.sum())
+        solve(study, profiles, runs, wanted, *rest)
+
+    monkeypatch.setattr(Study, "solve", counting)
+    path = tmp_path / "a.zarr"
+    first = gb.sweep(path, 0.4, 5, model="ced", length=20).load()
+    for more in ({"alpha": 0.4, "model": "ced"}, {"model": "ced"}, {}):
+        ds = gb.sweep(path, **SMALL | more)
+    assert sum(computed) == 48
+    assert_same_bits(ds.isel(run=slice(5)), first)
+    xr.testing.assert_identical(ds.gb.grid().load(), gb.open_store(small_store).gb.grid().load())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"dx": 0.05}, {"data": "paper"}, {"t_end": 5}, {"profiles": False}, {"boundary": "free"}],
+)
+def test_other_settings_are_refused_by_name(copy, change):
+    before = stamps(copy)
+    with pytest.raises(ValueError, match=f"another study: {next(iter(change))}"):
+        gb.sweep(copy, **SMALL, **change)
+    assert stamps(copy) == before
+
+
+def test_overwrite_deletes_only_what_is_ours(copy, tmp_path):
+    (copy / "notes.txt").write_text("mine")
+    assert "theta" not in gb.sweep(copy, seeds=1, profiles=False, overwrite=True, **TINY)
+    assert (copy / "notes.txt").read_text() == "mine"
+    assert not (copy / "theta").exists()
+
+    xr.Dataset({"energy": ("a", [1])}).to_zarr(tmp_path / "foreign.zarr", consolidated=False)
+    before = stamps(tmp_path)
+    for other in (tmp_path, tmp_path / "foreign.zarr", copy / "notes.txt"):
+        with pytest.raises(ValueError, match="not a gbensemble store"):
+            gb.sweep(other, overwrite=True)
+    assert stamps(tmp_path) == before
+
+
+def test_a_newer_format_and_a_missing_store_are_named(copy):
+    root = json.loads((copy / "zarr.json").read_text())
+    root["attributes"]["format_version"] = 2
+    (copy / "zarr.json").write_text(json.dumps(root))
+    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+        gb.open_store(copy)
+    with pytest.raises(ValueError, match="no store here"):
+        gb.open_store(copy / "nothing")
+
+
+def test_pending_runs_never_read_as_zero(copy):
+    for name in ("status", "energy", "grain_count"):
+        shutil.rmtree(copy / name / "c")
+    ds = gb.open_store(copy)
+    assert (ds.status == 0).all()
+    assert ds.energy.isnull().all() & ds.grain_count.isnull().all()
+
+
+@pytest.mark.parametrize("harm", ["delete", "truncate", "flip"])
+@pytest.mark.parametrize(
+    ("chunk", "runs"),
+    [("theta/c/0/0/0", range(32)), ("energy/c/1/0", range(32, 48)), ("status/c/0", range(32))],
+)
+def test_damage_is_found_and_repaired(copy, small_store, gbens, harm, chunk, runs):
+    content = bytearray((copy / chunk).read_bytes())
+    content[len(content) // 2] ^= 1
+    (copy / chunk).write_bytes(content if harm == "flip" else content[: len(content) // 2])
+    if harm == "delete":
+        (copy / chunk).unlink()
+    status, out, _ = gbens("status", copy, "--verify")
+    assert f"gbens sweep --store {copy} --repair" in out
+    if (harm, chunk) != ("delete", "status/c/0"):  # without a status, runs are simply pending
+        assert status == 1
+        assert blocks.find_damage(Location(copy)).tolist() == list(runs)
+    assert_same_bits(gb.sweep(copy, repair=True), gb.open_store(small_store))
+    assert gbens("status", copy, "--verify")[0] == 0
+
+
+def test_half_written_chunks_do_not_outlast_a_resume(copy, small_store):
+    (copy / "status/c/1").unlink()
+    for chunk in ("theta/c/1/0/0", "energy/c/1/0", "theta_final/c/0/0"):
+        (copy / chunk).write_bytes((copy / chunk).read_bytes()[:50])
+    assert_same_bits(gb.sweep(copy, **SMALL), gb.open_store(small_store))
+
+
+def test_runs_too_large_for_a_task_are_streamed(tmp_path, monkeypatch):
+    expected = gb.sweep(tmp_path / "whole.zarr", seeds=2, length=10)
+    for module in (store, blocks):
+        monkeypatch.setattr(module, "TASK_BYTES", 10_000)
+    monkeypatch.setattr(store, "_CHUNK_BYTES", 4_100)
+    streamed = gb.sweep(tmp_path / "streamed.zarr", seeds=2, length=10)
+    assert streamed.theta.encoding["chunks"] == (1, 10, 101)
+    assert_same_bits(streamed, expected)
+
+
+def test_a_store_of_format_1_opens_whole_and_can_be_extended(tmp_path):
+    """The fixture is never regenerated."""
+    with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / "format-1.zip") as archive:
+        archive.extractall(tmp_path / "old.zarr")
+    old = gb.open_store(tmp_path / "old.zarr").load()
+    assert old.attrs["format_version"] == 1
+    assert dict(old.sizes) == {"run": 8, "time": 5, "x": 51}
+    assert not any(variable.isnull().any() for variable in old.values())
+    starts = gb.random_profiles(old.seed.values, length=5)
+    np.testing.assert_array_equal(old.theta[:, 0], starts.astype("f4"))
+    today = gb.simulate(starts, old.alpha, old.model.values, snapshots=4)
+    np.testing.assert_allclose(old.energy, today.energy, rtol=1e-3, atol=1e-4)
+    grown = gb.sweep(tmp_path / "old.zarr", [0.2, 0.4], 3, length=5, snapshots=4)
+    assert_same_bits(grown.isel(run=slice(8)), old)
+    assert (gb.compare(grown).pairs == 3).all()

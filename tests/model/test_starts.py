@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+import gbensemble as gb
+from gbensemble.model.grains import count_grains
+from gbensemble.model.starts import Layer, layered_start, mesh
+
+
+def test_the_start_of_a_seed_is_pinned():
+    """Stores name their starts by seed alone, so this must hold whatever NumPy changes."""
+    first_draws = np.array([0.6369616873214543, 0.2697867137638703, 0.04097352393619469])
+    theta = gb.random_profiles([0])[0]
+    assert theta[0] == 0
+    np.testing.assert_allclose(np.diff(theta[:4]) / 0.1, np.pi * (2 * first_draws - 1), rtol=1e-13)
+    assert count_grains(gb.random_profiles(3), 0.1).tolist() == [53, 51, 49]
+
+
+def test_a_start_is_the_same_on_any_mesh_and_in_any_order():
+    coarse = gb.random_profiles([4, 2])
+    np.testing.assert_allclose(gb.random_profiles([2, 4], dx=0.025)[::-1, ::4], coarse, atol=1e-12)
+    np.testing.assert_allclose(
+        gb.random_profiles([4, 2], dx=0.08)[:, ::5], coarse[:, ::4], atol=1e-12
+    )
+
+
+def test_grains_are_maximal_runs_of_gentle_cells():
+    assert count_grains(np.cumsum([0, 0, 0.17, 0.18, -0.17, 1, -1, 0]), 1.0) == 3
+    assert count_grains(np.arange(5.0), 1.0) == 0
+
+
+@pytest.mark.parametrize("smooth", [0, 0.3])
+def test_layers_turn_by_width_times_slope(smooth):
+    theta = layered_start(mesh(1000, 0.1), [Layer(30, 1, 1.2), Layer(70, 4, -0.5)], smooth)
+    np.testing.assert_allclose(theta[[0, 300, 500, -1]], [0, 0.6, 1.2, -0.8], atol=1e-12)
+
+
+def test_units_follow_section_2_of_the_paper():
+    units = gb.Units(boundary_width=2e-9, mobility=1e-8, density_scale=5e8, epsilon=4e-14)
+    assert units.alpha == pytest.approx(0.4)
+    converted = units.metres(100), units.seconds(10), units.joules_per_square_metre(0.5)
+    assert converted == pytest.approx((2e-7, 2, 0.5))
+    with pytest.raises(ValueError, match="mobility"):
+        gb.Units(1e-9, -1, 1, 1)

@@ -1,0 +1,80 @@
+"""Real `gbens` processes, for the tests that signal or kill them."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+
+import gbensemble as gb
+
+GBENS = [sys.executable, "-m", "gbensemble"]
+# Six blocks, each long enough to be caught half-way.
+STUDY = {"alpha": 0.37, "seeds": 192, "length": 40, "model": "ced"}
+
+
+def sweep_command(store, *more, **changes):
+    options = [f"--{name}={value}" for name, value in (STUDY | changes).items()]
+    return [*GBENS, "sweep", "--store", str(store), *options, *map(str, more)]
+
+
+def finish(command, **options):
+    return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+
+
+@contextmanager
+def started(command, **options):
+    """A process in a group of its own, which is killed on the way out."""
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+    with subprocess.Popen(command, text=True, start_new_session=True, **streams) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return result
+
+
+def finished_runs(store):
+    try:
+        return int((gb.open_store(store).status > 0).sum())
+    except ValueError:
+        return 0
+
+
+def alive_in_group(group):
+    members = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, ProcessLookupError):
+            if os.getpgid(process.pid) == group and process.status() != psutil.STATUS_ZOMBIE:
+                members.append(process)
+    return members
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def assert_same_bits(one, other):
+    assert set(one.variables) == set(other.variables)
+    assert list(one.model.values) == list(other.model.values)
+    for name in set(one.variables) - {"model"}:
+        assert one[name].values.tobytes() == other[name].values.tobytes(), name

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+
+import gbensemble as gb
+from benchmarks import lsoda
+from gbensemble.model import equation
+from gbensemble.model.grains import count_grains
+
+# LSODA at atol 1e-7 on al-110, seeds 0, 1 and 2: grains, F and time of equilibrium.
+REFERENCE = {
+    ("sed", 0.1): [(51, 64.699, 45.2), (57, 73.088, 22.5), (58, 71.747, 35.4)],
+    ("sed", 0.37): [(17, 40.029, 23.3), (15, 35.183, 28.4), (24, 56.203, 7.8)],
+    ("sed", 1): [(6, 20.406, 75.7), (6, 20.262, 46.2), (5, 16.807, 29.4)],
+    ("ced", 0.1): [(50, 69.461, 27.2), (56, 73.219, 29.1), (59, 76.562, 19.0)],
+    ("ced", 0.37): [(19, 48.219, 4.2), (15, 37.694, 9.2), (23, 57.831, 6.4)],
+    ("ced", 1): [(9, 35.100, 5.9), (9, 34.725, 6.0), (5, 18.167, 5.1)],
+}
+BACKENDS = pytest.mark.parametrize("backend", ["numba", "numpy"])
+
+
+def outcomes(ds):
+    return list(
+        zip(ds.grain_count[:, -1].values, ds.energy[:, -1].values, ds.t_final.values, strict=True)
+    )
+
+
+def by_lsoda(start, alpha, phi):
+    theta, time, _ = lsoda.solve(start, alpha, phi, atol=1e-7)
+    energy = equation.energy(theta, alpha, phi, 0.1, equation.BOUNDARIES["guided"])
+    return count_grains(theta, 0.1), energy, time
+
+
+def assert_accurate(ours, theirs):
+    ours, theirs = np.array(ours), np.array(theirs)
+    errors = np.median(abs(ours / theirs - 1), axis=0)
+    assert len(ours) >= 24
+    assert (ours[:, 0] == theirs[:, 0]).mean() >= 0.9
+    assert errors[1] < 1e-3
+    assert errors[2] < 0.05
+
+
+def test_full_bars_agree_with_tight_lsoda():
+    ours, theirs = [], []
+    starts = gb.random_profiles(4)
+    for (model, alpha), known in REFERENCE.items():
+        ours += outcomes(gb.simulate(starts, alpha, model))
+        theirs += [*known, by_lsoda(starts[3], alpha, gb.energy_density(model))]
+    assert_accurate(ours, theirs)
+
+
+def test_another_table_agrees_with_tight_lsoda():
+    ours, theirs = [], []
+    starts = gb.random_profiles(4, length=12)
+    for model, alpha in REFERENCE:
+        ours += outcomes(gb.simulate(starts, alpha, model, "al-100"))
+        theirs += [by_lsoda(start, alpha, gb.energy_density(model, "al-100")) for start in starts]
+    ours, theirs = (np.add(values, [0, 1, 0]) for values in (ours, theirs))  # some end with F = 0
+    assert_accurate(ours, theirs)
+
+
+def decay(dx, steps, **settings):
+    """What is left at t = 0.01 of a small cosine, in a number of equal steps or more."""
+    theta = 1e-8 * np.cos(np.pi * np.linspace(0, 4, round(4 / dx) + 1))
+    times = np.linspace(0, 0.01, steps + 1)
+    ds = gb.simulate(theta, 0.37, dx=dx, t_end=0.01, times=times, tolerance=0, **settings)
+    return float(ds.theta_final[0, 0]) / 1e-8
+
+
+def analytic(k):
+    return np.exp(-0.01 * (gb.energy_density("sed")(0, 2) * k**2 + 0.37 * k**4))
+
+
+@BACKENDS
+@pytest.mark.parametrize("method", ["rosenbrock", "explicit"])
+def test_a_small_sine_decays_at_the_analytic_rate(method, backend):
+    left = decay(0.1, 400, method=method, backend=backend)
+    on_the_mesh = 2 / 0.1 * np.sin(np.pi * 0.1 / 2)
+    assert np.log(left) == pytest.approx(np.log(analytic(on_the_mesh)), rel=0.01)
+    assert np.log(left) == pytest.approx(np.log(analytic(np.pi)), rel=0.02)
+
+
+def test_second_order_in_space():
+    errors = [abs(np.log(decay(dx, 4000) / analytic(np.pi))) for dx in (0.2, 0.1, 0.05)]
+    np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 2, atol=0.1)
+
+
+@BACKENDS
+def test_second_order_in_time_on_a_nonlinear_problem(backend):
+    theta = 0.25 * np.cos(np.pi * np.linspace(0, 4, 41) / 4)
+    exact = lsoda.solve(theta, 0.37, gb.energy_density("sed"), atol=1e-13, t_end=0.01, tolerance=0)
+    errors = []
+    for steps in (100, 200, 400):
+        times = np.linspace(0, 0.01, steps + 1)
+        ds = gb.simulate(theta, t_end=0.01, times=times, tolerance=0, backend=backend)
+        assert ds.steps[0] < steps + 12  # the snapshots set the step, after a short ramp
+        errors.append(abs(ds.theta_final.values[0] - exact.theta).max())
+    np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 2, atol=0.2)
+
+
+def test_no_run_sticks_at_a_well_where_j2_jumps():
+    """Seed 9 has a cell at the well at 2.26. A stage that overshoots needs 80,000 steps there."""
+    steps = gb.simulate(gb.random_profiles(16), 0.1, profiles=False).steps
+    assert steps.max() < 2 * steps.median()

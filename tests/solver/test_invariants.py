@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+
+import gbensemble as gb
+from gbensemble.model import equation
+from tests.processes import assert_same_bits
+
+STARTS = gb.random_profiles(11, length=5)
+BOUNDARIES = pytest.mark.parametrize("boundary", equation.BOUNDARIES)
+BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
+BACKENDS = pytest.mark.parametrize("backend", ["numba", "numpy"])
+METHODS = pytest.mark.parametrize("method", ["rosenbrock", "explicit"])
+
+
+@BOUNDARIES
+@BOTH
+@METHODS
+def test_energy_never_rises_and_the_ends_do_as_told(boundary, model, method):
+    t_end = 0.05 if method == "explicit" else 1000
+    ds = gb.simulate(
+        STARTS[:4], 0.37, model, boundary=boundary, method=method, t_end=t_end, snapshots=300
+    )
+    ends, final = equation.BOUNDARIES[boundary], ds.theta_final.values
+    assert ds.energy.diff("time").max() < 1e-9
+    expected = equation.energy(final, 0.37, gb.energy_density(model), 0.1, ends)
+    np.testing.assert_allclose(ds.energy[:, -1], expected, rtol=1e-10, atol=1e-12)
+    if ends.held:
+        np.testing.assert_array_equal(final[:, [0, -1]], STARTS[:4, [0, -1]])
+    else:
+        np.testing.assert_allclose(np.trapezoid(final), np.trapezoid(STARTS[:4]), atol=1e-8)
+
+
+@BOUNDARIES
+@BOTH
+@METHODS
+def test_the_back_ends_take_the_same_steps(boundary, model, method):
+    """Over a short time only: cells that snap into cusps amplify rounding, step by step."""
+    t_end = 2e-5 if (model, method) == ("ced", "rosenbrock") else 5e-4
+    settings = {"boundary": boundary, "method": method, "t_end": t_end}
+    fast, plain = (
+        gb.simulate(STARTS[:3], [0.1, 0.37, 1], model, backend=backend, **settings)
+        for backend in ("numba", "numpy")
+    )
+    np.testing.assert_allclose(fast.theta_final, plain.theta_final, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(fast.energy, plain.energy, rtol=1e-7)
+    np.testing.assert_array_equal(fast.grain_count, plain.grain_count)
+    np.testing.assert_array_equal(fast.steps, plain.steps)
+
+
+def test_the_back_ends_agree_on_the_j2_form():
+    settings = {"form": "j2", "method": "explicit", "allow_ill_posed": True, "t_end": 1e-4}
+    fast, plain = (gb.simulate(STARTS[0], backend=b, **settings) for b in ("numba", "numpy"))
+    np.testing.assert_allclose(fast.theta_final, plain.theta_final, atol=1e-9)
+
+
+@BOTH
+def test_methods_and_back_ends_reach_the_same_equilibrium(model):
+    start = gb.random_profiles([1], length=8)
+    default = gb.simulate(start, 0.37, model)
+    for other in ({"method": "explicit"}, {"backend": "numpy"}):
+        ds = gb.simulate(start, 0.37, model, **other)
+        np.testing.assert_allclose(ds.theta_final, default.theta_final, atol=1e-3)
+        assert ds.t_final.item() == pytest.approx(default.t_final.item(), rel=0.1)
+
+
+@BACKENDS
+@METHODS
+def test_a_run_has_the_same_bits_in_any_batch(backend, method):
+    quick = {"t_end": 3e-4} if backend == "numpy" or method == "explicit" else {}
+    alphas, models = np.linspace(0.1, 1, 22), np.repeat(["sed", "ced"], 11)
+
+    def solve(rows):
+        chosen = STARTS[rows % 11], alphas[rows], models[rows]
+        return gb.simulate(*chosen, seeds=rows, backend=backend, method=method, **quick)
+
+    whole = solve(np.arange(22))
+    for rows in map(np.array, ([0], [21], [13, 2, 5, 20], np.arange(22)[::-1])):
+        assert_same_bits(solve(rows), whole.isel(run=rows))
+
+
+@BOTH
+def test_shifting_negating_and_mirroring_change_nothing_else(model):
+    theta = STARTS[0]
+    ds = gb.simulate([theta, theta + 3, -theta, theta[::-1]], 0.37, model, t_end=0.01)
+    plain, shifted, negated, mirrored = ds.theta_final.values
+    np.testing.assert_allclose([shifted - 3, -negated, mirrored[::-1]], [plain] * 3, atol=1e-4)
+
+
+@BACKENDS
+@METHODS
+def test_a_failing_run_leaves_the_others_untouched(backend, method):
+    settings = {"backend": backend, "method": method, "t_end": 1e-4}
+    starts = STARTS[:4] * [[1], [1], [1e306], [1]]
+    with pytest.warns(UserWarning, match="runs failed") as caught:
+        ds = gb.simulate(starts, [0.37, 0, 0.37, 0.5], **settings)
+    assert any("ill-posed" in str(warning.message) for warning in caught)
+    assert ds.status.values.tolist() == [2, 3, 3, 2]
+    assert (
+        ds[["energy", "grain_count", "theta_final"]].isel(run=[1, 2]).count().to_array().sum() == 0
+    )
+    sound = gb.simulate(STARTS[[0, 3]], [0.37, 0.5], seeds=[0, 3], **settings)
+    assert_same_bits(ds.isel(run=[0, 3]), sound)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"alpha": 1e300}, {"max_steps": 10}, {"alpha": 1e25, "method": "explicit", "t_end": 1e-9}],
+)
+def test_a_run_that_cannot_advance_fails(settings):
+    with pytest.warns(UserWarning, match="failed|explicit method"):
+        assert gb.simulate(STARTS[0], **settings).status == 3
+
+
+def test_snapshots_land_on_time_and_then_hold_the_final_state():
+    ds = gb.simulate(STARTS[0], times=[0.01, 500, 600]).isel(run=0)
+    assert ds.time.values.tolist() == [0, 0.01, 500, 600, 1000]
+    early = gb.simulate(STARTS[0], times=[0.01], t_end=0.01).isel(run=0)
+    assert (ds.status, early.status, early.t_final) == (1, 2, 0.01)
+    np.testing.assert_array_equal(ds.theta[1], early.theta_final.astype("f4"))
+    np.testing.assert_array_equal(ds.theta[2:], [ds.theta_final.astype("f4")] * 3)
+    assert gb.simulate(STARTS[0], tolerance=0).t_final == 1000
