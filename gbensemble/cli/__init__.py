@@ -86,5 +86,8 @@ def main() -> None:
     # exit, would take a fifth of a short command.
     gc.set_threshold(100_000)
     code = invoke(sys.argv[1:])
+    if code == 130:  # Dask's exit handlers would trip over a cluster that was cut off
+        sys.stdout.flush()
+        os._exit(code)
     gc.freeze()
     sys.exit(code)

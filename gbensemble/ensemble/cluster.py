@@ -80,5 +80,15 @@ def local_cluster(workers: int) -> Iterator[Any]:
                 memory_limit=None,  # a task bounds its own memory, and holds no data to spill
                 silence_logs=logging.CRITICAL,
             )
-        with cluster, Client(cluster, set_as_default=False) as client:
+        client, interrupted = Client(cluster, set_as_default=False), False
+        try:
             yield client
+        except KeyboardInterrupt:
+            interrupted = True
+            raise
+        finally:
+            if interrupted:  # an orderly close would wait for workers that Ctrl-C has already hit
+                end_helpers()
+            else:
+                client.close()
+                cluster.close()

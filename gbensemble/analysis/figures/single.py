@@ -29,6 +29,7 @@ def draw_profile(run: xr.Dataset, ax: Axes, name: str = "") -> None:
     """θ(x) from the start, in grey, to the end, in the model's colour."""
     colour = style.COLOURS[str(run.model.values)]
     indices = _snapshots(run, 5)
+    run = run.isel(x=slice(None, None, -(-run.x.size // (10 * _MOST_NODES))))
     for index, shade in zip(indices[:-1], ("0.75", "0.6", "0.45", "0.3"), strict=False):
         theta = read(run.theta.isel(time=index))
         ax.plot(run.x, theta, color=shade, lw=0.8, label=f"t = {float(theta.time):.3g}")
