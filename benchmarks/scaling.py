@@ -18,39 +18,54 @@ from gbensemble.ensemble.settings import parse_settings
 from gbensemble.ensemble.study import Study
 
 
-def command(*arguments: object) -> tuple[float, float]:
-    """Seconds, and the peak of resident MB summed over all processes (shared pages count twice)."""
+def _start(*arguments: object) -> psutil.Popen:
     words = [sys.executable, "-m", "gbensemble", *map(str, arguments)]
-    began, peak = time.perf_counter(), 0
-    process = psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    while True:
+    return psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+
+def seconds(*arguments: object) -> float:
+    began = time.perf_counter()
+    if _start(*arguments).wait():
+        raise RuntimeError(f"gbens failed: {arguments}")
+    return time.perf_counter() - began
+
+
+def megabytes(*arguments: object) -> float:
+    """Peak resident memory, summed over all processes, so shared pages count more than once.
+
+    Watching takes processor time, so a command is timed in a run of its own.
+    """
+    process, peak = _start(*arguments), 0
+    while process.poll() is None:
         with suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(member.memory_info().rss for member in family))
-        with suppress(psutil.TimeoutExpired):
-            if process.wait(0.5):
-                raise RuntimeError(f"failed: {words}")
-            return time.perf_counter() - began, peak / 1e6
+        time.sleep(0.1)
+    if process.returncode:
+        raise RuntimeError(f"gbens failed: {arguments}")
+    return peak / 1e6
 
 
 def sweeps(folder: Path) -> None:
+    store = folder / "a.zarr"
+    sweep = "sweep", "--alpha", "0.1:1", "--workers", 2, "--store", store, "--overwrite", "--seeds"
+    print(f"10 seeds: {megabytes(*sweep, 10):.0f} MB, {seconds(*sweep, 10):.1f} s")
+    print(f"100 seeds: {megabytes(*sweep, 100):.0f} MB")
     settings = parse_settings({"alpha": "0.1:1"})
-    cases = product(settings.model, settings.alpha)
-    solver = sum(100 * ours(model, alpha, 100)[0]["seconds"] for model, alpha in cases)
-    print(f"solver alone, 2,000 runs on one core: {solver:.1f} s")
-    for seeds in (10, 100):
-        store = folder / f"{seeds}.zarr"
-        options = "--alpha", "0.1:1", "--seeds", seeds, "--workers", 2, "--store", store
-        seconds, memory = command("sweep", *options)
-        print(f"sweep, {seeds} seeds: {seconds:.1f} s, {memory:.0f} MB")
-    print(f"  that is {seconds / (solver / 2):.2f} times half the solver's time")
-    print("compare: {:.1f} s, {:.0f} MB".format(*command("compare", store)))
-    print("report: {:.1f} s, {:.0f} MB".format(*command("report", store)))
+    for _ in range(3):
+        cases = product(settings.model, settings.alpha)
+        solver = sum(100 * ours(model, alpha, 100)[0]["seconds"] for model, alpha in cases)
+        wall = seconds(*sweep, 100)
+        print(
+            f"100 seeds: {wall:.1f} s, {wall / (solver / 2):.2f} × half the solver's {solver:.1f} s"
+        )
+    for command in ("compare", "report"):
+        print(f"{command}: {seconds(command, store):.1f} s, {megabytes(command, store):.0f} MB")
 
     for snapshots in (100, 1000):
-        store = folder / f"snapshots-{snapshots}.zarr"
-        command("sweep", "--seeds", 100, "--t-end", 0.1, "--snapshots", snapshots, "--store", store)
-        print(f"report, 200 runs of {snapshots} snapshots: {command('report', store)[1]:.0f} MB")
+        options = "--seeds", 100, "--t-end", 0.1, "--snapshots", snapshots, "--overwrite"
+        seconds("sweep", *options, "--store", store)
+        print(f"report, 200 runs of {snapshots} snapshots: {megabytes('report', store):.0f} MB")
 
 
 def main() -> None:

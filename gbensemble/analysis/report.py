@@ -16,6 +16,7 @@ from gbensemble.analysis.figures.style import Axes, figure_of
 from gbensemble.analysis.output import MARK, writing
 from gbensemble.analysis.summary import mean_grains, repeat_commands, shown_settings, status_counts
 from gbensemble.errors import InputError
+from gbensemble.inputs.energies import BUNDLED
 
 
 def write_report(dataset: xr.Dataset, store_name: str, path: Path, title: str | None) -> None:
@@ -46,6 +47,7 @@ def write_report(dataset: xr.Dataset, store_name: str, path: Path, title: str | 
         **page,
         title=title or f"Smooth against cusped boundary energy: {dataset.attrs['data']}",
         mark=MARK,
+        own_table=dataset.attrs["data"] not in BUNDLED,
         attrs=dataset.attrs,
         counts=status_counts(dataset),
         headings=findings.HEADINGS,

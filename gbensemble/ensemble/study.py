@@ -18,7 +18,7 @@ from gbensemble.inputs.scans import read_scan
 from gbensemble.model import Array, starts
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.equation import BOUNDARIES
-from gbensemble.model.table import EnergyTable, make_table
+from gbensemble.model.table import EnergyTable
 from gbensemble.solver.control import Rules, explicit_step
 from gbensemble.solver.driver import Solver
 
@@ -175,7 +175,7 @@ class Study:
             density, alphas = self.density(model), runs.alpha[runs.model == model]
             j2 = float(density(density.wells, 2).max())
             steps += alphas.size * span / explicit_step(float(alphas.mean()), j2, settings.dx)
-        seconds = steps * (2e-9 * self.x.size if settings.backend == "numba" else 2e-4)
+        seconds = steps * (3.5e-9 * self.x.size if settings.backend == "numba" else 2e-4)
         if seconds > 60:
             warnings.warn(
                 f"the explicit method takes about {steps:.1e} steps to bring these runs to "
@@ -214,13 +214,10 @@ class Study:
         if "table_angles" not in attributes:
             raise InputError("the dataset has lost its attributes. Select with keep_attrs=True.")
         given = {name: attributes[name] for name in Settings.model_fields if name in attributes}
-        table = make_table(
-            attributes["table_angles"],
-            attributes["table_energies"],
-            attributes["data"],
-            unit=attributes["table_unit"],
-            credit=attributes["table_credit"],
-        )
+        angles, energies = (np.array(attributes[f"table_{key}"]) for key in ("angles", "energies"))
+        origins = tuple(f"point {point + 1}" for point in range(angles.size))
+        notes = attributes["data"], attributes["table_unit"], attributes["table_credit"]
+        table = EnergyTable(angles, energies, origins, *notes)
         return cls(parse_settings(given), table, start)
 
     def difference(self, stored: "Study") -> str | None:
