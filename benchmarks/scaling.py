@@ -68,6 +68,17 @@ def sweeps(folder: Path) -> None:
         print(f"report, 200 runs of {snapshots} snapshots: {megabytes('report', store):.0f} MB")
 
 
+def lengths() -> None:
+    """Eight runs that all stop after 1,500 steps, so that no lane is idle at either length."""
+    for model in ("sed", "ced"):
+        ratios = []
+        for _ in range(5):
+            short, long = (ours(model, 1, 8, length=n, max_steps=1500)[0] for n in (100, 1000))
+            ratios.append(long["seconds"] / long["steps"] / (short["seconds"] / short["steps"]))
+        listed = ", ".join(f"{ratio:.1f}" for ratio in sorted(ratios))
+        print(f"{model.upper()}, ten times the length: {listed} times the cost of a step")
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         sweeps(Path(folder))
@@ -76,10 +87,7 @@ def main() -> None:
         tasks = make_plan(study, Location(f"{folder}/a.zarr"), fresh=True, repair=False).tasks()
         print(f"planning 100,000 runs: {time.perf_counter() - began:.2f} s, {len(tasks)} tasks")
 
-    for model in ("sed", "ced"):
-        short, long = (ours(model, 0.37, 16, length=length)[0] for length in (100, 1000))
-        ratio = long["seconds"] / long["steps"] / (short["seconds"] / short["steps"])
-        print(f"{model.upper()}, ten times the length: {ratio:.1f} times the cost of a step")
+    lengths()
 
     smooth = study.density("sed")
     angles = np.linspace(0, np.pi, 2000)

@@ -9,12 +9,6 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 _METHOD = "forkserver" if sys.platform == "linux" else "spawn"
-_PRELOAD = [
-    "distributed",
-    "gbensemble.cli",
-    "gbensemble.ensemble.blocks",
-    "gbensemble.solver.numba_backend",
-]
 
 
 @contextmanager
@@ -32,15 +26,20 @@ def _children_muted() -> Iterator[None]:
 
 
 def warm_up(start: bool) -> None:
-    """Import the workers' libraries once and in the background, while the sweep is planned."""
+    """Load the workers' libraries and kernels in the background, while the sweep is planned."""
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
     if start and _METHOD == "forkserver":
         from multiprocessing import forkserver
 
-        multiprocessing.set_forkserver_preload(_PRELOAD)
+        multiprocessing.set_forkserver_preload(["gbensemble.ensemble.preload"])
         with _children_muted():
             forkserver.ensure_running()
+
+
+def preloads(method: str) -> bool:
+    """Whether local workers start with this method's kernels compiled."""
+    return _METHOD == "forkserver" and method == "rosenbrock"
 
 
 def end_helpers() -> None:

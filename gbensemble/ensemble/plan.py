@@ -29,11 +29,14 @@ class Plan:
         return self.chunks["status"][0]
 
     def tasks(self) -> list[slice]:
-        """The blocks with work in them. Small α takes longest, so it goes first."""
+        """The blocks with work in them, α by α so that pairs are complete early.
+
+        CED at large α takes longest, so it goes first.
+        """
         firsts = np.arange(0, self.wanted.size, self.block)
         busy = np.add.reduceat(self.wanted | (self.finished & self.check), firsts) > 0
         firsts = firsts[busy]
-        order = np.lexsort((self.runs.model[firsts] == "sed", self.runs.alpha[firsts]))
+        order = np.lexsort((self.runs.model[firsts] == "sed", -self.runs.alpha[firsts]))
         return [slice(first, first + self.block) for first in firsts[order].tolist()]
 
     def describe(self, name: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from gbensemble.ensemble import store as stores
-from gbensemble.ensemble.cluster import local_cluster
+from gbensemble.ensemble.cluster import local_cluster, preloads
 from gbensemble.ensemble.location import Location
 from gbensemble.ensemble.lock import sole_writer
 from gbensemble.ensemble.plan import Plan, make_plan
@@ -102,7 +102,7 @@ def run_sweep(
         if not (tasks := plan.tasks()):
             return
 
-        if client is None:
+        if client is None and not (processes and preloads(plan.study.settings.method)):
             # Once, here, and not by all workers at the same time.
             plan.study.solver(plan.runs.model[0]).compile()
         if client is None and processes:

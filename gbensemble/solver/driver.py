@@ -72,8 +72,9 @@ class Solver:
         """
         stepper = self.stepper(len(runs), starts.shape[1])
         clocks = stepper.clocks
-        # Small α takes the most steps. Starting it first leaves fewer lanes idle at the end.
-        waiting = sorted(runs, key=lambda run: -alphas[run])
+        # The longest runs go first, which leaves fewer lanes idle at the end. They are those of
+        # large α for CED, and of small α for SED.
+        waiting = sorted(runs, key=lambda run: alphas[run], reverse=self.density.model == "sed")
         free = list(range(clocks.size))
         busy: dict[int, tuple[int, int]] = {}  # lane → its run, and the snapshot that is due
         attempts = 0

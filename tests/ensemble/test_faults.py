@@ -80,7 +80,7 @@ def test_a_filling_store_can_be_compared_but_not_written_twice(store):
             member.suspend()
         table = gb.compare(gb.open_store(store))
         assert table.attrs["pending"] > 0
-        assert table.pairs.sel(metric="energy", alpha=0.2) == 32
+        assert table.pairs.sel(metric="energy", alpha=1) == 32
         second = finish(sweep_command(store, "--overwrite"))
     assert second.returncode == 2
     assert "another sweep is writing" in second.stderr
