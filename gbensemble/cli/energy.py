@@ -16,7 +16,7 @@ from gbensemble.errors import InputError
 def energy(
     settings: dict[str, Any],
     table_name: Annotated[
-        str | None, typer.Argument(metavar="[DATA]", help="The same as --data.")
+        str | None, typer.Argument(metavar="DATA", help="The same as --data.")
     ] = None,
     out: Annotated[
         Path | None, typer.Option("--out", "-o", show_default="figures/energy-DATA.png")

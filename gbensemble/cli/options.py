@@ -14,7 +14,7 @@ Store = Annotated[str, typer.Argument(help="A store: a path, or a URL such as s3
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 StudyFile = Annotated[
     Path | None,
-    typer.Argument(metavar="[STUDY.toml]", help="Settings in TOML. Options override them."),
+    typer.Argument(metavar="STUDY.toml", help="Settings in TOML. Options override them."),
 ]
 Command = Callable[..., Any]
 

@@ -16,9 +16,7 @@ def reproduce(
     settings: dict[str, Any],
     cases: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[CASE]...", help="fig3 to fig15, appendix-a to -c. By default, all."
-        ),
+        typer.Argument(metavar="CASE...", help="fig3 to fig15, appendix-a to -c. By default, all."),
     ] = None,
     out: Annotated[Path, typer.Option("--out", "-o", help="Folder for the figures.")] = Path(
         "figures/paper"

@@ -68,7 +68,7 @@ def plot(
     kinds: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[KIND]...",
+            metavar="KIND...",
             help="comparison, history, sizes, slopes, spacetime, profiles or fits. Default: all.",
         ),
     ] = None,
