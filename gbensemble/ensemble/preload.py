@@ -1,6 +1,7 @@
 """Imported by the process that local workers are forked from, so they start ready to compute."""
 
 import gc
+from contextlib import suppress
 
 gc.disable()
 
@@ -9,7 +10,8 @@ import distributed  # noqa: E402, F401
 import gbensemble.cli  # noqa: E402
 import gbensemble.ensemble.blocks  # noqa: E402
 
-gbensemble.simulate([[0.0] * 3] * 2)  # loads the default kernels, and compiles them the first time
+with suppress(OSError):  # a cache that cannot be written must not stop the workers from starting
+    gbensemble.simulate([[0.0] * 3] * 2)  # loads the default kernels, or compiles them
 
 gc.freeze()
 gc.enable()
