@@ -1,5 +1,6 @@
 """TOML studies."""
 
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -27,5 +28,9 @@ def read_study(path: Path) -> dict[str, Any]:
             and "://" not in value
             and not (key == "data" and value in BUNDLED)
         ):
-            values[key] = str(path.parent / Path(value).expanduser())
+            joined = str(path.parent / Path(value).expanduser())
+            tidy = os.path.normpath(
+                joined
+            )  # without "studies/../", unless a link makes that matter
+            values[key] = tidy if os.path.realpath(tidy) == os.path.realpath(joined) else joined
     return values

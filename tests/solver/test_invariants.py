@@ -96,7 +96,8 @@ def test_a_failing_run_leaves_the_others_untouched(backend, method):
     assert any("ill-posed" in str(warning.message) for warning in caught)
     assert ds.status.values.tolist() == [2, 3, 3, 2]
     assert (
-        ds[["energy", "grain_count", "theta_final"]].isel(run=[1, 2]).count().to_array().sum() == 0
+        ds[["energy", "grain_count", "theta_final"]].isel(run=[1, 2]).count().to_dataarray().sum()
+        == 0
     )
     sound = gb.simulate(STARTS[[0, 3]], [0.37, 0.5], seeds=[0, 3], **settings)
     assert_same_bits(ds.isel(run=[0, 3]), sound)
