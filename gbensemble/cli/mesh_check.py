@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gbensemble.cli.options import Json, StudyFile, from_file, with_settings
+from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
 from gbensemble.cli.printing import note, print_json, print_table, print_text
 from gbensemble.ensemble.settings import Settings
 
@@ -17,9 +17,7 @@ def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Jso
 
     written = from_file(study_file)
     # A study's many seeds would take long on the finest mesh, and its store is not used.
-    given = {
-        k: v for k, v in written.items() if k not in ("seeds", "store", "workers", "scheduler")
-    }
+    given = {k: v for k, v in written.items() if k not in ("seeds", *PLACES)}
     given |= settings
     repeatable = ("layer" in given or "scan" in given) and "noise" not in given
     results = meshes.run_on_meshes({"seeds": 1 if repeatable else _SEEDS} | given, note)

@@ -17,6 +17,8 @@ StudyFile = Annotated[
     typer.Argument(metavar="STUDY.toml", help="Settings in TOML. Options override them."),
 ]
 Command = Callable[..., Any]
+# The keys of a study file that say where a sweep runs, and are no settings.
+PLACES = ("store", "workers", "scheduler")
 
 
 def _parameter(name: str, default: Any) -> inspect.Parameter:

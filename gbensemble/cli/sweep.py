@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gbensemble.cli.options import Json, StudyFile, from_file, with_settings
+from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
 from gbensemble.cli.printing import note, print_json, print_table
 from gbensemble.ensemble import cluster
 from gbensemble.ensemble.settings import Settings
@@ -52,7 +52,7 @@ def sweep(
         from gbensemble.ensemble.workers import connect, count_workers
 
         written = from_file(study_file)
-        places = {name: written.pop(name, None) for name in ("store", "workers", "scheduler")}
+        places = {name: written.pop(name, None) for name in PLACES}
         if workers is None and scheduler is None:
             workers, scheduler = places["workers"], places["scheduler"]
         if workers is not None and scheduler:

@@ -72,9 +72,9 @@ def make_plan(study: Study | None, location: Location, *, fresh: bool, repair: b
 
 
 def _plan_for_existing(study: Study | None, location: Location, repair: bool) -> Plan:
-    opened = store.open_lazily(location)
-    own, runs = store.stored_study(opened), store.stored_runs(opened)
-    stored = runs.seed.size
+    runs = store.stored_runs(store.open_lazily(location))
+    blocks = Blocks(location)
+    own, stored = blocks.study, runs.seed.size
     asked = np.ones(stored, bool)
     if study is not None:
         if difference := study.difference(own):
@@ -88,7 +88,6 @@ def _plan_for_existing(study: Study | None, location: Location, repair: bool) ->
         asked = np.r_[have.isin(want), np.ones(new.seed.size, bool)]
         runs = Runs(*(np.r_[old, more] for old, more in zip(runs, new, strict=True)))
 
-    blocks = Blocks(location)
     finished = np.zeros(asked.size, bool)
     finished[:stored] = blocks.status() != PENDING
     chunks = {name: array.chunks for name, array in blocks.arrays.items()}

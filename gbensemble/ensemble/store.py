@@ -111,10 +111,6 @@ def open_results(location: Location, chunks: Any = None) -> xr.Dataset:
     return opened.assign(status=status)
 
 
-def stored_study(opened: xr.Dataset) -> Study:
-    return Study.from_attributes(opened.attrs, opened.start.values if "start" in opened else None)
-
-
 def stored_runs(opened: xr.Dataset) -> Runs:
     return Runs(*(opened[name].values for name in Runs._fields))
 
