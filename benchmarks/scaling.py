@@ -12,10 +12,10 @@ import numpy as np
 import psutil
 
 from benchmarks.solvers import ours
-from gbensemble.ensemble.location import Location
 from gbensemble.ensemble.plan import make_plan
-from gbensemble.ensemble.settings import parse_settings
-from gbensemble.ensemble.study import Study
+from gbensemble.store.location import Location
+from gbensemble.study.settings import parse_settings
+from gbensemble.study.study import Study
 
 
 def _start(*arguments: object) -> psutil.Popen:

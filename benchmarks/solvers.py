@@ -15,11 +15,11 @@ import pandas as pd
 import gbensemble as gb
 from benchmarks import lsoda
 from gbensemble.cli.printing import note, print_table
-from gbensemble.ensemble import dataset
-from gbensemble.ensemble.settings import parse_settings
-from gbensemble.ensemble.study import Study
 from gbensemble.model import equation
 from gbensemble.model.grains import count_grains
+from gbensemble.store import variables
+from gbensemble.study.settings import parse_settings
+from gbensemble.study.study import Study
 
 CELLS, DX, SEEDS = 1000, 0.1, 32
 PEER, TIGHT = "LSODA, atol 1e-4", "LSODA, atol 1e-7 (reference)"
@@ -32,7 +32,7 @@ def ours(model: str, alpha: float, seeds: Any, **settings: Any) -> Rows:
     solver, runs = study.solver(model), study.runs()
     solver.compile()
     count, starts = runs.seed.size, study.starts(study.settings.seeds)
-    out = dataset.empty_results(study, count)
+    out = variables.empty_results(study, count)
     began = time.perf_counter()
     steps = solver.solve(starts, runs.alpha, range(count), out)
     shared = {"seconds": (time.perf_counter() - began) / count, "steps": steps / count}

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-from gbensemble.analysis import accessor as _accessor  # noqa: F401  (registers ds.gb)
+from gbensemble import accessor as _accessor  # noqa: F401  (registers ds.gb)
 
 if TYPE_CHECKING:
     from gbensemble.analysis.comparison import compare
     from gbensemble.ensemble.memory import energy_density, random_profiles, simulate
-    from gbensemble.ensemble.store import open_store
     from gbensemble.ensemble.sweeping import sweep
     from gbensemble.model.units import Units
+    from gbensemble.store.layout import open_store
 
 __all__ = [
     "Units",
@@ -32,7 +32,7 @@ _HOMES = {
     "Units": "model.units",
     "compare": "analysis.comparison",
     "energy_density": "ensemble.memory",
-    "open_store": "ensemble.store",
+    "open_store": "store.layout",
     "random_profiles": "ensemble.memory",
     "simulate": "ensemble.memory",
     "sweep": "ensemble.sweeping",

@@ -3,7 +3,18 @@ from pathlib import Path
 
 import gbensemble as gb
 
-ORDER = ["model", "solver", "inputs", "ensemble", "analysis", "paper", "cli"]
+ORDER = [
+    "model",
+    "solver",
+    "inputs",
+    "study",
+    "store",
+    "ensemble",
+    "analysis",
+    "report",
+    "paper",
+    "cli",
+]
 
 
 def test_a_package_imports_only_from_those_before_it():

@@ -1,1 +1,1 @@
-"""From a dataset to answers: statistics, tables, figures, the report and exports."""
+"""Numbers from a dataset. Nothing here runs the solver or writes a sentence."""

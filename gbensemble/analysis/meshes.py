@@ -9,10 +9,10 @@ import pandas as pd
 
 from gbensemble.analysis.selection import final_values
 from gbensemble.ensemble.memory import solve_in_memory
-from gbensemble.ensemble.settings import parse_settings
-from gbensemble.ensemble.study import Study
 from gbensemble.ensemble.workers import usable_cores
 from gbensemble.solver.control import EQUILIBRIUM
+from gbensemble.study.settings import parse_settings
+from gbensemble.study.study import Study
 
 QUANTITIES = {"grain_count": "grains", "energy": "energy", "t_final": "time of equilibrium"}
 # A quantity has converged when halving dx changes it by less than this, on average over the runs.

@@ -8,10 +8,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gbensemble.analysis.selection import as_runs, finished, label_frame, mesh_size, read
-from gbensemble.ensemble.study import Study
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.model.grains import in_grain, segments
+from gbensemble.study.study import Study
 
 _BATCH_VALUES = 500_000
 

@@ -62,7 +62,7 @@ def invoke(arguments: list[str]) -> int:
     except SweepError as error:
         return _fail(str(error), 1)
     except OSError as error:
-        from gbensemble.ensemble.location import without_secrets
+        from gbensemble.store.location import without_secrets
 
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         advice = (

@@ -8,8 +8,8 @@ import typer
 
 from gbensemble.cli.options import Json, with_settings
 from gbensemble.cli.printing import print_json, print_table, print_text
-from gbensemble.ensemble.settings import TABLE, names_in, parse_settings
 from gbensemble.errors import InputError
+from gbensemble.study.settings import TABLE, names_in, parse_settings
 
 
 @with_settings(names_in(TABLE))
@@ -25,8 +25,8 @@ def energy(
     json: Json = False,
 ) -> None:
     """Show how an energy table is read, its wells, and both fits."""
-    from gbensemble.ensemble.study import Study, read_table
     from gbensemble.model.troughs import barriers, depths, find_troughs
+    from gbensemble.study.study import Study, read_table
 
     parsed = parse_settings(settings | ({"data": table_name} if table_name else {}))
     study = Study(parsed, read_table(parsed))
@@ -53,7 +53,7 @@ def energy(
         )
     ]
     if figure:
-        from gbensemble.analysis.figures import fits, style
+        from gbensemble.report.figures import fits, style
 
         out = out or Path("figures", f"energy-{Path(table.name).stem}.png")
         style.save(fits.draw_fits(table, densities), out)

@@ -4,7 +4,7 @@ from typing import Any
 
 from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
 from gbensemble.cli.printing import note, print_json, print_table, print_text
-from gbensemble.ensemble.settings import Settings
+from gbensemble.study.settings import Settings
 
 _SEEDS = 8
 
@@ -12,7 +12,8 @@ _SEEDS = 8
 @with_settings(Settings.model_fields, without=["profiles"], seeds=_SEEDS)
 def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Json = False) -> int:
     """Run the same starts at dx, dx/2 and dx/4, and say what has converged."""
-    from gbensemble.analysis import findings, meshes
+    from gbensemble.analysis import meshes
+    from gbensemble.report import findings
     from gbensemble.solver.control import FAILED
 
     written = from_file(study_file)

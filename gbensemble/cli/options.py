@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gbensemble.ensemble.settings import Settings
+from gbensemble.study.settings import Settings
 
 Store = Annotated[str, typer.Argument(help="A store: a path, or a URL such as s3://bucket/a.zarr.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]

@@ -7,8 +7,8 @@ import typer
 
 from gbensemble.cli.options import Json, with_settings
 from gbensemble.cli.printing import note, print_json, print_table, print_text
-from gbensemble.ensemble.settings import TABLE, names_in
 from gbensemble.errors import InputError
+from gbensemble.study.settings import TABLE, names_in
 
 
 @with_settings(names_in(TABLE), data="paper")
@@ -24,11 +24,11 @@ def reproduce(
     json: Json = False,
 ) -> None:
     """Run the paper's cases, and check each of its claims."""
-    from gbensemble.analysis.figures import style
-    from gbensemble.ensemble.dataset import explain_failures
     from gbensemble.paper import figures
     from gbensemble.paper.cases import CASES
     from gbensemble.paper.lab import Lab
+    from gbensemble.report.figures import style
+    from gbensemble.store.variables import explain_failures
 
     chosen = list(dict.fromkeys(case.lower() for case in cases or CASES))
     for case in set(chosen) - set(CASES):

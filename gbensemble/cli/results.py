@@ -8,8 +8,8 @@ import typer
 
 from gbensemble.cli.options import Json, Store, with_settings
 from gbensemble.cli.printing import note, print_json, print_table, print_text
-from gbensemble.ensemble.settings import parse_settings
 from gbensemble.errors import InputError
+from gbensemble.study.settings import parse_settings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,8 +28,8 @@ def beside(store: str, ending: str) -> Path:
 def _select(store: str, settings: dict[str, Any], dask: bool = True) -> "xr.Dataset":
     import numpy as np
 
-    from gbensemble.ensemble.location import Location
-    from gbensemble.ensemble.store import open_results
+    from gbensemble.store.layout import open_results
+    from gbensemble.store.location import Location
 
     parsed, dataset = parse_settings(settings), open_results(Location(store), {} if dask else None)
     for name in settings:
@@ -43,7 +43,8 @@ def _select(store: str, settings: dict[str, Any], dask: bool = True) -> "xr.Data
 @with_settings(["alpha", "seeds"], alpha="all", seeds="all")
 def compare(settings: dict[str, Any], store: Store, json: Json = False) -> None:
     """Compare SED with CED, paired by seed."""
-    from gbensemble.analysis import comparison, findings
+    from gbensemble.analysis import comparison
+    from gbensemble.report import findings
 
     table = comparison.compare(_select(store, settings, dask=False))
     words = {metric: findings.finding(table, metric) for metric in comparison.METRICS}
@@ -86,7 +87,7 @@ def plot(
     min_size: MinSize = 0.0,
 ) -> None:
     """Draw figures of a store."""
-    from gbensemble.analysis.figures import KINDS, Plots, style
+    from gbensemble.report.figures import KINDS, Plots, style
 
     for kind in set(kinds or ()) - set(KINDS):
         raise InputError(f"unknown figure {kind!r}. Use {', '.join(KINDS)}.")
@@ -120,8 +121,8 @@ def report(
     title: Annotated[str | None, typer.Option(help="The page's heading.")] = None,
 ) -> None:
     """Write one self-contained HTML page about a store."""
-    from gbensemble.analysis.output import check_target
-    from gbensemble.analysis.report import write_report
+    from gbensemble.report.output import check_target
+    from gbensemble.report.page import write_report
 
     dataset = _select(store, {})
     out = out or beside(store, ".html")
@@ -150,8 +151,8 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an export.")] = False,
 ) -> None:
     """Write runs, grains or boundaries as CSV, or a selection as netCDF."""
-    from gbensemble.analysis.export import write_csv, write_netcdf
-    from gbensemble.analysis.output import check_target
+    from gbensemble.report.export import write_csv, write_netcdf
+    from gbensemble.report.output import check_target
 
     what = what or ("netcdf" if out and out.suffix == ".nc" else "runs")
     if what not in ("runs", "grains", "boundaries", "netcdf"):

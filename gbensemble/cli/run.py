@@ -9,14 +9,14 @@ import typer
 from gbensemble.cli.options import Json, with_settings
 from gbensemble.cli.printing import note, print_json, print_table
 from gbensemble.cli.results import beside
-from gbensemble.ensemble.settings import Settings, parse_settings
 from gbensemble.errors import InputError
 from gbensemble.model.units import Units
+from gbensemble.study.settings import Settings, parse_settings
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from gbensemble.ensemble.study import Study
+    from gbensemble.study.study import Study
 
 
 def _physical(description: str) -> Any:
@@ -40,14 +40,14 @@ def run(
     json: Json = False,
 ) -> int:
     """Evolve one profile: layers, a line scan, or a seed's random start."""
-    from gbensemble.analysis.figures import style
-    from gbensemble.analysis.output import check_target
-    from gbensemble.ensemble.dataset import explain_failures
-    from gbensemble.ensemble.location import Location
     from gbensemble.ensemble.progress import Progress
-    from gbensemble.ensemble.store import open_store
-    from gbensemble.ensemble.study import Study
     from gbensemble.ensemble.sweeping import run_sweep
+    from gbensemble.report.figures import style
+    from gbensemble.report.output import check_target
+    from gbensemble.store.layout import open_store
+    from gbensemble.store.location import Location
+    from gbensemble.store.variables import explain_failures
+    from gbensemble.study.study import Study
 
     units = _units(settings, mobility, density_scale, epsilon)
     if units:
@@ -102,7 +102,7 @@ def _default_store(study: "Study") -> str:
 
 
 def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str, Any]:
-    from gbensemble.ensemble.dataset import STATUSES
+    from gbensemble.store.variables import STATUSES
 
     grains, energy = run.grain_count.values, run.energy.values
     row = {
@@ -124,7 +124,7 @@ def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str
 
 
 def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> None:
-    from gbensemble.analysis.findings import number
+    from gbensemble.report.findings import number
 
     physical = {
         "t_final_s": "time (s)",

@@ -17,11 +17,11 @@ def status(
     json: Json = False,
 ) -> int:
     """Show a store's settings, and its runs by status."""
-    from gbensemble.analysis import summary
     from gbensemble.ensemble.blocks import Blocks, find_damage
-    from gbensemble.ensemble.dataset import explain_failures
-    from gbensemble.ensemble.location import Location
-    from gbensemble.ensemble.store import open_lazily, open_results
+    from gbensemble.report import summary
+    from gbensemble.store.layout import open_lazily, open_results
+    from gbensemble.store.location import Location
+    from gbensemble.store.variables import explain_failures
 
     location = Location(store)
     damaged = []

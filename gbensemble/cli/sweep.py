@@ -10,8 +10,8 @@ import typer
 from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
 from gbensemble.cli.printing import note, print_json, print_table
 from gbensemble.ensemble import cluster
-from gbensemble.ensemble.settings import Settings
 from gbensemble.errors import InputError
+from gbensemble.study.settings import Settings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,11 +45,11 @@ def sweep(
     logging.disable()
     try:
         cluster.warm_up(start=scheduler is None)
-        from gbensemble.ensemble.location import Location
         from gbensemble.ensemble.progress import Progress
-        from gbensemble.ensemble.store import open_results
         from gbensemble.ensemble.sweeping import requested_study, run_sweep
         from gbensemble.ensemble.workers import connect, count_workers
+        from gbensemble.store.layout import open_results
+        from gbensemble.store.location import Location
 
         written = from_file(study_file)
         places = {name: written.pop(name, None) for name in PLACES}
@@ -81,8 +81,9 @@ def sweep(
 
 
 def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
-    from gbensemble.analysis import selection, summary
-    from gbensemble.ensemble.dataset import explain_failures
+    from gbensemble.analysis import selection
+    from gbensemble.report import summary
+    from gbensemble.store.variables import explain_failures
 
     counts = summary.status_counts(dataset)
     if json:

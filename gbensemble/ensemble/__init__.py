@@ -1,1 +1,1 @@
-"""Studies: their settings, the dataset and its store, and the sweep that fills it."""
+"""Computing a study: the plan, its blocks, workers, progress, and runs in memory."""

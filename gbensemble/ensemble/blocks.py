@@ -8,12 +8,12 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from gbensemble.ensemble import dataset, lock
-from gbensemble.ensemble.location import Location
-from gbensemble.ensemble.store import TASK_BYTES
-from gbensemble.ensemble.study import Runs, Study
 from gbensemble.model import Array
 from gbensemble.solver.control import FAILED, PENDING
+from gbensemble.store import lock, variables
+from gbensemble.store.layout import TASK_BYTES
+from gbensemble.store.location import Location
+from gbensemble.study.study import Runs, Study
 
 Mask = NDArray[np.bool_]
 
@@ -25,11 +25,11 @@ class Blocks:
         group: Any = zarr.open_group(location.url, mode=mode, use_consolidated=True)
         start = group["start"][:] if "start" in group else None
         self.study = Study.from_attributes(dict(group.attrs), start)
-        self.arrays = {name: group[name] for name in dataset.result_variables(self.study)}
+        self.arrays = {name: group[name] for name in variables.result_variables(self.study)}
         self.size: int = self.arrays["status"].chunks[0]
         self.runs: int = self.arrays["status"].shape[0]
         # The profiles of a run that is too large for memory go to the store as they come.
-        large = self.size == 1 and dataset.bytes_per_run(self.study) > TASK_BYTES
+        large = self.size == 1 and variables.bytes_per_run(self.study) > TASK_BYTES
         self.streamed = "theta" if large and "theta" in self.arrays else ""
 
     def __iter__(self) -> Iterator[slice]:
@@ -54,7 +54,7 @@ class Blocks:
     def read(self, block: slice) -> tuple[dict[str, Any], Mask]:
         """The block's finished runs, and which of its runs have a missing or corrupt chunk."""
         status, unreadable = self._status(block)
-        results = dataset.empty_results(self.study, status.size, without=self.streamed)
+        results = variables.empty_results(self.study, status.size, without=self.streamed)
         damaged = np.full(status.size, unreadable)
         for name, array in self.arrays.items():
             for rows, rest in _chunks(array, status.size):

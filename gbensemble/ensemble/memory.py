@@ -10,12 +10,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from gbensemble import limits
-from gbensemble.ensemble import dataset
-from gbensemble.ensemble.settings import SOLVER, TABLE, names_in, parse_settings
-from gbensemble.ensemble.study import Runs, Study, read_table
 from gbensemble.errors import InputError
 from gbensemble.model import Array, starts
 from gbensemble.model.density import EnergyDensity
+from gbensemble.store import variables
+from gbensemble.study.settings import SOLVER, TABLE, names_in, parse_settings
+from gbensemble.study.study import Runs, Study, read_table
 
 
 def energy_density(model: str, data: Any = "al-110", **settings: Any) -> EnergyDensity:
@@ -83,7 +83,7 @@ def simulate(
         study.density(name)
 
     result = solve_in_memory(study, runs, np.broadcast_to(profiles, (count, profiles.shape[1])))
-    for sentence in dataset.explain_failures(result):
+    for sentence in variables.explain_failures(result):
         warnings.warn(sentence, stacklevel=2)
     return result
 
@@ -95,12 +95,12 @@ def solve_in_memory(
     checkpoint: Callable[[], None] = lambda: None,
 ) -> xr.Dataset:
     count = runs.seed.size
-    _require_memory(count * dataset.bytes_per_run(study))
+    _require_memory(count * variables.bytes_per_run(study))
     study.warn_if_slow(runs)
-    results = dataset.empty_results(study, count)
+    results = variables.empty_results(study, count)
     profiles = study.starts(runs.seed.tolist()) if profiles is None else profiles
     study.solve(profiles, runs, np.ones(count, bool), results, checkpoint)
-    return dataset.assemble(study, runs, results)
+    return variables.assemble(study, runs, results)
 
 
 def _floats(name: str, value: ArrayLike) -> Array:

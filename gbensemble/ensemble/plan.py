@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from gbensemble import limits
-from gbensemble.ensemble import dataset, store
 from gbensemble.ensemble.blocks import Blocks, Mask
-from gbensemble.ensemble.location import Location
-from gbensemble.ensemble.study import Runs, Study
 from gbensemble.errors import InputError
 from gbensemble.solver.control import PENDING
+from gbensemble.store import layout, variables
+from gbensemble.store.location import Location
+from gbensemble.study.study import Runs, Study
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Plan:
         return [slice(first, first + self.block) for first in firsts[order].tolist()]
 
     def describe(self, name: str) -> str:
-        total, size = self.wanted.size, dataset.bytes_per_run(self.study)
+        total, size = self.wanted.size, variables.bytes_per_run(self.study)
         return (
             f"{total:,} runs in {name}, {self.wanted.sum():,} to compute. "
             f"The store will take up to {limits.format_bytes(total * size)}."
@@ -52,7 +52,7 @@ def make_plan(study: Study | None, location: Location, *, fresh: bool, repair: b
     if study is not None and fresh:
         runs = study.runs()
         everything = np.ones(runs.seed.size, bool)
-        chunks = store.chunk_shapes(study, store.block_size(study, everything.size))
+        chunks = layout.chunk_shapes(study, layout.block_size(study, everything.size))
         plan = Plan(study, runs, 0, everything, ~everything, chunks, check=False)
     else:
         plan = _plan_for_existing(study, location, repair)
@@ -62,7 +62,7 @@ def make_plan(study: Study | None, location: Location, *, fresh: bool, repair: b
             f"{location.name} would hold {plan.wanted.size:,} runs, over the limit of "
             f"{limits.RUNS:,}. Use a second store."
         )
-    need = int(plan.wanted.sum()) * dataset.bytes_per_run(plan.study)
+    need = int(plan.wanted.sum()) * variables.bytes_per_run(plan.study)
     if need > (free := location.free_bytes()):
         raise InputError(
             f"{location.name} needs up to {limits.format_bytes(need)}, and its disk has "
@@ -72,7 +72,7 @@ def make_plan(study: Study | None, location: Location, *, fresh: bool, repair: b
 
 
 def _plan_for_existing(study: Study | None, location: Location, repair: bool) -> Plan:
-    runs = store.stored_runs(store.open_lazily(location))
+    runs = layout.stored_runs(layout.open_lazily(location))
     blocks = Blocks(location)
     own, stored = blocks.study, runs.seed.size
     asked = np.ones(stored, bool)

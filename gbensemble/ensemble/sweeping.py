@@ -9,16 +9,16 @@ from typing import Any
 
 import xarray as xr
 
-from gbensemble.ensemble import store as stores
 from gbensemble.ensemble.cluster import local_cluster, preloads
-from gbensemble.ensemble.location import Location
-from gbensemble.ensemble.lock import sole_writer
 from gbensemble.ensemble.plan import Plan, make_plan
 from gbensemble.ensemble.progress import Progress
-from gbensemble.ensemble.settings import parse_settings
-from gbensemble.ensemble.study import Study
 from gbensemble.ensemble.workers import Client, Pool, check_workers, count_workers, current_client
 from gbensemble.errors import InputError
+from gbensemble.store import layout
+from gbensemble.store.location import Location
+from gbensemble.store.lock import sole_writer
+from gbensemble.study.settings import parse_settings
+from gbensemble.study.study import Study
 
 
 def sweep(
@@ -53,7 +53,7 @@ def sweep(
         overwrite=overwrite,
         repair=repair,
     )
-    return stores.open_store(store)
+    return layout.open_store(store)
 
 
 def requested_study(settings: dict[str, Any], repair: bool) -> Study | None:
@@ -78,12 +78,12 @@ def run_sweep(
         raise InputError("overwrite replaces the store and repair keeps it. Give one of them.")
     if client is not None:
         check_workers(client)
-    seen = stores.read_root(location)
+    seen = layout.read_root(location)
     plan = make_plan(study, location, fresh=overwrite or seen is None, repair=repair)
 
     with ExitStack() as stack:
         claim = stack.enter_context(sole_writer(location))
-        root = stores.read_root(location)
+        root = layout.read_root(location)
         if root != seen or claim.inherited:  # another writer has been here
             fresh = overwrite or root is None
             plan = make_plan(study, location, fresh=fresh, repair=repair or claim.inherited)
@@ -93,12 +93,12 @@ def run_sweep(
             check_workers(client, location.url, claim.token)
 
         if overwrite:
-            stores.clear(location)
+            layout.clear(location)
         if plan.check:
             location.sweep_up()
         if plan.wanted.size > plan.stored or claim.inherited:
             attributes = root["attributes"] if root and plan.stored else plan.study.attributes()
-            stores.publish(location, plan.study, plan.runs, plan.chunks, attributes)
+            layout.publish(location, plan.study, plan.runs, plan.chunks, attributes)
         if not (tasks := plan.tasks()):
             return
 

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from gbensemble import __version__
-from gbensemble.ensemble.location import Location, without_secrets
 from gbensemble.errors import InputError, SweepError
+from gbensemble.store.location import Location, without_secrets
 
 Client = Any  # distributed.Client, which is imported only when one is used
 
@@ -55,7 +55,8 @@ def _make_task() -> Callable[..., Any]:
                 return f"has gbensemble {gbensemble.__version__}, not {version}. Install the same"
             if url is None:
                 return None
-            from gbensemble.ensemble import blocks, location, lock
+            from gbensemble.ensemble import blocks
+            from gbensemble.store import location, lock
         except ImportError as error:
             return f"lacks the package {error.name}. Install gbensemble on every worker"
         try:

@@ -3,9 +3,9 @@
 import matplotlib.pyplot as plt
 import numpy as np
 
-from gbensemble.analysis.figures import fits, single, style
-from gbensemble.analysis.figures.style import Axes
 from gbensemble.paper.lab import Lab, Run
+from gbensemble.report.figures import fits, single, style
+from gbensemble.report.figures.style import Axes
 
 
 def draw(case: str, lab: Lab) -> Axes:

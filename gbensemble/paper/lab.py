@@ -9,11 +9,11 @@ import xarray as xr
 from scipy.signal import find_peaks
 
 from gbensemble.ensemble.memory import solve_in_memory
-from gbensemble.ensemble.settings import parse_settings
-from gbensemble.ensemble.study import Study
 from gbensemble.model import Array
 from gbensemble.model.grains import GRAIN_SLOPE, segments
 from gbensemble.solver.control import EQUILIBRIUM, FAILED
+from gbensemble.study.settings import parse_settings
+from gbensemble.study.study import Study
 
 
 @dataclass(frozen=True)

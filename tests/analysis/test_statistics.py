@@ -3,7 +3,8 @@ import pytest
 import xarray as xr
 
 import gbensemble as gb
-from gbensemble.analysis import findings, statistics
+from gbensemble.analysis import statistics
+from gbensemble.report import findings
 
 
 def pairs(sed, ced, times=(1.0,)):

@@ -90,7 +90,7 @@ def test_a_filling_store_can_be_compared_but_not_written_twice(store):
 KILLED_AT_A_WRITE = """
 import os, signal, sys
 import gbensemble as gb
-from gbensemble.ensemble.location import Location
+from gbensemble.store.location import Location
 
 write = Location.write
 def write_then_die(self, key, *rest, **options):

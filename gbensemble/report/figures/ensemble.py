@@ -6,11 +6,11 @@ from matplotlib.ticker import MaxNLocator
 
 from gbensemble.analysis import selection, tables
 from gbensemble.analysis.comparison import METRICS
-from gbensemble.analysis.figures import style
-from gbensemble.analysis.figures.style import COLOURS, Axes
 from gbensemble.analysis.sizes import mean_with_margin, size_distribution
 from gbensemble.analysis.statistics import LEVEL
 from gbensemble.model.density import EnergyDensity
+from gbensemble.report.figures import style
+from gbensemble.report.figures.style import COLOURS, Axes
 from gbensemble.solver.control import EQUILIBRIUM
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.ensemble.settings import parse_settings
+from gbensemble.study.settings import parse_settings
 
 
 @pytest.mark.parametrize(

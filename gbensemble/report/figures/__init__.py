@@ -7,10 +7,10 @@ import xarray as xr
 
 from gbensemble.analysis import selection
 from gbensemble.analysis.comparison import METRICS, compare
-from gbensemble.analysis.figures import ensemble, fits, single
-from gbensemble.analysis.figures.style import Axes
-from gbensemble.ensemble.study import Study
 from gbensemble.errors import InputError
+from gbensemble.report.figures import ensemble, fits, single
+from gbensemble.report.figures.style import Axes
+from gbensemble.study.study import Study
 
 KINDS = {
     "comparison": "Final grains against α, and the difference paired by seed.",

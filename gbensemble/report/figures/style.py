@@ -7,8 +7,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from gbensemble.analysis.output import MARK, check_target, writing
 from gbensemble.errors import InputError
+from gbensemble.report.output import MARK, check_target, writing
 
 # Blue and vermilion from the colour-blind-safe palette of Okabe and Ito.
 COLOURS = {"sed": "#0072B2", "ced": "#D55E00"}

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import selection, tables
-from gbensemble.analysis.output import writing
-from gbensemble.ensemble.dataset import FAILURES, STATUSES
+from gbensemble.report.output import writing
+from gbensemble.store.variables import FAILURES, STATUSES
 
 
 def as_text(cell: str) -> str:

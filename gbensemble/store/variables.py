@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from gbensemble.ensemble.study import Runs, Study
 from gbensemble.solver import control
+from gbensemble.study.study import Runs, Study
 
 STATUSES = ("pending", "equilibrium", "reached_t_end", "failed")
 FAILURES = ("none", "stalled", "ill_posed", "out_of_steps")

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import selection
-from gbensemble.ensemble.dataset import STATUSES
-from gbensemble.ensemble.settings import SCAN, Settings, names_in
-from gbensemble.ensemble.study import Study
-from gbensemble.ensemble.values import MODELS, join, parse_series
+from gbensemble.store.variables import STATUSES
+from gbensemble.study.settings import SCAN, Settings, names_in
+from gbensemble.study.study import Study
+from gbensemble.study.values import MODELS, join, parse_series
 
 
 def status_counts(dataset: xr.Dataset) -> dict[str, int]:

@@ -9,7 +9,7 @@ import xarray as xr
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gbensemble.analysis.figures import Plots
+    from gbensemble.report.figures import Plots
 
 
 @xr.register_dataset_accessor("gb")
@@ -74,6 +74,6 @@ class Accessor:
     @property
     def plot(self) -> Plots:
         """The figures, such as `ds.gb.plot.history(alpha=0.3)`."""
-        from gbensemble.analysis.figures import Plots
+        from gbensemble.report.figures import Plots
 
         return Plots(self._dataset)

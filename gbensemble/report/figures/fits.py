@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gbensemble.analysis.figures.style import COLOURS, Axes, handed_back, panels, title
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.table import EnergyTable
+from gbensemble.report.figures.style import COLOURS, Axes, handed_back, panels, title
 
 
 def draw_fits(table: EnergyTable, densities: Sequence[EnergyDensity], ax: Axes = None) -> Axes:

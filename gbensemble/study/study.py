@@ -10,8 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbensemble import __version__
-from gbensemble.ensemble.settings import ENSEMBLE, SCAN, Settings, names_in, parse_settings
-from gbensemble.ensemble.values import join
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import load_table, warn_of_noise
 from gbensemble.inputs.scans import read_scan
@@ -21,6 +19,8 @@ from gbensemble.model.equation import BOUNDARIES
 from gbensemble.model.table import EnergyTable
 from gbensemble.solver.control import Rules, explicit_step
 from gbensemble.solver.driver import Solver
+from gbensemble.study.settings import ENSEMBLE, SCAN, Settings, names_in, parse_settings
+from gbensemble.study.values import join
 
 FORMAT_VERSION = 1
 

@@ -9,14 +9,14 @@ import jinja2
 import matplotlib.pyplot as plt
 import xarray as xr
 
-from gbensemble.analysis import findings
 from gbensemble.analysis.comparison import METRICS, compare
-from gbensemble.analysis.figures import KINDS, Plots
-from gbensemble.analysis.figures.style import Axes, figure_of
-from gbensemble.analysis.output import MARK, writing
-from gbensemble.analysis.summary import mean_grains, repeat_commands, shown_settings, status_counts
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import BUNDLED
+from gbensemble.report import findings
+from gbensemble.report.figures import KINDS, Plots
+from gbensemble.report.figures.style import Axes, figure_of
+from gbensemble.report.output import MARK, writing
+from gbensemble.report.summary import mean_grains, repeat_commands, shown_settings, status_counts
 
 
 def write_report(dataset: xr.Dataset, store_name: str, path: Path, title: str | None) -> None:
@@ -41,9 +41,9 @@ def write_report(dataset: xr.Dataset, store_name: str, path: Path, title: str | 
             page["figures"][kind] = f"No {kind} figure: {error}", None
 
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("gbensemble.analysis", "."), autoescape=True, trim_blocks=True
+        loader=jinja2.PackageLoader("gbensemble.report", "."), autoescape=True, trim_blocks=True
     )
-    html = environment.get_template("report.html").render(
+    html = environment.get_template("page.html").render(
         **page,
         title=title or f"Smooth against cusped boundary energy: {dataset.attrs['data']}",
         mark=MARK,

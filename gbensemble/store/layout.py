@@ -15,10 +15,10 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
 
-from gbensemble.ensemble import dataset
-from gbensemble.ensemble.location import Location, without_secrets
-from gbensemble.ensemble.study import FORMAT_VERSION, Runs, Study
 from gbensemble.errors import InputError
+from gbensemble.store import variables
+from gbensemble.store.location import Location, without_secrets
+from gbensemble.study.study import FORMAT_VERSION, Runs, Study
 
 ROOT = "zarr.json"
 # Present while a store is made or deleted. It marks a folder without a root as ours.
@@ -124,7 +124,7 @@ def block_size(study: Study, runs: int) -> int:
     if study.settings.method == "explicit" or nodes > 200_000:
         return 1
     wanted = 8 if nodes > 5_000 else 32 if runs <= 1_000 else 64 if runs <= 20_000 else 128
-    return _power_of_two(min(wanted, TASK_BYTES // dataset.bytes_per_run(study)))
+    return _power_of_two(min(wanted, TASK_BYTES // variables.bytes_per_run(study)))
 
 
 def _power_of_two(at_most: int) -> int:
@@ -132,9 +132,9 @@ def _power_of_two(at_most: int) -> int:
 
 
 def chunk_shapes(study: Study, block: int) -> dict[str, tuple[int, ...]]:
-    variables = dataset.result_variables(study)
+    results = variables.result_variables(study)
     shapes = {
-        name: dataset.shape_of(variable, study, block) for name, variable in variables.items()
+        name: variables.shape_of(variable, study, block) for name, variable in results.items()
     }
     if "theta" in shapes:
         _, times, nodes = shapes["theta"]
@@ -157,9 +157,11 @@ def publish(
     """Make a store with these runs, or extend one whose runs are the first of them."""
     files: dict[str, Any] = {}
     draft = zarr.create_group(MemoryStore(files), attributes=attributes, zarr_format=3)
-    pending = {name: (variable, None) for name, variable in dataset.result_variables(study).items()}
-    for name, (variable, values) in (dataset.fixed_values(study, runs) | pending).items():
-        shape = dataset.shape_of(variable, study, runs.seed.size)
+    pending = {
+        name: (variable, None) for name, variable in variables.result_variables(study).items()
+    }
+    for name, (variable, values) in (variables.fixed_values(study, runs) | pending).items():
+        shape = variables.shape_of(variable, study, runs.seed.size)
         labels = {"coordinates": " ".join(Runs._fields)} if values is None else {}
         array = draft.create_array(
             name,
@@ -188,6 +190,6 @@ def clear(location: Location) -> None:
     """Delete a store's own files, and nothing else in its folder."""
     location.write(_UNDER_CONSTRUCTION, b"")
     present = location.entries()
-    for name in (ROOT, *dataset.NAMES):
+    for name in (ROOT, *variables.NAMES):
         if name in present:
             location.delete(name)

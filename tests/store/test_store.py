@@ -9,9 +9,10 @@ import pytest
 import xarray as xr
 
 import gbensemble as gb
-from gbensemble.ensemble import blocks, store
-from gbensemble.ensemble.location import Location
-from gbensemble.ensemble.study import Study
+from gbensemble.ensemble import blocks
+from gbensemble.store import layout
+from gbensemble.store.location import Location
+from gbensemble.study.study import Study
 from tests.processes import assert_same_bits
 
 SMALL = {"alpha": [0.2, 0.4], "seeds": 12, "length": 20}
@@ -154,9 +155,9 @@ def test_half_written_chunks_do_not_outlast_a_resume(copy, small_store):
 
 def test_runs_too_large_for_a_task_are_streamed(tmp_path, monkeypatch):
     expected = gb.sweep(tmp_path / "whole.zarr", seeds=2, length=10)
-    for module in (store, blocks):
+    for module in (layout, blocks):
         monkeypatch.setattr(module, "TASK_BYTES", 10_000)
-    monkeypatch.setattr(store, "_CHUNK_BYTES", 4_100)
+    monkeypatch.setattr(layout, "_CHUNK_BYTES", 4_100)
     streamed = gb.sweep(tmp_path / "streamed.zarr", seeds=2, length=10)
     assert streamed.theta.encoding["chunks"] == (1, 10, 101)
     assert_same_bits(streamed, expected)

@@ -10,8 +10,8 @@ import pytest
 import s3fs
 
 import gbensemble as gb
-from gbensemble.ensemble import lock
-from gbensemble.ensemble.location import Location
+from gbensemble.store import lock
+from gbensemble.store.location import Location
 from tests.processes import (
     GBENS,
     assert_same_bits,

@@ -6,10 +6,10 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from gbensemble.analysis.figures import style
-from gbensemble.analysis.figures.style import Axes
 from gbensemble.analysis.selection import read
 from gbensemble.model.grains import in_grain
+from gbensemble.report.figures import style
+from gbensemble.report.figures.style import Axes
 
 _MOST_NODES, _MOST_TIMES = 2000, 80
 

@@ -19,8 +19,8 @@ from pydantic import (
 )
 
 from gbensemble import limits
-from gbensemble.ensemble import values
 from gbensemble.errors import InputError
+from gbensemble.study import values
 
 
 def _no_truth_value(value: Any) -> Any:

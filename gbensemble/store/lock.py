@@ -19,8 +19,8 @@ from typing import Any
 
 import psutil
 
-from gbensemble.ensemble.location import Location
 from gbensemble.errors import InputError, SweepError
+from gbensemble.store.location import Location
 
 CLAIM = ".gbens-writer"
 RENEWAL_SECONDS = 2.0

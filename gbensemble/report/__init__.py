@@ -1,0 +1,1 @@
+"""What people see: sentences, tables, figures, the page and exports."""

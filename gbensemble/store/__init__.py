@@ -1,0 +1,1 @@
+"""Where results are kept: variables, attributes, layout, location and lock."""

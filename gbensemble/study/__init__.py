@@ -1,0 +1,1 @@
+"""What to compute: the settings, one study, and a grid of them."""
