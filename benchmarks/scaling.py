@@ -14,8 +14,8 @@ import psutil
 from benchmarks.solvers import ours
 from gbensemble.ensemble.plan import make_plan
 from gbensemble.store.location import Location
+from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
-from gbensemble.study.study import Study
 
 
 def _start(*arguments: object) -> psutil.Popen:
@@ -83,7 +83,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         sweeps(Path(folder))
         began = time.perf_counter()
-        study = Study.load(parse_settings({"alpha": "0.1:1", "seeds": 5000, "profiles": False}))
+        study = load_study(parse_settings({"alpha": "0.1:1", "seeds": 5000, "profiles": False}))
         tasks = make_plan(study, Location(f"{folder}/a.zarr"), fresh=True, repair=False).tasks()
         print(f"planning 100,000 runs: {time.perf_counter() - began:.2f} s, {len(tasks)} tasks")
 

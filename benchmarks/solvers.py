@@ -15,11 +15,12 @@ import pandas as pd
 import gbensemble as gb
 from benchmarks import lsoda
 from gbensemble.cli.printing import note, print_table
+from gbensemble.ensemble.solving import make_solver
 from gbensemble.model import equation
 from gbensemble.model.grains import count_grains
 from gbensemble.store import variables
+from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
-from gbensemble.study.study import Study
 
 CELLS, DX, SEEDS = 1000, 0.1, 32
 PEER, TIGHT = "LSODA, atol 1e-4", "LSODA, atol 1e-7 (reference)"
@@ -28,8 +29,8 @@ Rows = list[dict[str, float]]
 
 def ours(model: str, alpha: float, seeds: Any, **settings: Any) -> Rows:
     """The solver as a sweep's task calls it, snapshots included. Steps include rejected ones."""
-    study = Study.load(parse_settings({"model": model, "alpha": alpha, "seeds": seeds, **settings}))
-    solver, runs = study.solver(model), study.runs()
+    study = load_study(parse_settings({"model": model, "alpha": alpha, "seeds": seeds, **settings}))
+    solver, runs = make_solver(study, model), study.runs()
     solver.compile()
     count, starts = runs.seed.size, study.starts(study.settings.seeds)
     out = variables.empty_results(study, count)

@@ -9,8 +9,10 @@ import pandas as pd
 
 from gbensemble.analysis.selection import final_values
 from gbensemble.ensemble.memory import solve_in_memory
+from gbensemble.ensemble.solving import make_solver
 from gbensemble.ensemble.workers import usable_cores
 from gbensemble.solver.control import EQUILIBRIUM
+from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
 from gbensemble.study.study import Study
 
@@ -23,7 +25,7 @@ def run_on_meshes(given: dict[str, Any], say: Callable[[str], None]) -> pd.DataF
     """The final values of each run at dx, dx / 2 and dx / 4."""
     dx = parse_settings(given).dx
     studies = [
-        Study.load(parse_settings(given | {"dx": dx / split, "profiles": False}))
+        load_study(parse_settings(given | {"dx": dx / split, "profiles": False}))
         for split in (4, 2, 1)
     ]
     say(f"Running {studies[0].runs().seed.size} runs on each of 3 meshes.")
@@ -38,7 +40,7 @@ def run_on_meshes(given: dict[str, Any], say: Callable[[str], None]) -> pd.DataF
         result = solve_in_memory(study, runs.take(runs.model == model), checkpoint=checkpoint)
         return final_values(result).assign(dx=study.settings.dx)
 
-    studies[0].solver(studies[0].settings.model[0]).compile()
+    make_solver(studies[0], studies[0].settings.model[0]).compile()
     with ThreadPoolExecutor(usable_cores()) as pool:
         try:
             jobs = [pool.submit(solve, s, model) for s in studies for model in s.settings.model]

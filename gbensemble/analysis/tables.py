@@ -11,7 +11,7 @@ from gbensemble.analysis.selection import as_runs, finished, label_frame, mesh_s
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.model.grains import in_grain, segments
-from gbensemble.study.study import Study
+from gbensemble.store.attributes import study_of
 
 _BATCH_VALUES = 500_000
 
@@ -62,7 +62,7 @@ def grains(dataset: xr.Dataset, time: float | None, min_size: float) -> Iterator
 
 
 def boundaries(dataset: xr.Dataset, time: float | None, min_size: float) -> Iterator[pd.DataFrame]:
-    density = Study.from_attributes(dataset.attrs).density("sed")
+    density = study_of(dataset.attrs).density("sed")
     halfway = (density.wells[1:] + density.wells[:-1]) / 2
     for labels, theta, inside in _batches(dataset, time, min_size):
         row, start, stop = segments(~inside)

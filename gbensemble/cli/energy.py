@@ -26,10 +26,11 @@ def energy(
 ) -> None:
     """Show how an energy table is read, its wells, and both fits."""
     from gbensemble.model.troughs import barriers, depths, find_troughs
-    from gbensemble.study.study import Study, read_table
+    from gbensemble.study.loading import table_of
+    from gbensemble.study.study import Study
 
     parsed = parse_settings(settings | ({"data": table_name} if table_name else {}))
-    study = Study(parsed, read_table(parsed))
+    study = Study(parsed, table_of(parsed))
     table, densities = study.table, [study.density("sed")]
     fault = None
     try:

@@ -47,12 +47,12 @@ def run(
     from gbensemble.store.layout import open_store
     from gbensemble.store.location import Location
     from gbensemble.store.variables import explain_failures
-    from gbensemble.study.study import Study
+    from gbensemble.study.loading import load_study
 
     units = _units(settings, mobility, density_scale, epsilon)
     if units:
         settings["alpha"] = units.alpha
-    study = Study.load(parse_settings(settings | {"seeds": [seed]}))
+    study = load_study(parse_settings(settings | {"seeds": [seed]}))
     if len(study.settings.alpha) > 1:
         raise InputError("alpha: run takes one value. For several, use gbens sweep.")
     if study.scan_reading:
@@ -95,8 +95,10 @@ def _units(settings: dict[str, Any], *scales: float | None) -> Units | None:
 
 def _default_store(study: "Study") -> str:
     """Runs that differ get stores that differ, so trying another layer replaces nothing."""
+    from gbensemble.store.attributes import attributes_of
+
     settings = study.settings
-    digest = hashlib.sha256(repr((study.attributes(), settings.alpha, settings.seeds)).encode())
+    digest = hashlib.sha256(repr((attributes_of(study), settings.alpha, settings.seeds)).encode())
     digest.update(study.starts(settings.seeds).tobytes())
     return f"stores/run-{digest.hexdigest()[:8]}.zarr"
 

@@ -8,12 +8,14 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from gbensemble.ensemble.solving import solve_runs
 from gbensemble.model import Array
 from gbensemble.solver.control import FAILED, PENDING
 from gbensemble.store import lock, variables
+from gbensemble.store.attributes import study_of
 from gbensemble.store.layout import TASK_BYTES
 from gbensemble.store.location import Location
-from gbensemble.study.study import Runs, Study
+from gbensemble.study.study import Runs
 
 Mask = NDArray[np.bool_]
 
@@ -24,7 +26,7 @@ class Blocks:
     def __init__(self, location: Location, mode: Any = "r") -> None:
         group: Any = zarr.open_group(location.url, mode=mode, use_consolidated=True)
         start = group["start"][:] if "start" in group else None
-        self.study = Study.from_attributes(dict(group.attrs), start)
+        self.study = study_of(dict(group.attrs), start)
         self.arrays = {name: group[name] for name in variables.result_variables(self.study)}
         self.size: int = self.arrays["status"].chunks[0]
         self.runs: int = self.arrays["status"].shape[0]
@@ -128,7 +130,7 @@ def fill_block(
                 lock.require(location, token)
                 checked = time.monotonic()
 
-        study.solve(study.starts(labels[2]), runs, missing, results | stream, checkpoint)
+        solve_runs(study, study.starts(labels[2]), runs, missing, results | stream, checkpoint)
         lock.require(location, token)
         for name, values in results.items():
             blocks.arrays[name][block] = values

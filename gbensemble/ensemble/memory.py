@@ -10,12 +10,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from gbensemble import limits
+from gbensemble.ensemble.solving import solve_runs
 from gbensemble.errors import InputError
 from gbensemble.model import Array, starts
 from gbensemble.model.density import EnergyDensity
 from gbensemble.store import variables
+from gbensemble.study.cost import warn_if_slow
+from gbensemble.study.loading import table_of
 from gbensemble.study.settings import SOLVER, TABLE, names_in, parse_settings
-from gbensemble.study.study import Runs, Study, read_table
+from gbensemble.study.study import Runs, Study
 
 
 def energy_density(model: str, data: Any = "al-110", **settings: Any) -> EnergyDensity:
@@ -25,7 +28,7 @@ def energy_density(model: str, data: Any = "al-110", **settings: Any) -> EnergyD
     `phi(u)`, `phi(u, 1)` and `phi(u, 2)` are φ, J and J2, and `phi.wells` the troughs' angles.
     """
     parsed = parse_settings({"data": data, **settings}, names_in(TABLE))
-    return Study(parsed, read_table(parsed)).density(str(model).lower())
+    return Study(parsed, table_of(parsed)).density(str(model).lower())
 
 
 def random_profiles(
@@ -78,7 +81,7 @@ def simulate(
             raise InputError(f"{name}: {column.size} values for {count} runs. Give 1 or {count}.")
     runs = Runs(*(np.broadcast_to(column, count).copy() for column in columns.values()))
     length = float(f"{(profiles.shape[1] - 1) * parsed.dx:.12g}")
-    study = Study(parsed.model_copy(update={"length": length}), read_table(parsed))
+    study = Study(parsed.model_copy(update={"length": length}), table_of(parsed))
     for name in set(runs.model):
         study.density(name)
 
@@ -96,10 +99,10 @@ def solve_in_memory(
 ) -> xr.Dataset:
     count = runs.seed.size
     _require_memory(count * variables.bytes_per_run(study))
-    study.warn_if_slow(runs)
+    warn_if_slow(study, runs)
     results = variables.empty_results(study, count)
     profiles = study.starts(runs.seed.tolist()) if profiles is None else profiles
-    study.solve(profiles, runs, np.ones(count, bool), results, checkpoint)
+    solve_runs(study, profiles, runs, np.ones(count, bool), results, checkpoint)
     return variables.assemble(study, runs, results)
 
 

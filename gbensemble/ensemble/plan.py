@@ -10,6 +10,7 @@ from gbensemble.ensemble.blocks import Blocks, Mask
 from gbensemble.errors import InputError
 from gbensemble.solver.control import PENDING
 from gbensemble.store import layout, variables
+from gbensemble.store.attributes import difference
 from gbensemble.store.location import Location
 from gbensemble.study.study import Runs, Study
 
@@ -77,9 +78,9 @@ def _plan_for_existing(study: Study | None, location: Location, repair: bool) ->
     own, stored = blocks.study, runs.seed.size
     asked = np.ones(stored, bool)
     if study is not None:
-        if difference := study.difference(own):
+        if change := difference(study, own):
             raise InputError(
-                f"{location.name} holds another study: {difference}. "
+                f"{location.name} holds another study: {change}. "
                 "Match it, use another --store, or replace it with --overwrite."
             )
         requested = study.runs()

@@ -12,11 +12,15 @@ import xarray as xr
 from gbensemble.ensemble.cluster import local_cluster, preloads
 from gbensemble.ensemble.plan import Plan, make_plan
 from gbensemble.ensemble.progress import Progress
+from gbensemble.ensemble.solving import make_solver
 from gbensemble.ensemble.workers import Client, Pool, check_workers, count_workers, current_client
 from gbensemble.errors import InputError
 from gbensemble.store import layout
+from gbensemble.store.attributes import attributes_of
 from gbensemble.store.location import Location
 from gbensemble.store.lock import sole_writer
+from gbensemble.study.cost import warn_if_slow
+from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
 from gbensemble.study.study import Study
 
@@ -59,7 +63,7 @@ def sweep(
 def requested_study(settings: dict[str, Any], repair: bool) -> Study | None:
     if repair and all(value is None for value in settings.values()):
         return None
-    return Study.load(parse_settings(settings))
+    return load_study(parse_settings(settings))
 
 
 def run_sweep(
@@ -88,7 +92,7 @@ def run_sweep(
             fresh = overwrite or root is None
             plan = make_plan(study, location, fresh=fresh, repair=repair or claim.inherited)
         progress.say(plan.describe(location.name))
-        plan.study.warn_if_slow(plan.runs.take(plan.wanted))
+        warn_if_slow(plan.study, plan.runs.take(plan.wanted))
         if client is not None:
             check_workers(client, location.url, claim.token)
 
@@ -97,14 +101,14 @@ def run_sweep(
         if plan.check:
             location.sweep_up()
         if plan.wanted.size > plan.stored or claim.inherited:
-            attributes = root["attributes"] if root and plan.stored else plan.study.attributes()
+            attributes = root["attributes"] if root and plan.stored else attributes_of(plan.study)
             layout.publish(location, plan.study, plan.runs, plan.chunks, attributes)
         if not (tasks := plan.tasks()):
             return
 
         if client is None and not (processes and preloads(plan.study.settings.method)):
             # Once, here, and not by all workers at the same time.
-            plan.study.solver(plan.runs.model[0]).compile()
+            make_solver(plan.study, plan.runs.model[0]).compile()
         if client is None and processes:
             client = stack.enter_context(local_cluster(min(workers, len(tasks))))
             if find_spec("bokeh"):

@@ -30,7 +30,13 @@ class EnergyTable:
     def default_scale(self) -> float:
         return float(self.energies.max() / SCALED_PEAK)
 
+    def same_values(self, other: "EnergyTable") -> bool:
+        """Whether both hold the same points, whatever their names."""
+        same_angles = np.array_equal(self.angles, other.angles)
+        return same_angles and np.array_equal(self.energies, other.energies)
+
     def describe(self, point: int) -> str:
+        """A point's angle and origin, for a message."""
         return f"{np.degrees(self.angles[point]):.6g}° ({self.origins[point]})"
 
 

@@ -12,6 +12,7 @@ from gbensemble.ensemble.memory import solve_in_memory
 from gbensemble.model import Array
 from gbensemble.model.grains import GRAIN_SLOPE, segments
 from gbensemble.solver.control import EQUILIBRIUM, FAILED
+from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
 from gbensemble.study.study import Study
 
@@ -86,7 +87,7 @@ class Lab:
         self.runs: list[Run] = []
 
     def study(self, **settings: Any) -> Study:
-        return Study.load(parse_settings(self.table | {"alpha": 0.37, "seeds": 1} | settings))
+        return load_study(parse_settings(self.table | {"alpha": 0.37, "seeds": 1} | settings))
 
     def run(
         self, label: str, model: str = "sed", start: Array | None = None, **settings: Any

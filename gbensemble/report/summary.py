@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import selection
+from gbensemble.store.attributes import fixed_settings, study_of
 from gbensemble.store.variables import STATUSES
 from gbensemble.study.settings import SCAN, Settings, names_in
-from gbensemble.study.study import Study
 from gbensemble.study.values import MODELS, join, parse_series
 
 
@@ -72,9 +72,9 @@ def shown_settings(dataset: xr.Dataset) -> dict[str, str]:
 
 def repeat_commands(dataset: xr.Dataset, store_name: str) -> list[str]:
     """The sweeps that make exactly these runs: one, unless the store was extended unevenly."""
-    study = Study.from_attributes(dataset.attrs)
+    study = study_of(dataset.attrs)
     options = []
-    for name, value in study.fixed_settings().items():
+    for name, value in fixed_settings(study).items():
         default = Settings.model_fields[name].default
         if name == "energy_scale":
             default = study.table.default_scale

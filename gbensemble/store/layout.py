@@ -17,8 +17,9 @@ from zarr.storage import MemoryStore
 
 from gbensemble.errors import InputError
 from gbensemble.store import variables
+from gbensemble.store.attributes import FORMAT_VERSION
 from gbensemble.store.location import Location, without_secrets
-from gbensemble.study.study import FORMAT_VERSION, Runs, Study
+from gbensemble.study.study import Runs, Study
 
 ROOT = "zarr.json"
 # Present while a store is made or deleted. It marks a folder without a root as ours.

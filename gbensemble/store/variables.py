@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.solver import control
+from gbensemble.store.attributes import attributes_of
 from gbensemble.study.study import Runs, Study
 
 STATUSES = ("pending", "equilibrium", "reached_t_end", "failed")
@@ -87,7 +88,7 @@ def assemble(study: Study, runs: Runs, results: dict[str, Any]) -> xr.Dataset:
     arrays = {name: (_RESULTS[name], result) for name, result in results.items()}
     arrays |= fixed_values(study, runs)
     variables = {name: (v.dims, values, v.attributes) for name, (v, values) in arrays.items()}
-    return xr.Dataset(variables, attrs=study.attributes()).set_coords(Runs._fields)
+    return xr.Dataset(variables, attrs=attributes_of(study)).set_coords(Runs._fields)
 
 
 def explain_failures(dataset: xr.Dataset) -> list[str]:

@@ -12,7 +12,6 @@ import gbensemble as gb
 from gbensemble.ensemble import blocks
 from gbensemble.store import layout
 from gbensemble.store.location import Location
-from gbensemble.study.study import Study
 from tests.processes import assert_same_bits
 
 SMALL = {"alpha": [0.2, 0.4], "seeds": 12, "length": 20}
@@ -67,13 +66,13 @@ def test_a_second_sweep_writes_nothing(copy):
 
 
 def test_extending_computes_only_the_missing_runs(tmp_path, small_store, monkeypatch):
-    computed, solve = [], Study.solve
+    computed, solve = [], blocks.solve_runs
 
     def counting(study, profiles, runs, wanted, *rest):
         computed.append(wanted.sum())
         solve(study, profiles, runs, wanted, *rest)
 
-    monkeypatch.setattr(Study, "solve", counting)
+    monkeypatch.setattr(blocks, "solve_runs", counting)
     path = tmp_path / "a.zarr"
     first = gb.sweep(path, 0.4, 5, model="ced", length=20).load()
     for more in ({"alpha": 0.4, "model": "ced"}, {"model": "ced"}, {}):

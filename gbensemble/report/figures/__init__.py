@@ -10,7 +10,7 @@ from gbensemble.analysis.comparison import METRICS, compare
 from gbensemble.errors import InputError
 from gbensemble.report.figures import ensemble, fits, single
 from gbensemble.report.figures.style import Axes
-from gbensemble.study.study import Study
+from gbensemble.store.attributes import study_of
 
 KINDS = {
     "comparison": "Final grains against α, and the difference paired by seed.",
@@ -44,7 +44,7 @@ class Plots:
 
     def fits(self, ax: Axes = None) -> Axes:
         """φ and J of both fits, over the table. Two panels."""
-        study = Study.from_attributes(self._dataset.attrs)
+        study = study_of(self._dataset.attrs)
         densities = [study.density("sed")]
         with suppress(InputError):  # a table may have no cusped fit
             densities.append(study.density("ced"))
@@ -60,7 +60,7 @@ class Plots:
 
     def slopes(self, alpha: float | None = None, min_size: float = 0.0, ax: Axes = None) -> Axes:
         """Histograms of the slopes of the final boundaries, with the wells."""
-        density = Study.from_attributes(self._dataset.attrs).density("sed")
+        density = study_of(self._dataset.attrs).density("sed")
         return ensemble.draw_slopes(self._at(alpha), density, min_size, ax)
 
     def profiles(

@@ -1,0 +1,86 @@
+"""A study as a dataset's attributes, and back. They are enough to repeat any run."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from gbensemble import __version__
+from gbensemble.errors import InputError
+from gbensemble.model import Array
+from gbensemble.model.table import EnergyTable
+from gbensemble.study.settings import ENSEMBLE, SCAN, Settings, names_in, parse_settings
+from gbensemble.study.study import Study
+from gbensemble.study.values import join
+
+FORMAT_VERSION = 1
+
+# These say how a file is read. What was read is compared instead, so a file may move or be resaved.
+_READING = {"data", "angle_column", "energy_column", "angle_unit", *names_in(SCAN)}
+
+
+def fixed_settings(study: Study) -> dict[str, Any]:
+    """The settings that all runs of a study share, as JSON values."""
+    settings, of_runs = study.settings, names_in(ENSEMBLE)
+    fixed = {name: value for name, value in settings if name not in of_runs}
+    return fixed | {
+        "data": study.table.name,
+        "energy_scale": study.scale,
+        "layer": [join(layer, ":") for layer in settings.layer] or None,
+        "ripple": settings.ripple and join(settings.ripple, ":"),
+        "scan": settings.scan and settings.scan.name,
+        "times": settings.times and list(settings.times),
+    }
+
+
+def attributes_of(study: Study) -> dict[str, Any]:
+    """The attributes of a dataset that holds runs of this study."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "gbensemble_version": __version__,
+        **{name: value for name, value in fixed_settings(study).items() if value is not None},
+        "table_angles": study.table.angles.tolist(),
+        "table_energies": study.table.energies.tolist(),
+        "table_unit": study.table.unit,
+        "table_credit": study.table.credit,
+    }
+
+
+def study_of(attributes: Mapping[str, Any], start: Array | None = None) -> Study:
+    """The study of a dataset, but for which runs it holds. No file is read."""
+    if "table_angles" not in attributes:
+        raise InputError("the dataset has lost its attributes. Select with keep_attrs=True.")
+    given = {name: attributes[name] for name in Settings.model_fields if name in attributes}
+    angles = np.array(attributes["table_angles"])
+    table = EnergyTable(
+        angles,
+        np.array(attributes["table_energies"]),
+        origins=tuple(f"point {point + 1}" for point in range(angles.size)),
+        name=attributes["data"],
+        unit=attributes["table_unit"],
+        credit=attributes["table_credit"],
+    )
+    return Study(parse_settings(given), table, start)
+
+
+def difference(asked: Study, stored: Study, ignoring: Collection[str] = ()) -> str | None:
+    """The first way in which a store's study differs from the one that is asked for, in words.
+
+    `ignoring` names settings that may differ, and "start" if the starting profile may.
+    """
+    if "data" not in ignoring and not asked.table.same_values(stored.table):
+        return f"data: the table {stored.table.name} there differs from {asked.table.name} here"
+    theirs = fixed_settings(stored)
+    for name, ours in fixed_settings(asked).items():
+        if name not in _READING and name not in ignoring and ours != theirs[name]:
+            there, here = ("not set" if value is None else value for value in (theirs[name], ours))
+            return f"{name} is {there} there and {here} here"
+    if "start" not in ignoring and not _same_start(asked.start, stored.start):
+        return "scan: the starting profile differs"
+    return None
+
+
+def _same_start(one: Array | None, other: Array | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return one.shape == other.shape and np.allclose(one, other, rtol=0, atol=1e-12)

@@ -1,0 +1,80 @@
+"""From settings to a study: reads the files, and refuses whatever would go wrong later."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gbensemble.errors import InputError
+from gbensemble.inputs.energies import load_table, warn_of_noise
+from gbensemble.inputs.scans import Scan, read_scan
+from gbensemble.model import starts
+from gbensemble.model.table import EnergyTable
+from gbensemble.study.settings import SCAN, Settings, names_in
+from gbensemble.study.study import Study
+
+
+def table_of(settings: Settings) -> EnergyTable:
+    """Read the energy table that the settings name."""
+    table = load_table(
+        settings.data, settings.angle_column, settings.energy_column, settings.angle_unit
+    )
+    if not settings.min_depth:
+        warn_of_noise(table)
+    return table
+
+
+def scan_of(settings: Settings) -> Scan | None:
+    """Read the scan that the settings name, if they do."""
+    if settings.scan is None:
+        return None
+    options = {name: getattr(settings, name) for name in names_in(SCAN) if name != "scan"}
+    return read_scan(settings.scan, **options)
+
+
+def load_study(
+    settings: Settings, table: EnergyTable | None = None, scan: Scan | None = None
+) -> Study:
+    """The study of these settings. Pass `table` or `scan` if it has been read already."""
+    study = Study(settings, table or table_of(settings))
+    if scan := scan or scan_of(settings):
+        study = _with_scan(study, scan)
+    if settings.layer:
+        layers = [starts.Layer(*layer) for layer in settings.layer]
+        study = replace(study, start=starts.layered_start(study.x, layers, settings.smooth))
+    if settings.ripple and study.start is not None:
+        height, length = settings.ripple
+        study = replace(study, start=study.start + height * np.sin(study.x / length))
+    _check(study)
+    return study
+
+
+def _with_scan(study: Study, scan: Scan) -> Study:
+    settings = study.settings
+    span = float(scan.x[-1])
+    length = float(f"{np.rint(span / settings.dx) * settings.dx:.12g}")
+    if "length" in settings.model_fields_set and settings.length != length:
+        raise InputError(f"length: the scan sets it, to {length:g}. Leave it out.")
+    try:
+        x = starts.mesh(starts.count_cells(length, settings.dx), settings.dx)
+    except InputError as error:
+        raise InputError(
+            f"{settings.scan}: it is {span:g} boundary widths long, and {error} "
+            "Check --boundary-width too."
+        ) from None
+    settings = settings.model_copy(update={"length": length})
+    start = np.interp(x, scan.x, scan.theta)
+    return replace(study, settings=settings, start=start, scan_reading=scan.reading)
+
+
+def _check(study: Study) -> None:
+    settings = study.settings
+    study.starts(settings.seeds[:1])  # refuses a mesh that does not fit the bar
+    if settings.random and 0 in settings.alpha and not settings.allow_ill_posed:
+        raise InputError(
+            "alpha: 0 with random starts is ill-posed, as they have slopes where J2 < 0. "
+            "Use a value above 0."
+        )
+    if not (settings.random or settings.noise) and len(settings.seeds) > 1:
+        raise InputError("seeds: without noise all seeds give one run. Set noise, or one seed.")
+    for model in settings.model:
+        study.density(model)  # refuses a table that has no fit
