@@ -11,9 +11,12 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+import gbensemble as gb
 from benchmarks.solvers import ours
 from gbensemble.ensemble.plan import make_plan
+from gbensemble.ensemble.tasks import Tasks
 from gbensemble.store.location import Location
+from gbensemble.study.grid import Grid, load_grid
 from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
 
@@ -68,6 +71,32 @@ def sweeps(folder: Path) -> None:
         print(f"report, 200 runs of {snapshots} snapshots: {megabytes('report', store):.0f} MB")
 
 
+def grids(folder: Path) -> None:
+    """A grid's overhead over its members' solver time, and what 200 members cost to set up."""
+    store = folder / "grid.zarr"
+    meshes, tables = (0.1, 0.05), ("al-110", "al-100")
+    cases = product(("sed", "ced"), (0.37, 1), meshes, tables)
+    solver = sum(48 * ours(m, a, 48, dx=dx, data=data)[0]["seconds"] for m, a, dx, data in cases)
+    grid = "sweep", "--alpha", "0.37,1", "--dx", "0.1,0.05", "--workers", 2, "--store", store
+    grid += "--data", tables[0], "--data", tables[1], "--overwrite"
+    start_up = seconds(*grid, "--seeds", 1, "--t-end", 1e-6)
+    wall = seconds(*grid, "--seeds", 48)
+    print(
+        f"a grid of 4: {wall:.1f} s, less {start_up:.1f} s to start, "
+        f"is {(wall - start_up) / (solver / 2):.2f} × half the solver's {solver:.1f} s"
+    )
+
+    many = {"amplitude": "1:3:20", "tolerance": "0.001:0.01", "length": 3, "seeds": 2}
+    began = time.perf_counter()
+    Tasks(make_plan(load_grid(many), Location(folder / "many.zarr"), None, repair=False))
+    planned = time.perf_counter()
+    gb.sweep(folder / "many.zarr", **many)
+    swept = time.perf_counter()
+    gb.open_store(folder / "many.zarr")
+    opened = time.perf_counter()
+    print(f"200 members: planned in {planned - began:.1f} s, opened in {opened - swept:.1f} s")
+
+
 def lengths() -> None:
     """Eight runs that all stop after 1,500 steps, so that no lane is idle at either length."""
     for model in ("sed", "ced"):
@@ -82,10 +111,13 @@ def lengths() -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         sweeps(Path(folder))
+        grids(Path(folder))
         began = time.perf_counter()
         study = load_study(parse_settings({"alpha": "0.1:1", "seeds": 5000, "profiles": False}))
-        tasks = make_plan(study, Location(f"{folder}/a.zarr"), fresh=True, repair=False).tasks()
-        print(f"planning 100,000 runs: {time.perf_counter() - began:.2f} s, {len(tasks)} tasks")
+        tasks = Tasks(
+            make_plan(Grid((), (study,)), Location(f"{folder}/a.zarr"), None, repair=False)
+        )
+        print(f"planning 100,000 runs: {time.perf_counter() - began:.2f} s, {tasks.blocks} blocks")
 
     lengths()
 

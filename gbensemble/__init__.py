@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from gbensemble.ensemble.memory import energy_density, random_profiles, simulate
     from gbensemble.ensemble.sweeping import sweep
     from gbensemble.model.units import Units
-    from gbensemble.store.layout import open_store
+    from gbensemble.store.opening import open_store
 
 __all__ = [
     "Units",
@@ -32,7 +32,7 @@ _HOMES = {
     "Units": "model.units",
     "compare": "analysis.comparison",
     "energy_density": "ensemble.memory",
-    "open_store": "store.layout",
+    "open_store": "store.opening",
     "random_profiles": "ensemble.memory",
     "simulate": "ensemble.memory",
     "sweep": "ensemble.sweeping",

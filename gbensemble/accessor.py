@@ -14,59 +14,173 @@ if TYPE_CHECKING:
 
 @xr.register_dataset_accessor("gb")
 class Accessor:
-    """Works on a store, a result of `simulate`, their `grid()`, and selections from any of them."""
+    """Works on a store, a grid, a result of `simulate`, and selections from any of them.
+
+    Each run is measured with its own length, dx and table. For a grid, tables get a column and
+    Datasets a dimension for each varied setting.
+    """
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
     def grid(self) -> xr.Dataset:
-        """The dimension `run` as (model, alpha, seed), lazily. An absent run reads as pending."""
+        """Turn the dimension `run` into (model, alpha, seed) and any varied settings, lazily.
+
+        Returns
+        -------
+        xarray.Dataset
+            A run that is absent reads as pending.
+
+        Examples
+        --------
+        >>> ds.gb.grid().grain_count.sel(model="ced", alpha=0.37).mean("seed")
+        """
         from gbensemble.analysis.selection import as_grid
 
         return as_grid(self._dataset)
 
     def slope(self, final: bool = False) -> xr.DataArray:
-        """u = θ_x at the cell centres, lazily: at each snapshot, or with `final` at the end."""
-        from gbensemble.analysis.selection import slope_field
+        """The slope u = θ_x, lazily. The runs must share a mesh.
+
+        Parameters
+        ----------
+        final : bool
+            Take the final state, and not each snapshot.
+
+        Returns
+        -------
+        xarray.DataArray
+            With `x` at the cell centres.
+
+        Examples
+        --------
+        >>> ds.gb.slope(final=True).isel(run=0).plot()
+        """
+        from gbensemble.analysis.measures import slope_field
 
         return slope_field(self._dataset, final)
 
     def grain_size(self) -> xr.DataArray:
-        """The mean grain size against time, lazily: the bar's length over the number of grains."""
-        from gbensemble.analysis.selection import grain_size
+        """The mean grain size against time, lazily: the bar's length over its number of grains.
+
+        Returns
+        -------
+        xarray.DataArray
+            In boundary widths. It is NaN where a run has no grain.
+
+        Examples
+        --------
+        >>> ds.gb.grain_size().groupby("model").mean().plot.line(x="time", xscale="log")
+        """
+        from gbensemble.analysis.measures import grain_size
 
         return grain_size(self._dataset)
 
     def grains(self, time: float | None = None, min_size: float = 0.0) -> pd.DataFrame:
-        """A row for each grain of each finished run: position (its centre), size and orientation.
+        """List each grain of each finished run.
 
-        `time` picks the nearest snapshot in place of the final state. Grains below `min_size`
-        count as part of the boundary around them.
+        Parameters
+        ----------
+        time : float, optional
+            Take the nearest snapshot, and not the final state.
+        min_size : float
+            Smaller grains count as part of the boundary around them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The run's labels, and `position` (the centre), `size` and mean `orientation`.
+
+        Examples
+        --------
+        >>> ds.gb.grains(time=1, min_size=0.5).groupby("model")["size"].median()
         """
         from gbensemble.analysis import tables
 
         return tables.whole(tables.grains(self._dataset, time, min_size))
 
     def boundaries(self, time: float | None = None, min_size: float = 0.0) -> pd.DataFrame:
-        """As `grains`, with position, width, slope (the steepest), misorientation, nearest_well."""
+        """List each boundary of each finished run.
+
+        Parameters
+        ----------
+        time, min_size
+            As for `grains`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The run's labels, and `position`, `width`, `slope` (the steepest), `misorientation`
+            and `nearest_well`. Angles are in radians.
+
+        Examples
+        --------
+        >>> ds.gb.boundaries().groupby(["model", "nearest_well"]).size()
+        """
         from gbensemble.analysis import tables
 
         return tables.whole(tables.boundaries(self._dataset, time, min_size))
 
     def growth_exponent(self, window: tuple[float, float]) -> xr.Dataset:
-        """n of mean size ∝ tⁿ for times within `window`, with a 95 % interval, by model and α."""
+        """Fit n in mean grain size ∝ tⁿ.
+
+        Parameters
+        ----------
+        window : (float, float)
+            The first and last time of the fit. It must hold three snapshots.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over (model, alpha): `exponent`, its 95 % interval `low` to `high`, `seeds`, and
+            `stopped`, the runs that ended within the window and so lower n.
+
+        Examples
+        --------
+        >>> ds.gb.growth_exponent((0.01, 1)).to_dataframe()
+        """
         from gbensemble.analysis.growth import growth_exponent
 
         return growth_exponent(self._dataset, window)
 
     def size_distribution(self, bins: int = 12, min_size: float = 0.0) -> xr.Dataset:
-        """Final grain sizes by model and α, and a test of SED against CED that permutes seeds."""
+        """The distribution of final grain sizes, and a test of SED against CED.
+
+        Parameters
+        ----------
+        bins : int
+            How many, from 0 to the largest grain.
+        min_size : float
+            As for `grains`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over (model, alpha, size): `share` of a run's grains, ± `margin` (95 %). Over alpha:
+            `distance`, the largest gap between the cumulative distributions, with `p_value`,
+            `p_adjusted` and `pairs`. The test permutes seeds, not grains.
+
+        Examples
+        --------
+        >>> ds.gb.size_distribution().share.sel(alpha=0.37).plot.step(x="size", where="mid")
+        """
         from gbensemble.analysis.sizes import size_distribution
 
         return size_distribution(self._dataset, bins, min_size)
 
     def survival(self) -> xr.Dataset:
-        """For a sweep from layers or a scan: how often a run keeps as many boundaries as it had."""
+        """For a sweep from layers or a line scan with noise: how often the boundaries survive.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over (model, alpha): the `share` of `runs` that end with at least the grains of the
+            noiseless start, and Wilson's 95 % interval `low` to `high`.
+
+        Examples
+        --------
+        >>> gb.sweep("layer.zarr", layer="50:1:0.9", noise=1).gb.survival()
+        """
         from gbensemble.analysis.survival import survival
 
         return survival(self._dataset)

@@ -2,12 +2,14 @@
 
 CELLS = 1_000_000
 RUNS = 1_000_000
+MEMBERS = 1_000  # of a grid
 SNAPSHOTS = 10_000
 TABLE_ROWS = 10_000
 FILE_BYTES = 100_000_000
 
 
 def format_bytes(size: float) -> str:
+    """Such as "314 MB"."""
     for unit in ("B", "kB", "MB", "GB"):
         if size < 999.5:
             return f"{size:.3g} {unit}"

@@ -6,7 +6,7 @@ from hypothesis import settings
 
 import gbensemble as gb
 from gbensemble.cli import invoke
-from tests.processes import STUDY
+from tests.processes import GRID, STUDY
 
 matplotlib.use("agg")
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
@@ -19,6 +19,14 @@ def small_store(tmp_path_factory):
     """Two α × 12 seeds × both models on a short bar. Tests only read it."""
     path = tmp_path_factory.mktemp("small") / "small.zarr"
     gb.sweep(path, alpha=[0.2, 0.4], seeds=12, length=20)
+    return path
+
+
+@pytest.fixture(scope="session")
+def small_grid(tmp_path_factory):
+    """Two tables on two meshes. Tests only read it."""
+    path = tmp_path_factory.mktemp("grid") / "grid.zarr"
+    gb.sweep(path, **GRID)
     return path
 
 

@@ -13,8 +13,15 @@ import psutil
 import gbensemble as gb
 
 GBENS = [sys.executable, "-m", "gbensemble"]
-# Six blocks, each long enough to be caught half-way.
+# Several tasks, each long enough to be caught half-way.
 STUDY = {"alpha": 0.37, "seeds": 192, "length": 40, "model": "ced"}
+GRID = {
+    "alpha": [0.37, 1],
+    "seeds": 6,
+    "length": 10,
+    "dx": [0.1, 0.05],
+    "data": ["al-110", "al-100"],
+}
 
 
 def sweep_command(store, *more, **changes):
@@ -75,6 +82,13 @@ def listening(port):
 
 def assert_same_bits(one, other):
     assert set(one.variables) == set(other.variables)
-    assert list(one.model.values) == list(other.model.values)
-    for name in set(one.variables) - {"model"}:
-        assert one[name].values.tobytes() == other[name].values.tobytes(), name
+    for name in one.variables:
+        ours, theirs = one[name].values, other[name].values
+        if ours.dtype.kind in "OTU":
+            assert ours.tolist() == theirs.tolist(), name
+        else:
+            assert ours.tobytes() == theirs.tobytes(), name
+
+
+def stamps(path):
+    return {file: file.stat().st_mtime_ns for file in path.rglob("*") if file.is_file()}

@@ -123,7 +123,7 @@ def test_functions_keep_their_arguments(path, small_store):
     leading, keywords = (text.split() for text in FUNCTIONS[path])
     assert positional[: len(leading)] == leading
     assert all("=" in added for added in positional[len(leading) :])
-    assert "settings" in parameters or set(keywords) <= set(parameters)
+    assert set(keywords) <= set(parameters)
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import statistics
-from gbensemble.analysis.selection import FINISHED, final_values, require_unique
+from gbensemble.analysis import members, selection, statistics
+from gbensemble.analysis.measures import final_values
 from gbensemble.errors import InputError
 from gbensemble.solver.control import EQUILIBRIUM, FAILED, PENDING, REACHED_END
 
@@ -38,21 +38,35 @@ def compare(dataset: xr.Dataset) -> xr.Dataset:
     that reached `t_end` has no time of equilibrium, so it drops its pair from `t_final` alone.
     The attributes pending, failed, censored, damaged and unpaired count such runs.
     """
-    runs = final_values(dataset)
-    require_unique(runs)
-    for model in {"sed", "ced"} - set(runs.model):
+    selection.require_unique(selection.as_runs(dataset))
+    runs, varied = final_values(dataset), selection.varied(dataset)
+    if missing := {"sed", "ced"} - set(runs.model):
         raise InputError(
-            f"there are no {model.upper()} runs to compare. Sweep with --model both to add them."
+            f"there are no {missing.pop().upper()} runs to compare. "
+            "Sweep with --model both to add them."
         )
-    lost = runs.status.isin(FINISHED) & runs[["grain_count", "energy", "t_final"]].isna().any(
-        axis=1
-    )
+    unreadable = runs[["grain_count", "energy", "t_final"]].isna().any(axis=1)
+    counts = {
+        "runs": len(runs),
+        "pending": int((runs.status == PENDING).sum()),
+        "failed": int((runs.status == FAILED).sum()),
+        "censored": int((runs.status == REACHED_END).sum()),
+        "damaged": int((runs.status.isin(selection.FINISHED) & unreadable).sum()),
+        "unpaired": int((~runs.duplicated(["alpha", "seed", *varied], keep=False)).sum()),
+    }
     runs.loc[runs.status != EQUILIBRIUM, "t_final"] = np.nan
+    table = members.join(
+        [(labels, _of_member(own)) for labels, own in members.split_frame(runs, varied)]
+    )
+    table["pairs"] = table.pairs.fillna(0).astype(int)
+    return table.assign_attrs(counts)
+
+
+def _of_member(runs: pd.DataFrame) -> xr.Dataset:
     sed, ced = (runs[runs.model == model] for model in ("sed", "ced"))
     pairs = sed.merge(ced, on=["alpha", "seed"], suffixes=("_sed", "_ced")).sort_values("seed")
     by_alpha = dict(iter(pairs.groupby("alpha")))
     alphas = np.unique(runs.alpha)
-
     tables = []
     for metric in METRICS:
         columns = [f"{metric}_sed", f"{metric}_ced"]
@@ -69,14 +83,6 @@ def compare(dataset: xr.Dataset) -> xr.Dataset:
             for name, meaning in _VARIABLES.items()
         },
         {"metric": list(METRICS), "alpha": alphas},
-        {
-            "runs": len(runs),
-            "pending": int((runs.status == PENDING).sum()),
-            "failed": int((runs.status == FAILED).sum()),
-            "censored": int((runs.status == REACHED_END).sum()),
-            "damaged": int(lost.sum()),
-            "unpaired": len(runs) - 2 * len(pairs),
-        },
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gbensemble.analysis import selection, statistics
+from gbensemble.analysis import measures, selection, statistics
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 
@@ -25,17 +25,19 @@ def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Data
             "Widen it."
         )
     runs = selection.read(runs.isel(time=within))
-    sizes = selection.grain_size(runs).values
+    sizes = measures.grain_size(runs).values
     rows = []
-    for model, alpha, members in selection.groups(runs):
-        members = members[np.isfinite(sizes[members]).all(axis=1)]
-        if members.size:
-            fit = _fit(times[within], sizes[members])
-            stopped = int((runs.t_final.values[members] < times[within][-1]).sum())
-            rows.append({"model": model, "alpha": alpha, **fit, "stopped": stopped})
+    for labels, own in selection.groups(runs):
+        own = own[np.isfinite(sizes[own]).all(axis=1)]
+        if own.size:
+            fit = _fit(times[within], sizes[own])
+            stopped = int((runs.t_final.values[own] < times[within][-1]).sum())
+            rows.append({**labels, **fit, "stopped": stopped})
     if runs.sizes["run"] and not rows:
         raise InputError("window: no run has grains all through it. Start it later.")
-    return selection.by_model_and_alpha(rows, window=times[within][[0, -1]].tolist())
+    return selection.over_labels(
+        rows, ["model", "alpha", *selection.varied(runs)], window=times[within][[0, -1]].tolist()
+    )
 
 
 def _fit(times: Array, sizes: Array) -> dict[str, float]:

@@ -7,33 +7,58 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gbensemble.analysis.consistency import require_consistent
 from gbensemble.errors import InputError
 from gbensemble.solver.control import EQUILIBRIUM, REACHED_END
+from gbensemble.study.settings import VARIABLE
 
 LABELS = ["model", "alpha", "seed"]
 FINISHED = [EQUILIBRIUM, REACHED_END]
 
 
+def varied(dataset: xr.Dataset) -> list[str]:
+    """The settings that label a grid's runs. A plain store has none."""
+    return [name for name in VARIABLE if name in dataset.coords]
+
+
+def require(dataset: xr.Dataset, *needed: str) -> None:
+    """Name a variable that is missing, and how to get it."""
+    for name in needed:
+        if name in dataset.variables:
+            continue
+        advice = "Select it too."
+        if name in ("theta", "theta_final") and varied(dataset) and "x" not in dataset.coords:
+            advice = "Its runs are on several meshes: open one, as in gb.open_store(store, dx=…)."
+        elif name == "theta":
+            advice = "It was made with --no-profiles, and has only theta_final."
+        raise InputError(f"the dataset has no {name}. {advice}")
+
+
 def as_runs(dataset: xr.Dataset, *needed: str) -> xr.Dataset:
     """The needed variables and `status`, along one dimension `run`, with the labels in memory."""
-    for name in (*LABELS, "status", *needed):
-        if name not in dataset.variables:
-            advice = "It was made with --no-profiles." if name == "theta" else "Select it too."
-            raise InputError(f"the dataset has no {name}. {advice}")
+    require(dataset, *LABELS, "status", *needed)
+    require_consistent(dataset)
+    names = LABELS + varied(dataset)
     runs = dataset[["status", *needed]] if needed else dataset
-    if spread := [label for label in LABELS if label in runs.dims]:
+    if spread := [name for name in names if name in runs.dims]:
         runs = runs.stack(run=spread).reset_index("run")
     elif "run" not in runs.dims:
         runs = runs.expand_dims("run")
-    count = runs.sizes["run"]
-    labels = {name: ("run", np.broadcast_to(runs[name].values, count)) for name in LABELS}
-    labels["model"] = "run", labels["model"][1].astype(object)
-    runs = runs.drop_vars(["run", *LABELS], errors="ignore").assign_coords(labels)
+    labels = {name: ("run", _column(runs[name], runs.sizes["run"])) for name in names}
+    runs = runs.drop_vars(["run", *names], errors="ignore").assign_coords(labels)
     # Status is read before any data, so a store that is still filling shows no half-written run.
-    return runs.assign(status=read(runs.status)).transpose("run", ...)
+    runs = runs.assign(status=read(runs.status)).transpose("run", ...)
+    runs.encoding = dataset.encoding
+    return runs
+
+
+def _column(label: xr.DataArray, runs: int) -> np.ndarray:
+    values = np.broadcast_to(label.values, runs)
+    return values if values.dtype.kind in "fiu" else values.astype(object)
 
 
 def read(lazy: Any) -> Any:
+    """Compute a lazy dataset or array, and say so if a chunk is damaged."""
     try:
         return lazy.compute()
     except ValueError as error:
@@ -45,78 +70,49 @@ def read(lazy: Any) -> Any:
 
 
 def finished(runs: xr.Dataset) -> xr.Dataset:
+    """The runs that reached equilibrium or `t_end`."""
     done = np.isin(runs.status, FINISHED)
     return runs if done.all() else runs.isel(run=np.flatnonzero(done))
 
 
 def label_frame(runs: xr.Dataset) -> pd.DataFrame:
-    return pd.DataFrame({name: runs[name].values for name in LABELS})
+    """A row for each run, with its model, α, seed and varied settings."""
+    return pd.DataFrame({name: runs[name].values for name in LABELS + varied(runs)})
 
 
-def require_unique(labels: pd.DataFrame) -> None:
-    for _, (model, alpha, seed) in labels.loc[labels.duplicated(LABELS), LABELS][:1].iterrows():
+def require_unique(runs: xr.Dataset) -> None:
+    """Refuse two runs with the same labels, which could not be told apart."""
+    labels = label_frame(runs)
+    if labels.duplicated().any():
+        twin = labels[labels.duplicated()].iloc[0]
         raise InputError(
-            f"{model} at α = {alpha:g} with seed {seed} appears twice. Give each run its own seed."
+            f"{twin.model} at α = {twin.alpha:g} with seed {twin.seed} appears twice. Give each "
+            "run its own seed, or sweep a grid to compare settings."
         )
 
 
-def groups(runs: xr.Dataset) -> Iterator[tuple[str, float, np.ndarray]]:
-    """Each model and α, with its rows in the order of their seeds."""
-    frame = label_frame(runs).sort_values("seed")
-    for (model, alpha), rows in frame.groupby(["model", "alpha"]):
-        yield model, alpha, rows.index.to_numpy()
+def groups(runs: xr.Dataset) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
+    """The labels of each model, α and member, with its rows in the order of their seeds."""
+    names = ["model", "alpha", *varied(runs)]
+    for values, rows in label_frame(runs).sort_values("seed").groupby(names):
+        yield dict(zip(names, values, strict=True)), rows.index.to_numpy()
 
 
-def by_model_and_alpha(rows: list[dict[str, Any]], **attributes: Any) -> xr.Dataset:
+def over_labels(rows: list[dict[str, Any]], dims: list[str], **attributes: Any) -> xr.Dataset:
+    """Rows of results as a Dataset, with their entries `dims` as its dimensions."""
     if not rows:
         raise InputError("no run has finished yet. Let the sweep go on, or resume it.")
-    table: xr.Dataset = pd.DataFrame(rows).set_index(["model", "alpha"]).to_xarray()
+    table: xr.Dataset = pd.DataFrame(rows).set_index(dims).to_xarray()
     return table.assign_attrs(attributes)
 
 
 def as_grid(dataset: xr.Dataset) -> xr.Dataset:
+    """`run` as one dimension for each label."""
     runs = as_runs(dataset)
-    require_unique(label_frame(runs))
+    require_unique(runs)
+    names = LABELS + varied(runs)
     fills: dict[Any, Any] = {"status": 0, "failure": 0}
-    grid = runs.set_index(run=LABELS).unstack("run", fill_value=fills)
-    return grid.sortby(["alpha", "seed"]).transpose(*LABELS, ...)
-
-
-def mesh_size(dataset: xr.Dataset) -> float:
-    dx = float(dataset.attrs.get("dx") or np.diff(dataset.x)[0])
-    if dataset.x.size < 2 or not np.allclose(np.diff(dataset.x), dx, rtol=1e-3, atol=0):
-        raise InputError("slopes need neighbouring nodes. Select an unbroken stretch of x.")
-    return dx
-
-
-def slope_field(dataset: xr.Dataset, final: bool) -> xr.DataArray:
-    name = "theta_final" if final else "theta"
-    if name not in dataset:
-        raise InputError(f"the dataset has no {name}. Without profiles, use slope(final=True).")
-    dx = mesh_size(dataset)
-    slope = dataset[name].astype(float).diff("x", label="lower") / dx
-    slope.attrs = {"long_name": "slope", "units": "1"}
-    return slope.assign_coords(x=slope.x.copy(data=slope.x.values + dx / 2)).rename("slope")
-
-
-def grain_size(dataset: xr.Dataset) -> xr.DataArray:
-    """The mean linear intercept. It is NaN where there is no grain."""
-    if "length" not in dataset.attrs and "x" not in dataset.coords:
-        raise InputError("the dataset has lost its length. Select with keep_attrs=True.")
-    length = float(dataset.attrs.get("length") or np.ptp(dataset.x.values))
-    size: xr.DataArray = length / dataset.grain_count.where(dataset.grain_count > 0)
-    size.attrs = {"long_name": "mean grain size", "units": "1"}
-    return size.rename("grain_size")
-
-
-def final_values(dataset: xr.Dataset) -> pd.DataFrame:
-    """A row for each run, with its status and its values at the last time. No profile is read."""
-    runs = as_runs(dataset, "grain_count", "energy", "t_final")
-    if "x" in dataset.coords:
-        runs = runs.assign_coords(x=dataset.x)
-    last = read(runs.isel(time=-1, missing_dims="ignore"))
-    last["grain_size"] = grain_size(last)
-    frame = label_frame(runs).assign(status=runs.status.values)
-    for name in ("grain_count", "grain_size", "energy", "t_final"):
-        frame[name] = np.where(frame.status.isin(FINISHED), last[name].values, np.nan)
-    return frame
+    grid = runs.set_index(run=names).unstack("run", fill_value=fills)
+    grid = grid.sortby(names[1:]).transpose(*names, ...)
+    grid.encoding = dataset.encoding
+    return grid

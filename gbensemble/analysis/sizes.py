@@ -1,10 +1,11 @@
 """Grain size distributions. The grains of one run are not independent, so a seed counts once."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from gbensemble.analysis import statistics, tables
+from gbensemble.analysis import members, selection, statistics, tables
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 
@@ -30,6 +31,11 @@ def size_distribution(dataset: xr.Dataset, bins: int, min_size: float) -> xr.Dat
     if grains.empty:
         raise InputError("no finished run has a grain. Finish the sweep, or lower min_size.")
     edges = np.histogram_bin_edges(grains["size"], bins, (0, grains["size"].max()))
+    parts = members.split_frame(grains, selection.varied(dataset))
+    return members.join([(labels, _of_member(own, edges)) for labels, own in parts])
+
+
+def _of_member(grains: pd.DataFrame, edges: Array) -> xr.Dataset:
     models, alphas = sorted(set(grains.model), reverse=True), np.unique(grains.alpha)
     share, margin = np.full((2, len(models), alphas.size, edges.size - 1), np.nan)
     distance, p_value = np.full((2, alphas.size), np.nan)

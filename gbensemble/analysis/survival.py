@@ -3,7 +3,7 @@
 import xarray as xr
 from scipy import stats
 
-from gbensemble.analysis import selection
+from gbensemble.analysis import measures, members, selection
 from gbensemble.errors import InputError
 from gbensemble.model.grains import count_grains
 
@@ -13,15 +13,19 @@ def survival(dataset: xr.Dataset) -> xr.Dataset:
 
     `low` and `high` are Wilson's 95 % interval.
     """
-    if "start" not in dataset:
-        raise InputError("survival needs a sweep from layers or a scan. This one has neither.")
-    start = dataset.start.isel({dim: 0 for dim in dataset.start.dims if dim != "x"})
-    grains = int(count_grains(start.values, selection.mesh_size(dataset)))
-    runs = selection.final_values(dataset).dropna(subset="grain_count")
-    rows = []
-    for (model, alpha), counts in runs.groupby(["model", "alpha"])["grain_count"]:
-        test = stats.binomtest(int((counts >= grains).sum()), len(counts))
-        low, high = test.proportion_ci(method="wilson")
-        shares = {"share": test.statistic, "low": low, "high": high, "runs": len(counts)}
-        rows.append({"model": model, "alpha": alpha, **shares})
-    return selection.by_model_and_alpha(rows, grains=grains)
+    rows, started_with = [], []
+    for labels, member in members.split(dataset, profiles=True):
+        if "start" not in member:
+            raise InputError("survival needs a sweep from layers or a scan. This one has neither.")
+        start = member.start.isel({dim: 0 for dim in member.start.dims if dim != "x"})
+        grains = int(count_grains(start.values, measures.mesh_size(member)))
+        started_with.append(grains)
+        runs = measures.final_values(member).dropna(subset="grain_count")
+        for (model, alpha), counts in runs.groupby(["model", "alpha"])["grain_count"]:
+            test = stats.binomtest(int((counts >= grains).sum()), len(counts))
+            low, high = test.proportion_ci(method="wilson")
+            shares = {"share": test.statistic, "low": low, "high": high, "runs": len(counts)}
+            rows.append({"model": model, "alpha": alpha, **labels, **shares})
+    dims = ["model", "alpha", *selection.varied(dataset)]
+    distinct = sorted(set(started_with))  # a coarse mesh may miss a thin grain
+    return selection.over_labels(rows, dims, grains=distinct[0] if len(distinct) == 1 else distinct)

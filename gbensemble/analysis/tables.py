@@ -1,13 +1,15 @@
 """Tidy tables of grains and boundaries, made a few runs at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from gbensemble.analysis.selection import as_runs, finished, label_frame, mesh_size, read
+from gbensemble.analysis import members
+from gbensemble.analysis.measures import mesh_size
+from gbensemble.analysis.selection import as_runs, finished, label_frame, read
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.model.grains import in_grain, segments
@@ -17,17 +19,41 @@ _BATCH_VALUES = 500_000
 
 
 def whole(parts: Iterator[pd.DataFrame]) -> pd.DataFrame:
+    """The parts of a table, joined."""
     return pd.concat(parts, ignore_index=True)
+
+
+def grains(dataset: xr.Dataset, time: float | None, min_size: float) -> Iterator[pd.DataFrame]:
+    """The parts of `ds.gb.grains`."""
+    return _of_each_member(_grains, dataset, time, min_size)
+
+
+def boundaries(dataset: xr.Dataset, time: float | None, min_size: float) -> Iterator[pd.DataFrame]:
+    """The parts of `ds.gb.boundaries`."""
+    return _of_each_member(_boundaries, dataset, time, min_size)
+
+
+def _of_each_member(
+    table: Callable[..., Iterator[pd.DataFrame]],
+    dataset: xr.Dataset,
+    time: float | None,
+    min_size: float,
+) -> Iterator[pd.DataFrame]:
+    if not min_size >= 0:
+        raise InputError(f"min_size: {min_size} is not a size. Use 0 or more.")
+    if time is not None and not time >= 0:
+        raise InputError(f"time: {time} is not a time. Use 0 or more.")
+    for labels, member in members.split(dataset, profiles=True):
+        for part in table(member, time, min_size):
+            for place, (name, value) in enumerate(labels.items(), part.columns.get_loc("seed") + 1):
+                part.insert(place, name, value)
+            yield part
 
 
 def _batches(
     dataset: xr.Dataset, time: float | None, min_size: float
 ) -> Iterator[tuple[pd.DataFrame, Array, NDArray[np.bool_]]]:
     """Labels, profiles, and the cells that lie in grains. There is at least one batch."""
-    if not min_size >= 0:
-        raise InputError(f"min_size: {min_size} is not a size. Use 0 or more.")
-    if time is not None and not time >= 0:
-        raise InputError(f"time: {time} is not a time. Use 0 or more.")
     one_time = "time" in dataset.coords and "time" not in dataset.dims
     name = "theta_final" if time is None and not one_time else "theta"
     runs = finished(as_runs(dataset, name))
@@ -52,7 +78,7 @@ def _spans(x: Array, start: np.ndarray, stop: np.ndarray) -> tuple[Array, Array]
     return np.round((x[start] + x[stop]) / 2, 10), np.round(x[stop] - x[start], 10)
 
 
-def grains(dataset: xr.Dataset, time: float | None, min_size: float) -> Iterator[pd.DataFrame]:
+def _grains(dataset: xr.Dataset, time: float | None, min_size: float) -> Iterator[pd.DataFrame]:
     for labels, theta, inside in _batches(dataset, time, min_size):
         row, start, stop = segments(inside)
         position, size = _spans(dataset.x.values, start, stop)
@@ -61,7 +87,7 @@ def grains(dataset: xr.Dataset, time: float | None, min_size: float) -> Iterator
         yield labels.iloc[row].assign(position=position, size=size, orientation=orientation)
 
 
-def boundaries(dataset: xr.Dataset, time: float | None, min_size: float) -> Iterator[pd.DataFrame]:
+def _boundaries(dataset: xr.Dataset, time: float | None, min_size: float) -> Iterator[pd.DataFrame]:
     density = study_of(dataset.attrs).density("sed")
     halfway = (density.wells[1:] + density.wells[:-1]) / 2
     for labels, theta, inside in _batches(dataset, time, min_size):

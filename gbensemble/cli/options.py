@@ -2,13 +2,15 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from gbensemble.study.settings import Settings
+from gbensemble.study.settings import VARIABLE_NAMES, VARIABLE_NUMBERS, Settings
+from gbensemble.study.signatures import KEYWORDS
 
 Store = Annotated[str, typer.Argument(help="A store: a path, or a URL such as s3://bucket/a.zarr.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
@@ -19,14 +21,18 @@ StudyFile = Annotated[
 Command = Callable[..., Any]
 # The keys of a study file that say where a sweep runs, and are no settings.
 PLACES = ("store", "workers", "scheduler")
+_TAKE_COMMAS = ("alpha", "seeds", "times", *VARIABLE_NUMBERS)
 
 
-def _parameter(name: str, default: Any) -> inspect.Parameter:
+def _parameter(name: str, default: Any, selects: bool) -> inspect.Parameter:
+    """The option for a setting. With `selects`, it picks runs from a store."""
     field, flag = Settings.model_fields[name], name.replace("_", "-")
     shown = False if default in (None, ()) else str(default)
     common: dict[str, Any] = {"help": field.description, "rich_help_panel": field.title}
+    if selects:
+        shown, common = False, {"rich_help_panel": "Select runs, with values as for sweep"}
     # Values stay text here, so that one validator speaks for options, keywords and TOML.
-    kind: Any = list[str] | None if name == "layer" else str | None
+    kind: Any = list[str] | None
     option = typer.Option(None, f"--{flag}", metavar="VALUE", show_default=shown, **common)
     if field.annotation is bool:
         kind = bool | None
@@ -34,24 +40,38 @@ def _parameter(name: str, default: Any) -> inspect.Parameter:
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind)
 
 
+def _value(name: str, given: Any) -> Any:
+    """A setting's value, from all the uses of its option."""
+    if not isinstance(given, list) or name == "layer":
+        return given
+    if len(given) > 1 and name in VARIABLE_NAMES:
+        return given
+    if len(set(given)) > 1:
+        advice = " For several values, join them with commas." if name in _TAKE_COMMAS else ""
+        flag = "--" + name.replace("_", "-")
+        warnings.warn(f"{flag} is repeated, and only {given[-1]} is used.{advice}", stacklevel=2)
+    return given[-1]
+
+
 def with_settings(
-    names: Iterable[str], without: Iterable[str] = (), **defaults: Any
+    names: Iterable[str], without: Iterable[str] = (), *, selects: bool = False, **defaults: Any
 ) -> Callable[[Command], Command]:
     """Give a command an option for each setting. It gets those that were used as `settings`.
 
     `defaults` are for the help text, where the command has its own.
     """
     chosen = [name for name in names if name not in without]
+    defaults = {name: Settings.model_fields[name].default for name in chosen} | defaults
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def collect(**values: Any) -> Any:
             given = {name: values.pop(name) for name in chosen}
-            used = {name: value for name, value in given.items() if value not in (None, [])}
+            used = {name: _value(name, v) for name, v in given.items() if v not in (None, [])}
             return command(used, **values)
 
         own = list(inspect.signature(command).parameters.values())[1:]
-        added = [_parameter(n, defaults.get(n, Settings.model_fields[n].default)) for n in chosen]
+        added = [_parameter(name, defaults[name], selects) for name in chosen]
         collect.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
         collect.__annotations__ = {p.name: p.annotation for p in own + added}
         return collect
@@ -59,7 +79,13 @@ def with_settings(
     return decorate
 
 
+def with_selection(without: Iterable[str] = ()) -> Callable[[Command], Command]:
+    """Give a command the options that pick runs from a store or a grid."""
+    return with_settings(KEYWORDS["SelectionKeywords"], without, selects=True)
+
+
 def from_file(path: Path | None) -> dict[str, Any]:
+    """The settings of a study file, if one is given."""
     from gbensemble.inputs.studies import read_study
 
     return {} if path is None else read_study(path)

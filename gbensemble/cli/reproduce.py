@@ -31,8 +31,8 @@ def reproduce(
     from gbensemble.store.variables import explain_failures
 
     chosen = list(dict.fromkeys(case.lower() for case in cases or CASES))
-    for case in set(chosen) - set(CASES):
-        raise InputError(f"unknown case {case!r}. Use {', '.join(CASES)}.")
+    if unknown := [case for case in chosen if case not in CASES]:
+        raise InputError(f"unknown case {unknown[0]!r}. Use {', '.join(CASES)}.")
     lab = Lab({"data": "paper"} | settings)
     name = lab.study().table.name
     out.mkdir(parents=True, exist_ok=True)

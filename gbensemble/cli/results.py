@@ -1,15 +1,13 @@
 """The commands that read results: gbens compare, plot, report and export."""
 
-import inspect
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gbensemble.cli.options import Json, Store, with_settings
+from gbensemble.cli.options import Json, Store, with_selection
 from gbensemble.cli.printing import note, print_json, print_table, print_text
 from gbensemble.errors import InputError
-from gbensemble.study.settings import parse_settings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,22 +23,14 @@ def beside(store: str, ending: str) -> Path:
     return Path(name) if "://" in store.removeprefix("file://") else path.with_name(name)
 
 
-def _select(store: str, settings: dict[str, Any], dask: bool = True) -> "xr.Dataset":
-    import numpy as np
-
-    from gbensemble.store.layout import open_results
+def _select(store: str, selection: dict[str, Any], dask: bool = True) -> "xr.Dataset":
     from gbensemble.store.location import Location
+    from gbensemble.store.opening import open_results
 
-    parsed, dataset = parse_settings(settings), open_results(Location(store), {} if dask else None)
-    for name in settings:
-        chosen = np.isin(dataset["seed" if name == "seeds" else name], getattr(parsed, name))
-        if not chosen.any():
-            raise InputError(f"{name}: no run has {settings[name]}. See `gbens status {store}`.")
-        dataset = dataset.isel(run=np.flatnonzero(chosen))
-    return dataset
+    return open_results(Location(store), selection, {} if dask else None)
 
 
-@with_settings(["alpha", "seeds"], alpha="all", seeds="all")
+@with_selection(without=["model"])
 def compare(settings: dict[str, Any], store: Store, json: Json = False) -> None:
     """Compare SED with CED, paired by seed."""
     from gbensemble.analysis import comparison
@@ -55,7 +45,7 @@ def compare(settings: dict[str, Any], store: Store, json: Json = False) -> None:
             note(caution)
         return
     for metric, name in comparison.METRICS.items():
-        print_table(name, findings.HEADINGS, findings.rows(table, metric))
+        print_table(name, *findings.table_of(table, metric))
     print("* p < 0.05 after Holm's correction across α.\n")
     for metric, name in comparison.METRICS.items():
         print_text(f"{name}: {words[metric]}")
@@ -64,7 +54,9 @@ def compare(settings: dict[str, Any], store: Store, json: Json = False) -> None:
         print_text(caution)
 
 
+@with_selection(without=["alpha"])
 def plot(
+    settings: dict[str, Any],
     store: Store,
     kinds: Annotated[
         list[str] | None,
@@ -80,7 +72,6 @@ def plot(
     file_format: Annotated[str, typer.Option("--format", help="png, svg or pdf.")] = "png",
     alpha: Annotated[float | None, typer.Option(help="By default, the one nearest 0.37.")] = None,
     seed: Annotated[int | None, typer.Option(help="For profiles and spacetime.")] = None,
-    model: Annotated[str | None, typer.Option(help="sed or ced alone.")] = None,
     metric: Annotated[
         str, typer.Option(help="For comparison: grain_count, grain_size, energy or t_final.")
     ] = "grain_count",
@@ -89,8 +80,8 @@ def plot(
     """Draw figures of a store."""
     from gbensemble.report.figures import KINDS, Plots, style
 
-    for kind in set(kinds or ()) - set(KINDS):
-        raise InputError(f"unknown figure {kind!r}. Use {', '.join(KINDS)}.")
+    if unknown := [kind for kind in kinds or () if kind not in KINDS]:
+        raise InputError(f"unknown figure {unknown[0]!r}. Use {', '.join(KINDS)}.")
     ending = f".{file_format.lower().lstrip('.')}"
     if ending not in style.FORMATS:
         raise InputError(f"format: {file_format} is unknown. Use png, svg or pdf.")
@@ -98,22 +89,23 @@ def plot(
     one_file = out.suffix[1:].isalpha() and not out.is_dir()
     if one_file and len(kinds or ()) > 1:
         raise InputError(f"{out} can hold one figure. Name one, or give a folder.")
-    dataset = _select(store, {"model": model} if model else {})
+    dataset = _select(store, settings)
     if not kinds:
-        impossible = [] if "theta" in dataset else ["spacetime", "profiles"]
+        impossible = [] if dataset.attrs["profiles"] else ["spacetime", "profiles"]
         impossible += [] if len(set(dataset.model.values)) > 1 else ["comparison"]
         kinds = [kind for kind in KINDS if kind not in impossible][: 1 if one_file else None]
 
     choices = {"alpha": alpha, "seed": seed, "metric": metric, "min_size": min_size}
     for kind in kinds:
         draw = getattr(Plots(dataset), kind)
-        taken = inspect.signature(draw).parameters
         path = out if one_file else out / f"{kind}{ending}"
-        style.save(draw(**{name: choices[name] for name in choices if name in taken}), path)
+        style.save(draw(**{name: choices[name] for name in KINDS[kind].options}), path)
         print(path)
 
 
+@with_selection()
 def report(
+    settings: dict[str, Any],
     store: Store,
     out: Annotated[
         Path | None, typer.Option("--out", "-o", help="By default, beside the store.")
@@ -124,7 +116,7 @@ def report(
     from gbensemble.report.output import check_target
     from gbensemble.report.page import write_report
 
-    dataset = _select(store, {})
+    dataset = _select(store, settings)
     out = out or beside(store, ".html")
     check_target(out, (".html", ".htm"))
     # The page is for sending on, so it names the store without the folders above it.
@@ -132,7 +124,7 @@ def report(
     print(out)
 
 
-@with_settings(["alpha", "seeds", "model"], alpha="all", seeds="all")
+@with_selection()
 def export(
     settings: dict[str, Any],
     store: Store,

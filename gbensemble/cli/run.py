@@ -44,9 +44,13 @@ def run(
     from gbensemble.ensemble.sweeping import run_sweep
     from gbensemble.report.figures import style
     from gbensemble.report.output import check_target
-    from gbensemble.store.layout import open_store
+    from gbensemble.store.attributes import fixed_settings
     from gbensemble.store.location import Location
+    from gbensemble.store.members import varied_in
+    from gbensemble.store.opening import open_store
+    from gbensemble.store.root import read_root
     from gbensemble.store.variables import explain_failures
+    from gbensemble.study.grid import Grid
     from gbensemble.study.loading import load_study
 
     units = _units(settings, mobility, density_scale, epsilon)
@@ -60,11 +64,12 @@ def run(
     store = store or _default_store(study)
     out = out or beside(store, ".png")
     check_target(out, style.FORMATS)
-    run_sweep(study, Location(store), Progress(False), overwrite=overwrite)
+    run_sweep(Grid((), (study,)), Location(store), Progress(False), overwrite=overwrite)
 
-    stored = open_store(store)
-    own = (stored.seed == seed) & (stored.alpha == study.settings.alpha[0])
-    dataset = stored.isel(run=own & stored.model.isin(study.settings.model))
+    own = {name: fixed_settings(study)[name] for name in varied_in(read_root(Location(store)))}
+    dataset = open_store(
+        store, alpha=study.settings.alpha, seeds=[seed], model=study.settings.model, **own
+    )
     rows = [_outcome(dataset.isel(run=row), study, units) for row in range(dataset.sizes["run"])]
     drawn = any(row["status"] != "failed" for row in rows)
     if drawn:

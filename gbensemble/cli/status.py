@@ -1,15 +1,20 @@
 """gbens status"""
 
 import shlex
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gbensemble.cli.options import Json, Store
+from gbensemble.cli.options import Json, Store, with_selection
 from gbensemble.cli.printing import print_json, print_table, print_text
 
+if TYPE_CHECKING:
+    import xarray as xr
 
+
+@with_selection()
 def status(
+    selection: dict[str, Any],
     store: Store,
     verify: Annotated[
         bool, typer.Option("--verify", help="Read every chunk, to find missing or corrupt ones.")
@@ -17,41 +22,43 @@ def status(
     json: Json = False,
 ) -> int:
     """Show a store's settings, and its runs by status."""
-    from gbensemble.ensemble.blocks import Blocks, find_damage
+    from gbensemble.analysis.selection import varied
+    from gbensemble.ensemble.verifying import open_verified
     from gbensemble.report import summary
-    from gbensemble.store.layout import open_lazily, open_results
     from gbensemble.store.location import Location
-    from gbensemble.store.variables import explain_failures
+    from gbensemble.store.opening import open_results
 
-    location = Location(store)
-    damaged = []
-    if verify:
-        dataset = open_lazily(location).assign(status=("run", Blocks(location).status()))
-        damaged = find_damage(location).tolist()
-    else:
-        dataset = open_results(location)
+    dataset = (open_verified if verify else open_results)(Location(store), selection)
+    damaged = dataset.damaged.values.nonzero()[0].tolist() if verify else []
     settings, counts = summary.shown_settings(dataset), summary.status_counts(dataset)
+    members = summary.member_counts(dataset) if varied(dataset) else []
     if json:
-        checked = {"damaged": damaged} if verify else {}
-        print_json({"store": store, "settings": settings, "runs": counts, **checked})
+        more = ({"damaged": damaged} if verify else {}) | ({"members": members} if members else {})
+        print_json({"store": store, "settings": settings, "runs": counts, **more})
         return 1 if damaged else 0
 
     print_table(store, ["setting", "value"], settings.items(), left=(0, 1))
+    if members:
+        print_table("", list(members[0]), [list(map(summary.shown, m.values())) for m in members])
     print_table("", ["status", "runs"], [[k, f"{n:,}"] for k, n in counts.items()], left=(0,))
+    _advise(dataset, store, counts["pending"], damaged)
+    if verify and not damaged:
+        print("Every chunk of every finished run is sound.")
+    return 1 if damaged else 0
+
+
+def _advise(dataset: "xr.Dataset", store: str, pending: int, damaged: list[int]) -> None:
+    from gbensemble.store.variables import explain_failures
+
     repair = f"gbens sweep --store {shlex.quote(store)} --repair"
     if damaged:
         listed = ", ".join(map(str, damaged[:8])) + (", …" if len(damaged) > 8 else "")
         print(f"{len(damaged):,} runs are damaged, by a missing or corrupt chunk: {listed}.")
-        print(
-            f"To recompute just those{' and the pending ones' * bool(counts['pending'])}: {repair}"
-        )
-        return 1
+        print(f"To recompute just those{' and the pending ones' if pending else ''}: {repair}")
+        return
     for sentence in explain_failures(dataset):
         print_text(sentence)
-    if counts["pending"]:
+    if pending:
         print(
             f"If no sweep is running, finish the pending runs with the same command, or: {repair}"
         )
-    if verify:
-        print("Every chunk of every finished run is sound.")
-    return 0

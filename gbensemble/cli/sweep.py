@@ -40,16 +40,20 @@ def sweep(
     ] = False,
     json: Json = False,
 ) -> int:
-    """Run, resume or extend an ensemble."""
+    """Run, resume or extend an ensemble.
+
+    Several values of a setting make a grid: write numbers like α (--dx 0.1,0.05), and
+    repeat the option for names (--data al-110 --data al-100).
+    """
     # Dask logs a traceback for each lost connection. Faults reach the user through the sweep.
     logging.disable()
     try:
         cluster.warm_up(start=scheduler is None)
         from gbensemble.ensemble.progress import Progress
-        from gbensemble.ensemble.sweeping import requested_study, run_sweep
+        from gbensemble.ensemble.sweeping import requested_grid, run_sweep
         from gbensemble.ensemble.workers import connect, count_workers
-        from gbensemble.store.layout import open_results
         from gbensemble.store.location import Location
+        from gbensemble.store.opening import open_results
 
         written = from_file(study_file)
         places = {name: written.pop(name, None) for name in PLACES}
@@ -58,11 +62,11 @@ def sweep(
         if workers is not None and scheduler:
             raise InputError("workers sizes a local cluster, and scheduler uses another. Give one.")
         location = Location(str(places["store"] or _STORE) if store is None else store)
-        study = requested_study(written | settings, repair)
+        grid = requested_grid(written | settings, repair)
         with ExitStack() as stack:
             client = stack.enter_context(connect(str(scheduler))) if scheduler else None
             run_sweep(
-                study,
+                grid,
                 location,
                 Progress(True),
                 client,
@@ -81,18 +85,24 @@ def sweep(
 
 
 def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
-    from gbensemble.analysis import selection
+    from gbensemble.analysis import measures, selection
     from gbensemble.report import summary
     from gbensemble.store.variables import explain_failures
 
     counts = summary.status_counts(dataset)
     if json:
-        means = selection.final_values(dataset).groupby(["model", "alpha"]).grain_count.mean()
+        means = (
+            measures.final_values(dataset)
+            .groupby(["model", "alpha", *selection.varied(dataset)])
+            .grain_count.mean()
+        )
         rows = means.reset_index().to_dict("records")
         print_json({"store": name, "runs": counts, "mean_final_grains": rows})
     else:
         print_table("Mean final grains ± standard error", *summary.mean_grains(dataset))
-        if "start" in dataset and (counts["equilibrium"] or counts["reached_t_end"]):
+        if {"layer", "scan"} & set(dataset.attrs) and (
+            counts["equilibrium"] or counts["reached_t_end"]
+        ):
             _print_survival(dataset.gb.survival())
     if counts["reached_t_end"]:
         note(f"{counts['reached_t_end']:,} runs reached t_end before equilibrium.")
@@ -104,12 +114,21 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
 
 
 def _print_survival(survival: "xr.Dataset") -> None:
+    from gbensemble.report.summary import shown
+
+    frame = survival.to_dataframe().dropna()
     rows = [
-        [f"{alpha:g}", model.upper(), f"{share:.0%}", f"{low:.0%} to {high:.0%}", f"{runs:.0f}"]
-        for (model, alpha), share, low, high, runs in survival.to_dataframe().dropna().itertuples()
+        [
+            model.upper(),
+            *map(shown, labels),
+            f"{share:.0%}",
+            f"{low:.0%} to {high:.0%}",
+            f"{runs:.0f}",
+        ]
+        for (model, *labels), share, low, high, runs in frame.itertuples()
     ]
     print_table(
-        f"Runs that keep the {survival.attrs['grains']} grains of the start",
-        ["α", "model", "share", "95 % interval", "runs"],
+        f"Runs that keep the {shown(survival.attrs['grains'])} grains of the start",
+        ["model", "α", *frame.index.names[2:], "share", "95 % interval", "runs"],
         rows,
     )

@@ -1,7 +1,8 @@
 """A block is the runs that share chunks. One task owns it: reads it, fills it and writes it."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,51 +14,53 @@ from gbensemble.model import Array
 from gbensemble.solver.control import FAILED, PENDING
 from gbensemble.store import lock, variables
 from gbensemble.store.attributes import study_of
-from gbensemble.store.layout import TASK_BYTES
+from gbensemble.store.layout import runs_in_memory
 from gbensemble.store.location import Location
+from gbensemble.store.reading import Group, read_finite
+from gbensemble.store.root import require_root
 from gbensemble.study.study import Runs
 
 Mask = NDArray[np.bool_]
 
 
 class Blocks:
-    """The result arrays of one store."""
+    """The result arrays of one store. Rows are always given as whole blocks."""
 
     def __init__(self, location: Location, mode: Any = "r") -> None:
-        group: Any = zarr.open_group(location.url, mode=mode, use_consolidated=True)
-        start = group["start"][:] if "start" in group else None
-        self.study = study_of(dict(group.attrs), start)
-        self.arrays = {name: group[name] for name in variables.result_variables(self.study)}
+        require_root(location)
+        self.group: Group = zarr.open_group(location.url, mode=mode, use_consolidated=True)
+        start = read_finite(location, self.group, "start") if "start" in self.group else None
+        self.study = study_of(dict(self.group.attrs), start)
+        names = variables.result_variables(self.study)
+        self.arrays: dict[str, Any] = {name: self.group[name] for name in names}
         self.size: int = self.arrays["status"].chunks[0]
         self.runs: int = self.arrays["status"].shape[0]
         # The profiles of a run that is too large for memory go to the store as they come.
-        large = self.size == 1 and variables.bytes_per_run(self.study) > TASK_BYTES
+        large = self.size == 1 and not runs_in_memory(self.study)
         self.streamed = "theta" if large and "theta" in self.arrays else ""
 
     def __iter__(self) -> Iterator[slice]:
-        return map(self.starting_at, range(0, self.runs, self.size))
-
-    def starting_at(self, first: int) -> slice:
-        return slice(first, min(first + self.size, self.runs))
+        return _pieces(slice(0, self.runs), self.size)
 
     def status(self) -> NDArray[np.int8]:
         """The status of all runs. Those in a chunk that cannot be read count as pending."""
-        try:
-            return np.asarray(self.arrays["status"][:])
-        except ValueError:
-            return np.concatenate([self._status(block)[0] for block in self])
+        return self._status(slice(0, self.runs))[0]
 
-    def _status(self, block: slice) -> tuple[NDArray[np.int8], bool]:
+    def _status(self, rows: slice) -> tuple[NDArray[np.int8], Mask]:
+        """Each run's status, and whether its chunk is corrupt."""
+        count = rows.stop - rows.start
         try:
-            return self.arrays["status"][block], False
+            return self.arrays["status"][rows], np.zeros(count, bool)
         except ValueError:  # how zarr reports a wrong checksum
-            return np.zeros(block.stop - block.start, np.int8), True
+            if count <= self.size:
+                return np.zeros(count, np.int8), np.ones(count, bool)
+        status, corrupt = zip(*map(self._status, _pieces(rows, self.size)), strict=True)
+        return np.concatenate(status), np.concatenate(corrupt)
 
     def read(self, block: slice) -> tuple[dict[str, Any], Mask]:
-        """The block's finished runs, and which of its runs have a missing or corrupt chunk."""
-        status, unreadable = self._status(block)
+        """The finished runs in these rows, and which rows have a missing or corrupt chunk."""
+        status, damaged = self._status(block)
         results = variables.empty_results(self.study, status.size, without=self.streamed)
-        damaged = np.full(status.size, unreadable)
         for name, array in self.arrays.items():
             for rows, rest in _chunks(array, status.size):
                 if not status[rows].any():
@@ -77,16 +80,42 @@ class Blocks:
             values[stale] = self.arrays[name].fill_value
         return results, damaged
 
+    def read_rows(self, rows: NDArray[np.intp]) -> tuple[dict[str, Any], Mask]:
+        """As `read`, for blocks that need not be neighbours."""
+        results, damaged = zip(*(self.read(span) for span, _ in _spans(rows)), strict=True)
+        joined = {name: np.concatenate([part[name] for part in results]) for name in results[0]}
+        return joined, np.concatenate(damaged)
+
+    def write_rows(self, rows: NDArray[np.intp], results: dict[str, Any], changed: Mask) -> None:
+        """Write the blocks that hold a changed run, and leave the others' chunks as they are."""
+        block = rows // self.size
+        touched = np.isin(block, block[changed])
+        for name, values in results.items():
+            kept = values if touched.all() else values[touched]
+            for span, within in _spans(rows[touched]):
+                self.arrays[name][span] = kept[within]
+
+
+def _pieces(rows: slice, size: int) -> Iterator[slice]:
+    for first in range(rows.start, rows.stop, size):
+        yield slice(first, min(first + size, rows.stop))
+
+
+def _spans(rows: NDArray[np.intp]) -> Iterator[tuple[slice, slice]]:
+    """Each unbroken stretch of rising rows: where it is in the store, and where in `rows`."""
+    breaks = np.flatnonzero(np.diff(rows) > 1) + 1
+    for first, after in zip([0, *breaks], [*breaks, rows.size], strict=True):
+        yield slice(int(rows[first]), int(rows[after - 1]) + 1), slice(first, after)
+
 
 def _chunks(array: Any, runs: int) -> Iterator[tuple[slice, tuple[slice, ...]]]:
-    """Each chunk within a block, as its rows and its times."""
+    """Each chunk under so many runs, as its rows and its times."""
     times: list[tuple[slice, ...]] = [()]
     if array.ndim == 3:
-        step = array.chunks[1]
-        times = [(slice(first, first + step),) for first in range(0, array.shape[1], step)]
-    for first in range(0, runs, array.chunks[0]):
+        times = [(piece,) for piece in _pieces(slice(0, array.shape[1]), array.chunks[1])]
+    for rows in _pieces(slice(0, runs), array.chunks[0]):
         for rest in times:
-            yield slice(first, min(first + array.chunks[0], runs)), rest
+            yield rows, rest
 
 
 class _Stream:
@@ -106,38 +135,54 @@ class _Stream:
                 self.array[rows, index - row : index + 1] = self.chunk[None, : row + 1]
 
 
-def fill_block(
-    url: str, token: str, first: int, labels: list[list[Any]], wanted: list[bool]
-) -> tuple[int, int]:
-    """Compute a block's wanted runs that are pending, and its damaged ones.
+@lru_cache(maxsize=4)
+def _opened(url: str, token: str) -> Blocks:
+    """A store's layout stays the same for as long as one sweep's token holds."""
+    return Blocks(Location(url), "r+")
 
-    Returns how many were wanted and how many others were recomputed. A second call, even at the
-    same time, writes the same bytes.
+
+def _checker(claimed: Location, token: str) -> Callable[[], None]:
+    """A function that now and then checks that the sweep still holds its store."""
+    checked = 0.0
+
+    def checkpoint() -> None:
+        nonlocal checked
+        if time.monotonic() > checked + (2.0 if claimed.remote else 0.2):
+            lock.require(claimed, token)
+            checked = time.monotonic()
+
+    return checkpoint
+
+
+def fill_blocks(
+    claimed: Location,
+    token: str,
+    url: str,
+    rows: list[int],
+    labels: list[list[Any]],
+    wanted: list[bool],
+) -> tuple[int, int]:
+    """Compute the wanted runs that are pending, and the damaged ones, in whole blocks of `url`.
+
+    `claimed` is where the sweep's token is: that store, or its grid. Returns how many runs were
+    wanted and how many others were recomputed. A second call, even at the same time, writes the
+    same bytes.
     """
-    location = Location(url)
-    blocks = Blocks(location, "r+")
-    block, study = blocks.starting_at(first), blocks.study
-    results, damaged = blocks.read(block)
+    blocks = _opened(url, token)
+    results, damaged = blocks.read_rows(np.array(rows))
     missing = (np.array(wanted) & (results["status"] == PENDING)) | damaged
     if missing.any():
-        runs = Runs(np.array(labels[0], object), np.array(labels[1]), np.array(labels[2]))
-        stream = {"theta": _Stream(blocks.arrays["theta"], first)} if blocks.streamed else {}
-        checked = 0.0
-
-        def checkpoint() -> None:
-            nonlocal checked
-            if time.monotonic() > checked + (2.0 if location.remote else 0.2):
-                lock.require(location, token)
-                checked = time.monotonic()
-
-        solve_runs(study, study.starts(labels[2]), runs, missing, results | stream, checkpoint)
-        lock.require(location, token)
-        for name, values in results.items():
-            blocks.arrays[name][block] = values
+        models, alphas, seeds = labels
+        runs = Runs(np.array(models, object), np.array(alphas), np.array(seeds))
+        stream = {"theta": _Stream(blocks.arrays["theta"], rows[0])} if blocks.streamed else {}
+        starts = blocks.study.starts(seeds)
+        solve_runs(blocks.study, starts, runs, missing, results | stream, _checker(claimed, token))
+        lock.require(claimed, token)
+        blocks.write_rows(np.array(rows), results, missing)
     return sum(wanted), int((damaged & ~np.array(wanted)).sum())
 
 
 def find_damage(location: Location) -> NDArray[np.intp]:
-    """The runs that have a missing or corrupt chunk."""
+    """The runs of one store that have a missing or corrupt chunk."""
     blocks = Blocks(location)
     return np.flatnonzero(np.concatenate([blocks.read(block)[1] for block in blocks]))

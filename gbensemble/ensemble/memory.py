@@ -1,8 +1,8 @@
 """Runs that are computed in this process and kept in memory."""
 
 import warnings
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, Unpack
 
 import numpy as np
 import psutil
@@ -16,16 +16,36 @@ from gbensemble.model import Array, starts
 from gbensemble.model.density import EnergyDensity
 from gbensemble.store import variables
 from gbensemble.study.cost import warn_if_slow
+from gbensemble.study.keywords import DensityKeywords, SimulateKeywords
 from gbensemble.study.loading import table_of
 from gbensemble.study.settings import SOLVER, TABLE, names_in, parse_settings
+from gbensemble.study.signatures import shows
 from gbensemble.study.study import Runs, Study
 
 
-def energy_density(model: str, data: Any = "al-110", **settings: Any) -> EnergyDensity:
-    """The "sed" or "ced" fit of a table: a bundled name, a file, or (radians, energies).
+@shows("DensityKeywords")
+def energy_density(
+    model: str, data: Any = "al-110", **settings: Unpack[DensityKeywords]
+) -> EnergyDensity:
+    """Fit a table of boundary energies, smoothly (SED) or with cusps (CED).
 
-    The settings are angle_column, energy_column, angle_unit, energy_scale and min_depth.
-    `phi(u)`, `phi(u, 1)` and `phi(u, 2)` are φ, J and J2, and `phi.wells` the troughs' angles.
+    Parameters
+    ----------
+    model : "sed" or "ced"
+    data : str, path or (radians, energies)
+        "al-110", "al-100", "paper", your own file, or two arrays.
+    {settings}
+
+    Returns
+    -------
+    callable
+        ``phi(u)``, ``phi(u, 1)`` and ``phi(u, 2)`` are φ, J = φ′ and J2 = φ″ at the slopes `u`.
+        ``phi.wells`` holds the angles of the troughs, in radians.
+
+    Examples
+    --------
+    >>> phi = gb.energy_density("ced", "al-100")
+    >>> phi([0.1, 0.5])
     """
     parsed = parse_settings({"data": data, **settings}, names_in(TABLE))
     return Study(parsed, table_of(parsed)).density(str(model).lower())
@@ -34,7 +54,27 @@ def energy_density(model: str, data: Any = "al-110", **settings: Any) -> EnergyD
 def random_profiles(
     seeds: int | Iterable[int], length: float = 100, dx: float = 0.1, amplitude: float = np.pi
 ) -> Array:
-    """The random start of each seed, in the order given, as (run, x). A count n is range(n)."""
+    """The profiles that a sweep's random runs start from.
+
+    Parameters
+    ----------
+    seeds : int or list of int
+        A count n stands for ``range(n)``.
+    length, dx : float
+        The bar and its mesh, in boundary widths. A seed has the same profile on any mesh.
+    amplitude : float
+        The slopes are uniform within ± this.
+
+    Returns
+    -------
+    numpy.ndarray
+        θ in radians, as (run, x), in the order of `seeds`.
+
+    Examples
+    --------
+    >>> gb.random_profiles(8, length=20).shape
+    (8, 201)
+    """
     listed = isinstance(seeds, Iterable) and not isinstance(seeds, str | range)
     given: Any = list(seeds) if listed else seeds  # type: ignore[arg-type]
     parsed = parse_settings(
@@ -46,6 +86,7 @@ def random_profiles(
     return starts.random_start(map(int, order), cells, parsed.dx, parsed.amplitude)
 
 
+@shows("SimulateKeywords")
 def simulate(
     theta0: ArrayLike,
     alpha: ArrayLike = 0.37,
@@ -53,56 +94,84 @@ def simulate(
     data: Any = "al-110",
     *,
     seeds: Iterable[int] | None = None,
-    **settings: Any,
+    **settings: Unpack[SimulateKeywords],
 ) -> xr.Dataset:
     """Evolve one profile (x) or many (run, x), in memory, to equilibrium or `t_end`.
 
-    `alpha` and `model` are each one value or one per run. `seeds` labels the runs, 0, 1, … by
-    default; `compare` pairs runs by that label. The settings are those of `energy_density`, and
-    dx, boundary, t_end, tolerance, snapshots, times, profiles, method, backend, step_tolerance,
-    max_steps, form and allow_ill_posed. The result has the same shape as a store.
+    Parameters
+    ----------
+    theta0 : array
+        The orientation at the nodes, in radians. With `dx`, it sets the bar's length.
+    alpha : float or array
+        The weight of the penalty on kinks: one value, or one for each run.
+    model : str or list of str
+        "sed" or "ced": one, or one for each run.
+    data : str, path or (radians, energies)
+        The energy table, as for `energy_density`.
+    seeds : list of int, optional
+        Labels for the runs, 0, 1, … by default. `compare` pairs runs by them.
+    {settings}
+
+    Returns
+    -------
+    xarray.Dataset
+        With the same variables as a store.
+
+    Examples
+    --------
+    >>> runs = gb.simulate(gb.random_profiles(8), alpha=0.37, model="ced")
+    >>> runs.grain_count.mean("run").plot(xscale="log")
     """
     parsed = parse_settings({"data": data, **settings}, names_in(TABLE, SOLVER))
-    profiles = np.atleast_2d(_floats("theta0", theta0))
-    if profiles.ndim > 2 or profiles.shape[0] < 1 or profiles.shape[1] < 3:
-        raise InputError(f"theta0: its shape is {profiles.shape}. Give (run, x), with 3+ nodes.")
-    for run, node in np.argwhere(~np.isfinite(profiles))[:1]:
-        raise InputError(f"theta0: run {run} is NaN or infinite at node {node}. Fill that gap.")
-    alphas = _floats("alpha", alpha)
-    if not np.all((alphas >= 0) & (alphas < np.inf)):
-        raise InputError("alpha: a value is negative, NaN or infinite. Use 0 or more.")
-    models = np.char.lower(np.array(model if isinstance(model, str) else list(model), dtype=str))
-
-    count = profiles.shape[0] if profiles.shape[0] > 1 else max(alphas.size, models.size, 1)
-    labels = np.arange(profiles.shape[0]) if seeds is None else np.array(list(seeds), np.int64)
-    columns = {"model": models.astype(object), "alpha": alphas, "seeds": labels}
-    for name, column in columns.items():
-        if column.ndim > 1 or column.size not in (1, count):
-            raise InputError(f"{name}: {column.size} values for {count} runs. Give 1 or {count}.")
-    runs = Runs(*(np.broadcast_to(column, count).copy() for column in columns.values()))
-    length = float(f"{(profiles.shape[1] - 1) * parsed.dx:.12g}")
+    profiles = _checked_profiles(theta0)
+    runs = _checked_runs(len(profiles), model, alpha, seeds)
+    nodes = profiles.shape[1]
+    length = float(f"{(nodes - 1) * parsed.dx:.12g}")
     study = Study(parsed.model_copy(update={"length": length}), table_of(parsed))
     for name in set(runs.model):
-        study.density(name)
+        study.density(name)  # refuses an unknown model, or a table that has no fit
 
-    result = solve_in_memory(study, runs, np.broadcast_to(profiles, (count, profiles.shape[1])))
+    result = solve_in_memory(study, runs, np.broadcast_to(profiles, (runs.seed.size, nodes)))
     for sentence in variables.explain_failures(result):
         warnings.warn(sentence, stacklevel=2)
     return result
 
 
-def solve_in_memory(
-    study: Study,
-    runs: Runs,
-    profiles: Array | None = None,
-    checkpoint: Callable[[], None] = lambda: None,
-) -> xr.Dataset:
+def _checked_profiles(theta0: ArrayLike) -> Array:
+    profiles = np.atleast_2d(_floats("theta0", theta0))
+    if profiles.ndim > 2 or profiles.shape[0] < 1 or profiles.shape[1] < 3:
+        raise InputError(f"theta0: its shape is {profiles.shape}. Give (run, x), with 3+ nodes.")
+    if not np.isfinite(profiles).all():
+        run, node = np.argwhere(~np.isfinite(profiles))[0]
+        raise InputError(f"theta0: run {run} is NaN or infinite at node {node}. Fill that gap.")
+    return profiles
+
+
+def _checked_runs(
+    profiles: int, model: str | Iterable[str], alpha: ArrayLike, seeds: Iterable[int] | None
+) -> Runs:
+    """The labels of each run. A single profile may stand for several runs."""
+    alphas = _floats("alpha", alpha)
+    if not np.all((alphas >= 0) & (alphas < np.inf)):
+        raise InputError("alpha: a value is negative, NaN or infinite. Use 0 or more.")
+    models = np.char.lower(np.array(model if isinstance(model, str) else list(model), dtype=str))
+    labels = np.arange(profiles) if seeds is None else np.array(list(seeds), np.int64)
+    count = profiles if profiles > 1 else max(alphas.size, models.size, 1)
+    columns = {"model": models.astype(object), "alpha": alphas, "seeds": labels}
+    for name, column in columns.items():
+        if column.ndim > 1 or column.size not in (1, count):
+            raise InputError(f"{name}: {column.size} values for {count} runs. Give 1 or {count}.")
+    return Runs(*(np.broadcast_to(column, count).copy() for column in columns.values()))
+
+
+def solve_in_memory(study: Study, runs: Runs, profiles: Array | None = None) -> xr.Dataset:
+    """Compute runs of a study, from their seeds' starts unless `profiles` are given."""
     count = runs.seed.size
     _require_memory(count * variables.bytes_per_run(study))
     warn_if_slow(study, runs)
     results = variables.empty_results(study, count)
     profiles = study.starts(runs.seed.tolist()) if profiles is None else profiles
-    solve_runs(study, profiles, runs, np.ones(count, bool), results, checkpoint)
+    solve_runs(study, profiles, runs, np.ones(count, bool), results)
     return variables.assemble(study, runs, results)
 
 

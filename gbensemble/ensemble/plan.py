@@ -1,6 +1,8 @@
-"""What a sweep adds to a store, and which of its runs are to be computed."""
+"""What a sweep adds to a store, and which of its runs are to be computed. Nothing here writes."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,79 +12,107 @@ from gbensemble.ensemble.blocks import Blocks, Mask
 from gbensemble.errors import InputError
 from gbensemble.solver.control import PENDING
 from gbensemble.store import layout, variables
-from gbensemble.store.attributes import difference
+from gbensemble.store.attributes import attributes_of, difference, fixed_settings, study_of
 from gbensemble.store.location import Location
+from gbensemble.store.members import Labels, label_tables, member_name, members_of, varied_in
+from gbensemble.store.reading import read_runs
+from gbensemble.store.root import Node, nodes_of, read_root
+from gbensemble.study.grid import Grid
 from gbensemble.study.study import Runs, Study
 
 
-@dataclass(frozen=True)
-class Plan:
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The plan for one plain store, or for one member of a grid."""
+
+    location: Location
     study: Study
+    attributes: dict[str, Any]
+    chunks: layout.Chunks
     runs: Runs  # those in the store, then the new ones
     stored: int
     wanted: Mask
     finished: Mask
-    chunks: dict[str, tuple[int, ...]]
     check: bool  # whether to look for damage under the finished runs too
 
+
+@dataclass(frozen=True)
+class Plan:
+    parts: list[Part]
+    members: dict[str, Labels]  # all that a grid will have; none for a plain store
+    other_runs: int = 0  # in the members that this sweep leaves alone
+
     @property
-    def block(self) -> int:
-        return self.chunks["status"][0]
+    def runs(self) -> int:
+        """How many runs the store will hold."""
+        return self.other_runs + sum(part.wanted.size for part in self.parts)
 
-    def tasks(self) -> list[slice]:
-        """The blocks with work in them, α by α so that pairs are complete early.
-
-        CED at large α takes longest, so it goes first.
-        """
-        firsts = np.arange(0, self.wanted.size, self.block)
-        busy = np.add.reduceat(self.wanted | (self.finished & self.check), firsts) > 0
-        firsts = firsts[busy]
-        order = np.lexsort((self.runs.model[firsts] == "sed", -self.runs.alpha[firsts]))
-        return [slice(first, first + self.block) for first in firsts[order].tolist()]
+    @property
+    def wanted(self) -> int:
+        """How many of them are to be computed."""
+        return sum(int(part.wanted.sum()) for part in self.parts)
 
     def describe(self, name: str) -> str:
-        total, size = self.wanted.size, variables.bytes_per_run(self.study)
+        """The line with which a sweep begins."""
+        size = sum(part.wanted.size * variables.bytes_per_run(part.study) for part in self.parts)
+        if self.members:
+            varied = ", ".join(next(iter(self.members.values())))
+            name += f" ({len(self.members):,} combinations of {varied})"
+        whose = "The combinations asked for" if self.other_runs else "The store"
         return (
-            f"{total:,} runs in {name}, {self.wanted.sum():,} to compute. "
-            f"The store will take up to {limits.format_bytes(total * size)}."
+            f"{self.runs:,} runs in {name}, {self.wanted:,} to compute. "
+            f"{whose} will take up to {limits.format_bytes(size)}."
         )
 
 
-def make_plan(study: Study | None, location: Location, *, fresh: bool, repair: bool) -> Plan:
-    """Reads and refuses, but writes nothing. Without a study, all of the store's runs are meant."""
-    if study is not None and fresh:
-        runs = study.runs()
-        everything = np.ones(runs.seed.size, bool)
-        chunks = layout.chunk_shapes(study, layout.block_size(study, everything.size))
-        plan = Plan(study, runs, 0, everything, ~everything, chunks, check=False)
+def make_plan(grid: Grid | None, location: Location, root: Node | None, *, repair: bool) -> Plan:
+    """Plan for a store with this root, or for a new one. Without a grid, its own runs are meant."""
+    if grid is None:
+        places = [location.child(name) for name in members_of(root)] or [location]
+        plan = Plan([_existing(None, place, repair) for place in places], members_of(root))
+    elif grid.varied or varied_in(root):
+        plan = _for_grid(grid, location, root, repair)
     else:
-        plan = _plan_for_existing(study, location, repair)
+        (study,) = grid.studies
+        plan = Plan([_existing(study, location, repair) if root else _new(study, location)], {})
+    _check_size(plan, location)
+    return plan
 
-    if plan.wanted.size > limits.RUNS:
-        raise InputError(
-            f"{location.name} would hold {plan.wanted.size:,} runs, over the limit of "
-            f"{limits.RUNS:,}. Use a second store."
-        )
-    need = int(plan.wanted.sum()) * variables.bytes_per_run(plan.study)
+
+def _check_size(plan: Plan, location: Location) -> None:
+    for count, limit, what in (
+        (plan.runs, limits.RUNS, "runs"),
+        (len(plan.members), limits.MEMBERS, "combinations"),
+    ):
+        if count > limit:
+            raise InputError(
+                f"{location.name} would hold {count:,} {what}, over the limit of {limit:,}. "
+                "Use a second store."
+            )
+    need = sum(int(part.wanted.sum()) * variables.bytes_per_run(part.study) for part in plan.parts)
     if need > (free := location.free_bytes()):
         raise InputError(
             f"{location.name} needs up to {limits.format_bytes(need)}, and its disk has "
             f"{limits.format_bytes(free)} free. Use fewer runs or snapshots, or --no-profiles."
         )
-    return plan
 
 
-def _plan_for_existing(study: Study | None, location: Location, repair: bool) -> Plan:
-    runs = layout.stored_runs(layout.open_lazily(location))
+def _new(study: Study, location: Location) -> Part:
+    runs = study.runs()
+    everything = np.ones(runs.seed.size, bool)
+    chunks = layout.chunk_shapes(study, layout.block_size(study, everything.size))
+    return Part(
+        location, study, attributes_of(study), chunks, runs, 0, everything, ~everything, False
+    )
+
+
+def _existing(study: Study | None, location: Location, repair: bool) -> Part:
     blocks = Blocks(location)
-    own, stored = blocks.study, runs.seed.size
+    runs = read_runs(location, blocks.group)
+    stored = runs.seed.size
     asked = np.ones(stored, bool)
     if study is not None:
-        if change := difference(study, own):
-            raise InputError(
-                f"{location.name} holds another study: {change}. "
-                "Match it, use another --store, or replace it with --overwrite."
-            )
+        _refuse(location, difference(study, blocks.study))
         requested = study.runs()
         have, want = (pd.MultiIndex.from_arrays(list(labels)) for labels in (runs, requested))
         new = requested.take(~want.isin(have))
@@ -91,7 +121,73 @@ def _plan_for_existing(study: Study | None, location: Location, repair: bool) ->
 
     finished = np.zeros(asked.size, bool)
     finished[:stored] = blocks.status() != PENDING
-    chunks = {name: array.chunks for name, array in blocks.arrays.items()}
+    wanted = asked & ~finished
     # A sweep that did not end may have lost power, and with it chunks that it took for written.
-    unfinished = bool((asked & ~finished)[:stored].any())
-    return Plan(own, runs, stored, asked & ~finished, finished, chunks, repair or unfinished)
+    check = repair or bool(wanted[:stored].any())
+    chunks = {name: array.chunks for name, array in blocks.arrays.items()}
+    attributes = dict(blocks.group.attrs)
+    return Part(location, blocks.study, attributes, chunks, runs, stored, wanted, finished, check)
+
+
+def _refuse(location: Location, change: str | None) -> None:
+    if change:
+        raise InputError(
+            f"{location.name} holds another study: {change}. "
+            "Match it, use another --store, or replace it with --overwrite."
+        )
+
+
+def _for_grid(grid: Grid, location: Location, root: Node | None, repair: bool) -> Plan:
+    varied = varied_in(root) if root else grid.varied
+    if new := [name for name in grid.varied if name not in varied]:
+        _refuse(location, f"{new[0]} has one value there and cannot become varied")
+    stored, nodes = members_of(root), nodes_of(root) if root else {}
+    members, parts = dict(stored), []
+    for study, labels in zip(grid.studies, _labels(grid, varied, root), strict=True):
+        name = member_name(labels)
+        members[name] = labels
+        if name in stored and read_root(location.child(name)):
+            parts.append(_existing(study, location.child(name), repair))
+            continue
+        if stored:
+            _check_newcomer(study, location, next(iter(stored)), varied)
+        parts.append(_new(study, location.child(name)))
+    planned = {part.location.last_part for part in parts}
+    others = sum(nodes[f"{name}/status"]["shape"][0] for name in stored if name not in planned)
+    if any(part.check for part in parts):  # the last sweep did not end, in any of its members
+        parts = [replace(part, check=True) for part in parts]
+    return Plan(parts, members, others)
+
+
+def _labels(grid: Grid, varied: tuple[str, ...], root: Node | None) -> list[Labels]:
+    """Each study's values of the varied settings."""
+    labels = [{name: fixed_settings(study)[name] for name in varied} for study in grid.studies]
+    if "data" not in varied:
+        return labels
+    nodes = nodes_of(root) if root else {}
+    holders = {own["data"]: name for name, own in members_of(root).items()}
+    stored = {label: study_of(nodes[name]["attributes"]).table for label, name in holders.items()}
+    tables = list(dict.fromkeys(study.table for study in grid.studies))
+    named = label_tables(tables, stored)
+    for number, table in enumerate(tables, 1):
+        if named[table] != table.name:
+            warnings.warn(
+                f"data: table {number}, {table.name}, is labelled {named[table]!r} in this grid.",
+                stacklevel=2,
+            )
+    return [
+        own | {"data": named[study.table]} for own, study in zip(labels, grid.studies, strict=True)
+    ]
+
+
+def _check_newcomer(study: Study, grid: Location, member: str, varied: tuple[str, ...]) -> None:
+    """A new member must agree with an old one in all that is not varied, or follows from that."""
+    old = Blocks(grid.child(member)).study
+    ignoring = set(varied)
+    if "data" in varied and all(s.scale == s.table.default_scale for s in (study, old)):
+        ignoring.add("energy_scale")
+    if not np.array_equal(study.x, old.x):
+        ignoring.add("start")
+    if study.settings.scan and old.settings.scan and study.settings.dx != old.settings.dx:
+        ignoring.add("length")
+    _refuse(grid, difference(study, old, ignoring))

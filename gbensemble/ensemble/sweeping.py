@@ -1,30 +1,34 @@
-"""The sweep: plan, claim the store, and hand out its blocks."""
+"""The sweep: plan, claim the store, lay it out, and hand out its tasks."""
 
 import os
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from importlib.util import find_spec
-from itertools import islice
-from typing import Any
+from typing import Any, Unpack
 
 import xarray as xr
 
 from gbensemble.ensemble.cluster import local_cluster, preloads
-from gbensemble.ensemble.plan import Plan, make_plan
+from gbensemble.ensemble.plan import Part, Plan, make_plan
 from gbensemble.ensemble.progress import Progress
 from gbensemble.ensemble.solving import make_solver
+from gbensemble.ensemble.tasks import Task, Tasks
 from gbensemble.ensemble.workers import Client, Pool, check_workers, count_workers, current_client
 from gbensemble.errors import InputError
 from gbensemble.store import layout
-from gbensemble.store.attributes import attributes_of
 from gbensemble.store.location import Location
 from gbensemble.store.lock import sole_writer
+from gbensemble.store.members import grid_around, members_of, publish_grid
+from gbensemble.store.opening import open_store
+from gbensemble.store.root import read_root
 from gbensemble.study.cost import warn_if_slow
-from gbensemble.study.loading import load_study
-from gbensemble.study.settings import parse_settings
-from gbensemble.study.study import Study
+from gbensemble.study.grid import Grid, load_grid
+from gbensemble.study.keywords import SweepKeywords
+from gbensemble.study.signatures import shows
 
 
+@shows("SweepKeywords")
 def sweep(
     store: str | os.PathLike[str],
     alpha: Any = None,
@@ -35,39 +39,65 @@ def sweep(
     overwrite: bool = False,
     repair: bool = False,
     progress: bool = False,
-    **settings: Any,
+    **settings: Unpack[SweepKeywords],
 ) -> xr.Dataset:
     """Run, resume or extend an ensemble in a Zarr store, and open it.
 
-    There is one run for each model, α and seed, and only the missing ones are computed: on
-    `client`, else the current Dask client, else `workers` threads (one a core). The settings are
-    those of `simulate`, and length, amplitude, layer, smooth, ripple, noise and the scan options.
+    There is one run for each model, α and seed, and only the missing ones are computed. Give a
+    list for a setting such as `dx` or `data`, and the store is a grid over their combinations.
 
-    `repair` also recomputes damaged runs; with no settings it finishes the store's own study.
-    `overwrite` replaces the store. `progress` reports on stderr.
+    Parameters
+    ----------
+    store : str or path
+        A folder, or a URL such as ``s3://bucket/a.zarr``.
+    alpha : float, list or str, default 0.37
+        The weight of the penalty on kinks. "0.1:1" is ten even values.
+    seeds : int, range or list, default 20
+        The random starts. A count n stands for ``range(n)``.
+    client : distributed.Client, optional
+        Where to compute. By default on the current Dask client, and without one on threads.
+    workers : int, optional
+        The number of those threads: one a core by default.
+    overwrite : bool
+        Replace the store.
+    repair : bool
+        Recompute damaged runs too. With no settings, finish the store's own study.
+    progress : bool
+        Report on stderr.
+    {settings}
+
+    Returns
+    -------
+    xarray.Dataset
+        The whole store, as `open_store` gives it.
+
+    Examples
+    --------
+    >>> ds = gb.sweep("stores/grid.zarr", alpha=[0.37, 1], dx=[0.1, 0.05], seeds=20)
+    >>> gb.compare(ds)
     """
-    study = requested_study({"alpha": alpha, "seeds": seeds, **settings}, repair)
-    client = client or current_client()
+    grid = requested_grid({"alpha": alpha, "seeds": seeds, **settings}, repair)
     run_sweep(
-        study,
+        grid,
         Location(store),
         Progress(progress),
-        client,
+        client or current_client(),
         count_workers(workers),
         overwrite=overwrite,
         repair=repair,
     )
-    return layout.open_store(store)
+    return open_store(store)
 
 
-def requested_study(settings: dict[str, Any], repair: bool) -> Study | None:
+def requested_grid(settings: Mapping[str, Any], repair: bool) -> Grid | None:
+    """What the settings ask for. None stands for the store's own study."""
     if repair and all(value is None for value in settings.values()):
         return None
-    return load_study(parse_settings(settings))
+    return load_grid(settings)
 
 
 def run_sweep(
-    study: Study | None,
+    grid: Grid | None,
     location: Location,
     progress: Progress,
     client: Client | None = None,
@@ -82,69 +112,96 @@ def run_sweep(
         raise InputError("overwrite replaces the store and repair keeps it. Give one of them.")
     if client is not None:
         check_workers(client)
-    seen = layout.read_root(location)
-    plan = make_plan(study, location, fresh=overwrite or seen is None, repair=repair)
+    # A member is written under its grid's lock, and the grid's root follows it.
+    around = grid_around(location)
+    if around and overwrite:
+        raise InputError(f"{location.name} is a member of a grid. Overwrite the whole, or neither.")
+    claimed = around or location
+    seen = read_root(location)
+    plan = make_plan(grid, location, None if overwrite else seen, repair=repair)
 
-    with ExitStack() as stack:
-        claim = stack.enter_context(sole_writer(location))
-        root = layout.read_root(location)
+    with sole_writer(claimed) as claim, ExitStack() as stack:
+        root = read_root(location)
         if root != seen or claim.inherited:  # another writer has been here
-            fresh = overwrite or root is None
-            plan = make_plan(study, location, fresh=fresh, repair=repair or claim.inherited)
+            kept = None if overwrite else root
+            plan = make_plan(grid, location, kept, repair=repair or claim.inherited)
         progress.say(plan.describe(location.name))
-        warn_if_slow(plan.study, plan.runs.take(plan.wanted))
+        for part in plan.parts:
+            warn_if_slow(part.study, part.runs.take(part.wanted))
         if client is not None:
-            check_workers(client, location.url, claim.token)
+            check_workers(client, claimed.url, claim.token)
 
-        if overwrite:
+        if overwrite or root is None:
             layout.clear(location)
-        if plan.check:
-            location.sweep_up()
-        if plan.wanted.size > plan.stored or claim.inherited:
-            attributes = root["attributes"] if root and plan.stored else attributes_of(plan.study)
-            layout.publish(location, plan.study, plan.runs, plan.chunks, attributes)
-        if not (tasks := plan.tasks()):
+        _lay_out(plan, location, again=claim.inherited)
+        if around:
+            publish_grid(around, members_of(read_root(around)))
+        tasks = Tasks(plan)
+        if not tasks.blocks:
             return
 
-        if client is None and not (processes and preloads(plan.study.settings.method)):
-            # Once, here, and not by all workers at the same time.
-            make_solver(plan.study, plan.runs.model[0]).compile()
+        if client is None:
+            _compile(plan, processes)
         if client is None and processes:
-            client = stack.enter_context(local_cluster(min(workers, len(tasks))))
+            client = stack.enter_context(local_cluster(min(workers, tasks.blocks)))
             if find_spec("bokeh"):
                 progress.say(f"Dashboard: {client.dashboard_link}")
-        pool = Pool(client, workers, location, claim.token)
-        running: set[Future[Any]] = set()
+        pool = Pool(client, workers, claimed, claim.token)
+        running: dict[Future[Any], Task] = {}
         try:
-            _hand_out(plan, tasks, pool, running, progress)
+            _hand_out(tasks, plan.wanted, pool, running, progress)
         finally:
             claim.withdraw()  # tasks that still run see this, and stop
-            pool.close(running)
+            pool.close(set(running))
+
+
+def _lay_out(plan: Plan, location: Location, *, again: bool) -> None:
+    """Make or extend each store, and then the grid. `again` mends a layout that was cut off."""
+
+    def lay_out(part: Part) -> None:
+        if plan.members and not part.stored:
+            layout.clear(part.location)
+        if part.wanted.size > part.stored or again:
+            layout.publish(part.location, part.study, part.runs, part.chunks, part.attributes)
+
+    if any(part.check for part in plan.parts):
+        location.sweep_up()
+    with ThreadPoolExecutor(8) as writers:  # they mostly wait for the disk
+        list(writers.map(lay_out, plan.parts))
+    if plan.members:
+        publish_grid(location, plan.members)
+
+
+def _compile(plan: Plan, processes: bool) -> None:
+    """Compile the kernels once, here, and not in all workers at the same time."""
+    by_method = {part.study.settings.method: part for part in plan.parts}
+    for method, part in by_method.items():
+        if not (processes and preloads(method)):
+            make_solver(part.study, part.runs.model[0]).compile()
 
 
 def _hand_out(
-    plan: Plan, tasks: list[slice], pool: Pool, running: set[Future[Any]], progress: Progress
+    tasks: Tasks, wanted: int, pool: Pool, running: dict[Future[Any], Task], progress: Progress
 ) -> None:
-    """Keep a few tasks ready for each thread, so the scheduler's graph is small at any size."""
-    waiting = iter(tasks)
+    """Keep two tasks ready for each thread, so the scheduler's graph is small at any size."""
+    total_seconds, done_seconds = tasks.seconds, 0.0
     done = repaired = 0
-    threads, was_idle = pool.threads(), False
-    with progress.counting(int(plan.wanted.sum())) as count:
+    was_idle = False
+    with progress.counting(wanted) as count:
         while True:
+            threads = pool.threads()
             if threads == 0 and not was_idle:
                 progress.say("The scheduler has no workers. Waiting for one to join.")
             was_idle = threads == 0
-            for rows in islice(waiting, max(0, 3 * threads + 2 - len(running))):
-                labels = [column.tolist() for column in plan.runs.take(rows)]
-                running.add(pool.submit(rows.start, labels, plan.wanted[rows].tolist()))
+            while len(running) < max(2 * threads, 1) and (task := tasks.take(threads)):
+                running[pool.submit(task)] = task
             if not running:
                 break
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                running.remove(future)
+                done_seconds += running.pop(future).seconds
                 computed, mended = pool.result(future)
                 done, repaired = done + computed, repaired + mended
                 if computed:
-                    count(done)
-            threads = pool.threads()
+                    count(done, done_seconds / total_seconds)
     if repaired:
         progress.say(f"Recomputed {repaired:,} runs whose chunks were damaged.")

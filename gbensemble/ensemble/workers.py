@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gbensemble import __version__
+from gbensemble.ensemble.tasks import Task
 from gbensemble.errors import InputError, SweepError
 from gbensemble.store.location import Location, without_secrets
 
@@ -15,6 +16,7 @@ Client = Any  # distributed.Client, which is imported only when one is used
 
 
 def current_client() -> Client | None:
+    """The Dask client that this process has, if any."""
     if "distributed" not in sys.modules:
         return None
     try:
@@ -24,6 +26,7 @@ def current_client() -> Client | None:
 
 
 def usable_cores() -> int:
+    """The cores that this process may use."""
     from dask.system import CPU_COUNT
 
     return int(CPU_COUNT)
@@ -68,7 +71,7 @@ def _make_task() -> Callable[..., Any]:
                 f"cannot see the store {url}, or another sweep took it over. "
                 "Use a shared file system, or a URL that every worker can reach"
             )
-        return blocks.fill_block(url, token, *block) if block else None
+        return blocks.fill_blocks(location.Location(url), token, *block) if block else None
 
     return gbens_block
 
@@ -81,6 +84,8 @@ def check_workers(client: Client, *claim: str) -> None:
 
 
 class Pool:
+    """Runs the tasks of one sweep, which holds `location` with `token`."""
+
     def __init__(self, client: Client | None, workers: int, location: Location, token: str) -> None:
         """`workers` is the number of threads, where there is no client."""
         self.workers = workers
@@ -93,6 +98,7 @@ class Pool:
             self.executor = client.get_executor(pure=False)
 
     def threads(self) -> int:
+        """How many tasks can run at once, just now."""
         if self.client is None:
             return self.workers
         try:
@@ -100,10 +106,15 @@ class Pool:
         except Exception:  # a closed client fails in many ways
             raise self._stopped("the scheduler was lost") from None
 
-    def submit(self, *block: Any) -> Future[Any]:
+    def submit(self, task: Task) -> Future[Any]:
+        """A task travels as plain lists, and the worker reads the rest from the store."""
+        part, rows = task.part, task.rows
+        labels = [column.tolist() for column in part.runs.take(rows)]
+        block = part.location.url, rows, labels, part.wanted[rows].tolist()
         return self.executor.submit(self.task, self.location.url, self.token, *block)
 
     def result(self, future: Future[Any]) -> tuple[int, int]:
+        """What `fill_blocks` returned. A fault becomes an error with a way out."""
         try:
             outcome = future.result()
         except CancelledError:
@@ -132,6 +143,7 @@ class Pool:
 
 @contextmanager
 def connect(address: str) -> Iterator[Client]:
+    """A client of the scheduler at this address."""
     from distributed import Client
 
     try:

@@ -5,27 +5,32 @@ from numpy.typing import ArrayLike
 
 from gbensemble.errors import InputError
 from gbensemble.model import Array
-from gbensemble.model.fits import fit_cusped, fit_smooth
+from gbensemble.model.fits import CUSP_WIDTH, fit_cusped, fit_smooth
 from gbensemble.model.table import EnergyTable
 from gbensemble.model.troughs import find_troughs, without_shallow_troughs
-
-_FITS = {"sed": fit_smooth, "ced": fit_cusped}
 
 
 class EnergyDensity:
     """`phi(u)`, `phi(u, 1)` and `phi(u, 2)` are φ, J and J2. `wells` holds the troughs' angles."""
 
     def __init__(
-        self, model: str, table: EnergyTable, scale: float | None = None, min_depth: float = 0.0
+        self,
+        model: str,
+        table: EnergyTable,
+        scale: float | None = None,
+        min_depth: float = 0.0,
+        cusp_width: float = CUSP_WIDTH,
     ) -> None:
-        if model not in _FITS:
+        if model not in ("sed", "ced"):
             raise InputError(f"model: unknown model {model!r}. Use sed or ced.")
         self.model = model
         self.scale = table.default_scale if scale is None else scale
         self.table = without_shallow_troughs(table, min_depth)
         self.wells = np.array([trough.angle for trough in find_troughs(self.table)])
         self.period = 2 * float(table.angles[-1])
-        self.pieces = _FITS[model](self.table)
+        self.pieces = (
+            fit_smooth(self.table) if model == "sed" else fit_cusped(self.table, cusp_width)
+        )
         self.pieces.c /= self.scale
 
     def __call__(self, slope: ArrayLike, order: int = 0) -> Array:

@@ -10,7 +10,7 @@ from gbensemble.errors import InputError
 from gbensemble.model.table import EnergyTable
 from gbensemble.model.troughs import Trough, depths, find_troughs, peak_between
 
-CUSP_HALF_WIDTH = 0.005
+CUSP_WIDTH = 0.01  # the paper's, in radians
 
 
 def fit_smooth(table: EnergyTable) -> PPoly:
@@ -32,17 +32,17 @@ def fit_smooth(table: EnergyTable) -> PPoly:
     return CubicHermiteSpline(angles, energies, slopes)
 
 
-def fit_cusped(table: EnergyTable) -> PPoly:
+def fit_cusped(table: EnergyTable, cusp_width: float = CUSP_WIDTH) -> PPoly:
     """CED: a concave quadratic arch between troughs, and a narrow quintic across each trough."""
     troughs = find_troughs(table)
     end = float(table.angles[-1])
-    width = CUSP_HALF_WIDTH
+    half = cusp_width / 2
     # Each arch is a polynomial in u − (the angle of the trough on its left).
     feet = [-troughs[0].angle, *(trough.angle for trough in troughs), 2 * end - troughs[-1].angle]
     arches = [
-        _arch_over_end(table, troughs, 0),
-        *(_arch(table, troughs, index) for index in range(len(troughs) - 1)),
-        _arch_over_end(table, troughs, -1),
+        _arch_over_end(table, troughs, 0, half),
+        *(_arch(table, troughs, index, half) for index in range(len(troughs) - 1)),
+        _arch_over_end(table, troughs, -1, half),
     ]
 
     pieces = []  # (left edge, polynomial in u − left edge)
@@ -52,18 +52,18 @@ def fit_cusped(table: EnergyTable) -> PPoly:
         before, after = arches[index], arches[index + 1]
         if before is not None:
             before = _shifted(before, trough.angle - feet[index])
-        cusp = _cusp(trough, before, after)
-        if not _has_one_well(cusp):
+        cusp = _cusp(trough, before, after, half)
+        if not _has_one_well(cusp, half):
             raise _no_fit(
                 table,
                 troughs,
                 [index],
                 "one flank is so much flatter than the other that the cusp gets a second well",
             )
-        edge = max(trough.angle - width, 0.0)
+        edge = max(trough.angle - half, 0.0)
         pieces.append((edge, _shifted(cusp, edge - trough.angle)))
         if after is not None:
-            pieces.append((trough.angle + width, _shifted(after, width)))
+            pieces.append((trough.angle + half, _shifted(after, half)))
 
     coefficients = np.zeros((6, len(pieces)))
     for column, (_, piece) in enumerate(pieces):
@@ -76,7 +76,7 @@ def _shifted(polynomial: Polynomial, origin: float) -> Polynomial:
     return Polynomial(polynomial(Polynomial([origin, 1.0])).coef)  # type: ignore[attr-defined]
 
 
-def _arch(table: EnergyTable, troughs: list[Trough], index: int) -> Polynomial:
+def _arch(table: EnergyTable, troughs: list[Trough], index: int, half: float) -> Polynomial:
     left, right = troughs[index], troughs[index + 1]
     peak = peak_between(table, left, right)
     span, at = right.angle - left.angle, table.angles[peak] - left.angle
@@ -84,30 +84,34 @@ def _arch(table: EnergyTable, troughs: list[Trough], index: int) -> Polynomial:
     # The peak is above both troughs, so the arch is concave and never dips under either.
     bend = (table.energies[peak] - left.energy - chord * at) / (at * (span - at))
     summit = (chord + bend * span) / (2 * bend)
-    if not CUSP_HALF_WIDTH < summit < span - CUSP_HALF_WIDTH:
-        raise _no_fit(table, troughs, [index, index + 1], _CROWDED)
+    if not half < summit < span - half:
+        cause = f"a cusp is {2 * half:g} rad wide, which leaves no room for an arch between them"
+        raise _no_fit(table, troughs, [index, index + 1], cause)
     return Polynomial([left.energy, chord + bend * span, -bend])
 
 
-def _arch_over_end(table: EnergyTable, troughs: list[Trough], end: int) -> Polynomial | None:
+def _arch_over_end(
+    table: EnergyTable, troughs: list[Trough], end: int, half: float
+) -> Polynomial | None:
     """The arch from the outermost trough to its mirror image, or None if the end is a trough."""
     trough = troughs[end]
     reach = abs(table.angles[end] - trough.angle)
     if reach == 0:
         return None
-    if reach <= CUSP_HALF_WIDTH:
+    if reach <= half:
         cause = "it is too close to the end of the table, so remove the rows beyond it"
         raise _no_fit(table, troughs, [end], cause)
     bend = (table.energies[end] - trough.energy) / reach**2
     return Polynomial([trough.energy, 2 * bend * reach, -bend])
 
 
-def _cusp(trough: Trough, before: Polynomial | None, after: Polynomial | None) -> Polynomial:
+def _cusp(
+    trough: Trough, before: Polynomial | None, after: Polynomial | None, half: float
+) -> Polynomial:
     """The quintic in u − trough that meets both arches. A missing arch mirrors the other."""
-    width = CUSP_HALF_WIDTH
-    # Each side's rise and outward slope, in the coordinate (u − trough) / width.
+    # Each side's rise and outward slope, in the coordinate (u − trough) / half.
     sides = [
-        (arch(sign * width) - trough.energy, sign * width * arch.deriv()(sign * width))
+        (arch(sign * half) - trough.energy, sign * half * arch.deriv()(sign * half))
         for sign, arch in ((-1, before), (1, after))
         if arch is not None
     ]
@@ -121,19 +125,14 @@ def _cusp(trough: Trough, before: Polynomial | None, after: Polynomial | None) -
         slope / 2 - rise,
         (odd_slope - 3 * odd_rise) / 2,
     ]
-    return Polynomial(scaled / width ** np.arange(6))
+    return Polynomial(scaled / half ** np.arange(6))
 
 
-def _has_one_well(cusp: Polynomial) -> bool:
+def _has_one_well(cusp: Polynomial, half: float) -> bool:
     """Whether J / (u − trough), a cubic, is positive all across the cusp."""
     ratio = Polynomial(cusp.deriv().coef[1:])
     points = np.r_[-1.0, 1.0, ratio.deriv().trim().roots().real]
-    return bool(np.all(ratio(np.clip(points, -CUSP_HALF_WIDTH, CUSP_HALF_WIDTH)) > 0))
-
-
-_CROWDED = (
-    f"a cusp is {2 * CUSP_HALF_WIDTH} rad wide, which leaves no room for an arch between them"
-)
+    return bool(np.all(ratio(np.clip(points, -half, half)) > 0))
 
 
 def _no_fit(table: EnergyTable, troughs: list[Trough], which: list[int], cause: str) -> InputError:

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gbensemble.analysis.selection import final_values
+from gbensemble.analysis.measures import final_values
 from gbensemble.model.density import EnergyDensity
-from gbensemble.model.fits import CUSP_HALF_WIDTH
 from gbensemble.paper.claims import (
     CENTRAL_SHARE,
     TIME_MARGIN,
@@ -35,7 +34,7 @@ _ILL_POSED: dict[str, Any] = {"method": "explicit", "allow_ill_posed": True, "to
 
 def _minima(density: EnergyDensity) -> np.ndarray:
     """Where the fitted φ itself has its minima, whatever the table says."""
-    slope = np.arange(-CUSP_HALF_WIDTH, density.period / 2 + CUSP_HALF_WIDTH, 1e-5)
+    slope = np.arange(-0.005, density.period / 2 + 0.005, 1e-5)
     flux = density(slope, 1)
     slope, flux = slope[flux != 0], flux[flux != 0]
     rising = (flux[:-1] < 0) & (flux[1:] > 0)

@@ -24,7 +24,7 @@ def draw(case: str, lab: Lab) -> Axes:
     size = (13, 0.4 + 2.7 * rows)
     axes = plt.subplots(rows, 3, figsize=size, layout="constrained", squeeze=False)[1]
     for run, row in zip(lab.runs, axes, strict=True):
-        style.panels(row, 3)
+        style.unframe(row)
         if run.failed:
             style.title(row[0], f"{run.label}: the run failed")
         else:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import selection, tables
+from gbensemble.analysis import measures, selection, tables
 from gbensemble.report.output import writing
 from gbensemble.store.variables import FAILURES, STATUSES
 
@@ -18,7 +18,8 @@ def as_text(cell: str) -> str:
 
 
 def run_table(dataset: xr.Dataset) -> pd.DataFrame:
-    frame = selection.final_values(dataset)
+    """A row for each run, with its final values."""
+    frame = measures.final_values(dataset)
     more = selection.read(selection.as_runs(dataset, "steps", "failure"))
     return frame.assign(
         status=np.array(STATUSES)[frame.status],
@@ -39,7 +40,8 @@ def write_csv(
         parts = (tables.grains if what == "grains" else tables.boundaries)(dataset, time, min_size)
     with writing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         for index, part in enumerate(parts):
-            named = part.assign(data=as_text(dataset.attrs["data"]))
+            names = part["data"].map(as_text) if "data" in part else as_text(dataset.attrs["data"])
+            named = part.assign(data=names)
             named.to_csv(file, header=index == 0, index=False)
 
 

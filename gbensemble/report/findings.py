@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gbensemble.analysis import members, selection
 from gbensemble.analysis.statistics import LEVEL
+from gbensemble.report.summary import Table, named, shown
 
 MESH_CAVEAT = (
     "Final grain counts depend on the mesh, because the mesh is what pins the boundaries: "
@@ -28,7 +30,24 @@ def _cells(table: xr.Dataset, metric: str) -> list[Any]:
     return list(table.sel(metric=metric).to_dataframe().reset_index().itertuples())
 
 
-def rows(table: xr.Dataset, metric: str) -> list[list[str]]:
+def table_of(table: xr.Dataset, metric: str) -> Table:
+    """A row for each member and α."""
+    parts = members.split_result(table)
+    rows = [
+        [*map(shown, labels.values()), *row] for labels, own in parts for row in _rows(own, metric)
+    ]
+    return [*selection.varied(table), *HEADINGS], rows
+
+
+def finding(table: xr.Dataset, metric: str) -> str:
+    """Where the models differ, where the data cannot tell, and how many seeds would."""
+    return " ".join(
+        (f"[{named(labels)}] " if labels else "") + _finding(own, metric)
+        for labels, own in members.split_result(table)
+    )
+
+
+def _rows(table: xr.Dataset, metric: str) -> list[list[str]]:
     return [
         [
             f"{cell.alpha:g}",
@@ -45,8 +64,7 @@ def rows(table: xr.Dataset, metric: str) -> list[list[str]]:
     ]
 
 
-def finding(table: xr.Dataset, metric: str) -> str:
-    """Where the models differ, where the data cannot tell, and how many seeds would."""
+def _finding(table: xr.Dataset, metric: str) -> str:
     cells = _cells(table, metric)
     places: dict[str, list[int]] = {}
     for index, cell in enumerate(cells):

@@ -9,14 +9,16 @@ import jinja2
 import matplotlib.pyplot as plt
 import xarray as xr
 
+from gbensemble.analysis import members
 from gbensemble.analysis.comparison import METRICS, compare
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import BUNDLED
 from gbensemble.report import findings
+from gbensemble.report.commands import repeat_commands
 from gbensemble.report.figures import KINDS, Plots
 from gbensemble.report.figures.style import Axes, figure_of
 from gbensemble.report.output import MARK, writing
-from gbensemble.report.summary import mean_grains, repeat_commands, shown_settings, status_counts
+from gbensemble.report.summary import mean_grains, shown_settings, status_counts
 
 
 def write_report(dataset: xr.Dataset, store_name: str, path: Path, title: str | None) -> None:
@@ -26,7 +28,7 @@ def write_report(dataset: xr.Dataset, store_name: str, path: Path, title: str | 
         table = compare(dataset)
         page["cautions"] = findings.cautions(table)
         page["metrics"] = [
-            (name, findings.finding(table, metric), findings.rows(table, metric))
+            (name, findings.finding(table, metric), findings.table_of(table, metric))
             for metric, name in METRICS.items()
         ]
     else:
@@ -34,23 +36,24 @@ def write_report(dataset: xr.Dataset, store_name: str, path: Path, title: str | 
         page["means"] = mean_grains(dataset)
 
     plots = Plots(dataset)
-    for kind, caption in KINDS.items():
+    for kind, (caption, _) in KINDS.items():
         try:
             page["figures"][kind] = caption, _embedded(getattr(plots, kind)())
         except InputError as error:
             page["figures"][kind] = f"No {kind} figure: {error}", None
 
+    credits = {own.attrs["data"]: own.attrs["table_credit"] for _, own in members.split(dataset)}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gbensemble.report", "."), autoescape=True, trim_blocks=True
     )
     html = environment.get_template("page.html").render(
         **page,
-        title=title or f"Smooth against cusped boundary energy: {dataset.attrs['data']}",
+        title=title or f"Smooth against cusped boundary energy: {', '.join(credits)}",
         mark=MARK,
-        own_table=dataset.attrs["data"] not in BUNDLED,
+        credits=credits,
+        own_tables=[name for name in credits if name not in BUNDLED],
         attrs=dataset.attrs,
         counts=status_counts(dataset),
-        headings=findings.HEADINGS,
         caveat=findings.MESH_CAVEAT.replace("`", ""),
         settings=shown_settings(dataset),
         commands=repeat_commands(dataset, store_name),

@@ -8,12 +8,13 @@ import numpy as np
 from gbensemble import __version__
 from gbensemble.errors import InputError
 from gbensemble.model import Array
+from gbensemble.model.fits import CUSP_WIDTH
 from gbensemble.model.table import EnergyTable
 from gbensemble.study.settings import ENSEMBLE, SCAN, Settings, names_in, parse_settings
 from gbensemble.study.study import Study
 from gbensemble.study.values import join
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # These say how a file is read. What was read is compared instead, so a file may move or be resaved.
 _READING = {"data", "angle_column", "energy_column", "angle_unit", *names_in(SCAN)}
@@ -33,10 +34,15 @@ def fixed_settings(study: Study) -> dict[str, Any]:
     }
 
 
+def _format_of(study: Study) -> int:
+    """The lowest format that says all about a study, so that older releases read what they can."""
+    return 1 if study.settings.cusp_width == CUSP_WIDTH else 2
+
+
 def attributes_of(study: Study) -> dict[str, Any]:
     """The attributes of a dataset that holds runs of this study."""
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": _format_of(study),
         "gbensemble_version": __version__,
         **{name: value for name, value in fixed_settings(study).items() if value is not None},
         "table_angles": study.table.angles.tolist(),

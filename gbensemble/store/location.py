@@ -37,6 +37,19 @@ class Location:
         local = os.path.expanduser(self.name.removeprefix("file://"))
         self.url = self.name.rstrip("/") if self.remote else os.path.realpath(local)
 
+    def child(self, name: str) -> "Location":
+        """A folder within this one."""
+        return Location(f"{self.name.rstrip('/')}/{name}")
+
+    def parent(self) -> "Location":
+        """The folder that holds this one."""
+        return Location(os.path.dirname(self.url))
+
+    @property
+    def last_part(self) -> str:
+        """The name within the parent."""
+        return os.path.basename(self.url)
+
     @cached_property
     def _files(self) -> Any:
         import fsspec
@@ -51,6 +64,7 @@ class Location:
             raise InputError(f"{self.name}: unknown kind of URL. Use a path, or s3://.") from None
 
     def read(self, key: str) -> bytes | None:
+        """The content of a file within, or None if there is none."""
         try:
             if self.remote:
                 return bytes(self._files.cat_file(f"{self.url}/{key}"))
@@ -108,6 +122,7 @@ class Location:
                     partial.unlink(missing_ok=True)
 
     def free_bytes(self) -> float:
+        """The room on the disk. A URL is taken to have any."""
         if self.remote:
             return float("inf")
         path = Path(self.url)

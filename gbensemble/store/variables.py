@@ -56,20 +56,24 @@ NAMES = (*COORDINATES, "start", *_RESULTS)
 
 
 def result_variables(study: Study) -> dict[str, Variable]:
+    """The variables that the solver fills, in the order of writing."""
     return {name: v for name, v in _RESULTS.items() if name != "theta" or study.settings.profiles}
 
 
 def shape_of(variable: Variable, study: Study, runs: int) -> tuple[int, ...]:
+    """The shape of a variable that holds so many runs."""
     sizes = {"run": runs, "time": study.times.size, "x": study.x.size}
     return tuple(sizes[dim] for dim in variable.dims)
 
 
 def bytes_per_run(study: Study) -> int:
+    """The size of one run's results, before compression."""
     variables = result_variables(study).values()
     return sum(int(np.prod(shape_of(v, study, 1))) * np.dtype(v.dtype).itemsize for v in variables)
 
 
 def empty_results(study: Study, runs: int, without: str = "") -> dict[str, Any]:
+    """Arrays for so many pending runs, of each result but `without`."""
     return {
         name: np.full(shape_of(variable, study, runs), variable.fill, variable.dtype)
         for name, variable in result_variables(study).items()
@@ -85,6 +89,7 @@ def fixed_values(study: Study, runs: Runs) -> dict[str, tuple[Variable, Any]]:
 
 
 def assemble(study: Study, runs: Runs, results: dict[str, Any]) -> xr.Dataset:
+    """The dataset that a store of these results would hold."""
     arrays = {name: (_RESULTS[name], result) for name, result in results.items()}
     arrays |= fixed_values(study, runs)
     variables = {name: (v.dims, values, v.attributes) for name, (v, values) in arrays.items()}

@@ -3,7 +3,7 @@
 import difflib
 import os
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -50,39 +50,58 @@ Numbers = tuple[float, ...]
 ENSEMBLE, TABLE, START, SCAN, SOLVER = "Runs", "Energy table", "Start", "Line scan", "Solver"
 
 
-def _setting(default: Any, group: str, description: str) -> Any:
-    return Field(default, title=group, description=description, validate_default=True)
+# How a setting that a grid may vary takes several values.
+NUMBERS, NAMES = "numbers", "names"
+
+
+def _setting(default: Any, group: str, description: str, varies: str = "") -> Any:
+    return Field(
+        default,
+        title=group,
+        description=description,
+        validate_default=True,
+        json_schema_extra={"varies": varies},
+    )
 
 
 class Settings(BaseModel):
-    """A field's title is its group. α, seeds and model vary within a store; the rest is fixed."""
+    """The settings of one study. A field's title is its group.
+
+    α, seeds and model vary within a study. Other settings have one value here: see `grid`.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     alpha: Annotated[Numbers, PlainValidator(values.parse_series)] = _setting(
-        0.37, ENSEMBLE, "0.37, 0.1,0.37,1, 0.1:1 (10 values), 0.1:1:4 or 0.01:1:5:log."
+        0.37,
+        ENSEMBLE,
+        "α, the weight of the penalty on kinks: boundaries are about √α wide. "
+        "Write 0.37, a list 0.1,0.37,1, or a range 0.1:1 (10 values), 0.1:1:4 or 0.01:1:5:log.",
     )
     seeds: Annotated[tuple[int, ...], PlainValidator(values.parse_seeds)] = _setting(
-        20, ENSEMBLE, "100 is 0 to 99, 100:200 is 100 to 199, 3,7 is those two."
+        20, ENSEMBLE, "The random starts. 100 is 0 to 99, 100:200 is 100 to 199, 3,7 is those two."
     )
     model: Annotated[tuple[str, ...], PlainValidator(values.parse_models)] = _setting(
-        "both", ENSEMBLE, "sed, ced or both."
+        "both", ENSEMBLE, "sed (the smooth fit), ced (the cusped fit) or both."
     )
 
-    data: Any = _setting("al-110", TABLE, "al-110, al-100, paper, or your own file.")
+    data: Any = _setting("al-110", TABLE, "al-110, al-100, paper, or your own file.", NAMES)
     angle_column: ColumnName | None = _setting(None, TABLE, "Its name, or its number from 1.")
     energy_column: ColumnName | None = _setting(None, TABLE, "Its name, or its number from 1.")
     angle_unit: AngleUnit | None = _setting(None, TABLE, "deg or rad, if the file does not say.")
     energy_scale: Positive | None = _setting(
-        None, TABLE, "Divides the energies. By default it puts the highest at 2.1."
+        None, TABLE, "Divides the energies. By default it puts the highest at 2.1.", NUMBERS
     )
     min_depth: NonNegative = _setting(
-        0, TABLE, "Least depth of a well, in J/m² (or the table's own unit)."
+        0, TABLE, "Least depth of a well, in J/m² (or the table's own unit).", NUMBERS
+    )
+    cusp_width: Annotated[Positive, Field(ge=1e-6, le=1)] = _setting(
+        0.01, TABLE, "The width over which CED rounds each cusp, in radians.", NUMBERS
     )
 
-    length: Positive = _setting(100, START, "Length of the bar, in boundary widths.")
+    length: Positive = _setting(100, START, "Length of the bar, in boundary widths.", NUMBERS)
     amplitude: NonNegative = _setting(
-        3.141592653589793, START, "A random start has slopes within ± this."
+        3.141592653589793, START, "A random start has slopes within ± this.", NUMBERS
     )
     layer: Annotated[tuple[Numbers, ...], PlainValidator(values.parse_layers)] = _setting(
         (), START, "A boundary between flat grains, as centre:width:slope. Repeatable."
@@ -92,7 +111,9 @@ class Settings(BaseModel):
         Annotated[Numbers, PlainValidator(partial(values.parse_fields, form="height:length"))]
         | None
     ) = _setting(None, START, "height:length adds height × sin(x / length).")
-    noise: NonNegative = _setting(0, START, "Adds seeded slopes within ± this to layers or a scan.")
+    noise: NonNegative = _setting(
+        0, START, "Adds seeded slopes within ± this to layers or a scan.", NUMBERS
+    )
 
     scan: Path | None = _setting(None, SCAN, "Start from this file of position and orientation.")
     position_column: ColumnName | None = _setting(None, SCAN, "Its name, or its number from 1.")
@@ -104,12 +125,14 @@ class Settings(BaseModel):
     wrap: NonNegative = _setting(360, SCAN, "Degrees after which orientations repeat; 0 for never.")
     boundary_width: Positive | None = _setting(None, SCAN, "The width l of a boundary, in metres.")
 
-    dx: Positive = _setting(0.1, SOLVER, "Mesh size. Final grain counts depend on it.")
+    dx: Positive = _setting(0.1, SOLVER, "Mesh size. Final grain counts depend on it.", NUMBERS)
     boundary: Annotated[Literal["guided", "clamped", "pinned", "free"], BeforeValidator(_lower)] = (
-        _setting("guided", SOLVER, "The bar's ends: guided, clamped, pinned or free.")
+        _setting("guided", SOLVER, "The bar's ends: guided, clamped, pinned or free.", NAMES)
     )
     t_end: Positive = _setting(1000, SOLVER, "A run stops here at the latest.")
-    tolerance: NonNegative = _setting(1e-3, SOLVER, "Equilibrium is max |dθ/dt| below this.")
+    tolerance: NonNegative = _setting(
+        1e-3, SOLVER, "Equilibrium is max |dθ/dt| below this.", NUMBERS
+    )
     snapshots: Annotated[Count, Field(le=limits.SNAPSHOTS)] = _setting(
         36, SOLVER, "How many log-spaced times follow t = 0."
     )
@@ -119,13 +142,16 @@ class Settings(BaseModel):
     ) = _setting(None, SOLVER, "Snapshot times, written like α. 0 and t_end are added.")
     profiles: bool = _setting(True, SOLVER, "Keep θ at each snapshot.")
     method: Annotated[Literal["rosenbrock", "explicit"], BeforeValidator(_lower)] = _setting(
-        "rosenbrock", SOLVER, "rosenbrock, or the paper's explicit scheme (slow)."
+        "rosenbrock", SOLVER, "rosenbrock, or the paper's explicit scheme (slow).", NAMES
     )
     backend: Annotated[Literal["numba", "numpy"], BeforeValidator(_lower)] = _setting(
         "numba", SOLVER, "numba or numpy (slow)."
     )
     step_tolerance: Annotated[Positive, Field(le=1e-3)] = _setting(
-        1e-3, SOLVER, "Error in slope allowed in a Rosenbrock step. It can only be tightened."
+        1e-3,
+        SOLVER,
+        "Error in slope allowed in a Rosenbrock step. It can only be tightened.",
+        NUMBERS,
     )
     max_steps: Count | None = _setting(None, SOLVER, "A run fails after trying this many steps.")
     form: Annotated[Literal["flux", "j2"], BeforeValidator(_lower)] = _setting(
@@ -137,6 +163,7 @@ class Settings(BaseModel):
 
     @property
     def random(self) -> bool:
+        """Whether runs start from a random profile."""
         return not self.layer and self.scan is None
 
     @model_validator(mode="after")
@@ -171,26 +198,73 @@ class Settings(BaseModel):
         return self
 
 
+def _varying(kind: str) -> list[str]:
+    fields = Settings.model_fields.items()
+    return [name for name, field in fields if field.json_schema_extra == {"varies": kind}]
+
+
+VARIABLE_NUMBERS, VARIABLE_NAMES = _varying(NUMBERS), _varying(NAMES)
+# All settings that a grid may vary. Its members and its dimensions follow this order.
+VARIABLE = [name for name in Settings.model_fields if name in VARIABLE_NUMBERS + VARIABLE_NAMES]
+# The settings that take a list within one study.
+_LISTS = ("alpha", "seeds", "model", "data", "layer", "ripple", "times")
+
+
 def names_in(*groups: str) -> list[str]:
+    """The names of the settings in these groups."""
     return [name for name, field in Settings.model_fields.items() if field.title in groups]
 
 
 def parse_settings(given: Mapping[str, Any], allowed: list[str] | None = None) -> Settings:
-    """Validate settings, of which None means the default. The error is one line."""
-    allowed = allowed or list(Settings.model_fields)
-    for name in given.keys() - set(allowed):
-        close = difflib.get_close_matches(name.lower(), allowed, 1)
-        advice = f"Did you mean {close[0]}?" if close else f"The settings are {', '.join(allowed)}."
-        raise InputError(f"unknown setting {name!r}. {advice}")
+    """Validate the settings of one study, of which None means the default. The error is one line.
+
+    `allowed` limits which settings may be given.
+    """
+    refuse_unknown(given, allowed or list(Settings.model_fields))
+    if values.is_list_of_tables(given.get("data")):
+        raise _too_many("data")
+    for name, value in given.items():
+        if name not in _LISTS and values.is_list(value):
+            raise _too_many(name)
     try:
         return Settings(**{name: value for name, value in given.items() if value is not None})
     except ValidationError as failure:
-        error = failure.errors()[0]
-    own = error["type"] == "value_error"
-    cause = str(error["ctx"]["error"]) if own else error["msg"].replace("Input should", "should")
+        raise _explained(failure.errors()[0], given) from None
+
+
+def refuse_unknown(names: Iterable[str], allowed: list[str]) -> None:
+    """Name the first setting that is not allowed, and the one that was probably meant."""
+    if unknown := [name for name in names if name not in allowed]:
+        close = difflib.get_close_matches(unknown[0].lower(), allowed, 1)
+        advice = f"Did you mean {close[0]}?" if close else f"The settings are {', '.join(allowed)}."
+        raise InputError(f"unknown setting {unknown[0]!r}. {advice}")
+
+
+def bad_value(name: str, value: Any, cause: str) -> InputError:
+    """The error for a setting's value. `cause` goes on from the value: "is too large. …"."""
+    shown = os.fspath(value) if isinstance(value, str | Path) else reprlib.repr(value)
+    return InputError(f"{name}: {shown[:60] or 'an empty value'} {cause}.")
+
+
+def _too_many(name: str) -> InputError:
+    if name in VARIABLE:
+        return InputError(f"{name}: only a sweep takes several values. Give one here.")
+    return InputError(
+        f"{name}: it cannot vary within a store, so give one value. "
+        f"These can: alpha, seeds, model, {', '.join(VARIABLE)}."
+    )
+
+
+def _explained(error: Mapping[str, Any], given: Mapping[str, Any]) -> InputError:
+    """One of pydantic's errors, in our words."""
+    if error["type"] == "value_error":  # raised by one of our validators
+        cause = str(error["ctx"]["error"])
+    else:
+        cause = error["msg"].replace("Input should", "should")
     if not error["loc"]:
-        raise InputError(f"{cause}.")
+        return InputError(f"{cause}.")
     name = str(error["loc"][0])
     value = given[name]
-    shown = os.fspath(value) if isinstance(value, str | Path) else reprlib.repr(value)
-    raise InputError(f"{name}: {shown[:60] or 'an empty value'} {cause}.")
+    if name not in _LISTS and isinstance(value, str) and ("," in value or ":" in value):
+        return _too_many(name)
+    return bad_value(name, value, cause)

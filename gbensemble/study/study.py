@@ -18,6 +18,15 @@ _FIRST_SNAPSHOT = 1e-4
 _fit = lru_cache(maxsize=64)(EnergyDensity)
 
 
+def snapshot_times(end: float, count: int, chosen: Sequence[float] | None) -> Array:
+    """0, the chosen times or else `count` log-spaced ones, and `end`."""
+    if chosen is None:
+        first = _FIRST_SNAPSHOT if end > _FIRST_SNAPSHOT else end / 1e3
+        chosen = [float(f"{time:.12g}") for time in np.geomspace(end, first, count)]
+    earlier = [time for time in np.atleast_1d(chosen) if time < end * (1 - 1e-11)]
+    return np.unique([0.0, *earlier, end])
+
+
 class Runs(NamedTuple):
     """The coordinates along `run`."""
 
@@ -48,12 +57,7 @@ class Study:
     @cached_property
     def times(self) -> Array:
         """The snapshot times, from 0 to t_end."""
-        end, chosen = self.settings.t_end, self.settings.times
-        if chosen is None:
-            first = _FIRST_SNAPSHOT if end > _FIRST_SNAPSHOT else end / 1e3
-            spaced = np.geomspace(end, first, self.settings.snapshots)
-            chosen = tuple(float(f"{time:.12g}") for time in spaced)
-        return np.unique([0.0, *(time for time in chosen if time < end * (1 - 1e-11)), end])
+        return snapshot_times(self.settings.t_end, self.settings.snapshots, self.settings.times)
 
     @property
     def scale(self) -> float:
@@ -80,4 +84,5 @@ class Study:
 
     def density(self, model: str) -> EnergyDensity:
         """The "sed" or "ced" fit of the table."""
-        return _fit(model, self.table, self.scale, self.settings.min_depth)
+        settings = self.settings
+        return _fit(model, self.table, self.scale, settings.min_depth, settings.cusp_width)

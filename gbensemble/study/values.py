@@ -2,6 +2,7 @@
 
 import math
 import operator
+import os
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from gbensemble import limits
 
 MODELS = ("sed", "ced")
+_SERIES_ADVICE = "Write 0.37, 0.1,0.37,1, 0.1:1, 0.1:1:4 or 0.01:1:5:log"
 
 
 def _items(value: Any, limit: int, separator: str = ",") -> list[Any]:
@@ -36,24 +38,61 @@ def _numbers(items: Iterable[Any], advice: str) -> list[float]:
     return numbers
 
 
-def parse_series(value: Any, limit: int = limits.RUNS) -> tuple[float, ...]:
-    """Distinct numbers from 0 up, in order, rounded so that 0.1 + 0.2 is 0.3."""
-    advice = "Write 0.37, 0.1,0.37,1, 0.1:1, 0.1:1:4 or 0.01:1:5:log"
+def is_list(value: Any) -> bool:
+    """Whether a value is a collection, and no text or single number."""
+    return (
+        isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
+    )
+
+
+def is_list_of_tables(data: Any) -> bool:
+    """Whether `data` lists tables. The pair (radians, energies) is one table."""
+    if not isinstance(data, list | tuple):
+        return False
+    return any(map(_is_table, data))
+
+
+def _is_table(item: Any) -> bool:
+    if isinstance(item, str | os.PathLike):
+        return True
+    return is_list(item) and any(is_list(part) or callable(part) for part in islice(item, 1))
+
+
+def _rounded(number: float) -> float:
+    """So that 0.1 + 0.2 is 0.3."""
+    return float(f"{number:.12g}")
+
+
+def _range(text: str, limit: int) -> list[float]:
+    """The values of low:high, low:high:count or low:high:count:log."""
+    parts = text.split(":")
+    log = len(parts) == 4 and parts[3].strip() == "log"
+    numbers = _numbers(parts[:3] if log else parts, _SERIES_ADVICE)
+    low, high = numbers[:2]
+    count = numbers[2] if len(numbers) > 2 else 10
+    if len(numbers) > 3 or count < 2 or count % 1 or low >= high:
+        raise ValueError(f"is no rising range with 2 or more values. {_SERIES_ADVICE}")
+    if count > limit:
+        raise ValueError(f"is over the limit of {limit:,} values. Give fewer")
+    if log and low <= 0:
+        raise ValueError("cannot be spaced by its logarithm. Start above 0")
+    spaced = np.geomspace if log else np.linspace
+    return [_rounded(number) for number in spaced(low, high, int(count))]
+
+
+def parse_numbers(value: Any, limit: int = limits.RUNS) -> list[float]:
+    """A number, a list or a range, in the order given."""
     if isinstance(value, str) and ":" in value:
-        parts = value.split(":")
-        log = len(parts) == 4 and parts[3].strip() == "log"
-        low, high, count, *extra = [*_numbers(parts[: 3 if log else None], advice), 10]
-        if len(extra) > 1 or count < 2 or count % 1 or low >= high:
-            raise ValueError(f"is no rising range with 2 or more values. {advice}")
-        if count > limit:
-            raise ValueError(f"is over the limit of {limit:,} values. Give fewer")
-        if log and low <= 0:
-            raise ValueError("cannot be spaced by its logarithm. Start above 0")
-        value = (np.geomspace if log else np.linspace)(low, high, int(count))
-    numbers = _numbers(_items(value, limit), advice)
+        return _range(value, limit)
+    return _numbers(_items(value, limit), _SERIES_ADVICE)
+
+
+def parse_series(value: Any, limit: int = limits.RUNS) -> tuple[float, ...]:
+    """As `parse_numbers`, but from 0 up, in rising order, rounded and without repeats."""
+    numbers = parse_numbers(value, limit)
     if min(numbers) < 0:
         raise ValueError("holds a negative value. Use 0 or more")
-    return tuple(sorted({abs(float(f"{number:.12g}")) for number in numbers}))
+    return tuple(sorted({abs(_rounded(number)) for number in numbers}))
 
 
 def parse_seeds(value: Any) -> Sequence[int]:
@@ -81,6 +120,7 @@ def parse_seeds(value: Any) -> Sequence[int]:
 
 
 def parse_models(value: Any) -> tuple[str, ...]:
+    """The models that are named, SED first."""
     names = {str(name).strip().lower() for name in _items(value, limits.RUNS)}
     if not names <= {*MODELS, "both"}:
         raise ValueError("is an unknown model. Use sed, ced or both")
@@ -96,6 +136,7 @@ def parse_fields(value: Any, form: str) -> tuple[float, ...]:
 
 
 def parse_layers(value: Any) -> tuple[tuple[float, ...], ...]:
+    """One layer or a list of them, each as text or as three numbers."""
     layers = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if layers and isinstance(layers[0], int | float):
         layers = [layers]
@@ -105,3 +146,11 @@ def parse_layers(value: Any) -> tuple[tuple[float, ...], ...]:
 def join(numbers: Iterable[float], separator: str = ",") -> str:
     """Numbers in a form that parses back to the same values."""
     return separator.join(repr(float(number)).removesuffix(".0") for number in numbers)
+
+
+def parse_names(value: Any) -> list[str]:
+    """Words such as guided or free, from a list or from text with commas."""
+    items = list(value) if is_list(value) else [value]
+    if not items:
+        raise ValueError("holds no name. Give at least one")
+    return [word.strip().lower() for item in items for word in str(item).split(",")]

@@ -11,6 +11,7 @@ from distributed import Client
 
 import gbensemble as gb
 from tests.processes import (
+    GRID,
     STUDY,
     assert_same_bits,
     finish,
@@ -68,7 +69,7 @@ def test_one_worker_dies_and_one_joins_mid_sweep(cluster, tmp_path, undisturbed)
     assert_same_bits(gb.open_store(store), undisturbed)
 
 
-def test_a_given_or_current_client_does_the_work(cluster, tmp_path, small_store):
+def test_a_given_or_current_client_does_the_work(cluster, tmp_path, small_grid):
     cluster.add_worker()
 
     def tasks_done():
@@ -76,12 +77,12 @@ def test_a_given_or_current_client_does_the_work(cluster, tmp_path, small_store)
             cluster.client.run(lambda dask_worker: dask_worker.state.executed_count).values()
         )
 
-    gb.sweep(tmp_path / "a.zarr", [0.2, 0.4], 12, length=20, client=cluster.client)
-    assert tasks_done() == 2
-    assert_same_bits(gb.open_store(tmp_path / "a.zarr"), gb.open_store(small_store))
+    ds = gb.sweep(tmp_path / "a.zarr", client=cluster.client, **GRID)
+    assert (for_the_grid := tasks_done()) >= 4
+    assert_same_bits(ds, gb.open_store(small_grid))
     with cluster.client.as_current():
         gb.sweep(tmp_path / "b.zarr", seeds=1, length=3)
-    assert tasks_done() == 3
+    assert tasks_done() == for_the_grid + 1
 
 
 def test_a_worker_without_the_package_is_named(cluster, tmp_path):

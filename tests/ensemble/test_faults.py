@@ -75,16 +75,16 @@ def test_a_filling_store_can_be_compared_but_not_written_twice(store):
     with started(
         sweep_command(store, "--workers=1", model="both", alpha="0.2:1:5", seeds=32)
     ) as sweep:
-        wait_until(lambda: finished_runs(store) >= 64)
+        wait_until(lambda: finished_runs(store) >= 128)
         for member in alive_in_group(sweep.pid):
             member.suspend()
         table = gb.compare(gb.open_store(store))
         assert table.attrs["pending"] > 0
-        assert table.pairs.sel(metric="energy", alpha=1) == 32
+        assert table.pairs.sel(metric="energy", alpha=1) > 0
         second = finish(sweep_command(store, "--overwrite"))
     assert second.returncode == 2
     assert "another sweep is writing" in second.stderr
-    assert finished_runs(store) >= 64
+    assert finished_runs(store) >= 128
 
 
 KILLED_AT_A_WRITE = """

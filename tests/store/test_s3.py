@@ -56,12 +56,12 @@ def bucket():
 def test_a_sweep_on_s3_keeps_out_a_second_writer_and_survives_a_kill(bucket, undisturbed, tmp_path):
     url = "s3://bucket/a.zarr"
     with started(sweep_command(url, "--workers=1")) as sweep:
-        wait_until(lambda: bucket.exists(f"{url}/status/c/0"))
+        kept = wait_until(lambda: finished_runs(url))
         with pytest.raises(ValueError, match="another sweep is writing"):
             gb.sweep(url, overwrite=True)
         os.killpg(sweep.pid, signal.SIGKILL)
         said = "".join(sweep.communicate())
-    assert finished_runs(url) >= 32
+    assert finished_runs(url) >= kept
     for command in (
         sweep_command(url),
         [*GBENS, "report", url],
@@ -94,3 +94,13 @@ def test_a_bad_url_gets_one_line_without_credentials(bucket, url):
     assert result.returncode == 2
     assert result.stderr.count("\n") == 1
     assert SECRET not in result.stderr
+
+
+def test_a_grid_on_s3_is_made_extended_and_replaced(bucket, tmp_path):
+    url, study = "s3://bucket/grid.zarr", {"seeds": 2, "length": 3}
+    gb.sweep(url, dx=[0.1, 0.05], **study)
+    meshes = [0.1, 0.05, 0.2]
+    grown, whole = (gb.sweep(store, dx=meshes, **study) for store in (url, tmp_path / "a.zarr"))
+    assert_same_bits(grown, whole)
+    assert gb.sweep(url, overwrite=True, **study).sizes["run"] == 4
+    assert not bucket.glob(f"{url}/dx=*")

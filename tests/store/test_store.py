@@ -12,7 +12,7 @@ import gbensemble as gb
 from gbensemble.ensemble import blocks
 from gbensemble.store import layout
 from gbensemble.store.location import Location
-from tests.processes import assert_same_bits
+from tests.processes import assert_same_bits, stamps
 
 SMALL = {"alpha": [0.2, 0.4], "seeds": 12, "length": 20}
 TINY = {"length": 3, "t_end": 0.01}
@@ -21,10 +21,6 @@ TINY = {"length": 3, "t_end": 0.01}
 @pytest.fixture
 def copy(small_store, tmp_path):
     return Path(shutil.copytree(small_store, tmp_path / "copy.zarr"))
-
-
-def stamps(path):
-    return {file: file.stat().st_mtime_ns for file in path.rglob("*") if file.is_file()}
 
 
 def test_plain_xarray_opens_a_store_without_a_warning(small_store):
@@ -109,9 +105,9 @@ def test_overwrite_deletes_only_what_is_ours(copy, tmp_path):
 
 def test_a_newer_format_and_a_missing_store_are_named(copy):
     root = json.loads((copy / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] = 99
     (copy / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         gb.open_store(copy)
     with pytest.raises(ValueError, match="no store here"):
         gb.open_store(copy / "nothing")
@@ -128,7 +124,7 @@ def test_pending_runs_never_read_as_zero(copy):
 @pytest.mark.parametrize("harm", ["delete", "truncate", "flip"])
 @pytest.mark.parametrize(
     ("chunk", "runs"),
-    [("theta/c/0/0/0", range(32)), ("energy/c/1/0", range(32, 48)), ("status/c/0", range(32))],
+    [("theta/c/0/0/0", range(8)), ("energy/c/1/0", range(8, 16)), ("status/c/0", range(8))],
 )
 def test_damage_is_found_and_repaired(copy, small_store, gbens, harm, chunk, runs):
     content = bytearray((copy / chunk).read_bytes())
@@ -154,8 +150,7 @@ def test_half_written_chunks_do_not_outlast_a_resume(copy, small_store):
 
 def test_runs_too_large_for_a_task_are_streamed(tmp_path, monkeypatch):
     expected = gb.sweep(tmp_path / "whole.zarr", seeds=2, length=10)
-    for module in (layout, blocks):
-        monkeypatch.setattr(module, "TASK_BYTES", 10_000)
+    monkeypatch.setattr(layout, "TASK_BYTES", 10_000)
     monkeypatch.setattr(layout, "_CHUNK_BYTES", 4_100)
     streamed = gb.sweep(tmp_path / "streamed.zarr", seeds=2, length=10)
     assert streamed.theta.encoding["chunks"] == (1, 10, 101)

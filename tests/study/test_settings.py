@@ -1,8 +1,12 @@
+import inspect
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.study.settings import parse_settings
+from gbensemble.study import keywords, signatures
+from gbensemble.study.settings import Settings, parse_settings
 
 
 @pytest.mark.parametrize(
@@ -77,3 +81,14 @@ def test_a_long_explicit_job_warns_with_an_estimate():
     with pytest.warns(UserWarning, match="failed|min on one core") as caught:
         gb.simulate(gb.random_profiles(50), model="ced", method="explicit", max_steps=1)
     assert "min on one core" in str(caught[0].message)
+
+
+def test_the_keywords_that_editors_see_are_the_settings():
+    assert Path(keywords.__file__).read_text("utf-8") == signatures.keywords_source()
+
+
+def test_help_shows_each_setting_of_a_sweep():
+    parameters = inspect.signature(gb.sweep).parameters
+    assert set(Settings.model_fields) <= set(parameters)
+    assert parameters["cusp_width"].default == 0.01
+    assert "cusp_width : default 0.01" in gb.sweep.__doc__

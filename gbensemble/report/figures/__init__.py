@@ -1,102 +1,178 @@
 """`ds.gb.plot`: picks the runs for a figure, and has it drawn."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from gbensemble.analysis import selection
+from gbensemble.analysis import members, selection
 from gbensemble.analysis.comparison import METRICS, compare
 from gbensemble.errors import InputError
-from gbensemble.report.figures import ensemble, fits, single
+from gbensemble.report.figures import ensemble, fits, single, style
 from gbensemble.report.figures.style import Axes
 from gbensemble.store.attributes import study_of
+from gbensemble.study.settings import TABLE, names_in
+
+
+class Kind(NamedTuple):
+    caption: str
+    options: tuple[str, ...] = ()  # the keywords that its method takes, beside `ax`
+
 
 KINDS = {
-    "comparison": "Final grains against α, and the difference paired by seed.",
-    "history": "Grain count and energy against time.",
-    "sizes": "Final grain sizes.",
-    "slopes": "The slopes of the boundaries that survive.",
-    "spacetime": "One start through time: colour fades as a grain turns to its final orientation, "
-    "and grains merge where a grey boundary ends.",
-    "profiles": "The same start, as orientation along the bar.",
-    "fits": "Both fits of the energy table.",
+    "comparison": Kind("Final grains against α, and the difference paired by seed.", ("metric",)),
+    "history": Kind("Grain count and energy against time.", ("alpha",)),
+    "sizes": Kind("Final grain sizes.", ("alpha", "min_size")),
+    "slopes": Kind("The slopes of the boundaries that survive.", ("alpha", "min_size")),
+    "spacetime": Kind(
+        "One start through time: colour fades as a grain turns to its final orientation, "
+        "and grains merge where a grey boundary ends.",
+        ("alpha", "seed"),
+    ),
+    "profiles": Kind("The same start, as orientation along the bar.", ("alpha", "seed")),
+    "fits": Kind("Both fits of the energy table."),
 }
 _PAPERS_ALPHA = 0.37
 
 
 class Plots:
-    """Each figure takes Matplotlib axes as `ax`, one for each panel, and returns them.
+    """The figures of a dataset. Each method draws one, and returns its Matplotlib axes.
 
-    `alpha` is by default the one nearest the paper's 0.37, and `seed` the first that has finished.
+    A grid gets the panels once for each member. The methods share these parameters:
+
+    alpha : float, optional
+        By default the one nearest the paper's 0.37.
+    seed : int, optional
+        By default the first that has finished.
+    min_size : float
+        Smaller grains count as part of the boundary around them.
+    ax : axes, optional
+        One for each panel, as (panel, member) for a grid. By default a new figure is made.
+
+    Examples
+    --------
+    >>> axes = ds.gb.plot.history(alpha=0.37)
+    >>> axes[0].figure.savefig("history.pdf")
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
     def comparison(self, metric: str = "grain_count", ax: Axes = None) -> Axes:
-        """A metric against α, and under it the paired difference. Two panels."""
+        """A final `metric` of `compare` against α, and under it the difference. Two panels."""
         if metric not in METRICS:
             raise InputError(f"metric: {metric!r} is unknown. Use {', '.join(METRICS)}.")
-        return ensemble.draw_comparison(self._finished(), compare(self._dataset), metric, ax)
+
+        def draw(runs: xr.Dataset, axes: Axes) -> None:
+            ensemble.draw_comparison(selection.finished(runs), compare(runs), metric, axes)
+
+        return self._each(draw, self._members(), 2, ax)
 
     __call__ = comparison
 
     def fits(self, ax: Axes = None) -> Axes:
         """φ and J of both fits, over the table. Two panels."""
-        study = study_of(self._dataset.attrs)
-        densities = [study.density("sed")]
-        with suppress(InputError):  # a table may have no cusped fit
-            densities.append(study.density("ced"))
-        return fits.draw_fits(study.table, densities, ax)
+        distinct = {}
+        for labels, member in members.split(self._dataset):
+            own = {name: value for name, value in labels.items() if name in names_in(TABLE)}
+            distinct[tuple(own.items())] = member.assign_attrs(varied=list(own))
+        return self._each(_draw_fits, list(distinct.values()), 2, ax)
 
     def history(self, alpha: float | None = None, ax: Axes = None) -> Axes:
         """Grain count and energy against time, with bands. Two panels."""
-        return ensemble.draw_history(self._at(alpha), ax)
+        return self._each(ensemble.draw_history, self._at(alpha), 2, ax)
 
     def sizes(self, alpha: float | None = None, min_size: float = 0.0, ax: Axes = None) -> Axes:
-        """Histograms of final grain size."""
-        return ensemble.draw_sizes(self._at(alpha), min_size, ax)
+        """Histograms of final grain size. One panel."""
+        chosen = self._at(alpha, profiles=True)
+        return self._each(
+            lambda runs, axes: ensemble.draw_sizes(runs, min_size, axes), chosen, 1, ax
+        )
 
     def slopes(self, alpha: float | None = None, min_size: float = 0.0, ax: Axes = None) -> Axes:
-        """Histograms of the slopes of the final boundaries, with the wells."""
-        density = study_of(self._dataset.attrs).density("sed")
-        return ensemble.draw_slopes(self._at(alpha), density, min_size, ax)
+        """Histograms of the slopes of the final boundaries, with the wells. One panel."""
+        chosen = self._at(alpha, profiles=True)
+        return self._each(
+            lambda runs, axes: ensemble.draw_slopes(runs, min_size, axes), chosen, 1, ax
+        )
 
     def profiles(
         self, alpha: float | None = None, seed: int | None = None, ax: Axes = None
     ) -> Axes:
-        """θ(x) at several times. A panel for each model."""
-        return single.draw_profiles(self._pair(alpha, seed), ax)
+        """θ(x) of one seed at several times. A panel for each model."""
+        return self._of_one_seed(single.draw_profiles, alpha, seed, ax)
 
     def spacetime(
         self, alpha: float | None = None, seed: int | None = None, ax: Axes = None
     ) -> Axes:
-        """θ over position and time. A panel for each model."""
-        return single.draw_spacetime(self._pair(alpha, seed), ax)
+        """θ of one seed over position and time. A panel for each model."""
+        return self._of_one_seed(single.draw_spacetime, alpha, seed, ax)
 
-    def _finished(self) -> xr.Dataset:
-        runs = selection.finished(selection.as_runs(self._dataset))
-        if not runs.sizes["run"]:
+    def _each(
+        self,
+        draw: Callable[[xr.Dataset, Axes], None],
+        chosen: list[xr.Dataset],
+        panels: int,
+        ax: Axes,
+    ) -> Axes:
+        with style.facets(ax, panels, len(chosen)) as axes:
+            for column, runs in enumerate(chosen):
+                draw(runs, axes[:, column])
+        return style.handed_back(axes)
+
+    def _members(self, *, profiles: bool = False) -> list[xr.Dataset]:
+        """Those that have a finished run. Their attribute `varied` says what to name them by."""
+        chosen = [
+            member.assign_attrs(varied=list(labels))
+            for labels, member in members.split(self._dataset, profiles=profiles)
+            if selection.finished(member).sizes["run"]
+        ]
+        if not chosen:
             raise InputError("no finished run to draw. See `gbens status`, and resume the sweep.")
-        return runs
+        return chosen
 
-    def _at(self, alpha: float | None) -> xr.Dataset:
-        runs = self._finished()
-        alphas = np.unique(runs.alpha)
+    def _at(self, alpha: float | None, *, profiles: bool = False) -> list[xr.Dataset]:
+        """Each member's finished runs at one α."""
+        chosen = [selection.finished(member) for member in self._members(profiles=profiles)]
+        alphas = np.unique(np.concatenate([runs.alpha.values for runs in chosen]))
         nearest = alphas[abs(alphas - (_PAPERS_ALPHA if alpha is None else alpha)).argmin()]
         if alpha is not None and not np.isclose(nearest, alpha, rtol=1e-5, atol=0):
             raise InputError(f"alpha: no finished run has {alpha:g}. The nearest is {nearest:g}.")
-        return runs.isel(run=np.flatnonzero(runs.alpha.values == nearest))
+        return _where(chosen, "alpha", nearest)
 
-    def _pair(self, alpha: float | None, seed: int | None) -> list[xr.Dataset]:
-        selection.as_runs(self._dataset, "theta")
-        runs = self._at(alpha)
-        seeds, counts = np.unique(runs.seed, return_counts=True)
-        rows = np.flatnonzero(
-            runs.seed.values == (seeds[counts.argmax()] if seed is None else seed)
+    def _pairs(self, alpha: float | None, seed: int | None) -> list[xr.Dataset]:
+        """Each member's runs at one α and from one seed."""
+        chosen = self._at(alpha, profiles=True)
+        selection.require(chosen[0], "theta")
+        seeds, counts = np.unique(
+            np.concatenate([runs.seed.values for runs in chosen]), return_counts=True
         )
-        if not rows.size:
+        if seed is not None and seed not in seeds:
             raise InputError(f"seed: no finished run has {seed}. Try {seeds[0]}.")
-        pair = [runs.isel(run=row) for row in rows]
-        return sorted(pair, key=lambda run: str(run.model.values), reverse=True)
+        return _where(chosen, "seed", seeds[counts.argmax()] if seed is None else seed)
+
+    def _of_one_seed(
+        self,
+        draw: Callable[[xr.Dataset, Axes], None],
+        alpha: float | None,
+        seed: int | None,
+        ax: Axes,
+    ) -> Axes:
+        pairs = self._pairs(alpha, seed)
+        return self._each(draw, pairs, max(pair.sizes["run"] for pair in pairs), ax)
+
+
+def _where(chosen: list[xr.Dataset], label: str, value: float) -> list[xr.Dataset]:
+    rows = [np.flatnonzero(runs[label].values == value) for runs in chosen]
+    return [runs.isel(run=own) for runs, own in zip(chosen, rows, strict=True) if own.size]
+
+
+def _draw_fits(member: xr.Dataset, axes: Axes) -> None:
+    study = study_of(member.attrs)
+    densities = [study.density("sed")]
+    with suppress(InputError):  # a table may have no cusped fit
+        densities.append(study.density("ced"))
+    fits.draw_fits(study.table, densities, axes)
+    style.title(axes[0], style.source(member, mesh=False))

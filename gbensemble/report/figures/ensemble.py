@@ -4,21 +4,21 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from gbensemble.analysis import selection, tables
+from gbensemble.analysis import measures, selection, tables
 from gbensemble.analysis.comparison import METRICS
 from gbensemble.analysis.sizes import mean_with_margin, size_distribution
 from gbensemble.analysis.statistics import LEVEL
-from gbensemble.model.density import EnergyDensity
 from gbensemble.report.figures import style
 from gbensemble.report.figures.style import COLOURS, Axes
 from gbensemble.solver.control import EQUILIBRIUM
+from gbensemble.store.attributes import study_of
 
 
-def draw_history(runs: xr.Dataset, ax: Axes = None) -> Axes:
+def draw_history(runs: xr.Dataset, axes: Axes) -> None:
     """Grains and energy against time, for finished runs at one α."""
-    axes = style.panels(ax, 2)
     shown = selection.read(runs[["grain_count", "energy"]].isel(time=runs.time.values > 0))
-    for model, _, rows in reversed(list(selection.groups(runs))):
+    for labels, rows in reversed(list(selection.groups(runs))):
+        model = labels["model"]
         for panel, name in zip(axes, ("grain_count", "energy"), strict=True):
             values = shown[name].values[rows]
             mean, margin = mean_with_margin(values)
@@ -35,15 +35,14 @@ def draw_history(runs: xr.Dataset, ax: Axes = None) -> Axes:
     if shown.energy.min() > 0 and shown.energy.max() > 10 * shown.energy.min():
         axes[1].set_yscale("log")
     axes[0].yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes[0].legend(frameon=False)
-    key = ": mean, its 95 % interval, and the middle 80 % of runs" if rows.size > 1 else ""
-    style.title(axes[0], f"α = {float(runs.alpha[0]):.4g}{key}")
-    return style.handed_back(axes)
+    key = "mean, 95 % interval, middle 80 % of runs" if rows.size > 1 else None
+    axes[0].legend(frameon=False, title=key)
+    style.title(axes[0], style.heading(runs))
 
 
-def draw_comparison(runs: xr.Dataset, table: xr.Dataset, metric: str, ax: Axes = None) -> Axes:
-    means, gap = axes = style.panels(ax, 2, height=2.4)
-    final = selection.final_values(runs)
+def draw_comparison(runs: xr.Dataset, table: xr.Dataset, metric: str, axes: Axes) -> None:
+    means, gap = axes
+    final = measures.final_values(runs)
     if metric == "t_final":
         final = final[final.status == EQUILIBRIUM]
     for model, colour in COLOURS.items():
@@ -55,7 +54,7 @@ def draw_comparison(runs: xr.Dataset, table: xr.Dataset, metric: str, ax: Axes =
             means.fill_between(alphas, mean - margin, mean + margin, color=colour, alpha=0.3, lw=0)
     means.set_ylabel(METRICS[metric].lower())
     means.legend(frameon=False)
-    style.title(means, f"{runs.attrs.get('data', '')[:40]}: means over seeds, with 95 % intervals")
+    style.title(means, style.heading(runs))
 
     row = table.sel(metric=metric)
     clear = (row.p_adjusted < LEVEL).values
@@ -73,11 +72,10 @@ def draw_comparison(runs: xr.Dataset, table: xr.Dataset, metric: str, ax: Axes =
     if row.alpha.min() > 0 and row.alpha.max() > 30 * row.alpha.min():
         means.set_xscale("log")
         gap.set_xscale("log")
-    return style.handed_back(axes)
 
 
-def draw_sizes(runs: xr.Dataset, min_size: float, ax: Axes = None) -> Axes:
-    (ax,) = style.panels(ax)
+def draw_sizes(runs: xr.Dataset, min_size: float, axes: Axes) -> None:
+    (ax,) = axes
     sizes = size_distribution(runs, 20, min_size).isel(alpha=0)
     edges = sizes.attrs["edges"]
     for model in sizes.model.values:
@@ -89,17 +87,18 @@ def draw_sizes(runs: xr.Dataset, min_size: float, ax: Axes = None) -> Axes:
                 share + margin, edges, baseline=floor, fill=True, color=COLOURS[model], alpha=0.2
             )
     ax.set(xlabel="final grain size / l", ylabel="share of a run's grains")
-    ax.legend(frameon=False)
-    test = f": 95 % bands; the models compared by seed, p = {float(sizes.p_value):.2g}"
-    style.title(ax, f"α = {float(sizes.alpha):g}" + (test if sizes.pairs > 1 else ""))
-    return ax
+    test = f"95 % bands; paired test: p = {float(sizes.p_value):.2g}"
+    ax.legend(frameon=False, title=test if sizes.pairs > 1 else None)
+    style.title(ax, style.heading(runs))
 
 
-def draw_slopes(runs: xr.Dataset, density: EnergyDensity, min_size: float, ax: Axes = None) -> Axes:
-    (ax,) = style.panels(ax)
+def draw_slopes(runs: xr.Dataset, min_size: float, axes: Axes) -> None:
+    (ax,) = axes
+    density = study_of(runs.attrs).density("sed")
     found = tables.whole(tables.boundaries(runs, None, min_size))
     edges = np.linspace(0, density.period / 2, 91)
-    for model, _, rows in reversed(list(selection.groups(runs))):
+    for labels, rows in reversed(list(selection.groups(runs))):
+        model = labels["model"]
         slopes = abs(density.fold(found.slope[found.model == model]))
         counts = np.histogram(slopes, edges)[0] / rows.size
         ax.stairs(counts, edges, color=COLOURS[model], lw=1.5, label=model.upper())
@@ -107,5 +106,4 @@ def draw_slopes(runs: xr.Dataset, density: EnergyDensity, min_size: float, ax: A
         ax.axvline(well, color="0.6", lw=0.8, ls=":", zorder=0, label=None if index else "wells")
     ax.set(xlabel="steepest slope |u| of a final boundary", ylabel="boundaries per run")
     ax.legend(frameon=False)
-    style.title(ax, f"α = {float(runs.alpha[0]):.4g}")
-    return ax
+    style.title(ax, style.heading(runs))

@@ -6,11 +6,17 @@ import numpy as np
 
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.table import EnergyTable
-from gbensemble.report.figures.style import COLOURS, Axes, handed_back, panels, title
+from gbensemble.report.figures.style import COLOURS, Axes, facets, title
 
 
 def draw_fits(table: EnergyTable, densities: Sequence[EnergyDensity], ax: Axes = None) -> Axes:
-    energy, flux = axes = panels(ax, 2)
+    """φ over the table's points, and under it J. Returns the two panels."""
+    with facets(ax, 2) as axes:
+        _draw(table, densities, *axes[:, 0])
+    return axes[:, 0]
+
+
+def _draw(table: EnergyTable, densities: Sequence[EnergyDensity], energy: Axes, flux: Axes) -> None:
     for density in densities:
         edges = density.pieces.x
         # Evenly along the axis, and within each piece too, or the cusps would be missed.
@@ -24,8 +30,13 @@ def draw_fits(table: EnergyTable, densities: Sequence[EnergyDensity], ax: Axes =
     energy.plot(first.wells, first(first.wells), "o", ms=9, mfc="none", mec="0.2", label="wells")
     energy.set_ylabel("energy density φ")
     energy.set_ymargin(0.05)
-    energy.legend(ncols=4, frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    flux.legend(
+        *energy.get_legend_handles_labels(),
+        ncols=4,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=0,
+    )
     title(energy, table.name[:30])
     flux.axhline(0, color="0.7", linewidth=0.6, zorder=0)
     flux.set(xlabel="slope u, or misorientation (rad)", ylabel="J = dφ/du")
-    return handed_back(axes)

@@ -15,8 +15,11 @@ _MOST_NODES, _MOST_TIMES = 2000, 80
 
 
 def _name(run: xr.Dataset) -> str:
-    seed = f", seed {int(run.seed)}" if "start" not in run or run.attrs.get("noise") else ""
-    return f"{str(run.model.values).upper()}, α = {float(run.alpha):.4g}{seed}"
+    return f"{str(run.model.values).upper()}: {style.heading(run)}"
+
+
+def _sed_first(pair: xr.Dataset) -> list[xr.Dataset]:
+    return [pair.isel(run=row) for row in np.argsort(pair.model.values != "sed", stable=True)]
 
 
 def _snapshots(run: xr.Dataset, most: int) -> np.ndarray:
@@ -40,35 +43,33 @@ def draw_profile(run: xr.Dataset, ax: Axes, name: str = "") -> None:
     style.title(ax, name or _name(run))
 
 
-def draw_profiles(runs: list[xr.Dataset], ax: Axes = None) -> Axes:
-    axes = style.panels(ax, len(runs), sharey=True)
-    for run, panel in zip(runs, axes, strict=True):
+def draw_profiles(pair: xr.Dataset, axes: Axes) -> None:
+    runs = _sed_first(pair)
+    for run, panel in zip(runs, axes, strict=False):
         draw_profile(run, panel)
     axes[-1].set_xlabel(style.POSITION)
-    return style.handed_back(axes)
 
 
-def draw_spacetime(runs: list[xr.Dataset], ax: Axes = None) -> Axes:
+def draw_spacetime(pair: xr.Dataset, axes: Axes) -> None:
     """Colour is the rotation from the final orientation, so it fades as a grain turns.
 
     Boundaries are dark, and two grains merge where one ends.
     """
-    axes = style.panels(ax, len(runs))
+    runs = _sed_first(pair)
     maps = [_sampled(run) for run in runs]
     reach = max(float(np.quantile(abs(m[2]), 0.995)) for m in maps) or 1.0
     norm = Normalize(-reach, reach)
-    for run, panel, (x, times, turn, inside) in zip(runs, axes, maps, strict=True):
+    for run, panel, (x, times, turn, inside) in zip(runs, axes, maps, strict=False):
         colours = colormaps["PRGn"](norm(turn))[..., :3]
         colours[~inside] = 0.3 + 0.1 * colours[~inside]
         panel.pcolormesh(x, times, colours, rasterized=True)
         panel.set(yscale="log", ylabel=style.TIME)
         panel.set_ylim(min(m[1][0] for m in maps), max(m[1][-1] for m in maps))
-        style.title(panel, f"{_name(run)}: boundaries in grey")
+        style.title(panel, _name(run))
     axes[-1].set_xlabel(style.POSITION)
     axes[0].figure.colorbar(
         ScalarMappable(norm, "PRGn"), ax=axes, label="θ − final θ (rad)", aspect=35
     )
-    return style.handed_back(axes)
 
 
 def _sampled(run: xr.Dataset) -> tuple[np.ndarray, ...]:

@@ -1,0 +1,53 @@
+"""Refuses a dataset whose coordinates contradict its attributes.
+
+`xr.concat` of unlike stores keeps the first one's attributes, and joins all their nodes and times.
+So what the first store cannot have had gives it away. No profile is read.
+"""
+
+import numpy as np
+import xarray as xr
+
+from gbensemble.errors import InputError
+from gbensemble.study.settings import VARIABLE
+from gbensemble.study.study import snapshot_times
+
+
+def require_consistent(dataset: xr.Dataset) -> None:
+    """Raise an error that names the contradiction, if there is one."""
+    if cause := _in_labels(dataset) or _in_mesh(dataset) or _in_times(dataset):
+        raise InputError(
+            f"the dataset mixes unlike studies: {cause}. Joined stores keep only the first one's "
+            "settings. Sweep a grid instead, as in gb.sweep(store, dx=[0.1, 0.05])."
+        )
+
+
+def _in_labels(dataset: xr.Dataset) -> str | None:
+    for name in VARIABLE:
+        if name in dataset.coords and name in dataset.attrs:
+            stated = dataset.attrs[name]
+            if others := [value for value in np.unique(dataset[name]) if value != stated]:
+                return f"its attribute {name} is {stated}, but a run has {others[0]}"
+    return None
+
+
+def _in_mesh(dataset: xr.Dataset) -> str | None:
+    if "x" not in dataset.coords or not dataset.x.size:
+        return None
+    x, length, dx = np.atleast_1d(dataset.x), dataset.attrs.get("length"), dataset.attrs.get("dx")
+    if length and x.max() > length * (1 + 1e-9):
+        return f"its length is {length:g}, but x reaches {x.max():g}"
+    if dx and (between := abs(x / dx - np.rint(x / dx)) > 1e-3).any():
+        return f"its dx is {dx:g}, but it has a node at x = {x[between][0]:g}"
+    return None
+
+
+def _in_times(dataset: xr.Dataset) -> str | None:
+    attributes = dataset.attrs
+    if "time" not in dataset.coords or not {"t_end", "snapshots"} <= set(attributes):
+        return None
+    own = snapshot_times(attributes["t_end"], attributes["snapshots"], attributes.get("times"))
+    times = np.atleast_1d(dataset.time)
+    nearest_above = own[np.searchsorted(own, times * (1 - 1e-9)).clip(max=own.size - 1)]
+    if (foreign := ~np.isclose(times, nearest_above, rtol=1e-9, atol=0)).any():
+        return f"its t_end and snapshots give no snapshot at t = {times[foreign][0]:g}"
+    return None

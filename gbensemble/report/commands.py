@@ -1,0 +1,80 @@
+"""The commands that make a dataset's runs again."""
+
+import math
+import shlex
+from typing import Any
+
+import xarray as xr
+
+from gbensemble.analysis import members, selection
+from gbensemble.report.summary import seeds_form, series_form
+from gbensemble.store.attributes import fixed_settings, study_of
+from gbensemble.store.members import Labels
+from gbensemble.study.settings import VARIABLE_NUMBERS, Settings
+from gbensemble.study.values import join
+
+
+def repeat_commands(dataset: xr.Dataset, store_name: str) -> list[str]:
+    """The sweeps that make exactly these runs: one, unless the store was extended unevenly."""
+    parts = list(members.split(dataset))
+    holders: dict[tuple[str, ...], list[Labels]] = {}
+    for labels, member in parts:
+        for runs in _run_options(member):
+            holders.setdefault(runs, []).append(labels)
+    fixed = fixed_options(parts[0][1], without=selection.varied(dataset))
+    return [
+        shlex.join(["gbens", "sweep", *runs, *varied, *fixed, "--store", store_name])
+        for runs, labels in sorted(holders.items(), key=lambda entry: -len(entry[1]))
+        for varied in _varied_options(labels)
+    ]
+
+
+def fixed_options(member: xr.Dataset, without: list[str]) -> list[str]:
+    """The options for the table, and for each other setting that is not at its default."""
+    study = study_of(member.attrs)
+    defaults = {name: field.default for name, field in Settings.model_fields.items()}
+    defaults |= {"data": None, "energy_scale": study.table.default_scale}
+    if study.settings.scan:
+        without = [*without, "length"]  # the scan sets it
+    words = []
+    for name, value in fixed_settings(study).items():
+        if value is not None and value != defaults[name] and name not in without:
+            words += option(name, value)
+    return words
+
+
+def _run_options(member: xr.Dataset) -> list[tuple[str, ...]]:
+    """--alpha, --seeds and --model, for each sweep that a member's runs take."""
+    alphas_by_seeds: dict[tuple[str, str], list[float]] = {}
+    for labels, rows in selection.groups(member):
+        seeds = seeds_form(member.seed.values[rows].tolist())
+        alphas_by_seeds.setdefault((labels["model"], seeds), []).append(labels["alpha"])
+    models_by_runs: dict[tuple[str, ...], list[str]] = {}
+    for (model, seeds), alphas in alphas_by_seeds.items():
+        runs = ("--alpha", series_form(alphas), "--seeds", seeds)
+        models_by_runs.setdefault(runs, []).append(model)
+    return [
+        runs if len(models) == 2 else (*runs, "--model", models[0])
+        for runs, models in models_by_runs.items()
+    ]
+
+
+def _varied_options(labels: list[Labels]) -> list[list[str]]:
+    """One set of options if these members are a whole product, and else one for each."""
+    values = {name: sorted({member[name] for member in labels}) for name in labels[0]}
+    if math.prod(map(len, values.values())) == len(labels):
+        return [[word for name in values for word in option(name, values[name])]]
+    return [[word for name in member for word in option(name, member[name])] for member in labels]
+
+
+def option(name: str, value: Any) -> list[str]:
+    """The words that give a setting this value, or this list of values."""
+    flag = "--" + name.replace("_", "-")
+    if isinstance(value, bool):
+        return [flag if value else f"--no-{flag[2:]}"]
+    if name == "times":
+        return [flag, series_form(value)]
+    values = value if isinstance(value, list) else [value]
+    if name in VARIABLE_NUMBERS or isinstance(value, float):
+        return [flag, join(values)]
+    return [word for item in values for word in (flag, str(item))]

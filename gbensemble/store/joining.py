@@ -1,0 +1,128 @@
+"""The members of a grid, end to end along `run`, as one lazy Dataset."""
+
+import json
+import uuid
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from gbensemble.store import variables
+from gbensemble.store.location import Location
+from gbensemble.store.members import Labels
+from gbensemble.store.reading import Group, StatusReader, read_finite, read_runs
+from gbensemble.study.study import Runs
+
+# Attributes that may differ between members without being varied, by the setting that they follow.
+# A scan's length is rounded to whole cells.
+_FOLLOWERS = {
+    "data": ("energy_scale", "table_angles", "table_energies", "table_unit", "table_credit"),
+    "dx": ("length",),
+}
+_VALUES_AT_ONCE = 250_000  # in one Dask chunk, unless a Zarr chunk holds more
+
+
+class _EndToEnd:
+    """One variable of several members, as Dask reads it: a piece of one member at a time."""
+
+    def __init__(self, arrays: list[Any]) -> None:
+        self.arrays = arrays
+        self.firsts = np.cumsum([0, *(array.shape[0] for array in arrays)])
+        self.shape = (int(self.firsts[-1]), *arrays[0].shape[1:])
+        self.dtype, self.ndim = arrays[0].dtype, arrays[0].ndim
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Any:
+        start, stop, step = key[0].indices(self.shape[0])
+        member = min(int(np.searchsorted(self.firsts, start, "right")), len(self.arrays)) - 1
+        first = int(self.firsts[member])
+        return self.arrays[member][start - first : stop - first : step, *key[1:]]
+
+    def lazy(self) -> Any:
+        import dask.array
+
+        rows: list[int] = []
+        for array in self.arrays:
+            step = array.chunks[0] * max(1, _VALUES_AT_ONCE // int(np.prod(array.chunks)))
+            rows += [min(step, array.shape[0] - first) for first in range(0, array.shape[0], step)]
+        return dask.array.from_array(
+            self,
+            (tuple(rows), *self.arrays[0].chunks[1:]),
+            name=f"gbens-{uuid.uuid4().hex}",
+            fancy=False,
+            getitem=_piece,
+            meta=np.empty((0,) * self.ndim, self.dtype),
+        )
+
+
+def _piece(joined: _EndToEnd, key: tuple[slice, ...]) -> Any:
+    """A getter of our own, so that Dask asks for whole chunks and merges no later slice into it."""
+    return joined[key]
+
+
+def join_members(
+    location: Location, members: dict[str, Labels], read_status: StatusReader
+) -> xr.Dataset:
+    """These members of the grid, with their labels as coordinates along `run`."""
+    grid: Group = zarr.open_group(location.url, mode="r", use_consolidated=True)
+    groups, places = [grid[name] for name in members], [location.child(name) for name in members]
+    labels = list(members.values())
+    runs = [read_runs(place, group) for place, group in zip(places, groups, strict=True)]
+    loaded = {name: np.concatenate([getattr(own, name) for own in runs]) for name in Runs._fields}
+    loaded["status"] = np.concatenate(list(map(read_status, places, groups)))
+    one_mesh = len({(group.attrs["dx"], group.attrs["length"]) for group in groups}) == 1
+
+    content = {}
+    for name in variables.NAMES:
+        if not all(name in group for group in groups):
+            continue
+        first = groups[0][name]
+        dims = first.metadata.dimension_names
+        if "x" in dims and not one_mesh:
+            continue
+        if name in loaded:
+            values = loaded[name]
+        elif "run" in dims:
+            values = _EndToEnd([group[name] for group in groups]).lazy()
+        else:
+            values = read_finite(places[0], groups[0], name)
+        described = {key: value for key, value in first.attrs.items() if key != "coordinates"}
+        content[name] = xr.Variable(dims, values, described)
+
+    for setting in labels[0]:
+        own = [member[setting] for member in labels]
+        values = np.array(own, object if isinstance(own[0], str) else float)
+        content[setting] = xr.Variable("run", values.repeat([len(part.seed) for part in runs]))
+    attributes = _shared_attributes([dict(group.attrs) for group in groups], labels)
+    attributes |= {name: grid.attrs[name] for name in ("format_version", "gbensemble_version")}
+    joined = xr.Dataset(content, attrs=attributes).set_coords([*Runs._fields, *labels[0]])
+    joined.encoding["grid"] = location.url  # where the profiles are, if they are not here
+    return joined
+
+
+def _shared_attributes(attributes: list[dict[str, Any]], labels: list[Labels]) -> dict[str, Any]:
+    """The first member's, less the varied ones. Those that follow one go to "by_SETTING"."""
+    shared = {name: value for name, value in attributes[0].items() if name not in labels[0]}
+    for setting, followers in _FOLLOWERS.items():
+        differing = [
+            name
+            for name in followers
+            if name in shared and any(own[name] != shared[name] for own in attributes)
+        ]
+        if differing and setting in labels[0]:
+            by_label = {
+                str(member[setting]): {name: own[name] for name in differing}
+                for member, own in zip(labels, attributes, strict=True)
+            }
+            shared = {name: value for name, value in shared.items() if name not in differing}
+            shared[f"by_{setting}"] = json.dumps(by_label)  # text, which netCDF can hold too
+    return shared
+
+
+def member_attributes(shared: Mapping[str, Any], labels: Labels) -> dict[str, Any]:
+    """The attributes of one member, from those of a joined dataset and the member's labels."""
+    own = {name: value for name, value in shared.items() if not name.startswith("by_")}
+    for setting, value in labels.items():
+        own |= json.loads(shared.get(f"by_{setting}", "{}")).get(str(value), {})
+    return own | labels

@@ -1,0 +1,95 @@
+"""A grid's store: a Zarr group with an ordinary store, its member, for each combination.
+
+The root's attribute `members` gives each member's name and its labels, which are its values of the
+varied settings. A table's label is its name, with a number if another table has that name too.
+"""
+
+import hashlib
+import re
+from collections.abc import Mapping, Sequence
+from itertools import count
+from typing import Any
+
+from gbensemble import __version__
+from gbensemble.errors import InputError
+from gbensemble.model.table import EnergyTable
+from gbensemble.store.location import Location
+from gbensemble.store.root import Node, make_root, nodes_of, read_root, require_root, write_root
+from gbensemble.study.settings import VARIABLE
+
+Labels = dict[str, Any]
+_FIRST_FORMAT_WITH_GRIDS = 2
+
+
+def members_of(root: Node | None) -> dict[str, Labels]:
+    """The labels of each member, by name and in order. A plain store has none."""
+    listed = root["attributes"].get("members", {}) if root else {}
+    # JSON need not keep an order, so it is made anew.
+    members = {name: {s: own[s] for s in VARIABLE if s in own} for name, own in listed.items()}
+    return dict(sorted(members.items(), key=lambda member: list(member[1].values())))
+
+
+def varied_in(root: Node | None) -> tuple[str, ...]:
+    """The settings that a store varies."""
+    return tuple(next(iter(members_of(root).values()), ()))
+
+
+def member_name(labels: Labels) -> str:
+    """Such as "data=al-110,dx=0.05". It is safe in a URL and where letter case is ignored."""
+    parts = []
+    for setting, value in labels.items():
+        text = str(value)
+        safe = re.sub(r"[^a-z0-9.-]", "_", text)[:24]
+        if safe != text:
+            safe += "-" + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
+        parts.append(f"{setting}={safe}")
+    name = ",".join(parts)
+    if len(name) > 200:  # file systems allow 255 bytes
+        return f"{name[:180]}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+    return name
+
+
+def label_tables(
+    tables: Sequence[EnergyTable], stored: Mapping[str, EnergyTable]
+) -> dict[EnergyTable, str]:
+    """A label for each table. One that a store holds already keeps its label, even if renamed."""
+    labels: dict[EnergyTable, str] = {}
+    for same_name_only in (True, False):
+        for table in tables:
+            for label, known in stored.items():
+                free = table not in labels and label not in labels.values()
+                named_alike = known.name == table.name
+                if free and known.same_values(table) and (named_alike or not same_name_only):
+                    labels[table] = label
+    for table in tables:
+        if table not in labels:
+            numbered = (table.name if n == 1 else f"{table.name} ({n})" for n in count(1))
+            labels[table] = next(n for n in numbered if n not in {*stored, *labels.values()})
+    return labels
+
+
+def grid_around(location: Location) -> Location | None:
+    """The grid of which this store is a member, if it is one."""
+    if "=" not in location.last_part:
+        return None
+    try:
+        root = read_root(location.parent())
+    except InputError:  # an ordinary folder
+        return None
+    return location.parent() if location.last_part in members_of(root) else None
+
+
+def publish_grid(location: Location, members: dict[str, Labels]) -> None:
+    """Gather the members' metadata in the grid's root, unless it is up to date."""
+    nodes: dict[str, Node] = {}
+    versions = [_FIRST_FORMAT_WITH_GRIDS]
+    for name in sorted(members):
+        own = require_root(location.child(name))
+        versions.append(own["attributes"]["format_version"])
+        nodes[name] = make_root(own["attributes"], {})
+        nodes |= {f"{name}/{variable}": node for variable, node in nodes_of(own).items()}
+    old = read_root(location)
+    attributes = old["attributes"] if old else {"gbensemble_version": __version__}
+    new = make_root(attributes | {"format_version": max(versions), "members": members}, nodes)
+    if new != old:
+        write_root(location, new)

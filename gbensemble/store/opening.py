@@ -1,0 +1,139 @@
+"""Opening a store or a grid as one Dataset, and selecting from it."""
+
+import math
+import os
+from collections.abc import Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from gbensemble.errors import InputError
+from gbensemble.store.joining import join_members
+from gbensemble.store.location import Location
+from gbensemble.store.members import Labels, member_name, members_of
+from gbensemble.store.reading import StatusReader, read_runs, read_status, require_finite
+from gbensemble.store.root import Node, require_root
+from gbensemble.study.grid import choices_of
+from gbensemble.study.keywords import SelectionKeywords
+from gbensemble.study.settings import VARIABLE, Settings, parse_settings, refuse_unknown
+from gbensemble.study.signatures import KEYWORDS
+from gbensemble.study.study import Runs
+
+
+def open_store(store: str | os.PathLike[str], **selection: Unpack[SelectionKeywords]) -> xr.Dataset:
+    """Open a store or a grid as one Dataset, with all its runs along `run`.
+
+    All is lazy but the coordinates and `status`. That makes the dataset safe to use while a sweep
+    fills the store: the runs that it shows as finished are complete.
+
+    Parameters
+    ----------
+    store : str or path
+        A folder, or a URL such as ``s3://bucket/a.zarr``.
+    **selection
+        Keeps the runs with these values of `alpha`, `seeds`, `model`, or any setting that a grid
+        can vary. Each takes one value or several, as in `sweep`.
+
+    Returns
+    -------
+    xarray.Dataset
+        In a grid, each varied setting is a coordinate along `run`, and the variables along `x` are
+        there if the selected runs share a mesh.
+
+    Examples
+    --------
+    >>> ds = gb.open_store("stores/grid.zarr", dx=0.025)
+    >>> ds.theta_final.isel(run=0).plot()
+    """
+    return open_results(Location(store), selection, chunks={})
+
+
+def open_results(
+    location: Location, selection: Mapping[str, Any] = {}, chunks: Any = None
+) -> xr.Dataset:
+    """`open_store`, by default without Dask arrays for a plain store: that starts sooner."""
+    refuse_unknown(selection, KEYWORDS["SelectionKeywords"])
+    chosen = {name: value for name, value in selection.items() if value is not None}
+    members = select_members(location, require_root(location), chosen)
+    return select_runs(location, open_members(location, members, chunks), chosen)
+
+
+def open_members(
+    location: Location,
+    members: dict[str, Labels],
+    chunks: Any = None,
+    status: StatusReader = read_status,
+) -> xr.Dataset:
+    """All runs of the members that `select_members` gave."""
+    if "" in members:
+        return _open_plain(location, chunks, status)
+    return join_members(location, members, status)
+
+
+def select_runs(location: Location, dataset: xr.Dataset, chosen: Mapping[str, Any]) -> xr.Dataset:
+    """The runs with the chosen α, seeds and model."""
+    for name, coordinate in (("alpha", "alpha"), ("seeds", "seed"), ("model", "model")):
+        if name in chosen:
+            wanted = getattr(parse_settings({name: chosen[name]}), name)
+            rows = np.flatnonzero(np.isin(dataset[coordinate], wanted))
+            if not rows.size:
+                raise _no_match(location, name, chosen[name])
+            dataset = dataset.isel(run=rows)
+    return dataset
+
+
+def open_member(grid: str, labels: Labels) -> xr.Dataset:
+    """One member of a grid, as the plain store that it is."""
+    return _open_plain(Location(grid).child(member_name(labels)), chunks={})
+
+
+def select_members(
+    location: Location, root: Node, selection: Mapping[str, Any]
+) -> dict[str, Labels]:
+    """The members that a selection keeps. A plain store is its own member, of the name ""."""
+    members = members_of(root) or {"": {}}
+    for setting in (name for name in VARIABLE if name in selection):
+        kept: set[str] = set()
+        for wanted in choices_of(setting, selection[setting]):
+            matching = {
+                name
+                for name, labels in members.items()
+                if _matches(setting, wanted, labels.get(setting, _fixed(root, name, setting)))
+            }
+            if not matching:
+                raise _no_match(location, setting, wanted)
+            kept |= matching
+        members = {name: labels for name, labels in members.items() if name in kept}
+    return members
+
+
+def _fixed(root: Node, member: str, setting: str) -> Any:
+    node = root["consolidated_metadata"]["metadata"][member] if member else root
+    return node["attributes"].get(setting, Settings.model_fields[setting].default)
+
+
+def _matches(setting: str, wanted: Any, value: Any) -> bool:
+    if setting == "data":
+        return bool(value == Path(str(wanted)).name)
+    if isinstance(value, str):
+        return str(wanted).lower() == value
+    # `gbens status` shows ten digits.
+    return isinstance(wanted, Real) and math.isclose(wanted, value, rel_tol=1e-9)
+
+
+def _no_match(location: Location, name: str, value: Any) -> InputError:
+    return InputError(f"{name}: no selected run has {value}. See `gbens status {location.name}`.")
+
+
+def _open_plain(location: Location, chunks: Any, read: StatusReader = read_status) -> xr.Dataset:
+    group = zarr.open_group(location.url, mode="r", use_consolidated=True)
+    runs, status = read_runs(location, group), read(location, group)
+    require_finite(location, group, "time", "x", "start")
+    lazy: xr.Dataset = xr.open_zarr(location.url, chunks=chunks, consolidated=True)
+    lazy = lazy.isel(run=slice(status.size))  # in case a sweep has just added more
+    labels = {name: ("run", getattr(runs, name), lazy[name].attrs) for name in Runs._fields}
+    return lazy.assign_coords(labels).assign(status=lazy.status.variable.copy(data=status))

@@ -1,0 +1,64 @@
+"""Reads the small arrays of one store, and says so if they are damaged."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbensemble.errors import InputError
+from gbensemble.store.location import Location
+from gbensemble.study.study import Runs
+
+Group = Any  # a zarr.Group
+StatusReader = Callable[[Location, Group], NDArray[np.int8]]
+
+
+def read_runs(location: Location, group: Group) -> Runs:
+    """The model, α and seed of each run."""
+    model, alpha, seed = (_read(location, group, name) for name in Runs._fields)
+    if (model == "").any() or np.isnan(alpha).any() or (seed < 0).any():
+        raise _damaged(location, "a coordinate chunk is missing")
+    return Runs(model.astype(object), alpha, seed)
+
+
+def read_finite(location: Location, group: Group, name: str) -> NDArray[Any]:
+    """One of the arrays that are written when a store is made: time, x or start."""
+    values = _read(location, group, name)
+    if not np.isfinite(values).all():
+        raise _damaged(location, f"a chunk of {name} is missing")
+    return values
+
+
+def require_finite(location: Location, group: Group, *names: str) -> None:
+    """Check those of these arrays that the store has."""
+    for name in names:
+        if name in group:
+            read_finite(location, group, name)
+
+
+def read_status(location: Location, group: Group) -> NDArray[np.int8]:
+    """The status of each run."""
+    try:
+        return np.asarray(group["status"][:])
+    except ValueError:
+        raise InputError(
+            f"{location.name} has a damaged chunk. "
+            f"`gbens status {location.name} --verify` says what to do."
+        ) from None
+    except KeyError:
+        raise _damaged(location, "it has no status") from None
+
+
+def _read(location: Location, group: Group, name: str) -> NDArray[Any]:
+    try:
+        return np.asarray(group[name][:])
+    except (ValueError, KeyError, TypeError) as error:
+        raise _damaged(location, str(error)) from None
+
+
+def _damaged(location: Location, cause: str) -> InputError:
+    return InputError(
+        f"{location.name}: its coordinates or metadata are damaged ({cause}). "
+        "Restore a copy, or make it anew with --overwrite."
+    )

@@ -1,0 +1,89 @@
+"""A grid: one study for each combination of the settings that have several values."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations, product
+from typing import Any
+
+from gbensemble import limits
+from gbensemble.errors import InputError
+from gbensemble.model.table import EnergyTable
+from gbensemble.study import values
+from gbensemble.study.loading import load_study, scan_of, table_of
+from gbensemble.study.settings import (
+    VARIABLE,
+    VARIABLE_NUMBERS,
+    Settings,
+    bad_value,
+    parse_settings,
+    refuse_unknown,
+)
+from gbensemble.study.study import Study
+
+
+@dataclass(frozen=True)
+class Grid:
+    """With no setting varied, it is one study."""
+
+    varied: tuple[str, ...]
+    studies: tuple[Study, ...]
+
+
+def choices_of(name: str, value: Any) -> list[Any]:
+    """The values that are given for a setting that may vary, as a list of one or more."""
+    if name == "data":
+        return list(value) if values.is_list_of_tables(value) else [value]
+    if not (isinstance(value, str) or values.is_list(value)):
+        return [value]
+    try:
+        if name in VARIABLE_NUMBERS:
+            choices: list[Any] = values.parse_numbers(value, limits.MEMBERS)
+        else:
+            choices = values.parse_names(value)
+    except ValueError as error:
+        raise bad_value(name, value, str(error)) from None
+    if repeated := [choice for choice in choices if choices.count(choice) > 1]:
+        raise bad_value(name, repeated[0], "is given twice. Give each value once")
+    return choices
+
+
+def load_grid(given: Mapping[str, Any]) -> Grid:
+    """Check every member, and read each file once. None means a setting's default."""
+    refuse_unknown(given, list(Settings.model_fields))
+    fixed = {name: value for name, value in given.items() if value is not None}
+    choices = {name: choices_of(name, fixed.pop(name)) for name in VARIABLE if name in fixed}
+    varied = tuple(name for name in choices if len(choices[name]) > 1)
+    sources = choices.pop("data", [None])
+    first = parse_settings(fixed | {name: options[0] for name, options in choices.items()})
+    _check_size(first, len(sources) * math.prod(map(len, choices.values())))
+
+    tables = [
+        table_of(first.model_copy(update={"data": s} if s is not None else {})) for s in sources
+    ]
+    _refuse_repeats(tables)
+    scan = scan_of(first)
+    studies = []
+    for table, *combination in product(tables, *choices.values()):
+        own = dict(zip(choices, combination, strict=True))
+        studies.append(load_study(parse_settings(fixed | own), table, scan))
+    return Grid(varied, tuple(studies))
+
+
+def _check_size(settings: Settings, members: int) -> None:
+    if members > limits.MEMBERS:
+        raise InputError(
+            f"the settings make {members:,} combinations, over the limit of {limits.MEMBERS:,} a "
+            "grid. Vary fewer."
+        )
+    runs = members * len(settings.alpha) * len(settings.seeds) * len(settings.model)
+    if runs > limits.RUNS:
+        raise InputError(
+            f"{runs:,} runs are over the limit of {limits.RUNS:,} a store. Split the study."
+        )
+
+
+def _refuse_repeats(tables: list[EnergyTable]) -> None:
+    for one, other in combinations(tables, 2):
+        if one.name == other.name and one.same_values(other):
+            raise bad_value("data", one.name, "is given twice. Give each table once")

@@ -1,0 +1,89 @@
+"""Written by `python -m gbensemble.study.signatures`, for editors. Do not edit."""
+
+from typing import Any, TypedDict
+
+
+class DensityKeywords(TypedDict, total=False):
+    angle_column: Any
+    energy_column: Any
+    angle_unit: Any
+    energy_scale: Any
+    min_depth: Any
+    cusp_width: Any
+
+
+class SimulateKeywords(TypedDict, total=False):
+    angle_column: Any
+    energy_column: Any
+    angle_unit: Any
+    energy_scale: Any
+    min_depth: Any
+    cusp_width: Any
+    dx: Any
+    boundary: Any
+    t_end: Any
+    tolerance: Any
+    snapshots: Any
+    times: Any
+    profiles: Any
+    method: Any
+    backend: Any
+    step_tolerance: Any
+    max_steps: Any
+    form: Any
+    allow_ill_posed: Any
+
+
+class SweepKeywords(TypedDict, total=False):
+    model: Any
+    data: Any
+    angle_column: Any
+    energy_column: Any
+    angle_unit: Any
+    energy_scale: Any
+    min_depth: Any
+    cusp_width: Any
+    length: Any
+    amplitude: Any
+    layer: Any
+    smooth: Any
+    ripple: Any
+    noise: Any
+    scan: Any
+    position_column: Any
+    orientation_column: Any
+    position_unit: Any
+    orientation_unit: Any
+    wrap: Any
+    boundary_width: Any
+    dx: Any
+    boundary: Any
+    t_end: Any
+    tolerance: Any
+    snapshots: Any
+    times: Any
+    profiles: Any
+    method: Any
+    backend: Any
+    step_tolerance: Any
+    max_steps: Any
+    form: Any
+    allow_ill_posed: Any
+
+
+class SelectionKeywords(TypedDict, total=False):
+    alpha: Any
+    seeds: Any
+    model: Any
+    data: Any
+    energy_scale: Any
+    min_depth: Any
+    cusp_width: Any
+    length: Any
+    amplitude: Any
+    noise: Any
+    dx: Any
+    boundary: Any
+    tolerance: Any
+    method: Any
+    step_tolerance: Any
