@@ -9,8 +9,9 @@ import numba
 import numpy as np
 from scipy.integrate import LSODA
 
-from gbensemble.model import Array
+from gbensemble.model import Array, equation
 from gbensemble.model.density import EnergyDensity
+from gbensemble.model.grains import count_grains
 
 _BUCKETS = 4096
 
@@ -120,6 +121,23 @@ def solve(
     if solver.status == "failed":
         raise RuntimeError(f"LSODA failed at t = {solver.t}")
     return Outcome(solver.y, solver.t, steps)
+
+
+def through(
+    theta: Array,
+    alpha: float,
+    density: EnergyDensity,
+    dx: float,
+    times: list[float],
+    atol: float = 1e-6,
+) -> list[tuple[int, float]]:
+    """The grains and F at each of these times."""
+    found = []
+    for span in np.diff(times, prepend=0.0):
+        theta = solve(theta, alpha, density, dx, atol, span, tolerance=0).theta
+        energy = equation.energy(theta, alpha, density, dx, equation.BOUNDARIES["guided"])
+        found.append((int(count_grains(theta, dx)), float(energy)))
+    return found
 
 
 def _jacobian_rows() -> int:

@@ -102,7 +102,10 @@ def lengths() -> None:
     for model in ("sed", "ced"):
         ratios = []
         for _ in range(5):
-            short, long = (ours(model, 1, 8, length=n, max_steps=1500)[0] for n in (100, 1000))
+            short, long = (
+                ours(model, 1, 8, length=n, max_steps=1500, method="rosenbrock")[0]
+                for n in (100, 1000)
+            )
             ratios.append(long["seconds"] / long["steps"] / (short["seconds"] / short["steps"]))
         listed = ", ".join(f"{ratio:.1f}" for ratio in sorted(ratios))
         print(f"{model.upper()}, ten times the length: {listed} times the cost of a step")

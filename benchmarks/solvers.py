@@ -13,14 +13,11 @@ import numpy as np
 import pandas as pd
 
 import gbensemble as gb
-from benchmarks import lsoda
+from benchmarks import fine, lsoda
+from benchmarks.timing import timed
 from gbensemble.cli.printing import note, print_table
-from gbensemble.ensemble.solving import make_solver
 from gbensemble.model import equation
 from gbensemble.model.grains import count_grains
-from gbensemble.store import variables
-from gbensemble.study.loading import load_study
-from gbensemble.study.settings import parse_settings
 
 CELLS, DX, SEEDS = 1000, 0.1, 32
 PEER, TIGHT = "LSODA, atol 1e-4", "LSODA, atol 1e-7 (reference)"
@@ -28,16 +25,10 @@ Rows = list[dict[str, float]]
 
 
 def ours(model: str, alpha: float, seeds: Any, **settings: Any) -> Rows:
-    """The solver as a sweep's task calls it, snapshots included. Steps include rejected ones."""
-    study = load_study(parse_settings({"model": model, "alpha": alpha, "seeds": seeds, **settings}))
-    solver, runs = make_solver(study, model), study.runs()
-    solver.compile()
-    count, starts = runs.seed.size, study.starts(study.settings.seeds)
-    out = variables.empty_results(study, count)
-    began = time.perf_counter()
-    steps = solver.solve(starts, runs.alpha, range(count), out)
-    shared = {"seconds": (time.perf_counter() - began) / count, "steps": steps / count}
-    ends = zip(runs.seed, out["grain_count"], out["energy"], out["t_final"], strict=True)
+    """A row for each run. Steps include rejected ones."""
+    out = timed(model=model, alpha=alpha, seeds=seeds, **settings)
+    shared = {"seconds": out["seconds"], "steps": out["tried"]}
+    ends = zip(out["seed"], out["grain_count"], out["energy"], out["t_final"], strict=True)
     return [{"seed": s, "grains": g[-1], "F": f[-1], "t": t, **shared} for s, g, f, t in ends]
 
 
@@ -67,6 +58,7 @@ def measure(model: str, alpha: float, seeds: int) -> dict[str, Rows]:
     tight = peer(model, alpha, seeds, lambda _, start: stiff(start, atol=1e-7))
     results = {
         "gbensemble": ours(model, alpha, max(SEEDS, seeds)),
+        "gbensemble, ROS2 only": ours(model, alpha, max(SEEDS, seeds), method="rosenbrock"),
         "gbensemble, a run alone": [ours(model, alpha, [seed])[0] for seed in range(seeds)],
         "gbensemble, NumPy": ours(model, alpha, seeds, backend="numpy"),
         "explicit (extrapolated)": explicit_estimate(
@@ -106,12 +98,8 @@ def summary(runs: pd.DataFrame) -> list[list[str]]:
     return rows
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=4, help="for the slow solvers (default 4)")
-    seeds = parser.parse_args().seeds
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+def coarse(seeds: int) -> None:
+    """The paper's mesh, to equilibrium."""
     if not find_spec("pde"):
         note('py-pde is left out. Install it with: pip install ".[bench]"')
 
@@ -125,6 +113,21 @@ def main() -> None:
     headings += ["same grains", "median error in F", "in t"]
     for title, part in (*runs.groupby("model", sort=False), ("all", runs)):
         print_table(f"{title.upper()}, α = 0.1, 0.37 and 1", headings, summary(part), left=(0,))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=4, help="for the slow solvers (default 4)")
+    parser.add_argument("--only", choices=["coarse", "fine", "fine-accuracy"], help="one table")
+    given = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+    if given.only in (None, "coarse"):
+        coarse(given.seeds)
+    if given.only in (None, "fine"):
+        fine.speed()
+    if given.only == "fine-accuracy":
+        fine.accuracy()
 
 
 if __name__ == "__main__":

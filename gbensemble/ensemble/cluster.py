@@ -39,7 +39,7 @@ def warm_up(start: bool) -> None:
 
 def preloads(method: str) -> bool:
     """Whether local workers start with this method's kernels compiled."""
-    return _METHOD == "forkserver" and method == "rosenbrock"
+    return _METHOD == "forkserver" and method != "explicit"
 
 
 def end_helpers() -> None:

@@ -67,6 +67,8 @@ class Plan:
 
 def make_plan(grid: Grid | None, location: Location, root: Node | None, *, repair: bool) -> Plan:
     """Plan for a store with this root, or for a new one. Without a grid, its own runs are meant."""
+    if grid and root:
+        grid = _with_stored_method(grid, root)
     if grid is None:
         places = [location.child(name) for name in members_of(root)] or [location]
         plan = Plan([_existing(None, place, repair) for place in places], members_of(root))
@@ -77,6 +79,17 @@ def make_plan(grid: Grid | None, location: Location, root: Node | None, *, repai
         plan = Plan([_existing(study, location, repair) if root else _new(study, location)], {})
     _check_size(plan, location)
     return plan
+
+
+def _with_stored_method(grid: Grid, root: Node) -> Grid:
+    """Unless a method is given, a store goes on with its own."""
+    if "method" in grid.studies[0].settings.model_fields_set or "method" in varied_in(root):
+        return grid
+    members = list(members_of(root))
+    stored = nodes_of(root)[members[0]] if members else root
+    method = {"method": stored["attributes"]["method"]}
+    studies = (replace(s, settings=s.settings.model_copy(update=method)) for s in grid.studies)
+    return replace(grid, studies=tuple(studies))
 
 
 def _check_size(plan: Plan, location: Location) -> None:

@@ -11,7 +11,8 @@ import gbensemble.cli  # noqa: E402
 import gbensemble.ensemble.blocks  # noqa: E402
 
 with suppress(OSError):  # a cache that cannot be written must not stop the workers from starting
-    gbensemble.simulate([[0.0] * 3] * 2)  # loads the default kernels, or compiles them
+    for method in ("rosenbrock", "implicit"):  # loads the default kernels, or compiles them
+        gbensemble.simulate([[0.0] * 3] * 2, method=method)
 
 gc.freeze()
 gc.enable()

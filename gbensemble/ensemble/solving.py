@@ -10,14 +10,15 @@ from gbensemble.model import Array
 from gbensemble.model.equation import BOUNDARIES
 from gbensemble.solver.control import Rules
 from gbensemble.solver.driver import Solver
+from gbensemble.store.variables import METHODS
 from gbensemble.study.study import Runs, Study
 
 
-def make_solver(study: Study, model: str) -> Solver:
-    """The solver for one model's runs."""
+def make_solver(study: Study, model: str, method: str) -> Solver:
+    """The solver for those runs of a model that take this method."""
     settings = study.settings
     # Far more than any sound run takes: it only keeps a stuck one from hanging.
-    patience = 10**10 if settings.method == "explicit" else 10**6 + 200 * study.x.size
+    patience = 10**10 if method == "explicit" else 10**6 + 200 * study.x.size
     rules = Rules(
         settings.dx,
         *BOUNDARIES[settings.boundary],
@@ -27,7 +28,7 @@ def make_solver(study: Study, model: str) -> Solver:
         settings.allow_ill_posed,
         settings.form == "j2",
     )
-    return Solver(study.density(model), rules, study.times, settings.method, settings.backend)
+    return Solver(study.density(model), rules, study.times, method, settings.backend)
 
 
 def solve_runs(
@@ -39,6 +40,9 @@ def solve_runs(
     checkpoint: Callable[[], None] = lambda: None,
 ) -> None:
     """Solve the wanted rows of `profiles` into the same rows of the arrays in `out`."""
-    for model in sorted(set(runs.model[wanted])):
-        rows = np.flatnonzero(wanted & (runs.model == model)).tolist()
-        make_solver(study, model).solve(profiles, runs.alpha, rows, out, checkpoint)
+    methods = study.methods(runs)
+    for model, method in sorted(set(zip(runs.model[wanted], methods[wanted], strict=True))):
+        rows = np.flatnonzero(wanted & (runs.model == model) & (methods == method)).tolist()
+        make_solver(study, model, method).solve(profiles, runs.alpha, rows, out, checkpoint)
+        if "method_used" in out:
+            out["method_used"][rows] = METHODS.index(method)

@@ -174,10 +174,14 @@ def _lay_out(plan: Plan, location: Location, *, again: bool) -> None:
 
 def _compile(plan: Plan, processes: bool) -> None:
     """Compile the kernels once, here, and not in all workers at the same time."""
-    by_method = {part.study.settings.method: part for part in plan.parts}
-    for method, part in by_method.items():
+    by_method = {
+        (method, part.study.settings.backend): part
+        for part in plan.parts
+        for method in set(part.study.methods(part.runs.take(part.wanted)))
+    }
+    for (method, _), part in by_method.items():
         if not (processes and preloads(method)):
-            make_solver(part.study, part.runs.model[0]).compile()
+            make_solver(part.study, part.runs.model[0], method).compile()
 
 
 def _hand_out(

@@ -3,6 +3,7 @@
 θ is (..., node), the slope u is (..., cell), and α is one number or a column with one per run.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ def energy(
 def rate(
     theta: Array,
     alpha: Array | float,
-    density: EnergyDensity,
+    density: Callable[[Array, int], Array],
     dx: float,
     ends: Ends,
     form: str = "flux",

@@ -19,6 +19,9 @@ CLOCK = np.dtype(
         ("h", "f8"),  # the step that the error allows
         ("h_min", "f8"),
         ("rejected", "i8"),  # whether the last attempt was
+        ("trial", "f8"),  # the step that the implicit method is trying, and how far it has got
+        ("stage", "i8"),
+        ("round", "i8"),
         ("steps", "i8"),
         ("attempts", "i8"),
         ("status", "i8"),

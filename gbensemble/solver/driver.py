@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, Protocol
 
 import numpy as np
@@ -37,16 +38,10 @@ class Solver:
     backend: str = "numba"
 
     def stepper(self, runs: int, nodes: int) -> Stepper:
-        kinds: tuple[Callable[..., Stepper], ...]
-        if self.backend == "numba":
-            from gbensemble.solver.numba_backend import CompiledEuler, CompiledRosenbrock
-
-            kinds = CompiledRosenbrock, CompiledEuler
-        else:
-            from gbensemble.solver.numpy_backend import ArrayEuler, ArrayRosenbrock
-
-            kinds = ArrayRosenbrock, ArrayEuler
-        return kinds[self.method == "explicit"](self.density, self.rules, runs, nodes)
+        """Lanes for so many runs. Only the back end that is used is imported."""
+        steppers = import_module(f"gbensemble.solver.{self.backend}_backend").STEPPERS
+        stepper: Stepper = steppers[self.method](self.density, self.rules, runs, nodes)
+        return stepper
 
     def compile(self) -> None:
         """Put every kernel that a batch may need into the disk cache."""
@@ -103,7 +98,11 @@ class Solver:
         clocks[lane] = 0
         clock = clocks[lane]
         clock["alpha"] = alpha
-        clock["h"] = min(control.explicit_step(alpha, 0.0, self.rules.dx) / 100, 1e-7)
+        stable = control.explicit_step(alpha, 0.0, self.rules.dx)
+        if self.method == "implicit" and alpha > 0:
+            clock["h"] = min(stable, self.times[-1])
+        else:
+            clock["h"] = min(stable / 100, 1e-7)
         if self.method == "explicit":
             clock["h_min"] = 1e-15 * min(self.times[-1], 1.0)
         else:

@@ -14,6 +14,16 @@ from numpy.typing import NDArray
 from gbensemble.model import Array
 from gbensemble.model.density import EnergyDensity
 from gbensemble.solver.jit import inlined
+from gbensemble.solver.simd import (
+    Lanes,
+    Vector,
+    first_lane,
+    fma,
+    lanes_above,
+    load,
+    magnitude,
+    store,
+)
 
 # A piece is J = Σ c_k (u − centre)^k for |u − centre| ≤ reach, stored as centre, reach, c_0 … c_4,
 # and then φ(centre).
@@ -55,3 +65,47 @@ def find_piece(pieces: Pieces, slope: float) -> tuple[np.uint64, float]:
     while slope - shift > pieces.right_edges[row]:
         row += np.uint64(1)
     return row, shift
+
+
+@inlined
+def flux_at(pieces: Pieces, slope: float) -> tuple[float, float]:
+    """J and J2 at one slope."""
+    row, shift = find_piece(pieces, slope)
+    s = slope - shift - pieces.rows[row, CENTRE]
+    j, j2 = pieces.rows[row, J + 4], 0.0
+    for term in range(J + 3, J - 1, -1):
+        j, j2 = j * s + pieces.rows[row, term], j2 * s + j
+    return j, j2
+
+
+@inlined
+def flux_on_cell(
+    held: Array, scratch: Array, pieces: Pieces, cell: int, slope: Vector, lanes: Lanes
+) -> tuple[Vector, Vector]:
+    """J and J2 on one cell in each lane, from its `held` piece. Row 0 of `scratch` is used up."""
+    size = 7 if pieces.quintic else 5
+    at = cell * size
+    s = slope - load(held, at + CENTRE, lanes)
+    strays = lanes_above(magnitude(s), load(held, at + REACH, lanes))
+    if strays:
+        store(scratch, 0, slope)
+        while strays:
+            lane = np.uint64(first_lane(strays))
+            strays &= strays - 1
+            row, shift = find_piece(pieces, scratch[0, lane])
+            held[np.uint64(at), lane] = pieces.rows[row, CENTRE] + shift
+            for field in range(1, 5):
+                held[np.uint64(at + field), lane] = pieces.rows[row, field]
+            if pieces.quintic:
+                for field in range(5, 7):
+                    held[np.uint64(at + field), lane] = pieces.rows[row, field]
+        s = slope - load(held, at + CENTRE, lanes)
+
+    # Horner's rule, for the polynomial and its derivative together.
+    value = derivative = load(held, at + size - 1, lanes)
+    value = fma(value, s, load(held, at + size - 2, lanes))
+    if pieces.quintic:
+        for term in (J + 2, J + 1):
+            derivative = fma(derivative, s, value)
+            value = fma(value, s, load(held, at + term, lanes))
+    return fma(value, s, load(held, at + J, lanes)), fma(derivative, s, value)

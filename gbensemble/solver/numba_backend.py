@@ -7,8 +7,9 @@ import numpy as np
 from gbensemble.model import Array
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.grains import GRAIN_SLOPE
-from gbensemble.solver import euler, rosenbrock
+from gbensemble.solver import banded, euler, implicit, rosenbrock
 from gbensemble.solver.control import CLOCK, Rules
+from gbensemble.solver.iteration import scales_of
 from gbensemble.solver.jit import kernel
 from gbensemble.solver.lookup import CENTRE, PHI, J, Pieces, find_piece, tabulate
 
@@ -48,22 +49,37 @@ class _Compiled:
         return _measure(theta, alpha, self.pieces, self.rules)
 
 
-class CompiledRosenbrock(_Compiled):
-    def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
+class _InLanes(_Compiled):
+    """The methods that hold one run to a SIMD lane."""
+
+    def __init__(
+        self, density: EnergyDensity, rules: Rules, runs: int, nodes: int, points: int = 0
+    ) -> None:
         # Both widths give the same bits. One lane is quicker for a lone run, and smaller.
-        width = LANES if runs > 1 else 1
-        super().__init__(density, rules, width, nodes)
-        self.work = rosenbrock.allocate(nodes, width, self.pieces)
-        self.kernel = rosenbrock.rosenbrock_kernel(width)
+        super().__init__(density, rules, LANES if runs > 1 else 1, nodes)
+        self.work = banded.allocate(nodes, self.clocks.size, self.pieces, points)
 
     def load(self, lane: int, theta: Array) -> None:
-        rosenbrock.load_run(self.work, lane, theta)
+        banded.load_run(self.work, lane, theta)
 
     def read(self, lane: int) -> Array:
         return self.work.theta[:, lane].copy()
 
+
+class CompiledRosenbrock(_InLanes):
     def advance(self) -> None:
-        self.kernel(self.work, self.pieces, self.rules, self.clocks, self.budget)
+        advance = rosenbrock.rosenbrock_kernel(self.clocks.size)
+        advance(self.work, self.pieces, self.rules, self.clocks, self.budget)
+
+
+class CompiledImplicit(_InLanes):
+    def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
+        super().__init__(density, rules, runs, nodes, implicit.POINTS)
+        self.scales = scales_of(density, rules)
+
+    def advance(self) -> None:
+        advance = implicit.implicit_kernel(self.clocks.size)
+        advance(self.work, self.pieces, self.rules, self.scales, self.clocks, self.budget)
 
 
 class CompiledEuler(_Compiled):
@@ -78,3 +94,10 @@ class CompiledEuler(_Compiled):
 
     def advance(self) -> None:
         euler.advance(self.work, self.pieces, self.rules, self.clocks, self.budget)
+
+
+STEPPERS = {
+    "rosenbrock": CompiledRosenbrock,
+    "implicit": CompiledImplicit,
+    "explicit": CompiledEuler,
+}

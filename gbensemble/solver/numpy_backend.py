@@ -1,5 +1,6 @@
 """The back end to read: the batch is one (run, node) array, advanced at once."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.linalg import lapack
 from gbensemble.model import Array, equation
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.grains import count_grains
-from gbensemble.solver import control
+from gbensemble.solver import control, iteration
 from gbensemble.solver.control import CLOCK, GAMMA, Rules
 
 # Runs beyond this many nodes in all wait for a free row, which bounds the temporaries.
@@ -36,6 +37,31 @@ class _Batch:
         form = "j2" if self.rules.j2_form else "flux"
         return equation.rate(theta, alpha, self.density, self.rules.dx, self.ends, form)
 
+    def factor(self, h: Array, alpha: Array, j2: Array) -> Callable[[Array], Array]:
+        """A function that applies (I − γhA)⁻¹. It gives NaN for a run whose h outruns a mode."""
+        # Times W / (γh) the system is symmetric, and positive definite but for those runs.
+        mass = equation.weights(self.theta.shape[1]) / (GAMMA * h[:, None])
+        bands = equation.stiffness(j2, alpha, self.rules.dx, self.ends)
+        bands[:, 0] += mass
+        moving = slice(1, -1) if self.ends.held else slice(None)
+        factors = [lapack.dpbtrf(matrix[:, moving], lower=1) for matrix in bands]
+
+        def solve(right: Array) -> Array:
+            solution = np.zeros_like(right)
+            for run, (factor, bad_pivot) in enumerate(factors):
+                if bad_pivot:
+                    solution[run] = np.nan
+                else:
+                    row = (mass[run] * right[run])[moving]
+                    solution[run, moving] = lapack.dpbtrs(factor, row, lower=1)[0]
+            return solution
+
+        return solve
+
+
+class _WholeSteps(_Batch):
+    """The methods that need no iteration."""
+
     def advance(self) -> None:
         """Try one step of every running run."""
         lanes = np.flatnonzero(self.clocks["running"])
@@ -55,7 +81,7 @@ class _Batch:
         raise NotImplementedError
 
 
-class ArrayEuler(_Batch):
+class ArrayEuler(_WholeSteps):
     """Forward Euler, as in section 3 of the paper."""
 
     def attempt(
@@ -71,7 +97,7 @@ class ArrayEuler(_Batch):
         return np.array([control.next_step(clock) for clock in clocks]), velocity, finite
 
 
-class ArrayRosenbrock(_Batch):
+class ArrayRosenbrock(_WholeSteps):
     """ROS2: two stages, second order and L-stable, with the exact Jacobian A.
 
         (I − γhA) k1 = f(θ)    (I − γhA) k2 = f(θ + γh k1) − 2γ k1    Δθ = h (γ k1 + k2 / (2γ))
@@ -85,24 +111,7 @@ class ArrayRosenbrock(_Batch):
         self, clocks: list[control.Clock], theta: Array, alpha: Array, j2: Array
     ) -> tuple[Array, Array, list[bool]]:
         h = np.array([control.next_step(clock) for clock in clocks])
-        # Times W / (γh) the system is symmetric, and positive definite unless h outruns a mode.
-        mass = equation.weights(theta.shape[1]) / (GAMMA * h[:, None])
-        bands = equation.stiffness(j2, alpha, self.rules.dx, self.ends)
-        bands[:, 0] += mass
-        moving = slice(1, -1) if self.ends.held else slice(None)
-        factors = [lapack.dpbtrf(matrix[:, moving], lower=1) for matrix in bands]
-
-        def solve(right: Array) -> Array:
-            k = np.zeros_like(right)
-            for run, ((factor, bad_pivot), row) in enumerate(
-                zip(factors, mass * right, strict=True)
-            ):
-                if bad_pivot:
-                    k[run] = np.nan
-                else:
-                    k[run, moving] = lapack.dpbtrs(factor, row[moving], lower=1)[0]
-            return k
-
+        solve = self.factor(h, alpha, j2)
         k1 = solve(self.rate(theta, alpha))
         k2 = solve(self.rate(theta + GAMMA * h[:, None] * k1, alpha) - 2 * GAMMA * k1)
         velocity = GAMMA * k1 + k2 / (2 * GAMMA)
@@ -112,3 +121,85 @@ class ArrayRosenbrock(_Batch):
             for clock, step, error in zip(clocks, h, errors, strict=True)
         ]
         return h, velocity, accepted
+
+
+class ArrayImplicit(_Batch):
+    """The fully implicit step of `iteration`. Each run has its own stage and round."""
+
+    def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
+        super().__init__(density, rules, runs, nodes)
+        self.scales = iteration.scales_of(density, rules)
+        self.points = np.diff(self.theta)  # each cell's v
+        self.first = np.zeros_like(self.theta)  # y1 − θ
+
+    def advance(self) -> None:
+        """Take one round of every running run."""
+        rules, scales, lanes = self.rules, self.scales, np.flatnonzero(self.clocks["running"])
+        for lane in lanes:
+            clock = self.clocks[lane]
+            if clock["stage"] == iteration.RESTART:
+                self.points[lane] = np.diff(self.theta[lane]) / rules.dx
+                clock["stage"] = iteration.FIRST_STAGE
+            if clock["stage"] == iteration.FIRST_STAGE and clock["round"] == 0:
+                iteration.begin_step(clock, rules, scales)
+
+        change, gaps, least_j2 = self.round(lanes)
+        errors = change - self.first[lanes] / GAMMA
+        for row, lane in enumerate(lanes):
+            clock, error = self.clocks[lane], errors[row]
+            sizes = np.sqrt(np.mean(error**2)), abs(error).max()
+            ratio = iteration.error_ratio(clock["alpha"], rules, scales, *sizes)
+            ended, accepted = iteration.after_round(clock, scales, gaps[row], ratio)
+            if accepted:
+                self.theta[lane] += change[row]
+            if ended:
+                speed = abs(change[row]).max() / clock["trial"]
+                control.record(clock, rules, clock["trial"], accepted, speed, least_j2[row])
+
+    def round(self, lanes: Any) -> tuple[Array, Array, Array]:
+        """Solve with J linearised, and move the points. Returns y − θ, the gap and the least J2."""
+        dx, clocks, theta, v = (
+            self.rules.dx,
+            self.clocks[lanes],
+            self.theta[lanes],
+            self.points[lanes],
+        )
+        h, alpha = clocks["trial"], clocks["alpha"][:, None]
+        in_second_stage = clocks["stage"][:, None] == iteration.SECOND_STAGE
+        j, j2 = self.density(v, 1), np.maximum(self.density(v, 2), -self.scales.concavity)
+
+        def line(slope: Array, _order: int = 1) -> Array:
+            return np.asarray(j + j2 * (slope - v))
+
+        tau = GAMMA * h[:, None]
+        push = np.where(in_second_stage, iteration.SECOND_STAGE_PUSH * self.first[lanes], 0.0)
+        rate = equation.rate(theta, alpha, line, dx, self.ends)
+        change = self.factor(h, alpha, j2)(tau * rate + push)
+        self.first[lanes] = np.where(in_second_stage, self.first[lanes], change)
+
+        u = np.diff(theta + change) / dx
+        stiffness = iteration.holding_stiffness(alpha / dx**2, dx**2 / tau, self.scales)
+        p, k = line(u), np.broadcast_to(stiffness, u.shape)
+        unsettled = abs(self.density(u, 1) - p) > self.scales.near * k
+        moved = u.copy()
+        moved[unsettled] = self.roots(v[unsettled], u[unsettled], p[unsettled], k[unsettled])
+        self.points[lanes] = moved
+        return change, abs(moved - u).max(axis=1), j2.min(axis=1)
+
+    def roots(self, v: Array, u: Array, p: Array, k: Array) -> Array:
+        """Solve J(v) + k (v − u) = p from the old v, by Newton's method within a bracket."""
+        low, high = u + (p - self.scales.largest_j) / k, u + (p + self.scales.largest_j) / k
+        v = v.clip(low, high)
+        for _ in range(iteration.ROOT_ROUNDS):
+            excess = self.density(v, 1) + k * (v - u) - p
+            searching = abs(excess) > iteration.ROOT_TOLERANCE * k
+            if not searching.any():
+                break
+            low, high = np.where(excess > 0, low, v), np.where(excess > 0, v, high)
+            newton = v - excess / (k + np.maximum(self.density(v, 2), 0.0))
+            within = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
+            v = np.where(searching, within, v)
+        return v
+
+
+STEPPERS = {"rosenbrock": ArrayRosenbrock, "implicit": ArrayImplicit, "explicit": ArrayEuler}

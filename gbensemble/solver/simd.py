@@ -112,6 +112,12 @@ def if_above(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def larger(_: Any, a: Any, b: Any) -> Any:
+    """a in the lanes where a > b, else b."""
+    return _lanewise(lambda ir_, x, y: ir_.select(ir_.fcmp_ordered(">", x, y), x, y), a, b)
+
+
+@intrinsic
 def lanes_above(_: Any, a: Any, b: Any) -> Any:
     """An integer with one bit set for each lane where a > b."""
 

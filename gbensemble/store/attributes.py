@@ -36,7 +36,9 @@ def fixed_settings(study: Study) -> dict[str, Any]:
 
 def _format_of(study: Study) -> int:
     """The lowest format that says all about a study, so that older releases read what they can."""
-    return 1 if study.settings.cusp_width == CUSP_WIDTH else 2
+    settings = study.settings
+    in_first = settings.cusp_width == CUSP_WIDTH and settings.method in ("rosenbrock", "explicit")
+    return 1 if in_first else 2
 
 
 def attributes_of(study: Study) -> dict[str, Any]:

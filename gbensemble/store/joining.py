@@ -73,11 +73,15 @@ def join_members(
     loaded["status"] = np.concatenate(list(map(read_status, places, groups)))
     one_mesh = len({(group.attrs["dx"], group.attrs["length"]) for group in groups}) == 1
 
+    if len({"method_used" in group for group in groups}) > 1:
+        loaded["method_used"] = np.concatenate(list(map(_methods_used, groups)))
+
     content = {}
     for name in variables.NAMES:
-        if not all(name in group for group in groups):
+        holders = [group for group in groups if name in group]
+        if len(holders) < len(groups) and name not in loaded:
             continue
-        first = groups[0][name]
+        first = holders[0][name]
         dims = first.metadata.dimension_names
         if "x" in dims and not one_mesh:
             continue
@@ -99,6 +103,14 @@ def join_members(
     joined = xr.Dataset(content, attrs=attributes).set_coords([*Runs._fields, *labels[0]])
     joined.encoding["grid"] = location.url  # where the profiles are, if they are not here
     return joined
+
+
+def _methods_used(member: Group) -> Any:
+    """Only a member that chooses its methods has this variable."""
+    if "method_used" in member:
+        return member["method_used"][:]
+    code = variables.METHODS.index(member.attrs["method"])
+    return np.full(member["status"].shape, code, np.int8)
 
 
 def _shared_attributes(attributes: list[dict[str, Any]], labels: list[Labels]) -> dict[str, Any]:

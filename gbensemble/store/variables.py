@@ -12,6 +12,7 @@ from gbensemble.study.study import Runs, Study
 
 STATUSES = ("pending", "equilibrium", "reached_t_end", "failed")
 FAILURES = ("none", "stalled", "ill_posed", "out_of_steps")
+METHODS = ("none", "rosenbrock", "implicit", "explicit")
 _CAUSES = {
     control.STALLED: "the step shrank to nothing or θ overflowed (check α, dx and the start)",
     control.ILL_POSED: "α = 0 met a slope where J2 < 0, which is ill-posed (use α > 0)",
@@ -50,6 +51,7 @@ _RESULTS = {
     "t_final": Variable(("run",), "float64", np.nan, "time at which the run stopped"),
     "steps": Variable(("run",), "float64", np.nan, "accepted time steps"),
     "failure": Variable(("run",), "int8", 0, "cause of failure", flags=FAILURES),
+    "method_used": Variable(("run",), "int8", 0, "time stepping method", flags=METHODS),
     "status": Variable(("run",), "int8", 0, "status", flags=STATUSES),
 }
 NAMES = (*COORDINATES, "start", *_RESULTS)
@@ -57,7 +59,8 @@ NAMES = (*COORDINATES, "start", *_RESULTS)
 
 def result_variables(study: Study) -> dict[str, Variable]:
     """The variables that the solver fills, in the order of writing."""
-    return {name: v for name, v in _RESULTS.items() if name != "theta" or study.settings.profiles}
+    kept = {"theta": study.settings.profiles, "method_used": study.settings.method == "auto"}
+    return {name: variable for name, variable in _RESULTS.items() if kept.get(name, True)}
 
 
 def shape_of(variable: Variable, study: Study, runs: int) -> tuple[int, ...]:

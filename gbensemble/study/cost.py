@@ -20,8 +20,17 @@ def _expected_steps(study: Study, runs: Runs) -> Array:
     settings = study.settings
     if settings.method == "explicit":
         return _explicit_steps(study, runs)
-    cells = study.x.size / 1000
-    return np.where(runs.model == "ced", 1000 + 11_000 * cells, 1000 + 2500 * cells**0.5)
+    # Fitted to random starts on al-110. An implicit step counts as its three to five rounds.
+    cells, cusped = study.x.size / 1000, runs.model == "ced"
+    fineness = np.maximum(runs.alpha / settings.dx**2, 1.0)
+    widths = settings.length / 100 * np.sqrt(0.37 / np.maximum(runs.alpha, settings.dx**2))
+    rosenbrock = np.where(
+        cusped,
+        1000 + 11_000 * cells * (fineness / 37) ** 0.2,
+        500 + 2500 * (cells * widths**2) ** 0.35,
+    )
+    implicit = 500 + np.where(cusped, 2000, 1000) * widths**0.7 * np.where(fineness < 400, 2.5, 1)
+    return np.where(study.methods(runs) == "implicit", implicit, rosenbrock)
 
 
 def _explicit_span(study: Study) -> float:

@@ -141,8 +141,13 @@ class Settings(BaseModel):
         | None
     ) = _setting(None, SOLVER, "Snapshot times, written like α. 0 and t_end are added.")
     profiles: bool = _setting(True, SOLVER, "Keep θ at each snapshot.")
-    method: Annotated[Literal["rosenbrock", "explicit"], BeforeValidator(_lower)] = _setting(
-        "rosenbrock", SOLVER, "rosenbrock, or the paper's explicit scheme (slow).", NAMES
+    method: Annotated[
+        Literal["auto", "implicit", "rosenbrock", "explicit"], BeforeValidator(_lower)
+    ] = _setting(
+        "auto",
+        SOLVER,
+        "auto takes implicit or rosenbrock for each run. explicit is the paper's scheme (slow).",
+        NAMES,
     )
     backend: Annotated[Literal["numba", "numpy"], BeforeValidator(_lower)] = _setting(
         "numba", SOLVER, "numba or numpy (slow)."
@@ -150,7 +155,7 @@ class Settings(BaseModel):
     step_tolerance: Annotated[Positive, Field(le=1e-3)] = _setting(
         1e-3,
         SOLVER,
-        "Error in slope allowed in a Rosenbrock step. It can only be tightened.",
+        "Scales the error that a step may make. It can only be tightened.",
         NUMBERS,
     )
     max_steps: Count | None = _setting(None, SOLVER, "A run fails after trying this many steps.")

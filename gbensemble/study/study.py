@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gbensemble.model import Array, starts
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.table import EnergyTable
+from gbensemble.solver.iteration import is_worthwhile
 from gbensemble.study.settings import Settings
 
 _FIRST_SNAPSHOT = 1e-4
@@ -86,3 +87,13 @@ class Study:
         """The "sed" or "ced" fit of the table."""
         settings = self.settings
         return _fit(model, self.table, self.scale, settings.min_depth, settings.cusp_width)
+
+    def methods(self, runs: Runs) -> NDArray[np.object_]:
+        """The method of each run. For "auto" it follows from the run's own settings alone."""
+        methods = np.full(runs.seed.size, self.settings.method, object)
+        if self.settings.method == "auto":
+            for model in set(runs.model):
+                own = runs.model == model
+                implicit = is_worthwhile(self.density(model), runs.alpha[own], self.settings.dx)
+                methods[own] = np.where(implicit, "implicit", "rosenbrock")
+        return methods

@@ -73,7 +73,9 @@ def test_a_killed_worker_is_replaced_and_nothing_listens_beyond_loopback(store, 
 
 def test_a_filling_store_can_be_compared_but_not_written_twice(store):
     with started(
-        sweep_command(store, "--workers=1", model="both", alpha="0.2:1:5", seeds=32)
+        sweep_command(
+            store, "--workers=1", model="both", alpha="0.2:1:5", seeds=32, method="rosenbrock"
+        )
     ) as sweep:
         wait_until(lambda: finished_runs(store) >= 128)
         for member in alive_in_group(sweep.pid):

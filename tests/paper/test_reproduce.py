@@ -41,6 +41,7 @@ def test_another_table_changes_the_verdicts(gbens):
     assert {("fig3", "wells of SED"), ("fig5", "final F")} <= differing(out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "settings"),
     [
@@ -56,9 +57,7 @@ def test_another_table_changes_the_verdicts(gbens):
 @pytest.mark.filterwarnings("ignore:the explicit method")
 def test_the_papers_scheme_and_the_default_agree(model, settings):
     lab = Lab({"data": "paper"})
-    default, explicit = (
-        lab.run("", model, method=m, **settings) for m in ("rosenbrock", "explicit")
-    )
+    default, explicit = (lab.run("", model, method=m, **settings) for m in ("auto", "explicit"))
     assert default.energy == pytest.approx(explicit.energy, rel=1e-3)
     assert default.time == pytest.approx(explicit.time, rel=0.05)
     np.testing.assert_allclose(default.data.theta_final, explicit.data.theta_final, atol=2e-3)

@@ -39,6 +39,7 @@ def assert_accurate(ours, theirs):
     assert errors[2] < 0.05
 
 
+@pytest.mark.slow
 def test_full_bars_agree_with_tight_lsoda():
     ours, theirs = [], []
     starts = gb.random_profiles(4)
@@ -58,6 +59,55 @@ def test_another_table_agrees_with_tight_lsoda():
     assert_accurate(ours, theirs)
 
 
+FINE = {"dx": 0.025, "tolerance": 0, "t_end": 10, "times": [0.1, 1, 10]}
+# LSODA's grains and F at t = 0.1, 1 and 10 on that mesh: al-110, α = 0.37, length 25, seeds 0 to 2.
+FINE_REFERENCE = {
+    "sed": (
+        [[6, 3, 3], [6, 2, 1], [6, 5, 1]],
+        [[12.973, 5.482, 5.372], [11.721, 2.455, 0], [12.426, 8.777, 0]],
+    ),
+    "ced": (
+        [[6, 3, 3], [6, 2, 1], [6, 6, 1]],
+        [[13.968, 5.876, 5.794], [12.807, 2.663, 0], [13.403, 13.261, 0]],
+    ),
+}
+
+
+@pytest.mark.parametrize("model", FINE_REFERENCE)
+def test_a_fine_mesh_gives_the_reference_values(model):
+    ds = gb.simulate(gb.random_profiles(3, 25, 0.025), 0.37, model, **FINE)
+    grains, energy = FINE_REFERENCE[model]
+    np.testing.assert_array_equal(ds.grain_count[:, 1:], grains)
+    errors = abs(ds.energy[:, 1:] - energy) / np.maximum(energy, 1)
+    assert errors.median() < 1e-3
+    assert errors.max() < 1e-2  # SED's seed 2 is losing a boundary just at t = 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["sed", "ced"])
+def test_a_fine_mesh_agrees_with_tight_lsoda_at_each_time(model):
+    starts, phi = gb.random_profiles(24, 10, 0.025), gb.energy_density(model)
+    ds = gb.simulate(starts, 0.37, model, **FINE)
+    theirs = np.array([lsoda.through(start, 0.37, phi, 0.025, FINE["times"]) for start in starts])
+    same = ds.grain_count.values[:, 1:] == theirs[..., 0]
+    errors = abs(ds.energy.values[:, 1:] - theirs[..., 1]) / np.maximum(theirs[..., 1], 0.01)
+    assert (same.mean(axis=0) >= 0.9).all()
+    assert (np.median(errors, axis=0) < 1e-3).all()
+
+
+@pytest.mark.parametrize("method", ["rosenbrock", "implicit"])
+@pytest.mark.parametrize("model", ["sed", "ced"])
+def test_step_tolerance_tightens_either_method(model, method):
+    starts, phi = gb.random_profiles(4, 3, 0.025), gb.energy_density(model)
+    settings = {"dx": 0.025, "t_end": 0.01, "tolerance": 0}
+    exact = [lsoda.solve(start, 0.37, phi, atol=1e-9, **settings).theta for start in starts]
+    loose, tight = (
+        gb.simulate(starts, 0.37, model, method=method, step_tolerance=tolerance, **settings)
+        for tolerance in (1e-3, 1e-5)
+    )
+    assert abs(tight.theta_final - exact).mean() < abs(loose.theta_final - exact).mean() / 10
+
+
 def decay(dx, steps, **settings):
     """What is left at t = 0.01 of a small cosine, in a number of equal steps or more."""
     theta = 1e-8 * np.cos(np.pi * np.linspace(0, 4, round(4 / dx) + 1))
@@ -71,7 +121,7 @@ def analytic(k):
 
 
 @BACKENDS
-@pytest.mark.parametrize("method", ["rosenbrock", "explicit"])
+@pytest.mark.parametrize("method", ["rosenbrock", "implicit", "explicit"])
 def test_a_small_sine_decays_at_the_analytic_rate(method, backend):
     left = decay(0.1, 400, method=method, backend=backend)
     on_the_mesh = 2 / 0.1 * np.sin(np.pi * 0.1 / 2)
@@ -85,13 +135,16 @@ def test_second_order_in_space():
 
 
 @BACKENDS
-def test_second_order_in_time_on_a_nonlinear_problem(backend):
+@pytest.mark.parametrize("method", ["rosenbrock", "implicit"])
+def test_second_order_in_time_on_a_nonlinear_problem(method, backend):
     theta = 0.25 * np.cos(np.pi * np.linspace(0, 4, 41) / 4)
     exact = lsoda.solve(theta, 0.37, gb.energy_density("sed"), atol=1e-13, t_end=0.01, tolerance=0)
     errors = []
     for steps in (100, 200, 400):
         times = np.linspace(0, 0.01, steps + 1)
-        ds = gb.simulate(theta, t_end=0.01, times=times, tolerance=0, backend=backend)
+        ds = gb.simulate(
+            theta, t_end=0.01, times=times, tolerance=0, method=method, backend=backend
+        )
         assert ds.steps[0] < steps + 12  # the snapshots set the step, after a short ramp
         errors.append(abs(ds.theta_final.values[0] - exact.theta).max())
     np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 2, atol=0.2)

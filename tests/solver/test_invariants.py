@@ -1,15 +1,19 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 import gbensemble as gb
 from gbensemble.model import equation
+from gbensemble.solver import iteration, numba_backend
+from gbensemble.store.variables import METHODS as METHODS_USED
 from tests.processes import assert_same_bits
 
 STARTS = gb.random_profiles(11, length=5)
 BOUNDARIES = pytest.mark.parametrize("boundary", equation.BOUNDARIES)
 BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
 BACKENDS = pytest.mark.parametrize("backend", ["numba", "numpy"])
-METHODS = pytest.mark.parametrize("method", ["rosenbrock", "explicit"])
+METHODS = pytest.mark.parametrize("method", ["rosenbrock", "implicit", "explicit"])
 
 
 @BOUNDARIES
@@ -35,7 +39,7 @@ def test_energy_never_rises_and_the_ends_do_as_told(boundary, model, method):
 @METHODS
 def test_the_back_ends_take_the_same_steps(boundary, model, method):
     """Over a short time only: cells that snap into cusps amplify rounding, step by step."""
-    t_end = 2e-5 if (model, method) == ("ced", "rosenbrock") else 5e-4
+    t_end = 2e-5 if model == "ced" and method != "explicit" else 5e-4
     settings = {"boundary": boundary, "method": method, "t_end": t_end}
     fast, plain = (
         gb.simulate(STARTS[:3], [0.1, 0.37, 1], model, backend=backend, **settings)
@@ -56,9 +60,9 @@ def test_the_back_ends_agree_on_the_j2_form():
 @BOTH
 def test_methods_and_back_ends_reach_the_same_equilibrium(model):
     start = gb.random_profiles([1], length=8)
-    default = gb.simulate(start, 0.37, model)
-    for other in ({"method": "explicit"}, {"backend": "numpy"}):
-        ds = gb.simulate(start, 0.37, model, **other)
+    default = gb.simulate(start, 0.37, model, method="explicit")
+    for method, backend in product(("rosenbrock", "implicit"), ("numba", "numpy")):
+        ds = gb.simulate(start, 0.37, model, method=method, backend=backend)
         np.testing.assert_allclose(ds.theta_final, default.theta_final, atol=1e-3)
         assert ds.t_final.item() == pytest.approx(default.t_final.item(), rel=0.1)
 
@@ -105,7 +109,12 @@ def test_a_failing_run_leaves_the_others_untouched(backend, method):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"alpha": 1e300}, {"max_steps": 10}, {"alpha": 1e25, "method": "explicit", "t_end": 1e-9}],
+    [
+        {"alpha": 1e300},
+        {"max_steps": 10},
+        {"max_steps": 10, "method": "implicit"},
+        {"alpha": 1e25, "method": "explicit", "t_end": 1e-9},
+    ],
 )
 def test_a_run_that_cannot_advance_fails(settings):
     with pytest.warns(UserWarning, match="failed|explicit method"):
@@ -120,3 +129,49 @@ def test_snapshots_land_on_time_and_then_hold_the_final_state():
     np.testing.assert_array_equal(ds.theta[1], early.theta_final.astype("f4"))
     np.testing.assert_array_equal(ds.theta[2:], [ds.theta_final.astype("f4")] * 3)
     assert gb.simulate(STARTS[0], tolerance=0).t_final == 1000
+
+
+@BOTH
+@BACKENDS
+def test_alpha_is_only_a_unit_of_length(model, backend):
+    """x and θ times s, with α and t times s², leave the discrete equation as it is."""
+    settings = {"tolerance": 0, "snapshots": 1, "method": "implicit", "backend": backend}
+    start = gb.random_profiles(2, length=5, dx=0.025)
+    plain = gb.simulate(start, 0.37, model, dx=0.025, t_end=0.125, **settings)
+    doubled = gb.simulate(2 * start, 4 * 0.37, model, dx=0.05, t_end=0.5, **settings)
+    np.testing.assert_allclose(doubled.theta_final, 2 * plain.theta_final.values, atol=1e-12)
+    np.testing.assert_allclose(doubled.energy, 2 * plain.energy.values, rtol=1e-10)
+    np.testing.assert_array_equal(doubled.steps, plain.steps)
+
+
+@BOTH
+@BOUNDARIES
+def test_on_a_fine_mesh_energy_never_rises_and_the_mean_is_kept(model, boundary):
+    starts = gb.random_profiles(8, length=10, dx=0.025)
+    settings = {"dx": 0.025, "tolerance": 0, "t_end": 10, "snapshots": 400, "boundary": boundary}
+    ds = gb.simulate(starts, 0.37, model, **settings)
+    assert (ds.method_used == METHODS_USED.index("implicit")).all()
+    assert ds.energy.diff("time").max() < 1e-9
+    if not equation.BOUNDARIES[boundary].held:
+        np.testing.assert_allclose(np.trapezoid(ds.theta_final), np.trapezoid(starts), atol=1e-6)
+
+
+@BACKENDS
+def test_an_iteration_that_cannot_settle_ends_as_a_failed_run(backend, monkeypatch):
+    for module in (numba_backend, iteration):
+        measured = module.scales_of
+        monkeypatch.setattr(
+            module, "scales_of", lambda *given, of=measured: of(*given)._replace(close=0.0)
+        )
+    with pytest.warns(UserWarning, match="step shrank to nothing"):
+        assert gb.simulate(STARTS[0], method="implicit", backend=backend).status == 3
+
+
+def test_auto_chooses_by_a_runs_own_settings_and_says_so():
+    alphas, models = [0.1, 1, 1, 8], ["ced", "ced", "sed", "sed"]
+    ds = gb.simulate(STARTS[:4], alphas, models)
+    methods = [ds.method_used.flag_meanings.split()[code] for code in ds.method_used.values]
+    assert methods == ["rosenbrock", "implicit", "rosenbrock", "implicit"]
+    for run, method in enumerate(methods):
+        alone = gb.simulate(STARTS[run], alphas[run], models[run], seeds=[run], method=method)
+        assert_same_bits(ds.isel(run=[run]).drop_vars("method_used"), alone)

@@ -88,9 +88,9 @@ def test_each_setting_that_varies_reaches_its_runs(tmp_path, varied):
 
 
 def test_a_killed_grid_resumes_and_extends_to_the_grid_made_in_one_go(tmp_path):
-    study = {"seeds": 48, "length": 20, "model": "ced"}
+    study = {"seeds": 48, "length": 20, "model": "ced", "step_tolerance": 1e-4}
     store = tmp_path / "a.zarr"
-    options = [f"--{name}={value}" for name, value in study.items()]
+    options = [f"--{name.replace('_', '-')}={value}" for name, value in study.items()]
     with started(
         [*GBENS, "sweep", "--store", store, "--dx=0.1,0.05", "--workers=1", *options]
     ) as p:
@@ -200,4 +200,12 @@ def test_the_headline_study_has_work_for_every_core(tmp_path, threads):
     tasks = Tasks(make_plan(grid, Location(tmp_path / "a.zarr"), None, repair=False))
     total, handed_out = tasks.seconds, list(iter(lambda: tasks.take(threads), None))
     assert sorted(row for task in handed_out for row in task.rows) == list(range(2000))
-    assert max(task.seconds for task in handed_out) < 1.05 * total / threads
+    assert len(handed_out) > threads
+    assert all(task.seconds < total / threads or len(task.rows) == 8 for task in handed_out)
+
+
+def test_a_grid_goes_on_with_its_own_method_and_records_each_runs(tmp_path):
+    gb.sweep(tmp_path / "a.zarr", dx=[0.1, 0.05], method="implicit", **TINY)
+    assert gb.sweep(tmp_path / "a.zarr", dx=0.025, **TINY).attrs["method"] == "implicit"
+    ds = gb.sweep(tmp_path / "b.zarr", alpha=1, method=["auto", "explicit"], **TINY)
+    assert ds.method_used.values.tolist() == [1, 1, 2, 2, 3, 3, 3, 3]

@@ -32,7 +32,7 @@ def test_plain_xarray_opens_a_store_without_a_warning(small_store):
         "theta": ("run", "time", "x"),
         "theta_final": ("run", "x"),
         **dict.fromkeys(["energy", "grain_count"], ("run", "time")),
-        **dict.fromkeys(["t_final", "steps", "status", "failure"], ("run",)),
+        **dict.fromkeys(["t_final", "steps", "status", "failure", "method_used"], ("run",)),
     }
     assert (ds.theta.dtype, ds.theta_final.dtype) == ("float32", "float64")
     assert all({"long_name", "units"} <= set(v.attrs) for v in ds.variables.values())
@@ -172,3 +172,6 @@ def test_a_store_of_format_1_opens_whole_and_can_be_extended(tmp_path):
     grown = gb.sweep(tmp_path / "old.zarr", [0.2, 0.4], 3, length=5, snapshots=4)
     assert_same_bits(grown.isel(run=slice(8)), old)
     assert (gb.compare(grown).pairs == 3).all()
+    assert (grown.attrs["format_version"], grown.attrs["method"]) == (1, "rosenbrock")
+    with pytest.raises(ValueError, match="method is rosenbrock there and auto here"):
+        gb.sweep(tmp_path / "old.zarr", [0.2, 0.4], 4, length=5, snapshots=4, method="auto")

@@ -1,0 +1,58 @@
+"""The mesh that gives a converged answer: the default method beside ROS2 and LSODA, on one core."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+import gbensemble as gb
+from benchmarks import lsoda
+from benchmarks.timing import timed
+from gbensemble.cli.printing import note, print_table
+
+ALPHA, DX, TIMES = 0.37, 0.025, [0.1, 1.0, 10.0]
+CASE = {"alpha": ALPHA, "dx": DX, "tolerance": 0, "t_end": TIMES[-1], "times": TIMES}
+
+
+def seconds(model: str, seeds: int, **settings: Any) -> float:
+    return float(timed(model=model, seeds=seeds, **CASE, **settings)["seconds"])
+
+
+def lsoda_seconds(model: str, data: str) -> float:
+    density, start = gb.energy_density(model, data), gb.random_profiles(1, dx=DX)[0]
+    lsoda.solve(start, ALPHA, density, DX, t_end=1e-6)  # compiles
+    began = time.perf_counter()
+    lsoda.solve(start, ALPHA, density, DX, t_end=TIMES[-1], tolerance=0)
+    return time.perf_counter() - began
+
+
+def speed() -> None:
+    """LSODA solves one seed. The peers are left out at ten times the length: they take hours."""
+    rows = []
+    for model in ("sed", "ced"):
+        for data in ("al-110", "al-100"):
+            note(f"{model.upper()} on {data}, dx = {DX}")
+            ours, ros2 = (seconds(model, 32, data=data, method=m) for m in ("auto", "rosenbrock"))
+            peer, longer = lsoda_seconds(model, data), seconds(model, 16, data=data, length=1000)
+            ratios = (f"{other / ours:.1f}" for other in (ros2, peer, longer))
+            rows.append([model.upper(), data, f"{ours:.3g}", *ratios])
+    headings = ["model", "table", "s a run", "ROS2", "LSODA", "10 × the length"]
+    print_table("Length 100, dx = 0.025, to t = 10: others' time over ours", headings, rows, (0, 1))
+
+
+def accuracy(seeds: int = 24, length: float = 100) -> None:
+    """Against LSODA at atol 1e-6, at each time."""
+    rows = []
+    for model in ("sed", "ced"):
+        ours, density = (
+            timed(model=model, seeds=seeds, length=length, **CASE),
+            gb.energy_density(model),
+        )
+        starts = gb.random_profiles(seeds, length, DX)
+        theirs = np.array([lsoda.through(start, ALPHA, density, DX, TIMES) for start in starts])
+        same = (ours["grain_count"][:, 1:] == theirs[..., 0]).sum(axis=0)
+        errors = abs(ours["energy"][:, 1:] - theirs[..., 1]) / np.maximum(theirs[..., 1], 0.01)
+        for t, count, error in zip(TIMES, same, np.median(errors, axis=0), strict=True):
+            rows.append([model.upper(), f"{t:g}", f"{count}/{seeds}", f"{100 * error:.2g} %"])
+    headings = ["model", "t", "same grains", "median error in F"]
+    print_table(f"Length {length:g}, dx = 0.025, against LSODA at atol 1e-6", headings, rows, (0,))

@@ -1,0 +1,23 @@
+"""Our solver as a sweep's task calls it, snapshots included."""
+
+import time
+from typing import Any
+
+from gbensemble.ensemble.solving import make_solver
+from gbensemble.store import variables
+from gbensemble.study.loading import load_study
+from gbensemble.study.settings import parse_settings
+
+
+def timed(**settings: Any) -> dict[str, Any]:
+    """The results of one model at one α, with the `seconds` and the steps `tried` for each run."""
+    study = load_study(parse_settings(settings))
+    runs = study.runs()
+    solver = make_solver(study, runs.model[0], study.methods(runs)[0])
+    solver.compile()
+    count, starts = runs.seed.size, study.starts(study.settings.seeds)
+    out = variables.empty_results(study, count)
+    began = time.perf_counter()
+    tried = solver.solve(starts, runs.alpha, range(count), out)
+    seconds = time.perf_counter() - began
+    return out | {"seed": runs.seed, "seconds": seconds / count, "tried": tried / count}

@@ -1,0 +1,135 @@
+"""The control of the fully implicit step. Both back ends use it: numba compiles these functions.
+
+The step is SDIRK2 (Alexander 1977). With τ = γh it solves y = b + τ f(y) twice: for y1 with b = θ,
+and for y2, the new θ, with b = θ + (y1 − θ)(1 − γ) / γ.
+
+Newton's method would cycle, as J is nearly a jump at a cusp. So each cell keeps its own point v,
+about which J is linearised, as in the primal-dual active set method (Blank, Butz and Garcke 2011).
+A round solves the linear system for the slopes u, with p = J(v) + max(J2(v), −concavity) (u − v)
+in place of J(u). Where p is near J(u), v becomes u. Elsewhere v moves to the root of
+J(v) + k (v − u) = p, where k stands for how stiffly the cell's neighbours hold it. A stage has
+settled when each v is close to its u.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gbensemble.model import Array
+from gbensemble.model.density import EnergyDensity
+from gbensemble.model.table import SCALED_PEAK
+from gbensemble.solver.control import GAMMA, Clock, Rules
+
+# What a run's next round is for. A restart only puts each v at the slope of θ.
+RESTART, FIRST_STAGE, SECOND_STAGE = range(3)
+SECOND_STAGE_PUSH = (1 - GAMMA) / GAMMA
+ROOT_ROUNDS, ROOT_TOLERANCE = 60, 1e-5
+_MOST_ROUNDS = 12
+
+# The error in θ that a step may make at the paper's α: its root mean square, and its largest value.
+_MEAN_ERROR, _LARGEST_ERROR = 7e-4, 1.4e-2
+_PAPERS_ALPHA = 0.37
+# Under this fineness the mesh starts to pin boundaries. Whether one slips then turns on small
+# errors, so the bounds tighten, down to this share.
+_UNPINNED, _TIGHTEST = 550, 0.1
+# The least fineness at which this method is both faster than ROS2 and as accurate as it must be.
+_WORTHWHILE = {"sed": 380, "ced": 35}
+
+
+class Scales(NamedTuple):
+    """What the iteration needs to know of φ."""
+
+    concavity: float  # the largest −J2 outside the cusps
+    largest_j: float  # with a margin, as it brackets a root
+    close: float  # a gap between v and u that is small beside the sharpest well
+    near: float  # a misfit in J, over k, that needs no root
+    height: float  # the range of φ, over that at the default scale
+
+
+def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
+    """Measure φ on each of its pieces. A tighter step tolerance tightens the iteration too."""
+    edges = density.pieces.x
+    slopes = edges[:-1] + np.diff(edges) * np.linspace(1e-9, 1 - 1e-9, 9)[:, None]
+    j, j2 = density(slopes, 1), density(slopes, 2)
+    in_cusp = density.pieces.c[:-4].any(axis=0)  # only those pieces are more than cubic
+    close = min(1.3 * float(abs(j).max() / j2.max()), 0.008)
+    close *= math.sqrt(rules.step_tolerance / 1e-3)
+    return Scales(
+        concavity=-float(j2[:, ~in_cusp].min(initial=0.0)),
+        largest_j=1.5 * float(abs(j).max()),
+        close=close,
+        near=close / (3 if in_cusp.any() else 2),
+        height=_height(density),
+    )
+
+
+def _height(density: EnergyDensity) -> float:
+    return float(np.ptp(density.table.energies)) / density.scale / SCALED_PEAK
+
+
+def is_worthwhile(density: EnergyDensity, alpha: Array, dx: float) -> Any:
+    """Whether a run at each α should take this method and not ROS2.
+
+    That rests on the mesh's fineness α / dx², for φ of the default height.
+    """
+    return alpha / (_height(density) * dx**2) > _WORTHWHILE[density.model]
+
+
+def holding_stiffness(a: Any, mass: Any, scales: Scales) -> Any:
+    """k, from a = α / dx² and m = dx² / τ. Below the concavity of φ the rounds would cycle."""
+    return a + mass / 4 + scales.concavity
+
+
+def begin_step(clock: Clock, rules: Rules, scales: Scales) -> None:
+    """Choose the step to try. Only a run that may stop needs its time resolved finely."""
+    share = 0.02 if rules.tolerance > 0 else 0.1
+    early = 1e-3 * max(clock["alpha"], rules.dx**2) / (_PAPERS_ALPHA * scales.height**2)
+    h = min(clock["h"], share * clock["t"] + early)
+    left = clock["target"] - clock["t"]
+    if left <= 1.000001 * h:
+        h = left
+    elif left < 2 * h:
+        h = left / 2  # and no sliver before the snapshot
+    clock["trial"] = h
+
+
+def error_ratio(
+    alpha: float, rules: Rules, scales: Scales, mean_error: float, largest_error: float
+) -> float:
+    """A step's error over what is allowed. θ is measured against the width of a boundary."""
+    width_squared = max(alpha / scales.height, rules.dx**2)
+    unpinned = min(width_squared / rules.dx**2 / _UNPINNED, 1.0)
+    allowed = max(unpinned**4, _TIGHTEST) * math.sqrt(width_squared / _PAPERS_ALPHA)
+    allowed *= rules.step_tolerance / 1e-3
+    return float(max(mean_error / _MEAN_ERROR, largest_error / _LARGEST_ERROR) / allowed)
+
+
+def after_round(clock: Clock, scales: Scales, gap: float, ratio: float) -> tuple[bool, bool]:
+    """Take a run on to its next round. Returns whether a step has ended, and whether it stands.
+
+    `gap` is the largest |v − u|. A `ratio` that is not finite stands for a pivot that was not
+    positive, or an overflow.
+    """
+    if clock["stage"] == RESTART:
+        clock["stage"] = FIRST_STAGE
+        return False, False
+
+    clock["round"] += 1
+    solved = ratio < math.inf
+    # The bound widens with each round, which ends a cycle between two nearly equal answers.
+    settled = solved and gap < scales.close * clock["round"]
+    if solved and not settled and clock["round"] < _MOST_ROUNDS:
+        return False, False
+    clock["round"] = 0
+    if settled and clock["stage"] == FIRST_STAGE:
+        clock["stage"] = SECOND_STAGE
+        return False, False
+
+    accepted, h = settled and ratio <= 1, clock["trial"]
+    allowed = h * max(0.65 / math.sqrt(ratio + 1e-8), 0.2) if settled else 0.4 * h
+    if allowed >= h:  # a step cut short by a snapshot says nothing against the longer one
+        allowed = max(min(allowed, clock["h"] * (1.0 if clock["rejected"] else 1.5)), clock["h"])
+    clock["h"], clock["rejected"] = allowed, not accepted
+    clock["stage"] = FIRST_STAGE if accepted else RESTART
+    return True, accepted
