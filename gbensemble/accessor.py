@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -82,7 +82,7 @@ class Accessor:
         Parameters
         ----------
         time : float, optional
-            Take the nearest snapshot, and not the final state.
+            Take the nearest snapshot, and not the final state or the end of a slice in time.
         min_size : float
             Smaller grains count as part of the boundary around them.
 
@@ -142,6 +142,47 @@ class Accessor:
         from gbensemble.analysis.growth import growth_exponent
 
         return growth_exponent(self._dataset, window)
+
+    def time_ratio(self, size: Any = (5, 10)) -> xr.Dataset:
+        """How many times as long as SED it takes CED to reach a mean grain size.
+
+        Parameters
+        ----------
+        size : float, list or str
+            In boundary widths. A model has reached it once its mean grain count has fallen for
+            good to length / `size`. That time is interpolated in log t.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over (size, alpha): `ratio`, and its 95 % interval `low` to `high`, from resampling
+            seeds in pairs. It is NaN where a model never gets there, or starts there.
+
+        Examples
+        --------
+        >>> ds.gb.time_ratio(size=[5, 10]).to_dataframe()
+        """
+        from gbensemble.analysis.delay import time_ratio
+
+        return time_ratio(self._dataset, size)[["ratio", "low", "high"]]
+
+    def convergence(self) -> xr.Dataset:
+        """Up to when each mesh of a grid over dx can be trusted.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over (model, alpha, dx): `resolved_until`, the last snapshot time up to which the mean
+            grain count stays within 5 % of that on the next finer mesh, over the seeds that both
+            have. It is NaN for the finest mesh.
+
+        Examples
+        --------
+        >>> gb.sweep("meshes.zarr", dx=[0.025, 0.0125]).gb.convergence().to_dataframe()
+        """
+        from gbensemble.analysis.meshes import convergence
+
+        return convergence(self._dataset)
 
     def size_distribution(self, bins: int = 12, min_size: float = 0.0) -> xr.Dataset:
         """The distribution of final grain sizes, and a test of SED against CED.

@@ -23,7 +23,7 @@ SOLVER = (
 # Each function's leading arguments, in order and with their defaults, and then its keywords.
 FUNCTIONS = {
     "Units": ("boundary_width mobility density_scale epsilon", ""),
-    "compare": ("dataset", ""),
+    "compare": ("dataset at=None", "min_size"),
     "energy_density": ("model data='al-110'", TABLE),
     "open_store": ("store", ""),
     "random_profiles": ("seeds length=100 dx=0.1 amplitude=3.141592653589793", ""),
@@ -45,6 +45,8 @@ FUNCTIONS = {
     "gb.boundaries": ("time=None min_size=0.0", ""),
     "gb.growth_exponent": ("window", ""),
     "gb.size_distribution": ("bins=12 min_size=0.0", ""),
+    "gb.time_ratio": ("size=(5,10)", ""),
+    "gb.convergence": ("", ""),
     "gb.survival": ("", ""),
     "gb.plot": ("metric='grain_count' ax=None", ""),
     "gb.plot.comparison": ("metric='grain_count' ax=None", ""),
@@ -116,7 +118,7 @@ def test_functions_keep_their_arguments(path, small_store):
         function = getattr(function, name)
     parameters = inspect.signature(function).parameters
     positional = [
-        p.name if p.default is p.empty else f"{p.name}={p.default!r}"
+        p.name if p.default is p.empty else f"{p.name}={p.default!r}".replace(" ", "")
         for p in parameters.values()
         if p.kind is p.POSITIONAL_OR_KEYWORD
     ]

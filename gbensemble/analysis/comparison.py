@@ -6,101 +6,161 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import members, selection, statistics
-from gbensemble.analysis.measures import final_values
-from gbensemble.errors import InputError
+from gbensemble.analysis import measures, members, selection, statistics
+from gbensemble.analysis.pairs import Pairs, pairs_of
+from gbensemble.analysis.tables import recounted
+from gbensemble.model import Array
 from gbensemble.solver.control import EQUILIBRIUM, FAILED, PENDING, REACHED_END
 
-METRICS = {
-    "grain_count": "Final number of grains",
-    "grain_size": "Mean grain size",
-    "energy": "Final energy",
-    "t_final": "Time of equilibrium",
-}
 _VARIABLES = {
     "sed": "mean for SED",
     "ced": "mean for CED",
     "difference": "mean of CED − SED",
     "low": "lower end of the 95 % interval",
     "high": "upper end of the 95 % interval",
-    "p_value": "p-value of the paired permutation test",
-    "p_adjusted": "p-value with Holm's correction across α",
+    "p_value": "p-value for a mean difference of zero",
+    "p_adjusted": "p-value with Holm's correction across α and times",
     "effect_size": "mean difference over its standard deviation",
     "pairs": "number of pairs",
-    "seeds_needed": "pairs that would show a difference of this size",
+    "seeds_needed": "pairs that would show a difference if it is just as large as it looks",
 }
 
 
-def compare(dataset: xr.Dataset) -> xr.Dataset:
-    """Compare the models at each α, as a Dataset over (metric, alpha). No profile is read.
+def compare(dataset: xr.Dataset, at: Any = None, *, min_size: float = 0.0) -> xr.Dataset:
+    """Compare CED with SED, paired by seed: at equal times, or in their final states.
 
-    A pair is the SED and the CED run of one seed. A pending or failed run drops its pair. A run
-    that reached `t_end` has no time of equilibrium, so it drops its pair from `t_final` alone.
-    The attributes pending, failed, censored, damaged and unpaired count such runs.
+    Prefer `at`. Final states are pinned by the mesh, while values at equal time converge as the
+    mesh is refined: `ds.gb.convergence()` says up to when they have.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        A store, a grid, a result of `simulate`, or a selection from one.
+    at : float, list or str, optional
+        Compare at the snapshots nearest these times. Without it the last time is taken. If that is
+        before `t_end`, as in a slice, the result's attribute `time` says so.
+    min_size : float
+        Smaller grains count as boundary. This reads the profiles, which nothing else here does.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over (metric, alpha), then `time` with `at`, and then any varied settings. It holds the
+        means `sed` and `ced`, their `difference` with its 95 % interval `low` to `high`,
+        `p_value`, `p_adjusted`, `effect_size`, `pairs` and `seeds_needed`. The metrics are
+        grain_count, grain_size, energy and, without `at`, t_final.
+
+        A pending or failed run drops its pair. For t_final, a run that reached `t_end` counts as
+        taking `t_end`. The attributes pending, failed, censored, damaged and unpaired count such
+        runs.
+
+    Examples
+    --------
+    >>> table = gb.compare(ds, at=[0.1, 1, 10])
+    >>> table.sel(metric="grain_count").to_dataframe()
     """
-    selection.require_unique(selection.as_runs(dataset))
-    runs, varied = final_values(dataset), selection.varied(dataset)
-    if missing := {"sed", "ced"} - set(runs.model):
-        raise InputError(
-            f"there are no {missing.pop().upper()} runs to compare. "
-            "Sweep with --model both to add them."
-        )
-    unreadable = runs[["grain_count", "energy", "t_final"]].isna().any(axis=1)
-    counts = {
-        "runs": len(runs),
-        "pending": int((runs.status == PENDING).sum()),
-        "failed": int((runs.status == FAILED).sum()),
-        "censored": int((runs.status == REACHED_END).sum()),
-        "damaged": int((runs.status.isin(selection.FINISHED) & unreadable).sum()),
-        "unpaired": int((~runs.duplicated(["alpha", "seed", *varied], keep=False)).sum()),
-    }
-    runs.loc[runs.status != EQUILIBRIUM, "t_final"] = np.nan
+    runs = selection.with_times(selection.as_runs(dataset))
+    cut_off = selection.cut_off_at(runs)
+    times = [float(runs.time[-1])] if at is None else selection.nearest_times(runs, at)
+    values = measures.series(recounted(runs.sel(time=times), min_size))
+    metrics = [name for name in measures.MEASURES if at is None or name != "t_final"]
     table = members.join(
-        [(labels, _of_member(own)) for labels, own in members.split_frame(runs, varied)]
+        [(labels, _of_member(values, own, metrics)) for labels, own in pairs_of(values)]
     )
     table["pairs"] = table.pairs.fillna(0).astype(int)
-    return table.assign_attrs(counts)
+    table.attrs = _run_counts(values)
+    if min_size:
+        table.attrs["min_size"] = min_size
+    if selection.block_of(runs) > 1:
+        table.attrs["rows_in_block"] = selection.block_of(runs)
+    if at is not None:
+        return table
+    return table.isel(time=0, drop=True).assign_attrs({} if cut_off is None else {"time": cut_off})
 
 
-def _of_member(runs: pd.DataFrame) -> xr.Dataset:
-    sed, ced = (runs[runs.model == model] for model in ("sed", "ced"))
-    pairs = sed.merge(ced, on=["alpha", "seed"], suffixes=("_sed", "_ced")).sort_values("seed")
-    by_alpha = dict(iter(pairs.groupby("alpha")))
-    alphas = np.unique(runs.alpha)
-    tables = []
-    for metric in METRICS:
-        columns = [f"{metric}_sed", f"{metric}_ced"]
-        samples = [by_alpha.get(alpha, pairs[:0])[columns].dropna().to_numpy() for alpha in alphas]
-        family = sum(len(sample) > 0 for sample in samples)
-        table = pd.DataFrame(
-            [_summarise(sample, family) for sample in samples], columns=list(_VARIABLES)
-        )
+def _run_counts(values: xr.Dataset) -> dict[str, Any]:
+    status, labels = values.status, selection.label_frame(values)
+    lost = (values.grain_count + values.energy + values.t_final).isnull().any("time")
+    return {
+        "runs": status.size,
+        "pending": int((status == PENDING).sum()),
+        "failed": int((status == FAILED).sum()),
+        "censored": int((status == REACHED_END).sum()),
+        "damaged": int((status.isin(selection.FINISHED) & lost).sum()),
+        "unpaired": int((~labels.drop(columns="model").duplicated(keep=False)).sum()),
+    }
+
+
+def _of_member(values: xr.Dataset, by_alpha: list[Pairs], metrics: list[str]) -> xr.Dataset:
+    block, tables = selection.block_of(values), []
+    for metric in metrics:
+        measured = values[metric].broadcast_like(values.energy).transpose("run", "time").values
+        rows = []
+        for pairs in by_alpha:
+            sed, ced = measured[pairs.sed], measured[pairs.ced]
+            if metric == "t_final" and EQUILIBRIUM not in values.status[[*pairs.sed, *pairs.ced]]:
+                sed = sed * np.nan  # t_end alone says nothing of the time of equilibrium
+            rows += [
+                _summarise(*columns, pairs.seeds, block)
+                for columns in zip(sed.T, ced.T, strict=True)
+            ]
+        table = pd.DataFrame(rows, columns=list(_VARIABLES), dtype=float)
         table["p_adjusted"] = statistics.holm(table.p_value.to_numpy())
+        family = int(table.p_value.count())
+        table["seeds_needed"] = [
+            statistics.seeds_needed(size, family) for size in table.effect_size
+        ]
         tables.append(table)
+
+    coordinates = {
+        "metric": metrics,
+        "alpha": [p.alpha for p in by_alpha],
+        "time": values.time.values,
+    }
+    shape = [len(labels) for labels in coordinates.values()]
     return xr.Dataset(
         {
-            name: (("metric", "alpha"), np.array([t[name] for t in tables]), {"long_name": meaning})
+            name: (
+                list(coordinates),
+                np.reshape([t[name] for t in tables], shape),
+                {"long_name": meaning},
+            )
             for name, meaning in _VARIABLES.items()
         },
-        {"metric": list(METRICS), "alpha": alphas},
+        coordinates,
     )
 
 
-def _summarise(sample: np.ndarray, family: int) -> dict[str, Any]:
-    """The statistics of (pair, model) values."""
-    if not len(sample):
+def _summarise(sed: Array, ced: Array, seeds: Any, block: int) -> dict[str, Any]:
+    known = np.isfinite(sed + ced)
+    if not known.any():
         return {"pairs": 0}
-    differences = sample[:, 1] - sample[:, 0]
-    low, high = statistics.bootstrap_interval(differences)
-    effect = statistics.effect_size(differences)
+    differences = (ced - sed)[known]
+    _, margin, p_value = statistics.estimate(
+        statistics.independent(differences, seeds[known], block)
+    )
     return {
-        "sed": sample[:, 0].mean(),
-        "ced": sample[:, 1].mean(),
+        "sed": sed[known].mean(),
+        "ced": ced[known].mean(),
         "difference": differences.mean(),
-        "low": low,
-        "high": high,
-        "p_value": statistics.mean_differs(differences, family),
-        "effect_size": effect,
-        "pairs": len(sample),
-        "seeds_needed": statistics.seeds_needed(effect, family),
+        "low": differences.mean() - margin,
+        "high": differences.mean() + margin,
+        "p_value": p_value,
+        "effect_size": statistics.effect_size(differences),
+        "pairs": differences.size,
     }
+
+
+def finishing_order(dataset: xr.Dataset) -> pd.DataFrame:
+    """For each member and α with a censored run: in how many pairs each model is first."""
+    values = measures.series(measures.at_last_time(dataset))
+    times = values.t_final.where(values.status == EQUILIBRIUM, np.inf).values
+    rows = []
+    for labels, by_alpha in pairs_of(values):
+        for pairs in by_alpha:
+            sed, ced = times[pairs.sed], times[pairs.ced]
+            if np.isinf(sed + ced).any() and np.isfinite([sed, ced]).any():
+                order = {"ced": ced < sed, "sed": sed < ced, "neither": sed == ced}
+                counts = {name: int(first.sum()) for name, first in order.items()}
+                rows.append({**labels, "alpha": pairs.alpha, **counts})
+    return pd.DataFrame(rows)

@@ -1,7 +1,5 @@
 """The exponent of grain growth."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -30,7 +28,7 @@ def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Data
     for labels, own in selection.groups(runs):
         own = own[np.isfinite(sizes[own]).all(axis=1)]
         if own.size:
-            fit = _fit(times[within], sizes[own])
+            fit = _fit(times[within], sizes[own], runs.seed.values[own], selection.block_of(runs))
             stopped = int((runs.t_final.values[own] < times[within][-1]).sum())
             rows.append({**labels, **fit, "stopped": stopped})
     if runs.sizes["run"] and not rows:
@@ -40,12 +38,19 @@ def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Data
     )
 
 
-def _fit(times: Array, sizes: Array) -> dict[str, float]:
+def _fit(times: Array, sizes: Array, seeds: Array, block: int) -> dict[str, float]:
     centred = np.log(times) - np.log(times).mean()
+    samples = statistics.independent(sizes, seeds, block)
 
-    def exponent(seeds: np.ndarray, axis: int = -1) -> Any:
-        return np.log(sizes[seeds.astype(int)].mean(axis=-2)) @ centred / (centred @ centred)
+    def exponent(means: Array) -> Array:
+        return np.asarray(np.log(means) @ centred / (centred @ centred))
 
-    seeds = np.arange(len(sizes))
-    low, high = statistics.bootstrap_interval(seeds, exponent, cost=times.size)
-    return {"exponent": exponent(seeds), "low": low, "high": high, "seeds": len(sizes)}
+    low, high = statistics.bootstrap_interval(
+        lambda weights: exponent(weights @ samples), len(samples), times.size
+    )
+    return {
+        "exponent": float(exponent(sizes.mean(axis=0))),
+        "low": low,
+        "high": high,
+        "seeds": len(sizes),
+    }

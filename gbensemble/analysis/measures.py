@@ -9,6 +9,8 @@ from gbensemble.analysis.consistency import require_consistent
 from gbensemble.errors import InputError
 from gbensemble.store.joining import member_attributes
 
+MEASURES = ("grain_count", "grain_size", "energy", "t_final")
+
 
 def mesh_size(dataset: xr.Dataset) -> float:
     """The dx of a dataset whose nodes are neighbours."""
@@ -51,14 +53,31 @@ def grain_size(dataset: xr.Dataset) -> xr.DataArray:
     return size.rename("grain_size")
 
 
-def final_values(dataset: xr.Dataset) -> pd.DataFrame:
-    """A row for each run, with its status and its values at the last time. No profile is read."""
-    runs = selection.as_runs(dataset, "grain_count", "energy", "t_final")
+def series(dataset: xr.Dataset) -> xr.Dataset:
+    """Grain count, grain size and energy as (run, time), and `t_final`, in memory.
+
+    They are NaN for a run that has not finished. No profile is read.
+    """
+    runs = selection.with_times(selection.as_runs(dataset, "grain_count", "energy", "t_final"))
     if "x" in dataset.coords:
         runs = runs.assign_coords(x=dataset.x)
-    last = selection.read(runs.isel(time=-1, missing_dims="ignore"))
-    last["grain_size"] = grain_size(last)
-    frame = selection.label_frame(runs).assign(status=runs.status.values)
-    for name in ("grain_count", "grain_size", "energy", "t_final"):
-        frame[name] = np.where(frame.status.isin(selection.FINISHED), last[name].values, np.nan)
-    return frame
+    values: xr.Dataset = selection.read(runs)
+    values["grain_size"] = grain_size(values)
+    done = values.status.isin(selection.FINISHED)
+    return values.assign({name: values[name].where(done) for name in MEASURES})
+
+
+def at_last_time(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset with its latest snapshot alone."""
+    return (
+        dataset.isel(time=[int(dataset.time.values.argmax())])
+        if "time" in dataset.dims
+        else dataset
+    )
+
+
+def final_values(dataset: xr.Dataset) -> pd.DataFrame:
+    """A row for each run, with its status and its values at the last time. No profile is read."""
+    last = series(at_last_time(dataset)).isel(time=0)
+    columns = {name: last[name].values for name in ("status", *MEASURES)}
+    return selection.label_frame(last).assign(**columns)

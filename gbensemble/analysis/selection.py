@@ -1,5 +1,6 @@
 """Brings any selection from a dataset into the shape that the analyses work on."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +11,8 @@ import xarray as xr
 from gbensemble.analysis.consistency import require_consistent
 from gbensemble.errors import InputError
 from gbensemble.solver.control import EQUILIBRIUM, REACHED_END
-from gbensemble.study.settings import VARIABLE
+from gbensemble.study.settings import VARIABLE, bad_value
+from gbensemble.study.values import parse_series
 
 LABELS = ["model", "alpha", "seed"]
 FINISHED = [EQUILIBRIUM, REACHED_END]
@@ -19,6 +21,46 @@ FINISHED = [EQUILIBRIUM, REACHED_END]
 def varied(dataset: xr.Dataset) -> list[str]:
     """The settings that label a grid's runs. A plain store has none."""
     return [name for name in VARIABLE if name in dataset.coords]
+
+
+def block_of(dataset: xr.Dataset) -> int:
+    """How many neighbouring seeds make one independent observation: more than one for a map."""
+    return int(dataset.attrs.get("rows_in_block", 1))
+
+
+def cut_off_at(dataset: xr.Dataset) -> float | None:
+    """The last time of a selection that ends before its runs do. It then holds no final state."""
+    if "time" not in dataset.coords or "t_end" not in dataset.attrs:
+        return None
+    if not dataset.time.size:
+        raise InputError("the selection holds no snapshot. Widen its times.")
+    last = float(dataset.time.max())
+    return last if last < dataset.attrs["t_end"] * (1 - 1e-9) else None
+
+
+def with_times(runs: xr.Dataset) -> xr.Dataset:
+    """`time` as a rising dimension, even in a selection of one time."""
+    require(runs, "time")
+    if "time" in runs.dims:
+        return runs if runs.indexes["time"].is_monotonic_increasing else runs.sortby("time")
+    series = [name for name in ("theta", "grain_count", "energy") if name in runs]
+    time = [float(runs.time)]
+    timed = {name: runs[name].drop_vars("time").expand_dims(time=time, axis=1) for name in series}
+    return runs.drop_vars([*series, "time"]).assign(timed)
+
+
+def nearest_times(dataset: xr.Dataset, wanted: Any) -> list[float]:
+    """The snapshots nearest these times, which are written like α."""
+    try:
+        asked = parse_series(wanted)
+    except ValueError as error:
+        raise bad_value("at", wanted, str(error)) from None
+    times = np.atleast_1d(dataset.time)
+    nearest = [float(times[abs(times - time).argmin()]) for time in asked]
+    for time, found in zip(asked, nearest, strict=True):
+        if not found / 2 <= time <= found * 2 or (nearest.count(found) > 1 and time != found):
+            warnings.warn(f"at: the snapshot nearest t = {time:g} is at {found:g}.", stacklevel=3)
+    return sorted(set(nearest))
 
 
 def require(dataset: xr.Dataset, *needed: str) -> None:

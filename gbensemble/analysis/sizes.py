@@ -3,22 +3,12 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from gbensemble.analysis import members, selection, statistics, tables
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 
 _QUANTILES = np.linspace(0, 1, 41)[1:-1]
-
-
-def mean_with_margin(values: Array) -> tuple[Array, Array]:
-    """The mean over seeds (the first axis), and half its 95 % Student interval."""
-    count = len(values)
-    if count < 2:
-        return values[0], np.full(values.shape[1:], np.nan)
-    spread = values.std(axis=0, ddof=1) / np.sqrt(count)
-    return values.mean(axis=0), stats.t.ppf(1 - statistics.LEVEL / 2, count - 1) * spread
 
 
 def size_distribution(dataset: xr.Dataset, bins: int, min_size: float) -> xr.Dataset:
@@ -31,11 +21,12 @@ def size_distribution(dataset: xr.Dataset, bins: int, min_size: float) -> xr.Dat
     if grains.empty:
         raise InputError("no finished run has a grain. Finish the sweep, or lower min_size.")
     edges = np.histogram_bin_edges(grains["size"], bins, (0, grains["size"].max()))
+    block = selection.block_of(dataset)
     parts = members.split_frame(grains, selection.varied(dataset))
-    return members.join([(labels, _of_member(own, edges)) for labels, own in parts])
+    return members.join([(labels, _of_member(own, edges, block)) for labels, own in parts])
 
 
-def _of_member(grains: pd.DataFrame, edges: Array) -> xr.Dataset:
+def _of_member(grains: pd.DataFrame, edges: Array, block: int) -> xr.Dataset:
     models, alphas = sorted(set(grains.model), reverse=True), np.unique(grains.alpha)
     share, margin = np.full((2, len(models), alphas.size, edges.size - 1), np.nan)
     distance, p_value = np.full((2, alphas.size), np.nan)
@@ -48,12 +39,14 @@ def _of_member(grains: pd.DataFrame, edges: Array) -> xr.Dataset:
             runs = {seed: sizes.to_numpy() for seed, sizes in own.groupby("seed")["size"]}
             shares = np.array([np.histogram(run, edges)[0] / run.size for run in runs.values()])
             place = models.index(model), column
-            share[place], margin[place] = mean_with_margin(shares)
+            share[place] = shares.mean(axis=0)
+            samples = statistics.independent(shares, list(runs), block)
+            margin[place] = statistics.mean_with_margin(samples)[1]
             below[model] = {seed: (run[:, None] <= steps).mean(0) for seed, run in runs.items()}
         if seeds := sorted(below["sed"].keys() & below["ced"].keys()):
             gaps = np.array([below["ced"][seed] - below["sed"][seed] for seed in seeds])
             distance[column], pairs[column] = abs(gaps.mean(axis=0)).max(), len(seeds)
-            p_value[column] = _gap_test(gaps, alphas.size)
+            p_value[column] = _gap_test(statistics.independent(gaps, seeds, block))
 
     dims = ("model", "alpha", "size")
     return xr.Dataset(
@@ -70,7 +63,5 @@ def _of_member(grains: pd.DataFrame, edges: Array) -> xr.Dataset:
     )
 
 
-def _gap_test(gaps: Array, family: int) -> float:
-    return statistics.sign_flip_test(
-        lambda signs: abs(signs @ gaps).max(axis=-1), len(gaps), family
-    )
+def _gap_test(gaps: Array) -> float:
+    return statistics.sign_flip_test(lambda signs: abs(signs @ gaps).max(axis=-1), len(gaps))

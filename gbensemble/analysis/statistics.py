@@ -1,8 +1,9 @@
 """Statistics of samples in which each seed is one observation. All resampling is seeded."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -11,78 +12,137 @@ from gbensemble.model import Array
 
 LEVEL = 0.05
 RESAMPLES = 9_999
+# Under this many observations nothing can be learnt of a sample's shape, and over that many its
+# mean is as good as normal. Either way Student's t takes the bootstrap's place.
+FEW, _MANY = 10, 500
 _POWER = 0.8
+_BATCH_VALUES = 1_000_000
 
 
-def _batch(values_each: int) -> int:
-    return max(1, 1_000_000 // values_each)
+class Estimate(NamedTuple):
+    mean: float
+    margin: float  # half the 95 % interval
+    p_value: float  # two-sided, for a mean of zero
 
 
-def _mean(sample: Array, axis: int) -> Any:
-    return sample.mean(axis=axis)
+def independent(values: Any, seeds: Any, block: int) -> Array:
+    """The values of rising seeds, along the first axis, as independent observations.
+
+    Random starts are that already. Neighbouring rows of a map cut the same grains, so they are
+    averaged in stretches of `block` rows or more.
+    """
+    values, seeds = np.asarray(values, float), np.asarray(seeds)
+    if block == 1 or not seeds.size:
+        return np.asarray(values)
+    span = seeds[-1] - seeds[0] + 1
+    stretch = (seeds - seeds[0]) * max(span // block, 1) // span
+    return np.array([values[stretch == own].mean(axis=0) for own in np.unique(stretch)])
+
+
+def mean_with_margin(values: Array) -> tuple[Array, Array]:
+    """The mean along the first axis, and half its 95 % Student interval."""
+    count = len(values)
+    if count < 2:
+        return values[0], np.full(values.shape[1:], np.nan)
+    spread = values.std(axis=0, ddof=1) / np.sqrt(count)
+    return values.mean(axis=0), stats.t.ppf(1 - LEVEL / 2, count - 1) * spread
+
+
+def estimate(differences: Array) -> Estimate:
+    """The mean of paired differences, with a bootstrap-t interval.
+
+    Both ends take the longer of the bootstrap's tails, or Student's if that is longer still: a
+    small sample of skewed values understates its own skew.
+
+    The p-value is the larger of that bootstrap's and a permutation test's. The latter is exact if
+    the models are alike, but too small where they differ in spread and only their means agree.
+    """
+    count, mean = differences.size, float(differences.mean())
+    if count < 2:
+        return Estimate(mean, math.nan, 1.0)
+    least = 2.0 ** (1 - np.count_nonzero(differences))  # of any permutation test
+    if np.ptp(differences) == 0:
+        return Estimate(mean, 0.0, min(least, 1.0))
+
+    error = float(differences.std(ddof=1)) / math.sqrt(count)
+    reach = float(stats.t.ppf(1 - LEVEL / 2, count - 1))
+    by_student = max(2 * float(stats.t.sf(abs(mean) / error, count - 1)), least)
+    if count > _MANY:
+        return Estimate(mean, reach * error, by_student)
+    p_value = sign_flip_test(lambda signs: abs(signs @ differences), count)
+    if count >= FEW:
+        resampled = _resampled_t((differences - mean) / differences.std())
+        for tail in (resampled, -resampled):
+            reach = max(reach, float(np.quantile(tail, 1 - LEVEL / 2)))
+            share = max(2 * int((tail >= abs(mean) / error).sum()), 1) / (RESAMPLES + 1)
+            p_value = min(max(p_value, share), 1.0)
+    if p_value <= 1 / (RESAMPLES + 1):  # no resample got this far, so only a formula can say more
+        p_value = min(p_value, by_student)
+    return Estimate(mean, reach * error, p_value)
+
+
+def _resampled_t(standardised: Array) -> Array:
+    """t of each resample, from values of mean 0 and variance 1."""
+    count = standardised.size
+    means, squares = (_weights(count) @ np.column_stack([standardised, standardised**2])).T
+    # The floor keeps t finite for a resample of equal counts.
+    return np.asarray(means / np.sqrt(np.maximum(squares - means**2, 0.05) / (count - 1)))
+
+
+@lru_cache(maxsize=2)
+def _weights(count: int) -> Array:
+    """The share of each observation in each resample. SciPy would draw them anew for each time."""
+    return np.concatenate(list(resamples(count, RESAMPLES)))
+
+
+def resamples(count: int, number: int, width: int = 1) -> Iterator[Array]:
+    """Bootstrap weights as (resample, observation), in batches for observations so wide."""
+    rng, size = np.random.default_rng(0), max(1, _BATCH_VALUES // max(count, width))
+    for first in range(0, number, size):
+        yield rng.multinomial(count, np.full(count, 1 / count), min(size, number - first)) / count
 
 
 def bootstrap_interval(
-    sample: Any, statistic: Callable[..., Any] = _mean, cost: int = 1
+    statistic: Callable[[Array], Array], count: int, width: int
 ) -> tuple[float, float]:
-    """The 95 % percentile interval. `cost` is how many values one observation stands for.
+    """The 95 % percentile interval of a function of the weights from `resamples`.
 
     The plain interval is too narrow in small samples, so its level is widened by the factor that
-    turns a normal interval into Student's.
+    turns a normal interval into Student's. A resample that gives NaN counts against both ends.
     """
-    count = len(sample)
     if count < 2:
         return math.nan, math.nan
     reach = math.sqrt(count / (count - 1)) * stats.t.ppf(1 - LEVEL / 2, count - 1)
-    if np.ptp(sample) == 0:
-        value = float(statistic(sample, axis=-1))
-        return value, value
-    interval = stats.bootstrap(
-        (sample,),
-        statistic,
-        vectorized=True,
-        n_resamples=RESAMPLES,
-        batch=_batch(count * cost),
-        confidence_level=min(2 * stats.norm.cdf(reach) - 1, 0.999),
-        method="percentile",
-        rng=np.random.default_rng(0),
-    ).confidence_interval
-    return float(interval.low), float(interval.high)
+    tail = max(float(stats.norm.sf(reach)), 0.0005)
+    drawn = np.concatenate([statistic(weights) for weights in resamples(count, 1999, width)])
+    low = np.quantile(np.where(np.isnan(drawn), -np.inf, drawn), tail, method="lower")
+    high = np.quantile(np.where(np.isnan(drawn), np.inf, drawn), 1 - tail, method="higher")
+    return float(low), float(high)
 
 
-def sign_flip_test(statistic: Callable[[Array], Array], pairs: int, family: int = 1) -> float:
+def sign_flip_test(statistic: Callable[[Array], Array], pairs: int) -> float:
     """The p-value of a paired permutation test, in which large values of `statistic` are extreme.
 
-    Swapping the models of a pair flips the sign of its difference, so `statistic` takes (..., pair)
-    signs. The test is exact where the pairs are few. In a large `family` of tests it resamples
-    more, or no p-value could be small enough to pass Holm's correction.
+    Swapping the models of a pair flips the sign of its difference, so `statistic` takes
+    (arrangement, pair) signs. The test is exact where the pairs are few.
     """
     if pairs < 2:
         return 1.0
-    resamples = max(RESAMPLES, 200 * family)
-    options = {
-        "statistic": lambda signs, axis: statistic(np.moveaxis(signs, axis, -1)),
-        "vectorized": True,
-        "n_resamples": resamples,
-        "batch": _batch(pairs),
-        "alternative": "greater",
-    }
-    if pairs < math.log2(resamples):
-        exact = stats.permutation_test((np.ones(pairs),), permutation_type="samples", **options)
-        return float(exact.pvalue)
-    # The same test, but drawing signs is several times faster than permuting each pair.
-    rng = np.random.default_rng(0)
-    drawn = stats.monte_carlo_test(
-        np.ones(pairs), lambda size: 2.0 * rng.integers(0, 2, size, np.int8) - 1, **options
-    )
-    return float(drawn.pvalue)
+    signs = _signs(pairs)
+    size = max(1, _BATCH_VALUES // pairs)
+    values = np.concatenate([statistic(signs[at : at + size]) for at in range(0, len(signs), size)])
+    return float(np.mean(values >= values[0] - 1e-12 * values.max()))
 
 
-def mean_differs(differences: Array, family: int = 1) -> float:
-    """The two-sided p-value for a mean paired difference of zero."""
-    return sign_flip_test(
-        lambda signs: abs((signs * differences).sum(axis=-1)), differences.size, family
-    )
+@lru_cache(maxsize=2)
+def _signs(pairs: int) -> Any:
+    """All arrangements, or a sample of them. The first is the one that was observed."""
+    if 2**pairs <= RESAMPLES:
+        flipped = (np.arange(2**pairs)[:, None] >> np.arange(pairs)) & 1
+    else:
+        flipped = np.random.default_rng(0).integers(0, 2, (RESAMPLES + 1, pairs), np.int8)
+        flipped[0] = 0
+    return (1 - 2 * flipped).astype(float if pairs <= _MANY else np.int8)
 
 
 def holm(p_values: Array) -> Array:

@@ -1,5 +1,6 @@
 """Tidy tables of grains and boundaries, made a few runs at a time."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -9,10 +10,17 @@ from numpy.typing import NDArray
 
 from gbensemble.analysis import members
 from gbensemble.analysis.measures import mesh_size
-from gbensemble.analysis.selection import as_runs, finished, label_frame, read
+from gbensemble.analysis.selection import (
+    as_runs,
+    cut_off_at,
+    finished,
+    label_frame,
+    read,
+    with_times,
+)
 from gbensemble.errors import InputError
 from gbensemble.model import Array
-from gbensemble.model.grains import in_grain, segments
+from gbensemble.model.grains import count_segments, in_grain, segments
 from gbensemble.store.attributes import study_of
 
 _BATCH_VALUES = 500_000
@@ -39,8 +47,7 @@ def _of_each_member(
     time: float | None,
     min_size: float,
 ) -> Iterator[pd.DataFrame]:
-    if not min_size >= 0:
-        raise InputError(f"min_size: {min_size} is not a size. Use 0 or more.")
+    _check_size(min_size)
     if time is not None and not time >= 0:
         raise InputError(f"time: {time} is not a time. Use 0 or more.")
     for labels, member in members.split(dataset, profiles=True):
@@ -50,26 +57,59 @@ def _of_each_member(
             yield part
 
 
-def _batches(
-    dataset: xr.Dataset, time: float | None, min_size: float
-) -> Iterator[tuple[pd.DataFrame, Array, NDArray[np.bool_]]]:
-    """Labels, profiles, and the cells that lie in grains. There is at least one batch."""
-    one_time = "time" in dataset.coords and "time" not in dataset.dims
-    name = "theta_final" if time is None and not one_time else "theta"
-    runs = finished(as_runs(dataset, name))
-    if "time" in runs.dims:
-        runs = runs.sel(time=time, method="nearest")
-    dx, size = mesh_size(runs), max(1, _BATCH_VALUES // runs.x.size)
+def _check_size(min_size: float) -> None:
+    if not min_size >= 0:
+        raise InputError(f"min_size: {min_size} is not a size. Use 0 or more.")
+
+
+def recounted(dataset: xr.Dataset, min_size: float) -> xr.Dataset:
+    """The dataset, with a `grain_count` that leaves out the grains under `min_size`."""
+    _check_size(min_size)
+    if not min_size:
+        return dataset
+    runs = with_times(as_runs(dataset))
+    counts = np.full((runs.sizes["run"], runs.sizes["time"]), np.nan)
+    final_only = runs.sizes["time"] == 1 and cut_off_at(runs) is None
+    numbered = runs.assign(place=("run", np.arange(len(counts))))
+    for _, member in members.split(numbered, profiles=True):
+        name = "theta_final" if final_only else "theta"
+        for batch, _, inside in _read(finished(as_runs(member, name, "place")), name, min_size):
+            counts[batch.place.values] = count_segments(inside).reshape(
+                len(inside), counts.shape[1]
+            )
+    return runs.assign(grain_count=(("run", "time"), counts))
+
+
+def _read(
+    runs: xr.Dataset, name: str, min_size: float
+) -> Iterator[tuple[xr.Dataset, Array, NDArray[np.bool_]]]:
+    """Some runs, their profiles, and the cells that lie in grains. There is at least one batch."""
+    dx, size = mesh_size(runs), max(1, _BATCH_VALUES // math.prod(runs[name].shape[1:]))
     for first in range(0, max(runs.sizes["run"], 1), size):
         batch = runs.isel(run=slice(first, first + size))
         theta = read(batch[name]).values.astype(float)
         if np.isnan(theta).any():
             raise InputError("a finished run has lost data. Run `gbens status STORE --verify`.")
         inside = in_grain(theta, dx)
-        row, start, stop = segments(inside)
+        profiles = inside.reshape(-1, inside.shape[-1])
+        row, start, stop = segments(profiles)
         small = (stop - start) * dx < min_size - 1e-9
-        for run, left, right in zip(row[small], start[small], stop[small], strict=True):
-            inside[run, left:right] = False
+        for own, left, right in zip(row[small], start[small], stop[small], strict=True):
+            profiles[own, left:right] = False
+        yield batch, theta, profiles.reshape(inside.shape)
+
+
+def _batches(
+    dataset: xr.Dataset, time: float | None, min_size: float
+) -> Iterator[tuple[pd.DataFrame, Array, NDArray[np.bool_]]]:
+    """As `_read`, with the runs' labels, at one time: by default the last of the selection."""
+    one_time = "time" in dataset.coords and "time" not in dataset.dims and "theta" in dataset
+    time = cut_off_at(dataset) if time is None else time
+    name = "theta_final" if time is None and not one_time else "theta"
+    runs = finished(as_runs(dataset, name))
+    if "time" in runs.dims:
+        runs = with_times(runs).sel(time=time, method="nearest")
+    for batch, theta, inside in _read(runs, name, min_size):
         labels = label_frame(batch)
         yield labels.assign(time=float(runs.time)) if name == "theta" else labels, theta, inside
 

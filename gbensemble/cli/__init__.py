@@ -11,15 +11,31 @@ from typing import Any
 import typer
 
 from gbensemble import __version__
-from gbensemble.cli import energy, mesh_check, reproduce, results, run, status, sweep
+from gbensemble.cli import (
+    comparing,
+    energy,
+    mesh_check,
+    plot,
+    reproduce,
+    results,
+    run,
+    status,
+    sweep,
+)
+from gbensemble.cli.helping import PlainCommand
 from gbensemble.errors import InputError, SweepError
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"max_content_width": 110},
+)
 for _command in (
     sweep.sweep,
     status.status,
-    results.compare,
-    results.plot,
+    comparing.compare,
+    plot.plot,
     results.report,
     results.export,
     run.run,
@@ -27,12 +43,19 @@ for _command in (
     reproduce.reproduce,
     mesh_check.mesh_check,
 ):
-    app.command()(_command)
+    app.command(cls=PlainCommand)(_command)
 
 
 @app.callback(invoke_without_command=True)
-def _top(context: typer.Context, version: bool = typer.Option(False, "--version")) -> None:
-    """Grain growth with smooth (SED) and cusped (CED) boundary energies, with error bars."""
+def _top(
+    context: typer.Context,
+    version: bool = typer.Option(False, "--version", help="Show the version."),
+) -> None:
+    """Grain growth with smooth (SED) and cusped (CED) boundary energies, with error bars.
+
+    SED and CED are two fits of one table of energies. α (--alpha) weighs the penalty on kinks
+    in the orientation: boundaries are about √α wide. Start with `gbens sweep`.
+    """
     if version:
         print(f"gbensemble {__version__}")
         raise typer.Exit

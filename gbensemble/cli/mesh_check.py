@@ -3,6 +3,7 @@
 import tempfile
 from typing import TYPE_CHECKING, Any
 
+from gbensemble.cli.comparing import print_answer
 from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
 from gbensemble.cli.printing import note, print_json, print_table, print_text
 from gbensemble.study.settings import Settings, parse_settings
@@ -15,8 +16,13 @@ _SEEDS = 8
 
 @with_settings(Settings.model_fields, without=["profiles"], seeds=_SEEDS)
 def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Json = False) -> int:
-    """Run the same starts at dx, dx/2 and dx/4, or on several given meshes: what has converged?"""
+    """See what has converged with the mesh.
+
+    The same starts are run at dx, dx/2 and dx/4, or on the meshes that --dx lists.
+    """
+    from gbensemble.analysis.pairs import has_both_models
     from gbensemble.report import meshes, summary
+    from gbensemble.report.answer import Answer
 
     # A study's many seeds would take long on the finest mesh, and its store is not used.
     written = {k: v for k, v in from_file(study_file).items() if k not in ("seeds", *PLACES)}
@@ -28,9 +34,16 @@ def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Jso
     if json:
         print_json(rows)
     else:
+        if has_both_models(dataset):
+            print_answer(Answer(dataset), details=True)
         headings, cells = meshes.table_of(rows)
         words = [place for place, name in enumerate(headings) if name in ("model", "", "verdict")]
-        print_table("Final values: means over the same starts", headings, cells, left=words)
+        print_table(
+            "Final values: means over the same starts, and CED − SED ± its 95 % interval",
+            headings,
+            cells,
+            left=words,
+        )
         for sentence in meshes.sentences(rows):
             print_text(sentence)
     return 1 if failed else 0

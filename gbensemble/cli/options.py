@@ -5,15 +5,34 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gbensemble.study.settings import VARIABLE_NAMES, VARIABLE_NUMBERS, Settings
 from gbensemble.study.signatures import KEYWORDS
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 Store = Annotated[str, typer.Argument(help="A store: a path, or a URL such as s3://bucket/a.zarr.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+MinSize = Annotated[
+    float, typer.Option(metavar="SIZE", help="Grains smaller than this count as boundary.")
+]
+At = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TIMES",
+        help="Compare at the snapshots nearest these times, such as 0.1,1,10 or 0.01:100:5:log.",
+    ),
+]
+Size = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SIZES", help="Mean grain sizes for the ratio of times.", show_default="5,10"
+    ),
+]
 StudyFile = Annotated[
     Path | None,
     typer.Argument(metavar="STUDY.toml", help="Settings in TOML. Options override them."),
@@ -27,7 +46,8 @@ _TAKE_COMMAS = ("alpha", "seeds", "times", *VARIABLE_NUMBERS)
 def _parameter(name: str, default: Any, selects: bool) -> inspect.Parameter:
     """The option for a setting. With `selects`, it picks runs from a store."""
     field, flag = Settings.model_fields[name], name.replace("_", "-")
-    shown = False if default in (None, ()) else str(default)
+    text = f"{default:g}" if isinstance(default, float) else str(default)
+    shown = False if default in (None, ()) else text
     common: dict[str, Any] = {"help": field.description, "rich_help_panel": field.title}
     if selects:
         shown, common = False, {"rich_help_panel": "Select runs, with values as for sweep"}
@@ -35,7 +55,7 @@ def _parameter(name: str, default: Any, selects: bool) -> inspect.Parameter:
     kind: Any = list[str] | None
     option = typer.Option(None, f"--{flag}", metavar="VALUE", show_default=shown, **common)
     if field.annotation is bool:
-        kind = bool | None
+        kind, shown = bool | None, "yes" if default else "no"
         option = typer.Option(None, f"--{flag}/--no-{flag}", show_default=shown, **common)
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind)
 
@@ -82,6 +102,14 @@ def with_settings(
 def with_selection(without: Iterable[str] = ()) -> Callable[[Command], Command]:
     """Give a command the options that pick runs from a store or a grid."""
     return with_settings(KEYWORDS["SelectionKeywords"], without, selects=True)
+
+
+def select(store: str, selection: dict[str, Any], dask: bool = True) -> "xr.Dataset":
+    """The runs that the options of `with_selection` pick."""
+    from gbensemble.store.location import Location
+    from gbensemble.store.opening import open_results
+
+    return open_results(Location(store), selection, {} if dask else None)
 
 
 def from_file(path: Path | None) -> dict[str, Any]:

@@ -16,7 +16,9 @@ def reproduce(
     settings: dict[str, Any],
     cases: Annotated[
         list[str] | None,
-        typer.Argument(metavar="CASE...", help="fig3 to fig15, appendix-a to -c. By default, all."),
+        typer.Argument(
+            metavar="CASE", help="fig3 to fig15, appendix-a to -c, or conclusion. By default, all."
+        ),
     ] = None,
     out: Annotated[Path, typer.Option("--out", "-o", help="Folder for the figures.")] = Path(
         "figures/paper"
@@ -26,6 +28,7 @@ def reproduce(
     """Run the paper's cases, and check each of its claims."""
     from gbensemble.paper import figures
     from gbensemble.paper.cases import CASES
+    from gbensemble.paper.claims import Evidence
     from gbensemble.paper.lab import Lab
     from gbensemble.report.figures import style
     from gbensemble.store.variables import explain_failures
@@ -41,10 +44,17 @@ def reproduce(
     for case in chosen:
         note(f"Running {case}")
         lab.runs.clear()
-        for claim, paper, measured, agrees in CASES[case](lab):
-            values = case, claim, paper, measured, "agrees" if agrees else "differs"
+        for claim in CASES[case](lab):
+            read_back_elsewhere = claim.evidence is Evidence.READ_BACK and name != "paper"
             rows.append(
-                dict(zip(("case", "claim", "paper", "measured", "verdict"), values, strict=True))
+                {
+                    "case": case,
+                    "claim": claim.claim,
+                    "paper": claim.paper,
+                    "measured": claim.measured,
+                    "verdict": "agrees" if claim.agrees else "differs",
+                    "evidence": Evidence.INDEPENDENT if read_back_elsewhere else claim.evidence,
+                }
             )
         for run in lab.runs:
             for sentence in explain_failures(run.data.expand_dims("run")):
@@ -56,11 +66,25 @@ def reproduce(
         if name == "paper"
         else f"The table is {name}, neither the paper's own nor our reconstruction of it."
     )
-    agreeing = sum(row["verdict"] == "agrees" for row in rows)
-    closing = f"{agreeing} of {len(rows)} claims agree. {source} Figures are in {out}."
+    closing = f"{_tally(rows)} {source} Figures are in {out}."
     if json:
         print_json(rows)
         note(closing)
     else:
-        print_table("", list(rows[0]), [list(row.values()) for row in rows], left=range(5))
+        print_table("", list(rows[0]), [list(row.values()) for row in rows], left=range(6))
         print_text(closing)
+
+
+def _tally(rows: list[dict[str, Any]]) -> str:
+    """How many claims agree. Those that could hardly fail are counted apart."""
+    from gbensemble.paper.claims import Evidence
+
+    tests = [row["verdict"] for row in rows if row["evidence"] is Evidence.INDEPENDENT]
+    others = [row["verdict"] for row in rows if row["evidence"] is not Evidence.INDEPENDENT]
+    tally = f"{tests.count('agrees')} of {len(tests)} independent claims agree."
+    if others:
+        tally += (
+            f" So do {others.count('agrees')} of {len(others)} that hold by construction or read "
+            "back values put into the table, which is no evidence."
+        )
+    return tally

@@ -39,7 +39,7 @@ def run(
     epsilon: Annotated[float | None, _physical("ε, in √(J m). It sets α.")] = None,
     json: Json = False,
 ) -> int:
-    """Evolve one profile: layers, a line scan, or a seed's random start."""
+    """Evolve one profile: random, of layers, or from a scan."""
     from gbensemble.ensemble.progress import Progress
     from gbensemble.ensemble.sweeping import run_sweep
     from gbensemble.report.figures import style
@@ -51,12 +51,13 @@ def run(
     from gbensemble.store.root import read_root
     from gbensemble.store.variables import explain_failures
     from gbensemble.study.grid import Grid
-    from gbensemble.study.loading import load_study
+    from gbensemble.study.loading import load_study, warn_of_unused
 
     units = _units(settings, mobility, density_scale, epsilon)
     if units:
         settings["alpha"] = units.alpha
     study = load_study(parse_settings(settings | {"seeds": [seed]}))
+    warn_of_unused(study.settings.model_copy(update={"boundary_width": None} if units else {}))
     if len(study.settings.alpha) > 1:
         raise InputError("alpha: run takes one value. For several, use gbens sweep.")
     if study.scan_reading:
@@ -131,7 +132,7 @@ def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str
 
 
 def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> None:
-    from gbensemble.report.findings import number
+    from gbensemble.report.tables import number
 
     physical = {
         "t_final_s": "time (s)",

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gbensemble.cli.comparing import print_answer
 from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
 from gbensemble.cli.printing import note, print_json, print_table
 from gbensemble.ensemble import cluster
@@ -86,29 +87,35 @@ def sweep(
 
 def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
     from gbensemble.analysis import measures, selection
-    from gbensemble.report import summary
+    from gbensemble.analysis.pairs import has_both_models
+    from gbensemble.report import findings, summary
+    from gbensemble.report.answer import Answer
     from gbensemble.store.variables import explain_failures
 
-    counts = summary.status_counts(dataset)
+    counts, answer = summary.status_counts(dataset), Answer(dataset)
+    finished = counts["equilibrium"] + counts["reached_t_end"]
+    compared = finished and has_both_models(dataset)
     if json:
-        means = (
-            measures.final_values(dataset)
-            .groupby(["model", "alpha", *selection.varied(dataset)])
-            .grain_count.mean()
-        )
+        labels = ["model", "alpha", *selection.varied(dataset)]
+        means = measures.final_values(dataset).groupby(labels).grain_count.mean()
         rows = means.reset_index().to_dict("records")
-        print_json({"store": name, "runs": counts, "mean_final_grains": rows})
+        more = answer.as_json() if compared else {}
+        print_json({"store": name, "runs": counts, "mean_final_grains": rows, **more})
     else:
-        print_table("Mean final grains ± standard error", *summary.mean_grains(dataset))
-        if {"layer", "scan"} & set(dataset.attrs) and (
-            counts["equilibrium"] or counts["reached_t_end"]
-        ):
+        if compared:
+            print_answer(answer)
+        title = "Mean final grains ± standard error, pinned by this mesh"
+        print_table(title, *summary.mean_grains(dataset))
+        if finished and {"layer", "scan"} & set(dataset.attrs):
             _print_survival(dataset.gb.survival())
-    if counts["reached_t_end"]:
+    if compared:
+        for caution in findings.cautions(answer.table.sel(metric=["grain_count"])):
+            note(caution)
+    if counts["reached_t_end"] and dataset.attrs.get("tolerance") != 0:
         note(f"{counts['reached_t_end']:,} runs reached t_end before equilibrium.")
     for sentence in explain_failures(dataset):
         note(sentence)
-    if len(set(dataset.model.values)) > 1 and not json:
+    if compared and not json:
         note(f"Next: gbens compare {shlex.quote(name)}, or gbens report {shlex.quote(name)}")
     return 1 if counts["failed"] else 0
 

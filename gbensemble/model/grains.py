@@ -14,7 +14,11 @@ def in_grain(theta: Array, dx: float) -> NDArray[np.bool_]:
 
 def count_grains(theta: Array, dx: float) -> NDArray[np.int64]:
     """The number of maximal runs of cells with |u| ≤ 10°, along the last axis."""
-    inside = in_grain(theta, dx)
+    return count_segments(in_grain(theta, dx))
+
+
+def count_segments(inside: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """The number of maximal runs of true cells, along the last axis."""
     count: NDArray[np.int64] = inside[..., 0] + (inside[..., 1:] > inside[..., :-1]).sum(axis=-1)
     return count
 

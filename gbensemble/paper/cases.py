@@ -5,20 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from gbensemble.analysis.comparison import compare
 from gbensemble.analysis.measures import final_values
+from gbensemble.analysis.statistics import LEVEL
 from gbensemble.model.density import EnergyDensity
 from gbensemble.paper.claims import (
     CENTRAL_SHARE,
     TIME_MARGIN,
     VALUE_MARGIN,
     Claim,
+    Evidence,
     below,
+    marked,
     near,
     shown,
     timed,
     typical,
 )
-from gbensemble.paper.lab import Lab, Run
+from gbensemble.paper.lab import RESOLVED_TIMES, Lab, Run
 from gbensemble.solver.control import EQUILIBRIUM
 
 FIG5: dict[str, Any] = {"alpha": 0}
@@ -44,20 +48,20 @@ def _minima(density: EnergyDensity) -> np.ndarray:
 def fig3(lab: Lab) -> list[Claim]:
     sed = lab.study().density("sed")
     miss = float(abs(sed(sed.table.angles) - sed.table.energies / sed.scale).max())
-    return [
-        Claim("SED passes through every point", "yes", f"within {miss:.0e}", miss < 1e-9),
-        near("wells of SED", 8, _minima(sed).size, margin=0),
-    ]
+    passes = Claim("SED passes through every point", "yes", f"within {miss:.0e}", miss < 1e-9)
+    wells = near("wells of SED", 8, _minima(sed).size, margin=0)
+    return marked(Evidence.BY_CONSTRUCTION, passes, wells)
 
 
 def fig4(lab: Lab) -> list[Claim]:
     sed, ced = (lab.study().density(model) for model in ("sed", "ced"))
     smooth, cusped = _minima(sed), _minima(ced)
     same = smooth.size == cusped.size and np.allclose(smooth, cusped, rtol=0, atol=1e-4)
-    return [
+    return marked(
+        Evidence.BY_CONSTRUCTION,
         Claim("SED and CED have the same wells", "yes", f"{smooth.size} and {cusped.size}", same),
         near("pieces of CED, 2p − 1", 2 * cusped.size - 1, ced.pieces.x.size - 1, margin=0),
-    ]
+    )
 
 
 def fig5(lab: Lab) -> list[Claim]:
@@ -66,7 +70,8 @@ def fig5(lab: Lab) -> list[Claim]:
     ]
     finer = [lab.run("", layer="50:1:1.125", dx=dx, **FIG5) for dx in (0.05, 0.025)]
     strict = lab.run("", layer="50:1:1.125", tolerance=1e-14, **FIG5)
-    return [
+    return marked(
+        Evidence.READ_BACK,
         near("final slope from 1.2, 1.125, 1.285", 1.2, *(run.slope for run in runs)),
         near("final F", 0.52, *(run.energy for run in runs)),
         timed("time of equilibrium from 1.125, 1.285", 18.7, *(run.time for run in turning)),
@@ -74,12 +79,12 @@ def fig5(lab: Lab) -> list[Claim]:
         near("final slope at dx = 0.05, 0.025", 1.2, *(run.slope for run in finer)),
         timed("time of equilibrium at dx = 0.05, 0.025", 18.7, *(run.time for run in finer)),
         near("final F at tolerance 1e-14", 0.52, strict.energy if strict.time > 0 else np.nan),
-    ]
+    )
 
 
 def fig6(lab: Lab) -> list[Claim]:
     sed, ced = lab.both(alpha=0.001, layer=["33:1:1.23", "67:1:1.23"])
-    return [near("final F for SED, CED", 1.05, sed.energy, ced.energy)]
+    return marked(Evidence.READ_BACK, near("final F for SED, CED", 1.05, sed.energy, ced.energy))
 
 
 def _survives(claim: str, *runs: Run) -> Claim:
@@ -99,7 +104,9 @@ def fig7(lab: Lab) -> list[Claim]:
     sed, ced = lab.both(**FIG7)
     clamped = lab.run("SED, clamped", boundary="clamped", **FIG7)
     final = sed.data.theta_final.values
-    again = lab.run("SED, clamped from equilibrium", start=final, boundary="clamped", **FIG7)
+    # With the usual tolerance, a run from equilibrium would stop after its first step.
+    restart = {"boundary": "clamped", "tolerance": 0, "t_end": 1000, **FIG7}
+    again = lab.run("SED, clamped from equilibrium", start=final, **restart)
     drift = abs(again.energy / sed.energy - 1)
     return [
         _survives("the layer survives in SED, CED, with slope", sed, ced),
@@ -109,7 +116,7 @@ def fig7(lab: Lab) -> list[Claim]:
         Claim(
             "clamped from the equilibrium, F stays",
             "nearly constant",
-            f"changes by {drift:.2%}",
+            f"changes by {drift:.2%} by t = 1000",
             drift < VALUE_MARGIN,
         ),
     ]
@@ -160,7 +167,12 @@ def fig10(lab: Lab) -> list[Claim]:
     ]
     measured = ", ".join(f"{share:.0%}" for share in shares)
     agrees = all(share > 0.5 for share in shares)
-    return [Claim("grains smaller than 10 for SED, CED", "a large fraction", measured, agrees)]
+    test = lab.ensemble.gb.size_distribution().isel(alpha=0)
+    gap = f"distributions {float(test.distance):.0%} apart, p = {float(test.p_value):.1g}"
+    return [
+        Claim("grains smaller than 10 for SED, CED", "a large fraction", measured, agrees),
+        Claim("SED and CED give similar sizes", "almost", gap, bool(test.p_value >= LEVEL)),
+    ]
 
 
 def fig11(lab: Lab) -> list[Claim]:
@@ -169,7 +181,7 @@ def fig11(lab: Lab) -> list[Claim]:
     return [
         _survives("the layer persists in SED, CED, with slope", sed, ced),
         Claim("it stays wide", "about 10", shown(*widths), all(abs(w - 10) < 2.5 for w in widths)),
-        timed("time of equilibrium for SED", 483, sed.time),
+        *marked(Evidence.READ_BACK, timed("time of equilibrium for SED", 483, sed.time)),
         *_sooner_and_higher(sed, ced),
     ]
 
@@ -206,7 +218,7 @@ def fig14(lab: Lab) -> list[Claim]:
     extremes = (slopes.min(), slopes.max()) if slopes.size else (np.nan,)
     return [
         near("least and most slope, down to half the width", 0.65, *extremes),
-        _vanishes(run, 64),
+        *marked(Evidence.READ_BACK, _vanishes(run, 64)),
     ]
 
 
@@ -271,10 +283,26 @@ def appendix_c(lab: Lab) -> list[Claim]:
     return _misbehaves("slope 1.05", run, convex.wiggles)
 
 
+def conclusion(lab: Lab) -> list[Claim]:
+    """Judged at equal time, on two fine meshes: faster means fewer grains, on both."""
+    table = compare(lab.resolved, at=RESOLVED_TIMES).sel(metric="grain_count").isel(alpha=0)
+    finest = table.isel(dx=0)
+    gaps = zip(finest.difference.values, (finest.high - finest.difference).values, strict=True)
+    measured = ", ".join(f"{gap:+.1f} ± {margin:.1f}" for gap, margin in gaps)
+    return [
+        Claim(
+            f"CED evolves faster: CED − SED in grains at t = {shown(*RESOLVED_TIMES)}",
+            "negative",
+            f"{measured} at dx = {float(finest.dx):g}",
+            bool((table.high < 0).all()),
+        )
+    ]
+
+
 CASES: dict[str, Callable[[Lab], list[Claim]]] = {
     case.__name__.replace("_", "-"): case
     for case in (
         *(fig3, fig4, fig5, fig6, fig7, fig8, fig9, fig10, fig11, fig12, fig13, fig14, fig15),
-        *(appendix_a, appendix_b, appendix_c),
+        *(appendix_a, appendix_b, appendix_c, conclusion),
     )
 }

@@ -4,6 +4,7 @@ The paper gives no error bars, and its table is not available, so the margins ar
 same for all cases. A run that fails measures NaN, which meets no criterion.
 """
 
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,25 @@ TIME_MARGIN = 0.25
 CENTRAL_SHARE = 0.95
 
 
+class Evidence(StrEnum):
+    """What an agreement is worth."""
+
+    INDEPENDENT = "independent"
+    BY_CONSTRUCTION = "by construction"  # our fits are built so
+    READ_BACK = "read back"  # the table `paper` was drawn to give this value
+
+
 class Claim(NamedTuple):
     claim: str
     paper: str
     measured: str
     agrees: bool
+    evidence: Evidence = Evidence.INDEPENDENT
+
+
+def marked(evidence: Evidence, *claims: Claim) -> list[Claim]:
+    """These claims, as no independent evidence."""
+    return [claim._replace(evidence=evidence) for claim in claims]
 
 
 def shown(*values: float) -> str:

@@ -14,6 +14,8 @@ def draw(case: str, lab: Lab) -> Axes:
         return fits.draw_fits(study.table, [study.density("sed" if case == "fig3" else "ced")])
     if case == "fig10":
         return lab.ensemble.gb.plot.sizes()
+    if case == "conclusion":
+        return lab.resolved.gb.plot.coarsening()
     if case == "fig9":
         axes = plt.subplots(2, 2, figsize=(13, 6.5), layout="constrained")[1]
         lab.ensemble.gb.plot.profiles(ax=axes[:, 0])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ import xarray as xr
 from scipy.signal import find_peaks
 
 from gbensemble.ensemble.memory import solve_in_memory
+from gbensemble.ensemble.sweeping import sweep
 from gbensemble.model import Array
 from gbensemble.model.grains import GRAIN_SLOPE, segments
 from gbensemble.solver.control import EQUILIBRIUM, FAILED
 from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
 from gbensemble.study.study import Study
+
+RESOLVED_TIMES = (0.1, 1, 10)
 
 
 @dataclass(frozen=True)
@@ -108,3 +112,16 @@ class Lab:
         """The paper's random start, for 100 seeds."""
         study = self.study(seeds=100)
         return solve_in_memory(study, study.runs())
+
+    @cached_property
+    def resolved(self) -> xr.Dataset:
+        """The same start on two fine meshes, for 24 seeds."""
+        meshes = {
+            "dx": [0.025, 0.0125],
+            "tolerance": 0,
+            "t_end": RESOLVED_TIMES[-1],
+            "snapshots": 26,
+        }
+        with TemporaryDirectory() as folder:
+            settings: Any = self.table | meshes | {"profiles": False}
+            return sweep(f"{folder}/resolved.zarr", 0.37, 24, **settings).load()

@@ -4,6 +4,7 @@ import math
 import shlex
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import members, selection
@@ -12,6 +13,9 @@ from gbensemble.store.attributes import fixed_settings, study_of
 from gbensemble.store.members import Labels
 from gbensemble.study.settings import VARIABLE_NUMBERS, Settings
 from gbensemble.study.values import join
+
+# Meshes coarser than this seldom agree with one of half their size.
+_FINE = 0.03
 
 
 def repeat_commands(dataset: xr.Dataset, store_name: str) -> list[str]:
@@ -27,6 +31,28 @@ def repeat_commands(dataset: xr.Dataset, store_name: str) -> list[str]:
         for runs, labels in sorted(holders.items(), key=lambda entry: -len(entry[1]))
         for varied in _varied_options(labels)
     ]
+
+
+def check_command(dataset: xr.Dataset) -> str:
+    """The command that runs the same cases on their finest mesh, and on finer ones."""
+    labels, parts = zip(*members.split(dataset), strict=True)
+    first, varied = parts[0], [name for name in selection.varied(dataset) if name != "dx"]
+    # The default method is the one that can afford a fine mesh.
+    finest = min(own.attrs["dx"] for own in parts)
+    without = [
+        *varied,
+        "dx",
+        "profiles",
+        *(["method"] if first.attrs["method"] == "rosenbrock" else []),
+    ]
+    words = ["--alpha", series_form(np.unique(dataset.alpha).tolist())]
+    words += ["--seeds", seeds_form(np.unique(dataset.seed).tolist())]
+    words += option(
+        "dx", [finest, finest / 2, finest / 4] if finest > _FINE else [finest, finest / 2]
+    )
+    for name in varied:
+        words += option(name, sorted({own[name] for own in labels}))
+    return shlex.join(["gbens", "mesh-check", *words, *fixed_options(first, without)])
 
 
 def fixed_options(member: xr.Dataset, without: list[str]) -> list[str]:

@@ -1,112 +1,138 @@
-"""A comparison in plain words and in rows of text, for the terminal and the report alike."""
+"""A comparison in plain words, for the terminal and the report alike."""
 
-from typing import Any
+from collections.abc import Callable
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import members, selection
-from gbensemble.analysis.statistics import LEVEL
-from gbensemble.report.summary import Table, named, shown
+from gbensemble.analysis import selection
+from gbensemble.analysis.statistics import FEW
+from gbensemble.report.outcomes import Cell, Line, Outcome, judge
+from gbensemble.report.summary import named
 
-MESH_CAVEAT = (
-    "Final grain counts depend on the mesh, because the mesh is what pins the boundaries: "
-    "on a finer one the bar coarsens further. `gbens mesh-check` shows by how much."
-)
-HEADINGS = ("α", "SED", "CED", "CED − SED", "95 % interval", "p", "p (Holm)", "effect", "pairs")
-_CLAIMS = {
-    "grain_count": ("ends with fewer grains", "ends with more grains"),
-    "grain_size": ("ends with smaller grains", "ends with larger grains"),
-    "energy": ("ends with less energy", "ends with more energy"),
-    "t_final": ("reaches equilibrium sooner", "reaches equilibrium later"),
+
+class _Words(NamedTuple):
+    name: str
+    final_name: str
+    lower: str
+    higher: str
+
+
+METRICS = {
+    "grain_count": _Words(
+        "Number of grains", "Final number of grains", "fewer grains", "more grains"
+    ),
+    "grain_size": _Words("Mean grain size", "Mean grain size", "smaller grains", "larger grains"),
+    "energy": _Words("Energy", "Final energy", "less energy", "more energy"),
+    "t_final": _Words("Time of equilibrium", "Time of equilibrium", "sooner", "later"),
 }
+PINNED = (
+    "They depend on the mesh, because the mesh is what pins the boundaries: on a finer one "
+    "the bar coarsens further, and CED − SED can change its sign. The time of equilibrium mostly "
+    "measures the setting `tolerance`."
+)
+# Their differences have long tails, which take this many pairs to show.
+SKEWED, ENOUGH_IF_SKEWED = ("grain_size", "t_final"), 30
+# With fewer grains than this, the rare bar of one or two decides the mean grain size.
+ENOUGH_GRAINS = 6
 
 
-def number(value: float, form: str = ".4g") -> str:
-    return "–" if np.isnan(value) else format(value, form)
+def metric_name(table: xr.Dataset, metric: str) -> str:
+    """What a metric of this result of `compare` is called."""
+    if "time" in table.dims:
+        return METRICS[metric].name
+    if "time" in table.attrs and metric != "t_final":
+        return f"{METRICS[metric].name} at t = {table.attrs['time']:.4g}"
+    return METRICS[metric].final_name
 
 
-def _cells(table: xr.Dataset, metric: str) -> list[Any]:
-    return list(table.sel(metric=metric).to_dataframe().reset_index().itertuples())
+def finding(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> str:
+    """What a result of `compare` for one time shows, across α."""
+    verb = "has" if "time" in table.attrs else "ends with"
+    parts = []
+    for (labels, meshes), lines in groupby(
+        judge(table, metric, convergence), lambda line: (line.labels, line.meshes)
+    ):
+        cells = [line.cells[0] for line in lines]
+        where = named(labels | ({"dx": list(meshes)} if meshes else {}))
+        words = _sentences(cells, "α", lambda cell: cell.alpha, metric, verb)
+        parts.append(f"[{where}] {words}" if where else words)
+    return " ".join(parts)
 
 
-def table_of(table: xr.Dataset, metric: str) -> Table:
-    """A row for each member and α."""
-    parts = members.split_result(table)
-    rows = [
-        [*map(shown, labels.values()), *row] for labels, own in parts for row in _rows(own, metric)
-    ]
-    return [*selection.varied(table), *HEADINGS], rows
-
-
-def finding(table: xr.Dataset, metric: str) -> str:
-    """Where the models differ, where the data cannot tell, and how many seeds would."""
-    return " ".join(
-        (f"[{named(labels)}] " if labels else "") + _finding(own, metric)
-        for labels, own in members.split_result(table)
-    )
-
-
-def _rows(table: xr.Dataset, metric: str) -> list[list[str]]:
+def findings_over_time(table: xr.Dataset, metric: str, convergence: xr.Dataset | None) -> list[str]:
+    """What a result of `compare` with times shows: a paragraph for each α."""
     return [
-        [
-            f"{cell.alpha:g}",
-            number(cell.sed),
-            number(cell.ced),
-            number(cell.difference, "+.3g") + (" *" if cell.p_adjusted < LEVEL else "  "),
-            "–" if np.isnan(cell.low) else f"{cell.low:+.3g} to {cell.high:+.3g}",
-            number(cell.p_value, ".2g"),
-            number(cell.p_adjusted, ".2g"),
-            number(cell.effect_size, "+.2f"),
-            str(cell.pairs),
-        ]
-        for cell in _cells(table, metric)
+        f"{named({'α': line.alpha} | line.labels)}, {_standing(line)} "
+        + _sentences(line.cells, "t", lambda cell: cell.time, metric, "has")
+        for line in judge(table, metric, convergence)
     ]
 
 
-def _finding(table: xr.Dataset, metric: str) -> str:
-    cells = _cells(table, metric)
-    places: dict[str, list[int]] = {}
-    for index, cell in enumerate(cells):
-        if cell.pairs < 2:
-            kind = "There is only one pair" if cell.pairs else "There is no pair"
-        elif cell.p_adjusted < LEVEL:
-            kind = f"CED {_CLAIMS[metric][int(cell.difference > 0)]} than SED"
-        elif cell.low == cell.high == 0:
-            kind = "The models agree in every pair"
-        else:
-            kind = "The data cannot tell the models apart"
-        places.setdefault(kind, []).append(index)
+def _standing(line: Line) -> str:
+    """How far the mesh has been checked."""
+    if len(line.meshes) < 2 or np.isnan(line.converged_until):
+        return "on one mesh, unchecked:"
+    meshes = f"on dx = {line.meshes[0]:g} and {line.meshes[1]:g}"
+    if line.converged_until == 0:
+        return f"not converged at any time {meshes}:"
+    return f"converged up to t = {line.converged_until:.4g} {meshes}:"
 
+
+def _sentences(
+    cells: list[Cell], symbol: str, place_of: Callable[[Cell], float], metric: str, verb: str
+) -> str:
+    """A sentence for each outcome that occurs, with where it does."""
     sentences = []
-    for kind, indices in sorted(places.items()):
-        sentence = f"{kind} at α = {_spans([cell.alpha for cell in cells], indices)}"
-        if "cannot tell" in kind:
-            sentence += _advice([cells[index] for index in indices])
-        sentences.append(sentence + (", so nothing can be tested." if " is " in kind else "."))
+    for outcome in Outcome:
+        if own := [cell for cell in cells if cell.outcome is outcome]:
+            chosen = [cell.outcome is outcome for cell in cells]
+            where = f"{symbol} = {_spans(list(map(place_of, cells)), chosen)}"
+            sentences.append(_sentence(outcome, own, where, metric, verb))
     return " ".join(sentences)
 
 
-def _spans(alphas: list[float], indices: list[int]) -> str:
-    spans = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
-    return ", ".join(
-        f"{alphas[span[0]]:g} to {alphas[span[-1]]:g}"
-        if len(span) > 2
-        else ", ".join(f"{alphas[index]:g}" for index in span)
-        for span in spans
-    )
+def _sentence(outcome: Outcome, cells: list[Cell], where: str, metric: str, verb: str) -> str:
+    words, verb = METRICS[metric], "reaches equilibrium" if metric == "t_final" else verb
+    pair = "pair with a run at equilibrium" if metric == "t_final" else "pair"
+    low, high = min(cell.low for cell in cells), max(cell.high for cell in cells)
+    return {
+        Outcome.LOWER: f"CED {verb} {words.lower} than SED at {where}.",
+        Outcome.HIGHER: f"CED {verb} {words.higher} than SED at {where}.",
+        Outcome.UNCLEAR: f"The data cannot tell the models apart at {where}, but they rule out a "
+        f"CED − SED outside {min(low, 0):+.3g} to {max(high, 0):+.3g}.",
+        Outcome.SAME: f"The models agree in every pair at {where}.",
+        Outcome.ONE_MESH_ONLY: f"Only one of the two finest meshes shows a difference at {where}.",
+        Outcome.MESH_DECIDES: f"The mesh decides the result at {where}.",
+        Outcome.ONE_PAIR: f"There is only one pair at {where}, so nothing can be tested.",
+        Outcome.NO_PAIR: f"There is no {pair} at {where}, so nothing can be tested.",
+    }[outcome]
 
 
-def _advice(cells: list[Any]) -> str:
-    needs = [
-        f"{float(f'{max(cell.seeds_needed, 1.2 * cell.pairs):.2g}'):,.0f}"
-        + (f" at {cell.alpha:g}" if len(cells) > 1 else "")
-        for cell in cells
-        if cell.seeds_needed < 100_000
-    ]
-    if not needs:
-        return "; any difference there is too small for more seeds to show"
-    return f"; if the difference is as large as it looks, seeds needed are about {', '.join(needs)}"
+def _spans(places: list[float], chosen: list[bool]) -> str:
+    """The chosen places, with three or more neighbours as a range."""
+    spans = []
+    for wanted, neighbours in groupby(zip(places, chosen, strict=True), lambda pair: pair[1]):
+        texts = [f"{place:.4g}" for place, _ in neighbours]
+        if wanted:
+            spans += [f"{texts[0]} to {texts[-1]}"] if len(texts) > 2 else texts
+    return ", ".join(spans)
+
+
+def finishing_order(order: pd.DataFrame) -> list[str]:
+    """The rows of `comparison.finishing_order`."""
+    sentences = []
+    for row in order.to_dict("records"):
+        ced, sed, neither = (row.pop(name) for name in ("ced", "sed", "neither"))
+        where = named({"α": row.pop("alpha")} | row)
+        sentences.append(
+            f"At {where}, CED is first at equilibrium in {ced} pairs, SED in {sed}, "
+            f"and neither by t_end in {neither}."
+        )
+    return sentences
 
 
 def cautions(table: xr.Dataset) -> list[str]:
@@ -119,12 +145,42 @@ def cautions(table: xr.Dataset) -> list[str]:
             "failed": "failed, which drops their pairs",
             "unpaired": "have no run of the other model with their seed, and are left out",
             "damaged": "have lost data, which drops their pairs. Run `gbens status --verify`",
-            "censored": "reached t_end before equilibrium (censored). Their pairs are left out of "
-            "the time of equilibrium, which thus describes the faster runs only; "
-            "their other values are those at t_end",
         }.items()
         if counts[kind]
     ]
-    if ((table.pairs > 1) & (table.pairs < 10)).any():
-        notes.append("With fewer than 10 pairs, a bootstrap interval is too narrow. Add seeds.")
+    if counts["censored"] and table.pairs.where(table.metric == "t_final", 0).any():
+        notes.append(
+            f"{counts['censored']:,} of {counts['runs']:,} runs reached t_end before equilibrium "
+            "(censored). Their final values are those at t_end, and so is their time: the means "
+            "of the time of equilibrium are lower bounds."
+        )
+    if "min_size" in counts:
+        notes.append(f"Grains smaller than {counts['min_size']:g} count as boundary.")
+    if {"grain_count", "grain_size"} <= set(table.metric.values):
+        grains = table.sel(metric="grain_count")
+        if ((np.fmin(grains.sed, grains.ced) < ENOUGH_GRAINS) & (grains.pairs > 1)).any():
+            notes.append(
+                f"Where under {ENOUGH_GRAINS} grains are left, the interval of the mean grain size "
+                "may be too narrow. Use a longer bar, or quote the number of grains."
+            )
+    return notes + _on_samples(table)
+
+
+def _on_samples(table: xr.Dataset) -> list[str]:
+    block = selection.block_of(table)
+    samples = (table.pairs // block).where(table.pairs > 1)
+    unit, remedy = ("pairs", "Add seeds") if block == 1 else ("blocks", "Use a larger map")
+    notes = []
+    if block > 1:
+        notes.append(
+            "Neighbouring rows of the map cut the same grains, so intervals and tests resample "
+            f"blocks of {block} rows."
+        )
+    if (samples < FEW).any():
+        notes.append(f"With fewer than {FEW} {unit}, an interval may be too narrow. {remedy}.")
+    elif (samples.where(table.metric.isin(SKEWED)) < ENOUGH_IF_SKEWED).any():
+        notes.append(
+            f"Grain size and the time of equilibrium are skewed: with fewer than "
+            f"{ENOUGH_IF_SKEWED} {unit}, their intervals may be too narrow. {remedy}."
+        )
     return notes

@@ -3,11 +3,14 @@
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from gbensemble.analysis.comparison import compare
 from gbensemble.analysis.meshes import AGREEMENT, final_changes
-from gbensemble.report.findings import number
+from gbensemble.analysis.pairs import has_both_models
 from gbensemble.report.summary import Table, shown
+from gbensemble.report.tables import number
 from gbensemble.study.settings import VARIABLE
 
 _NAMES = {"grain_count": "number of grains", "energy": "energy", "t_final": "time of equilibrium"}
@@ -21,8 +24,15 @@ class Verdict(StrEnum):
 
 
 def judged(dataset: xr.Dataset) -> list[dict[str, Any]]:
-    """The rows of `final_changes`, each with a verdict."""
-    return [row | {"verdict": _verdict(row)} for row in final_changes(dataset)]
+    """The rows of `final_changes`, each with a verdict, and with CED − SED on each mesh."""
+    rows = [row | {"verdict": _verdict(row)} for row in final_changes(dataset)]
+    if has_both_models(dataset):
+        table = compare(dataset)
+        for row in rows:
+            place = {name: row[name] for name in map(str, table.dims) if name != "metric"}
+            own = table.sel(place).sel(metric=row["quantity"])
+            row |= {name: own[name].values.tolist() for name in ("difference", "low", "high")}
+    return rows
 
 
 def _verdict(row: dict[str, Any]) -> Verdict:
@@ -49,6 +59,13 @@ def table_of(rows: list[dict[str, Any]]) -> Table:
         ]
         for row in rows
     ]
+    for row in rows:
+        if "difference" in row and row["model"] == "ced":
+            margins = np.subtract(row["high"], row["difference"])
+            pairs = zip(row["difference"], margins, strict=True)
+            gaps = [f"{number(gap, '+.3g')} ± {number(margin, '.2g')}" for gap, margin in pairs]
+            labels = (shown(row[name]) for name in ("alpha", *varied))
+            cells.append(["CED − SED", *labels, _NAMES[row["quantity"]], *gaps, "", ""])
     return ["model", "α", *varied, "", *meshes, "runs", "verdict"], cells
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import jinja2
 import matplotlib.pyplot as plt
-import xarray as xr
 
 from gbensemble.analysis import members
-from gbensemble.analysis.comparison import METRICS, compare
+from gbensemble.analysis.pairs import has_both_models
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import BUNDLED
-from gbensemble.report import findings
+from gbensemble.report import findings, tables
+from gbensemble.report.answer import Answer
 from gbensemble.report.commands import repeat_commands
 from gbensemble.report.figures import KINDS, Plots
 from gbensemble.report.figures.style import Axes, figure_of
@@ -21,24 +21,30 @@ from gbensemble.report.output import MARK, writing
 from gbensemble.report.summary import mean_grains, shown_settings, status_counts
 
 
-def write_report(dataset: xr.Dataset, store_name: str, path: Path, title: str | None) -> None:
+def write_report(answer: Answer, store_name: str, path: Path, title: str | None) -> None:
     """The page reads the final profiles at one α and the snapshots of one pair, and no more."""
+    dataset = answer.dataset
     page: dict[str, Any] = {"metrics": [], "cautions": [], "figures": {}}
-    if set(dataset.model.values) == {"sed", "ced"}:
-        table = compare(dataset)
-        page["cautions"] = findings.cautions(table)
+    if has_both_models(dataset):
+        table = answer.final
+        page["answer"], page["cautions"] = answer, findings.cautions(table)
         page["metrics"] = [
-            (name, findings.finding(table, metric), findings.table_of(table, metric))
-            for metric, name in METRICS.items()
+            (
+                findings.metric_name(table, metric),
+                answer.final_finding(metric),
+                tables.in_full(table, metric) if table.pairs.sel(metric=metric).any() else None,
+            )
+            for metric in findings.METRICS
         ]
     else:
         page["cautions"] = ["This store holds one model only, so there is nothing to compare."]
-        page["means"] = mean_grains(dataset)
+        page["means"] = mean_grains(answer.counted)
 
     plots = Plots(dataset)
-    for kind, (caption, _) in KINDS.items():
+    for kind, (caption, options) in KINDS.items():
+        choices = {"min_size": answer.min_size} if "min_size" in options else {}
         try:
-            page["figures"][kind] = caption, _embedded(getattr(plots, kind)())
+            page["figures"][kind] = caption, _embedded(getattr(plots, kind)(**choices))
         except InputError as error:
             page["figures"][kind] = f"No {kind} figure: {error}", None
 
@@ -54,7 +60,7 @@ def write_report(dataset: xr.Dataset, store_name: str, path: Path, title: str | 
         own_tables=[name for name in credits if name not in BUNDLED],
         attrs=dataset.attrs,
         counts=status_counts(dataset),
-        caveat=findings.MESH_CAVEAT.replace("`", ""),
+        caveat=findings.PINNED.replace("`", ""),
         settings=shown_settings(dataset),
         commands=repeat_commands(dataset, store_name),
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gbensemble.analysis import measures, members, selection
+from gbensemble.analysis import measures, members, selection, statistics
 from gbensemble.store.variables import STATUSES
 from gbensemble.study.settings import SCAN, Settings, names_in
 from gbensemble.study.values import MODELS, join, parse_series
@@ -17,7 +17,7 @@ Table = tuple[list[str], list[list[str]]]  # headings and rows
 def shown(value: Any) -> str:
     """A setting's value as text."""
     if isinstance(value, list):
-        return " ".join(map(shown, value))
+        return " and ".join(map(shown, value))
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
@@ -44,15 +44,18 @@ def mean_grains(dataset: xr.Dataset) -> Table:
     models = [model for model in MODELS if model in set(final.model)]
     rows = []
     for labels, runs in final.groupby([*names, "alpha"]):
-        counts = [runs.grain_count[runs.model == model].dropna() for model in models]
-        rows.append([*map(shown, labels), *map(_mean_and_error, counts)])
+        own = [runs[runs.model == model].dropna(subset="grain_count") for model in models]
+        means = [_mean_and_error(part, selection.block_of(dataset)) for part in own]
+        rows.append([*map(shown, labels), *means])
     return [*names, "α", *(model.upper() for model in models)], rows
 
 
-def _mean_and_error(values: Any) -> str:
-    if len(values) < 2:
-        return f"{values.mean():.2f}" if len(values) else "–"
-    return f"{values.mean():.2f} ± {values.sem():.2f}"
+def _mean_and_error(runs: Any, block: int) -> str:
+    runs = runs.sort_values("seed")
+    samples = statistics.independent(runs.grain_count, runs.seed, block)
+    if len(samples) < 2:
+        return f"{runs.grain_count.mean():.2f}" if len(runs) else "–"
+    return f"{runs.grain_count.mean():.2f} ± {samples.std(ddof=1) / np.sqrt(len(samples)):.2f}"
 
 
 def series_form(values: Sequence[float]) -> str:

@@ -15,6 +15,8 @@ from gbensemble.solver.lookup import CENTRE, PHI, J, Pieces, find_piece, tabulat
 
 # Eight doubles fill a cache line, and the work for 1,000 cells then fits a 1 MB level-2 cache.
 LANES = 8
+# Beyond this many nodes the implicit method outgrows a level-3 cache, and waits for memory.
+_LONG_BAR = 25_000
 # Kernels return after this many cell steps, so that Ctrl-C is seen within a moment.
 _SLICE = 4_000_000
 
@@ -55,8 +57,9 @@ class _InLanes(_Compiled):
     def __init__(
         self, density: EnergyDensity, rules: Rules, runs: int, nodes: int, points: int = 0
     ) -> None:
-        # Both widths give the same bits. One lane is quicker for a lone run, and smaller.
-        super().__init__(density, rules, LANES if runs > 1 else 1, nodes)
+        # All widths give the same bits. One lane is quicker for a lone run, and smaller.
+        lanes = LANES // 2 if points and nodes > _LONG_BAR else LANES
+        super().__init__(density, rules, lanes if runs > 1 else 1, nodes)
         self.work = banded.allocate(nodes, self.clocks.size, self.pieces, points)
 
     def load(self, lane: int, theta: Array) -> None:

@@ -10,7 +10,7 @@ from gbensemble import limits
 from gbensemble.errors import InputError
 from gbensemble.model.table import EnergyTable
 from gbensemble.study import values
-from gbensemble.study.loading import load_study, scan_of, table_of
+from gbensemble.study.loading import load_study, scan_of, table_of, warn_of_unused
 from gbensemble.study.settings import (
     VARIABLE,
     VARIABLE_NUMBERS,
@@ -62,6 +62,7 @@ def load_grid(given: Mapping[str, Any]) -> Grid:
         table_of(first.model_copy(update={"data": s} if s is not None else {})) for s in sources
     ]
     _refuse_repeats(tables)
+    warn_of_unused(first)
     scan = scan_of(first)
     studies = []
     for table, *combination in product(tables, *choices.values()):

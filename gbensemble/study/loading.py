@@ -1,5 +1,6 @@
 """From settings to a study: reads the files, and refuses whatever would go wrong later."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -64,6 +65,20 @@ def _with_scan(study: Study, scan: Scan) -> Study:
     settings = settings.model_copy(update={"length": length})
     start = np.interp(x, scan.x, scan.theta)
     return replace(study, settings=settings, start=start, scan_reading=scan.reading)
+
+
+def warn_of_unused(settings: Settings) -> None:
+    """Name each setting that was given and has no effect beside the others."""
+    needs = {
+        **dict.fromkeys(names_in(SCAN), ("a scan", settings.scan is not None)),
+        "amplitude": ("a random start", settings.random),
+        "snapshots": ("no `times`", settings.times is None),
+        "cusp_width": ("the model ced", "ced" in settings.model),
+        "step_tolerance": ("a method other than explicit", settings.method != "explicit"),
+    }
+    for name, (need, met) in needs.items():
+        if not met and getattr(settings, name) != Settings.model_fields[name].default:
+            warnings.warn(f"{name} has no effect here: it needs {need}.", stacklevel=2)
 
 
 def _check(study: Study) -> None:

@@ -1,53 +1,60 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import gbensemble as gb
-from gbensemble.analysis import statistics
+from gbensemble.analysis import measures, statistics
 from gbensemble.report import findings
+from gbensemble.report.answer import Answer
+from tests.datasets import pairs, planted
 
 
-def pairs(sed, ced, times=(1.0,)):
-    """A dataset from values as (alpha, seed) or (alpha, seed, time), the same for each metric."""
-    values = np.atleast_3d(np.array(sed, float)), np.atleast_3d(np.array(ced, float))
-    model, alpha, seed = np.indices((2, *values[0].shape[:2])).reshape(3, -1)
-    series = np.reshape(values, (seed.size, -1))
-    return xr.Dataset(
-        {
-            "grain_count": (("run", "time"), series),
-            "energy": (("run", "time"), series),
-            "t_final": ("run", series[:, -1].copy()),
-            "status": ("run", np.ones(seed.size, "i1")),
-        },
-        {
-            "model": ("run", np.array(["sed", "ced"], object)[model]),
-            "alpha": ("run", alpha + 1.0),
-            "seed": ("run", seed),
-            "time": list(times),
-        },
-        {"length": 100.0},
-    )
+def grain_counts(rng, shape, mean):
+    """Paired counts as the solver gives them: CED keeps a few more grains in some runs."""
+    sed = 1 + rng.poisson(mean - 1, shape)
+    return sed, sed + rng.poisson(0.8, shape)
 
 
-def planted(effects, seeds=40):
-    rng = np.random.default_rng(1)
-    shared = rng.normal(100, 10, (len(effects), seeds))
-    return pairs(shared, shared + rng.normal(np.array(effects)[:, None], 1, shared.shape))
+def simulated(rng, shape, grains):
+    """Pairs for each metric, with skewed energies and times."""
+    ds = pairs(*grain_counts(rng, shape, grains))
+    ds["energy"] = ds.grain_count * rng.gamma(20, 0.1, ds.grain_count.shape)
+    ds["t_final"] = ds.t_final.copy(data=rng.lognormal(np.where(ds.model == "sed", 3, 2), 0.7))
+    return ds
 
 
-@pytest.mark.parametrize(("count", "whole"), [(10, False), (30, False), (30, True)])
-def test_no_effect_gives_five_percent_false_positives_and_95_percent_coverage(count, whole):
-    trials = np.random.default_rng(count).normal(0, 3, (600, count))
-    trials = trials.round() if whole else trials
-    low, high = np.array([statistics.bootstrap_interval(trial) for trial in trials]).T
-    alarms = np.mean([statistics.mean_differs(trial) < 0.05 for trial in trials])
-    allowed = 3 * np.sqrt(0.05 * 0.95 / len(trials))
-    assert alarms == pytest.approx(0.05, abs=allowed)
-    assert np.mean((low <= 0) & (high >= 0)) == pytest.approx(0.95, abs=allowed)
+@pytest.mark.parametrize(("count", "grains"), [(10, 20), (30, 7), (100, 20)])
+def test_where_no_caution_is_printed_intervals_cover_and_false_positives_are_rare(count, grains):
+    rng, trials = np.random.default_rng(count), 500
+    many = measures.final_values(simulated(rng, (1, 200_000), grains))
+    means = many.groupby("model")[list(measures.MEASURES)].mean()
+    runs = measures.final_values(simulated(rng, (trials, count), grains))
+    table, checked = gb.compare(simulated(rng, (1, count), grains)), 0
+    for metric in measures.MEASURES:
+        if findings.cautions(table.sel(metric=[metric])):
+            continue
+        sed, ced = runs[metric].to_numpy().reshape(2, trials, count)
+        truth = means[metric]["ced"] - means[metric]["sed"]
+        mean, margin, p_value = np.array([statistics.estimate(d) for d in ced - sed - truth]).T
+        assert np.mean(abs(mean) <= margin) >= 0.92, metric
+        assert np.mean(p_value < 0.05) <= 0.08, metric
+        checked += 1
+    assert checked == (2 if count < 30 else 4)
 
 
-def test_few_pairs_get_the_exact_p_value():
-    assert statistics.mean_differs(np.arange(1.0, 7)) == 2 / 2**6
+@pytest.mark.parametrize("count", [5, 30, 600])
+def test_on_normal_data_the_interval_is_about_students(count):
+    sample = np.random.default_rng(count).normal(0.2, 1, count)
+    exact, ours = stats.ttest_1samp(sample, 0), statistics.estimate(sample)
+    assert ours.margin == pytest.approx(np.diff(exact.confidence_interval())[0] / 2, rel=0.15)
+
+
+def test_the_permutation_test_is_scipys():
+    sample = np.random.default_rng(3).normal(0.5, 1, 9)
+    theirs = stats.permutation_test((sample,), np.mean, permutation_type="samples")
+    assert statistics.estimate(sample).p_value == pytest.approx(theirs.pvalue)
+    assert statistics.estimate(np.arange(1.0, 7)).p_value == 2 / 2**6
 
 
 def test_holm():
@@ -81,13 +88,23 @@ def test_pairing_survives_shuffled_missing_pending_and_failed_runs():
     assert len(findings.cautions(table)) == 3
 
 
-def test_a_censored_time_is_no_time_of_equilibrium():
-    ds = pairs([[1, 2, 1000]], [[2, 3, 4]])
-    ds.status[2] = 2
-    table = gb.compare(ds).isel(alpha=0)
-    assert table.pairs.values.tolist() == [3, 3, 3, 2]
-    assert table.sed.sel(metric="t_final") == 1.5
-    assert "censored" in findings.cautions(table)[0]
+def test_censored_pairs_tell_which_model_is_first():
+    """SED is cut off at t_end = 20 in 15 pairs. In the other five the models are level."""
+    ds = pairs([[20] * 15 + [8, 9, 10, 11, 12]], [[*range(3, 18), 9, 8, 11, 10, 12]])
+    ds.status[:15] = 2
+    answer = Answer(ds)
+    times = answer.final.sel(metric="t_final").isel(alpha=0)
+    assert (times.pairs, times.sed, times.difference) == (20, 17.5, -7.5)
+    words = answer.final_finding("t_final")
+    assert "CED reaches equilibrium sooner than SED" in words
+    assert "CED is first at equilibrium in 17 pairs, SED in 2, and neither by t_end in 1" in words
+    assert "15 of 40 runs reached t_end" in findings.cautions(answer.final)[0]
+    axes = ds.gb.plot.comparison("t_final")
+    drawn = {line.get_label(): line.get_ydata() for line in axes[0].lines}
+    assert (drawn["SED"], drawn["CED"]) == (17.5, 10)
+
+    ds.status[:] = 2
+    assert "no pair with a run at equilibrium" in Answer(ds).final_finding("t_final")
 
 
 @pytest.mark.filterwarnings("error")

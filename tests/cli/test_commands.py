@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -142,3 +143,20 @@ def test_mesh_check_tells_what_has_converged(gbens):
     assert "The number of grains has not converged" in noise
     layer = gbens("mesh-check", "--data=paper", "--alpha=0", "--layer=50:1:1.125", "--model=sed")[1]
     assert layer.count("has converged at dx = 0.1.") == 3
+
+
+@pytest.mark.parametrize("command", ["", "sweep", "compare", "plot", "export", "reproduce", "run"])
+def test_help_is_free_of_python_types(gbens, command):
+    status, out, _ = gbens(*command.split(), "--help")
+    assert status == 0
+    assert not re.search(r"<\w+>|\{\w+\}|\.\.\.\]\.\.\.", out)
+    assert ("penalty on kinks" in out) == (command in ("", "sweep", "run"))
+
+
+def test_compare_at_gives_the_table_over_time(gbens, small_grid):
+    printed = json.loads(gbens("compare", small_grid, "--at", "0.1,1", "--size", 3, "--json")[1])
+    ds = gb.open_store(small_grid)
+    expected = gb.compare(ds, at=[0.1, 1]).difference.values.ravel()
+    assert [row["difference"] for row in printed["table"]] == expected.tolist()
+    assert {row["size"] for row in printed["time_ratio"]} == {3}
+    assert len(printed["convergence"]) == ds.gb.convergence().resolved_until.size

@@ -14,6 +14,8 @@ MAY_DIFFER = {
     ("fig9", "final grains for SED"),
     ("fig9", "CED ends with fewer grains than SED"),
     ("fig9", "CED ends with lower F than SED"),
+    ("fig10", "SED and CED give similar sizes"),
+    ("conclusion", "CED evolves faster: CED − SED in grains at t = 0.1, 1, 10"),
     ("fig15", "time of equilibrium"),
     ("appendix-c", "slope 1.05: θ oscillates"),
     ("appendix-c", "slope 1.05: F rises"),
@@ -24,13 +26,16 @@ def differing(out):
     return {(row["case"], row["claim"]) for row in json.loads(out) if row["verdict"] != "agrees"}
 
 
+@pytest.mark.slow
 def test_the_claims_that_agree_stay_so(gbens):
     status, out, errors = gbens("reproduce", "--json", "--out", "drawn")
     assert status == 0
     assert "reconstruction" in errors
     rows = json.loads(out)
-    assert len(rows) == 55
-    assert {tuple(row) for row in rows} == {("case", "claim", "paper", "measured", "verdict")}
+    apart = [row["case"] for row in rows if row["evidence"] != "independent"]
+    assert (len(rows), len(apart)) == (57, 14)
+    assert set(apart) == {"fig3", "fig4", "fig5", "fig6", "fig11", "fig14"}
+    assert "of 43 independent claims" in errors
     assert differing(out) <= MAY_DIFFER
     assert {path.stem for path in Path("drawn").iterdir()} == set(CASES)
 

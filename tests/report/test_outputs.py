@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import gbensemble as gb
@@ -38,7 +39,7 @@ def test_figures_are_written_and_can_be_redrawn(gbens, hostile, ending, start):
     status, out, _ = gbens("plot", hostile, *kinds, "--format", ending, "--out", "drawn")
     assert status == 0
     assert [Path(name).read_bytes()[: len(start)] for name in out.split()] == [start] * (
-        1 if kinds else 7
+        1 if kinds else 9
     )
     assert gbens("plot", hostile, "fits", "--out", f"drawn/fits.{ending}")[0] == 0
 
@@ -48,9 +49,61 @@ def test_a_figure_shows_the_data_on_the_callers_axes(small_store):
     figure, axes = plt.subplots(2)
     assert list(ds.gb.plot.comparison(ax=axes)) == list(axes)
     means = ds.gb.grid().grain_count.isel(time=-1).mean("seed")
-    for line in axes[0].lines:
-        np.testing.assert_allclose(line.get_ydata(), means.sel(model=line.get_label().lower()))
+    drawn = {line.get_label(): line.get_ydata() for line in axes[0].lines}
+    for model in ("sed", "ced"):
+        np.testing.assert_allclose(drawn[model.upper()], means.sel(model=model))
     plt.close(figure)
+
+
+def test_figures_start_at_the_start_and_share_their_times(small_store):
+    ds = gb.open_store(small_store)
+    first = ds.gb.plot.history()[0].lines[0].get_xydata()[0]
+    assert first.tolist() == [0, ds.grain_count[:, 0].mean()]
+    sed, ced = (ax.get_legend_handles_labels()[1] for ax in ds.gb.plot.profiles())
+    assert sed == ced
+    plt.close("all")
+
+
+def test_the_times_that_the_mesh_decides_are_shaded(small_grid):
+    ds = gb.open_store(small_grid, data="al-110")
+    until = ds.gb.convergence().resolved_until.sel(alpha=0.37, dx=0.1).min()
+    means, gap = ds.gb.plot.coarsening()
+    assert means.get_title("left") == "al-110, dx = 0.1 and 0.05, α = 0.37, 6 seeds"
+    assert (len(means.lines), gap.patches[0].get_x()) == (4, until)
+    plt.close("all")
+
+
+def test_an_animation_has_a_frame_for_each_snapshot_and_can_be_redrawn(gbens):
+    gb.sweep("a.zarr", seeds=1, length=5, t_end=0.1, snapshots=3)
+    assert [gbens("plot", "a.zarr", "--out", "a.gif")[0] for _ in range(2)] == [0, 0]
+    with Image.open("a.gif") as image:
+        assert image.n_frames == 4
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize(
+    ("arguments", "warning"),
+    [
+        ("plot STORE fits --min-size 1 -o a.png", "--min-size does not apply to fits"),
+        ("plot STORE fits --format pdf -o a.png", "--format does not apply to a.png"),
+        ("export STORE --no-profiles -o a.csv", "--no-profiles does not apply to runs"),
+        ("run --length 3 --t-end 0.01 --wrap 90", "wrap has no effect here: it needs a scan"),
+    ],
+)
+def test_an_option_without_effect_is_warned_of(gbens, small_store, arguments, warning):
+    status, _, errors = gbens(*arguments.replace("STORE", str(small_store)).split())
+    assert status == 0
+    assert warning in errors
+
+
+def test_min_size_reaches_the_figures_and_the_comparison(gbens, small_store):
+    ds = gb.open_store(small_store)
+    for draw in (ds.gb.plot.comparison, ds.gb.plot.history, ds.gb.plot.coarsening):
+        plain, large = (draw(min_size=size)[0].lines[-1].get_ydata() for size in (0, 2))
+        assert (large <= plain).all()
+        assert (large < plain).any()
+    plt.close("all")
+    assert "smaller than 2 count as boundary" in gbens("compare", small_store, "--min-size", 2)[1]
 
 
 def test_the_report_loads_in_a_browser_and_names_stay_text(gbens, hostile, tmp_path):
@@ -73,7 +126,7 @@ def test_the_report_loads_in_a_browser_and_names_stay_text(gbens, hostile, tmp_p
         assert page.locator("h2").first.inner_text() == "Finding"
         for text in (HOSTILE, "Olmsted", "depend on the mesh"):
             assert text in page.inner_text("body")
-        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 0).length") == 7
+        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 0).length") == 9
         for width in (1400, 360):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -124,6 +177,7 @@ def test_outputs_replace_no_file_of_the_users(gbens, hostile):
     assert [gbens("export", hostile, "--out", "b.csv", *more)[0] for more in again] == [0, 2, 0]
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_draws(tmp_path):
     notebook = nbformat.read(ROOT / "studies" / "explore.ipynb", as_version=4)
     (tmp_path / "studies").mkdir()

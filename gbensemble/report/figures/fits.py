@@ -30,13 +30,8 @@ def _draw(table: EnergyTable, densities: Sequence[EnergyDensity], energy: Axes, 
     energy.plot(first.wells, first(first.wells), "o", ms=9, mfc="none", mec="0.2", label="wells")
     energy.set_ylabel("energy density φ")
     energy.set_ymargin(0.05)
-    flux.legend(
-        *energy.get_legend_handles_labels(),
-        ncols=4,
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        borderaxespad=0,
-    )
+    handles = energy.get_legend_handles_labels()
+    flux.legend(*handles, ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     title(energy, table.name[:30])
     flux.axhline(0, color="0.7", linewidth=0.6, zorder=0)
     flux.set(xlabel="slope u, or misorientation (rad)", ylabel="J = dφ/du")

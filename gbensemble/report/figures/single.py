@@ -1,5 +1,7 @@
 """Figures of single runs."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
@@ -7,6 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from gbensemble.analysis.selection import read
+from gbensemble.model import Array
 from gbensemble.model.grains import in_grain
 from gbensemble.report.figures import style
 from gbensemble.report.figures.style import Axes
@@ -18,62 +21,71 @@ def _name(run: xr.Dataset) -> str:
     return f"{str(run.model.values).upper()}: {style.heading(run)}"
 
 
-def _sed_first(pair: xr.Dataset) -> list[xr.Dataset]:
+def sed_first(pair: xr.Dataset) -> list[xr.Dataset]:
+    """The runs of a pair, one by one."""
     return [pair.isel(run=row) for row in np.argsort(pair.model.values != "sed", stable=True)]
 
 
-def _snapshots(run: xr.Dataset, most: int) -> np.ndarray:
-    """Up to `most` snapshots, from the start to the first that holds the final state."""
-    last = min(int(np.searchsorted(run.time, float(run.t_final))), run.time.size - 1)
+def snapshots(runs: xr.Dataset, most: int) -> np.ndarray:
+    """Up to `most` snapshots, from the start to the first at which all these runs have stopped."""
+    last = min(int(np.searchsorted(runs.time, float(runs.t_final.max()))), runs.time.size - 1)
     return np.unique(np.linspace(0, last, most).round().astype(int))
 
 
-def draw_profile(run: xr.Dataset, ax: Axes, name: str = "") -> None:
-    """θ(x) from the start, in grey, to the end, in the model's colour."""
-    colour = style.COLOURS[str(run.model.values)]
-    indices = _snapshots(run, 5)
-    run = run.isel(x=slice(None, None, -(-run.x.size // (10 * _MOST_NODES))))
-    for index, shade in zip(indices[:-1], ("0.75", "0.6", "0.45", "0.3"), strict=False):
-        theta = read(run.theta.isel(time=index))
-        ax.plot(run.x, theta, color=shade, lw=0.8, label=f"t = {float(theta.time):.3g}")
-    end = min(float(run.t_final), float(run.time[-1]))
-    ax.plot(run.x, read(run.theta.isel(time=indices[-1])), color=colour, label=f"t = {end:.3g}")
+def thinned(runs: xr.Dataset) -> xr.Dataset:
+    """With no more nodes than a line can show."""
+    return runs.isel(x=slice(None, None, -(-runs.x.size // (10 * _MOST_NODES))))
+
+
+def draw_profile(run: xr.Dataset, ax: Axes, name: str = "", indices: Any = None) -> None:
+    """θ(x) at five snapshots: from the start, in grey, to the end, in the model's colour."""
+    indices = snapshots(run, 5) if indices is None else indices
+    shades = [
+        *("0.75", "0.6", "0.45", "0.3")[: len(indices) - 1],
+        style.COLOURS[str(run.model.values)],
+    ]
+    for index, shade in zip(indices, shades, strict=True):
+        theta = read(thinned(run).theta.isel(time=index))
+        width = 1.5 if index == indices[-1] else 0.8
+        ax.plot(theta.x, theta, color=shade, lw=width, label=f"t = {float(theta.time):.4g}")
     ax.set(ylabel=style.ORIENTATION)
     ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     style.title(ax, name or _name(run))
 
 
 def draw_profiles(pair: xr.Dataset, axes: Axes) -> None:
-    runs = _sed_first(pair)
-    for run, panel in zip(runs, axes, strict=False):
-        draw_profile(run, panel)
+    """A panel for each model, at the same times."""
+    for run, panel in zip(sed_first(pair), axes, strict=False):
+        draw_profile(run, panel, indices=snapshots(pair, 5))
     axes[-1].set_xlabel(style.POSITION)
 
 
 def draw_spacetime(pair: xr.Dataset, axes: Axes) -> None:
-    """Colour is the rotation from the final orientation, so it fades as a grain turns.
-
-    Boundaries are dark, and two grains merge where one ends.
-    """
-    runs = _sed_first(pair)
+    """Colour is the orientation. Boundaries are white, and two grains merge where one ends."""
+    runs = sed_first(pair)
     maps = [_sampled(run) for run in runs]
-    reach = max(float(np.quantile(abs(m[2]), 0.995)) for m in maps) or 1.0
-    norm = Normalize(-reach, reach)
-    for run, panel, (x, times, turn, inside) in zip(runs, axes, maps, strict=False):
-        colours = colormaps["PRGn"](norm(turn))[..., :3]
-        colours[~inside] = 0.3 + 0.1 * colours[~inside]
-        panel.pcolormesh(x, times, colours, rasterized=True)
+    norm = Normalize(min(own.theta.min() for own in maps), max(own.theta.max() for own in maps))
+    for run, panel, own in zip(runs, axes, maps, strict=False):
+        colours = colormaps["viridis"](norm(own.theta))[..., :3]
+        colours[~own.inside] = 1.0
+        panel.pcolormesh(own.x_edges, own.time_edges, colours, rasterized=True)
         panel.set(yscale="log", ylabel=style.TIME)
-        panel.set_ylim(min(m[1][0] for m in maps), max(m[1][-1] for m in maps))
         style.title(panel, _name(run))
     axes[-1].set_xlabel(style.POSITION)
     axes[0].figure.colorbar(
-        ScalarMappable(norm, "PRGn"), ax=axes, label="θ − final θ (rad)", aspect=35
+        ScalarMappable(norm, "viridis"), ax=axes, label=style.ORIENTATION, aspect=35
     )
 
 
-def _sampled(run: xr.Dataset) -> tuple[np.ndarray, ...]:
-    """Edges in x and t, θ − final θ and the grain mask, for a bounded number of cells and times."""
+class _Map(NamedTuple):
+    x_edges: Array
+    time_edges: Array
+    theta: Array
+    inside: np.ndarray  # the cells that lie in grains
+
+
+def _sampled(run: xr.Dataset) -> _Map:
+    """A bounded number of cells and times."""
     positive = np.flatnonzero(run.time.values > 0)
     indices = positive[
         np.unique(np.linspace(0, positive.size - 1, _MOST_TIMES).round().astype(int))
@@ -87,9 +99,4 @@ def _sampled(run: xr.Dataset) -> tuple[np.ndarray, ...]:
         inside.append(in_grain(values, float(run.x[1] - run.x[0]))[:, cells])
     times = run.time.values[indices]
     edges = np.r_[times[0] / 1.25, np.sqrt(times[1:] * times[:-1]), times[-1] * 1.25]
-    return (
-        run.x.values[np.r_[cells, -1]],
-        edges,
-        np.vstack(theta) - theta[-1][-1],
-        np.vstack(inside),
-    )
+    return _Map(run.x.values[np.r_[cells, -1]], edges, np.vstack(theta), np.vstack(inside))

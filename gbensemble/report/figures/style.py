@@ -1,6 +1,7 @@
 """What all figures share."""
 
 import math
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from gbensemble.errors import InputError
 from gbensemble.report.output import MARK, check_target, writing
@@ -84,10 +86,12 @@ def source(runs: xr.Dataset, *, mesh: bool = True) -> str:
     attributes = runs.attrs
     names = dict.fromkeys([*(["dx"] if mesh else []), *attributes.get("varied", ())])
     others = {name: attributes[name] for name in names if name != "data" and name in attributes}
+    if mesh and "dx" in runs.coords:
+        others = {"dx": np.unique(runs.dx)[::-1].tolist()} | others
     return ", ".join(filter(None, [str(attributes.get("data", ""))[:40], named(others)]))
 
 
-def heading(runs: xr.Dataset) -> str:
+def heading(runs: xr.Dataset, min_size: float = 0.0) -> str:
     """`source`, and the runs' α and seeds."""
     alphas, seeds = np.unique(runs.alpha), np.unique(runs.seed)
     words = [source(runs)]
@@ -97,12 +101,47 @@ def heading(runs: xr.Dataset) -> str:
         words.append(f"{seeds.size:,} seeds")
     elif "start" not in runs or runs.attrs.get("noise"):
         words.append(f"seed {seeds[0]}")
+    if min_size:
+        words.append(f"grains of {min_size:g} or more")
     return ", ".join(filter(None, words))
+
+
+def legend(ax: Axes, heading: str | None = None) -> None:
+    """A key in a box, so that its samples are not taken for data."""
+    ax.legend(
+        title=heading, fontsize="small", title_fontsize="small", edgecolor="0.75", framealpha=0.9
+    )
+
+
+def legend_above(ax: Axes) -> None:
+    """A key of markers, which has to stand clear of the panel."""
+    ax.legend(
+        ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0.2, fontsize="small"
+    )
+
+
+def time_axis(ax: Axes, times: Any) -> None:
+    """Logarithmic, but linear up to the first snapshot, so that t = 0 is on it."""
+    later = times[times > 0]
+    if later.size:
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(later[0]) + 1e-9), linscale=0.6)
+    if times.size > 1:
+        ax.set_xlim(times[0], times[-1])
+
+
+def plain_log(axis: Any) -> None:
+    """A logarithmic axis with ticks at 1, 2, 5, 10, …"""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def title(ax: Axes, text: str) -> None:
     """Name a panel."""
-    ax.set_title(text, loc="left", fontsize="medium", parse_math=False)  # a file name may hold $
+    ax.set_title(
+        textwrap.fill(text, 72), loc="left", fontsize="medium", parse_math=False
+    )  # a file name may hold $
 
 
 def figure_of(ax: Axes) -> Figure:

@@ -1,0 +1,103 @@
+"""gbens plot"""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gbensemble.cli.options import MinSize, Store, select, with_selection
+from gbensemble.cli.results import beside
+from gbensemble.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@with_selection(without=["alpha"])
+def plot(
+    settings: dict[str, Any],
+    store: Store,
+    kinds: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="KIND",
+            help="Any of coarsening, ratio, comparison, history, sizes, slopes, spacetime, "
+            "profiles, fits and animation. By default, all but the animation.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", help="A folder, or one figure's .png, .svg, .pdf or .gif."),
+    ] = None,
+    file_format: Annotated[
+        str | None, typer.Option("--format", help="png, svg or pdf.", show_default="png")
+    ] = None,
+    alpha: Annotated[float | None, typer.Option(help="By default, the one nearest 0.37.")] = None,
+    seed: Annotated[int | None, typer.Option(help="For profiles, spacetime and animation.")] = None,
+    metric: Annotated[
+        str | None, typer.Option(help="For comparison: grain_count, grain_size, energy or t_final.")
+    ] = None,
+    min_size: MinSize = 0.0,
+) -> None:
+    """Draw figures of a store."""
+    from gbensemble.report.figures import ANIMATION, KINDS, Plots, animation, style
+    from gbensemble.report.output import check_target
+
+    known = KINDS | {"animation": ANIMATION}
+    if unknown := [kind for kind in kinds or () if kind not in known]:
+        raise InputError(f"unknown figure {unknown[0]!r}. Use {', '.join(known)}.")
+    out = out or beside(store, "-figures")
+    dataset = select(store, settings)
+    paths = _paths(kinds or _possible(dataset, out, min_size), out, file_format)
+    for kind, path in paths.items():
+        check_target(path, (".gif",) if kind == "animation" else style.FORMATS)
+
+    given = {"alpha": alpha, "seed": seed, "metric": metric, "min_size": min_size or None}
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given:
+        if not any(name in known[kind].options for kind in paths):
+            flag = name.replace("_", "-")
+            warnings.warn(f"--{flag} does not apply to {', '.join(paths)}.", stacklevel=1)
+    for kind, path in paths.items():
+        choices = {name: value for name, value in given.items() if name in known[kind].options}
+        save = animation.save if kind == "animation" else style.save
+        save(getattr(Plots(dataset), kind)(**choices), path)
+        print(path)
+
+
+def _is_one_file(out: Path) -> bool:
+    return out.suffix[1:].isalpha() and not out.is_dir()
+
+
+def _possible(dataset: "xr.Dataset", out: Path, min_size: float) -> list[str]:
+    """The figures to draw if none is named."""
+    from gbensemble.analysis.pairs import has_both_models
+    from gbensemble.report.figures import KINDS, NEED_BOTH_MODELS, NEED_PROFILES
+
+    if out.suffix.lower() == ".gif":
+        return ["animation"]
+    impossible = [] if has_both_models(dataset) else list(NEED_BOTH_MODELS)
+    if not dataset.attrs["profiles"]:
+        # Counting the grains of a least size over time needs the profiles too.
+        over_time = ("coarsening", "ratio", "history") if min_size else ()
+        impossible += [*NEED_PROFILES, *over_time]
+    return [kind for kind in KINDS if kind not in impossible][: 1 if _is_one_file(out) else None]
+
+
+def _paths(kinds: list[str], out: Path, file_format: str | None) -> dict[str, Path]:
+    """Where each figure goes."""
+    from gbensemble.report.figures.style import FORMATS
+
+    ending = f".{(file_format or 'png').lower().lstrip('.')}"
+    if ending not in FORMATS and (ending, kinds) != (".gif", ["animation"]):
+        raise InputError(f"format: {file_format} is unknown. Use png, svg or pdf.")
+    if not _is_one_file(out):
+        paths = {kind: out / f"{kind}{'.gif' if kind == 'animation' else ending}" for kind in kinds}
+    elif len(kinds) == 1:
+        paths = {kinds[0]: out}
+    else:
+        raise InputError(f"{out} can hold one figure. Name one, or give a folder.")
+    if file_format and all(path.suffix.lower() != ending for path in paths.values()):
+        warnings.warn(f"--format does not apply to {paths[kinds[0]]}.", stacklevel=1)
+    return paths
