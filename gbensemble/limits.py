@@ -6,6 +6,9 @@ MEMBERS = 1_000  # of a grid
 SNAPSHOTS = 10_000
 TABLE_ROWS = 10_000
 FILE_BYTES = 100_000_000
+MAP_BYTES = 500_000_000  # a map is read in pieces
+MAP_POINTS = 5_000_000
+START_VALUES = 50_000_000  # of all rows of a map, on the mesh
 
 
 def format_bytes(size: float) -> str:

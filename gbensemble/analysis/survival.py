@@ -1,5 +1,6 @@
 """How often boundaries survive seeded noise."""
 
+import numpy as np
 import xarray as xr
 from scipy import stats
 
@@ -17,14 +18,18 @@ def survival(dataset: xr.Dataset) -> xr.Dataset:
     for labels, member in members.split(dataset, profiles=True):
         if "start" not in member:
             raise InputError("survival needs a sweep from layers or a scan. This one has neither.")
-        start = member.start.isel({dim: 0 for dim in member.start.dims if dim != "x"})
-        grains = int(count_grains(start.values, measures.mesh_size(member)))
-        started_with.append(grains)
+        start = member.start.isel({dim: 0 for dim in member.start.dims if dim not in ("row", "x")})
+        grains = count_grains(start.values, measures.mesh_size(member))
+        started_with += np.ravel(grains).tolist()
         runs = measures.final_values(member).dropna(subset="grain_count")
-        for (model, alpha), counts in runs.groupby(["model", "alpha"])["grain_count"]:
-            test = stats.binomtest(int((counts >= grains).sum()), len(counts))
+        runs["survives"] = runs.grain_count >= (
+            grains[runs.seed] if "row" in start.dims else grains
+        )
+        for (model, alpha), survives in runs.groupby(["model", "alpha"])["survives"]:
+            samples = max(len(survives) // selection.block_of(member), 1)
+            test = stats.binomtest(round(survives.mean() * samples), samples)
             low, high = test.proportion_ci(method="wilson")
-            shares = {"share": test.statistic, "low": low, "high": high, "runs": len(counts)}
+            shares = {"share": survives.mean(), "low": low, "high": high, "runs": len(survives)}
             rows.append({"model": model, "alpha": alpha, **labels, **shares})
     dims = ["model", "alpha", *selection.varied(dataset)]
     distinct = sorted(set(started_with))  # a coarse mesh may miss a thin grain

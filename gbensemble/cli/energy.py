@@ -24,9 +24,11 @@ def energy(
     figure: Annotated[bool, typer.Option(help="Draw φ and J for both fits.")] = True,
     json: Json = False,
 ) -> None:
-    """Show how an energy table is read, its wells, and both fits."""
+    """Show how an energy table is read, its wells, and its fits."""
+    from gbensemble.model.misfit import misfits
     from gbensemble.model.troughs import barriers, depths, find_troughs
-    from gbensemble.study.loading import table_of
+    from gbensemble.study.fitting import describe
+    from gbensemble.study.loading import table_of, warn_of_doubts
     from gbensemble.study.study import Study
 
     parsed = parse_settings(settings | ({"data": table_name} if table_name else {}))
@@ -38,6 +40,8 @@ def energy(
     except InputError as error:
         fault = error  # raised last: the wells and the figure are what helps to mend the table
 
+    largest = {density.model: misfits(density, table)[0] for density in densities}
+    warn_of_doubts(study)
     fitted = densities[0].table
     wells = [
         {
@@ -60,7 +64,20 @@ def energy(
         style.save(fits.draw_fits(table, densities), out)
 
     if json:
-        facts = {"data": table.name, "reading": table.reading, "points": table.angles.size}
+        facts: dict[str, Any] = {
+            "data": table.name,
+            "reading": table.reading,
+            "points": table.angles.size,
+        }
+        facts["misfits"] = {
+            model: {
+                "angle_deg": math.degrees(own.angle),
+                "fit": own.fit,
+                "data": own.data,
+                "share": own.share,
+            }
+            for model, own in largest.items()
+        }
         print_json({**facts, "unit": table.unit, "energy_scale": study.scale, "wells": wells})
     else:
         last = math.degrees(table.angles[-1])
@@ -75,10 +92,13 @@ def energy(
             print_text(table.credit)
         print()
         print_table(
-            f"{len(wells)} wells, with energies in {table.unit or 'the unit of the table'}",
+            f"Wells: {len(wells)}, with energies in {table.unit or 'the unit of the table'}",
             ["angle (°)", "(rad)", "energy", "φ", "depth", "left barrier", "right barrier"],
             [["–" if math.isinf(v) else f"{v:.5g}" for v in well.values()] for well in wells],
         )
+        for model, misfit in largest.items():
+            words = describe(misfit, table) if misfit.share > 1e-9 else "none: it meets every point"
+            print_text(f"Largest misfit of {model.upper()}: {words}.")
         if figure:
             print(f"Figure: {out}")
     if fault:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gbensemble.cli.comparing import print_answer
 from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
 from gbensemble.cli.printing import note, print_json, print_table, print_text
-from gbensemble.study.settings import Settings, parse_settings
+from gbensemble.study.settings import SCAN, Settings, names_in, parse_settings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,7 +58,17 @@ def _on_meshes(given: dict[str, Any]) -> "xr.Dataset":
     if len(meshes) == 1:
         dx = parse_settings({"dx": meshes[0]}).dx
         meshes = [dx, dx / 2, dx / 4]
-    one_start = ("layer" in given or "scan" in given) and "noise" not in given
-    given = {"seeds": 1 if one_start else _SEEDS} | given | {"dx": meshes, "profiles": False}
+    given = {"seeds": _default_seeds(given)} | given | {"dx": meshes, "profiles": False}
     with tempfile.TemporaryDirectory() as folder:
         return sweep(f"{folder}/meshes.zarr", progress=True, **given).load()
+
+
+def _default_seeds(given: dict[str, Any]) -> Any:
+    """A few random starts, rows spread over a map, or the one start that there is."""
+    from gbensemble.study.loading import scan_of
+
+    if "scan" in given and "seeds" not in given:
+        scan = scan_of(parse_settings({name: given.get(name) for name in names_in(SCAN)}))
+        if scan and scan.theta.ndim == 2:
+            return range(0, len(scan.theta), -(-len(scan.theta) // _SEEDS))
+    return 1 if ("layer" in given or "scan" in given) and "noise" not in given else _SEEDS

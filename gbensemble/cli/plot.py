@@ -23,7 +23,7 @@ def plot(
         typer.Argument(
             metavar="KIND",
             help="Any of coarsening, ratio, comparison, history, sizes, slopes, spacetime, "
-            "profiles, fits and animation. By default, all but the animation.",
+            "profiles, fits, scan and animation. By default, all but the animation.",
         ),
     ] = None,
     out: Annotated[
@@ -78,6 +78,8 @@ def _possible(dataset: "xr.Dataset", out: Path, min_size: float) -> list[str]:
     if out.suffix.lower() == ".gif":
         return ["animation"]
     impossible = [] if has_both_models(dataset) else list(NEED_BOTH_MODELS)
+    if "scan" not in dataset.attrs:
+        impossible.append("scan")
     if not dataset.attrs["profiles"]:
         # Counting the grains of a least size over time needs the profiles too.
         over_time = ("coarsening", "ratio", "history") if min_size else ()

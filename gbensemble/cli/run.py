@@ -26,7 +26,9 @@ def _physical(description: str) -> Any:
 @with_settings(Settings.model_fields, without=["seeds", "profiles"])
 def run(
     settings: dict[str, Any],
-    seed: Annotated[int, typer.Option(help="Of the random start, or of the noise.")] = 0,
+    seed: Annotated[
+        int, typer.Option(help="Of the random start or the noise, or the row of a map.")
+    ] = 0,
     store: Annotated[
         str | None, typer.Option(help="By default, a name in stores/ made from the settings.")
     ] = None,
@@ -51,13 +53,14 @@ def run(
     from gbensemble.store.root import read_root
     from gbensemble.store.variables import explain_failures
     from gbensemble.study.grid import Grid
-    from gbensemble.study.loading import load_study, warn_of_unused
+    from gbensemble.study.loading import load_study, warn_of_doubts, warn_of_unused
 
     units = _units(settings, mobility, density_scale, epsilon)
     if units:
         settings["alpha"] = units.alpha
     study = load_study(parse_settings(settings | {"seeds": [seed]}))
     warn_of_unused(study.settings.model_copy(update={"boundary_width": None} if units else {}))
+    warn_of_doubts(study)
     if len(study.settings.alpha) > 1:
         raise InputError("alpha: run takes one value. For several, use gbens sweep.")
     if study.scan_reading:

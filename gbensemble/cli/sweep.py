@@ -64,6 +64,8 @@ def sweep(
             raise InputError("workers sizes a local cluster, and scheduler uses another. Give one.")
         location = Location(str(places["store"] or _STORE) if store is None else store)
         grid = requested_grid(written | settings, repair)
+        if grid and (first := grid.studies[0]).scan_reading:
+            note(f"{first.settings.scan}: {first.scan_reading}.")
         with ExitStack() as stack:
             client = stack.enter_context(connect(str(scheduler))) if scheduler else None
             run_sweep(
@@ -106,7 +108,11 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
             print_answer(answer)
         title = "Mean final grains ± standard error, pinned by this mesh"
         print_table(title, *summary.mean_grains(dataset))
-        if finished and {"layer", "scan"} & set(dataset.attrs):
+        if (
+            finished
+            and {"layer", "scan"} & set(dataset.attrs)
+            and "rows_in_block" not in dataset.attrs
+        ):
             _print_survival(dataset.gb.survival())
     if compared:
         for caution in findings.cautions(answer.table.sel(metric=["grain_count"])):
@@ -115,6 +121,8 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
         note(f"{counts['reached_t_end']:,} runs reached t_end before equilibrium.")
     for sentence in explain_failures(dataset):
         note(sentence)
+    if "scan" in dataset.attrs and not json:
+        note(f"To see the start as it was read: gbens plot {shlex.quote(name)} scan")
     if compared and not json:
         note(f"Next: gbens compare {shlex.quote(name)}, or gbens report {shlex.quote(name)}")
     return 1 if counts["failed"] else 0

@@ -17,7 +17,7 @@ from gbensemble.model.density import EnergyDensity
 from gbensemble.store import variables
 from gbensemble.study.cost import warn_if_slow
 from gbensemble.study.keywords import DensityKeywords, SimulateKeywords
-from gbensemble.study.loading import table_of
+from gbensemble.study.loading import table_of, warn_of_doubts
 from gbensemble.study.settings import SOLVER, TABLE, names_in, parse_settings
 from gbensemble.study.signatures import shows
 from gbensemble.study.study import Runs, Study
@@ -32,8 +32,9 @@ def energy_density(
     Parameters
     ----------
     model : "sed" or "ced"
-    data : str, path or (radians, energies)
-        "al-110", "al-100", "paper", your own file, or two arrays.
+    data : str, path, (radians, energies) or (function, last angle)
+        "al-110", "al-100", "paper", your own file, two arrays, or a function of the angle in
+        radians, which is sampled at each degree.
     {settings}
 
     Returns
@@ -48,7 +49,10 @@ def energy_density(
     >>> phi([0.1, 0.5])
     """
     parsed = parse_settings({"data": data, **settings}, names_in(TABLE))
-    return Study(parsed, table_of(parsed)).density(str(model).lower())
+    study = Study(parsed, table_of(parsed))
+    density = study.density(str(model).lower())
+    warn_of_doubts(Study(parsed.model_copy(update={"model": (density.model,)}), study.table))
+    return density
 
 
 def random_profiles(
@@ -106,7 +110,7 @@ def simulate(
         The weight of the penalty on kinks: one value, or one for each run.
     model : str or list of str
         "sed" or "ced": one, or one for each run.
-    data : str, path or (radians, energies)
+    data : str, path or tuple
         The energy table, as for `energy_density`.
     seeds : list of int, optional
         Labels for the runs, 0, 1, … by default. `compare` pairs runs by them.
@@ -127,9 +131,11 @@ def simulate(
     runs = _checked_runs(len(profiles), model, alpha, seeds)
     nodes = profiles.shape[1]
     length = float(f"{(nodes - 1) * parsed.dx:.12g}")
-    study = Study(parsed.model_copy(update={"length": length}), table_of(parsed))
+    own = {"length": length, "model": tuple(set(runs.model))}
+    study = Study(parsed.model_copy(update=own), table_of(parsed))
     for name in set(runs.model):
         study.density(name)  # refuses an unknown model, or a table that has no fit
+    warn_of_doubts(study)
 
     result = solve_in_memory(study, runs, np.broadcast_to(profiles, (runs.seed.size, nodes)))
     for sentence in variables.explain_failures(result):

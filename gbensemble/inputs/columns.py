@@ -1,41 +1,21 @@
-"""Finds the header of a sheet, and takes two columns of numbers from under it."""
+"""Takes columns of numbers from under a header, with their units."""
 
 import re
+import warnings
 from dataclasses import dataclass
-from typing import NamedTuple
+from decimal import Decimal
 
 import numpy as np
 
 from gbensemble.errors import InputError
-from gbensemble.inputs.quantities import (
-    plain,
-    split_quantity,
-    to_float,
-    unit_named,
-    unit_within,
-)
-from gbensemble.inputs.sheet import HEAD_ROWS, Row, Sheet
+from gbensemble.inputs.header import UNCERTAINTY, Role, lines_of, split_header
+from gbensemble.inputs.quantities import is_gap, plain, split_quantity, to_float, unit_within
+from gbensemble.inputs.sheet import Row, Sheet
 from gbensemble.model import Array
 
-_UNCERTAINTY = re.compile(r"err|std|uncert|(?<![a-z])(sd|dev)|±|\+/?-")
 _OTHER_ANGLE_UNIT = re.compile(
     r"[(\[]\s*([a-zμ/ .]+)[)\]]|(?<![a-z])(grad|gon|[mμu]rad|turn|rev|arcmin|arcsec)s?(?![a-z])"
 )
-
-
-class Role(NamedTuple):
-    """A column that is looked for."""
-
-    name: str
-    pattern: str  # what its header may say
-    units: tuple[str, ...]
-    choice: str | None  # the user's word: a header, or a number from 1
-
-    def matches(self, header: str) -> bool:
-        text = plain(header)
-        if self.choice is not None:
-            return plain(self.choice) in (text, re.sub(r"\s*[(\[].*", "", text))
-        return bool(re.search(self.pattern, text)) and not _UNCERTAINTY.search(text)
 
 
 @dataclass(frozen=True)
@@ -48,13 +28,13 @@ class Column:
     typed_units: list[str | None]
     unit: str | None  # from the header, or else the one that the cells agree on
 
-    def values(self, powers: dict[str, int], base: int = 0) -> Array:
-        """The numbers in units of 10^base, given each unit's power of ten."""
+    def values(self, factors: dict[str, Decimal], base: Decimal = Decimal(1)) -> Array:
+        """The numbers in units of `base`, given each unit's size. A gap is NaN."""
         units = (typed or self.unit or "" for typed in self.typed_units)
         pairs = zip(self.digits, units, strict=True)
-        values = np.array([to_float(d, powers.get(unit, base) - base) for d, unit in pairs])
-        if not np.isfinite(values).all():
-            line = self.lines[int(np.isfinite(values).argmin())]
+        values = np.array([to_float(d, factors.get(unit, base) / base) for d, unit in pairs])
+        if (too_large := abs(values) > 1e100).any():
+            line = self.lines[int(too_large.argmax())]
             raise InputError(f"{self.file}, line {line}: the number is too large. Correct it.")
         return values
 
@@ -71,6 +51,7 @@ class Column:
         return np.where(degrees, np.radians(values), values), unit
 
     def _evident_unit(self, values: Array, option: str, table: bool) -> str:
+        values = np.nan_to_num(values)
         largest = abs(values).max()
         if other := _OTHER_ANGLE_UNIT.search(plain(self.header)):
             cause = f"line {self.lines[0] - 1}: unknown angle unit {other[1] or other[2]!r}"
@@ -85,11 +66,32 @@ class Column:
 
 
 def read_columns(sheet: Sheet, first: Role, second: Role) -> tuple[Column, Column]:
-    names, rows = _split_header(sheet, (first, second))
+    """Two columns of a sheet."""
+    return two_columns(sheet, *split_header(sheet, (first, second)), first, second)
+
+
+def two_columns(
+    sheet: Sheet, names: list[str], rows: list[Row], first: Role, second: Role
+) -> tuple[Column, Column]:
+    """As `read_columns`, from the result of `split_header`."""
+    check_rows(sheet, names, rows, f"{first.name} and {second.name}")
+    places = _choose(sheet.name, names, rows, first, second)
+    rows = _without_other_series(sheet.name, rows, places, second.name)
+    check_rows(sheet, [], rows, f"{first.name} and {second.name}")
+    one, two = (
+        take_column(sheet.name, names, rows, role, place)
+        for role, place in zip((first, second), places, strict=True)
+    )
+    refuse_thousands(sheet, one, two)
+    return one, two
+
+
+def check_rows(sheet: Sheet, names: list[str], rows: list[Row], needed: str) -> None:
+    """There must be enough of them, and their cells must stand under their headings."""
     if len(rows) < 3:
         raise InputError(
             f"{sheet.name}: too few rows of numbers ({len(rows)}). "
-            f"Give at least 3, each with {first.name} and {second.name}."
+            f"Give at least 3, each with {needed}."
         )
     for row in rows:
         if names and any(map(split_quantity, row.cells[len(names) :])):
@@ -97,62 +99,25 @@ def read_columns(sheet: Sheet, first: Role, second: Role) -> tuple[Column, Colum
                 f"{sheet.name}, line {row.line}: {len(row.cells)} cells under {len(names)} "
                 "headings. Name each column, and use semicolons between decimal commas."
             )
-    places = _choose(sheet.name, names, rows, first, second)
-    one, two = (
-        _column(sheet.name, names, rows, role, place)
-        for role, place in zip((first, second), places, strict=True)
-    )
-    _refuse_thousands(sheet, one, two)
-    return one, two
+    short = [row for row in rows if 2 <= len(row.cells) < len(names)]
+    if short and sheet.separator == " ":
+        warnings.warn(
+            f"{sheet.name}, {lines_of(short)}: fewer cells than headings, so the last columns are "
+            "taken to be empty. If another one is, write - in its place.",
+            stacklevel=2,
+        )
 
 
-def _split_header(sheet: Sheet, roles: tuple[Role, Role]) -> tuple[list[str], list[Row]]:
-    """The column names, if there are any, and the rows of data."""
-    best: tuple[int, list[str], int] = (-1, [], 0)
-    head = sheet.rows[:HEAD_ROWS]
-    for index, row in enumerate(head):
-        if not row.comment and 2 <= row.numbers == sum(map(bool, row.cells)):
-            break  # no header comes after a row of plain numbers
-        below = [other for other in head[index + 1 : index + 20] if not other.comment]
-        if row.numbers or not below:
-            continue
-        start, units = index + 1, []
-        if not below[0].numbers and any(map(unit_named, below[0].cells)) and len(below) > 1:
-            start, units = head.index(below[0]) + 1, below.pop(0).cells
-        names = _names(row, len(below[0].cells)) if sheet.separator == " " else row.cells
-        if len(names) < 2 or not below[0].numbers:
-            continue
-        names = [f"{name} {''.join(units[i : i + 1])}".strip() for i, name in enumerate(names)]
-        known = len({i for role in roles for i, name in enumerate(names) if role.matches(name)})
-        # A comment is the header only if it reads like one, as NumPy's savetxt writes it.
-        fits = len(names) == len(below[0].cells)
-        if row.comment:
-            plausible = fits and known >= 2 and head[index + 1] is below[0]
-        else:
-            plausible = fits or known > 0
-        if plausible and min(known, 2) >= best[0]:
-            best = min(known, 2), names, start
+def _without_other_series(file: str, rows: list[Row], places: list[int], name: str) -> list[Row]:
+    """Leave out the rows that only a longer column, beside ours, has a value in."""
 
-    _, names, start = best
-    rows = [row for row in sheet.rows[start:] if not row.comment]
+    def belongs_to_another(row: Row) -> bool:
+        ours = ["".join(row.cells[place : place + 1]) for place in places]
+        return is_gap(ours[1]) and row.numbers > (split_quantity(ours[0]) is not None)
 
-    def is_prose(row: Row) -> bool:
-        alone = len(row.cells) == 1 or (sheet.separator == " " and len(row.cells) > row.numbers + 1)
-        return row.text[:1].isalpha() and alone
-
-    while rows and not names and (is_prose(rows[0]) or not rows[0].numbers):
-        del rows[0]
-    while rows and is_prose(rows[-1]):
-        del rows[-1]
-    return names, rows
-
-
-def _names(row: Row, count: int) -> list[str]:
-    """The names in a header that is split by spaces, which names may hold too."""
-    for cells in (row.cells, re.split(r"\s{2,}", row.text), re.split(r"(?<=[)\]])\s+", row.text)):
-        if len(cells) == count:
-            return cells
-    return []
+    if others := [row for row in rows if belongs_to_another(row)]:
+        warnings.warn(f"{file}, {lines_of(others)}: left out, for an empty {name}.", stacklevel=2)
+    return [row for row in rows if not belongs_to_another(row)] if others else rows
 
 
 def _choose(file: str, names: list[str], rows: list[Row], *roles: Role) -> list[int]:
@@ -175,7 +140,7 @@ def _choose(file: str, names: list[str], rows: list[Row], *roles: Role) -> list[
         place
         for place in range(width)
         if place not in places
-        and not _UNCERTAINTY.search(plain("".join(names[place : place + 1])))
+        and not UNCERTAINTY.search(plain("".join(names[place : place + 1])))
         and any(split_quantity("".join(row.cells[place : place + 1])) for row in rows)
     ]
     if width == 2 and places == [None, None]:
@@ -185,16 +150,20 @@ def _choose(file: str, names: list[str], rows: list[Row], *roles: Role) -> list[
         raise InputError(
             f"{file}, line {rows[0].line}: cannot tell which columns hold {roles[0].name} and "
             f"{roles[1].name} (it has {listing}). Give {options} a name, or a number from 1."
+            + roles[1].hint
         )
     return [spare.pop(0) if place is None else place for place in places]
 
 
-def _column(file: str, names: list[str], rows: list[Row], role: Role, place: int) -> Column:
+def take_column(
+    file: str, names: list[str], rows: list[Row], role: Role, place: int, *, gaps: bool = False
+) -> Column:
+    """The column at a place. With `gaps`, its cells may be empty."""
     header = "".join(names[place : place + 1])
     digits, units = [], []
     for row in rows:
         cell = "".join(row.cells[place : place + 1])
-        quantity = split_quantity(cell)
+        quantity = split_quantity(cell) or (("nan", None) if gaps and is_gap(cell) else None)
         if quantity is None or quantity[1] not in (None, *role.units):
             problem = f"{cell[:40]!r} is not a number in a known unit" if cell else "is empty"
             raise InputError(
@@ -218,7 +187,7 @@ def _column(file: str, names: list[str], rows: list[Row], role: Role, place: int
     )
 
 
-def _refuse_thousands(sheet: Sheet, *columns: Column) -> None:
+def refuse_thousands(sheet: Sheet, *columns: Column) -> None:
     """1,234 is a decimal only where the rest of the file, or its semicolons, say so."""
     cells = [pair for column in columns for pair in zip(column.lines, column.digits, strict=True)]
     doubtful: dict[str, tuple[int, str]] = {}

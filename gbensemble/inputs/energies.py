@@ -1,20 +1,29 @@
 """Energy tables: the bundled ones, users' files, and arrays."""
 
+import math
 import os
+import re
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gbensemble import limits
 from gbensemble.errors import InputError
-from gbensemble.inputs.columns import Role, read_columns
-from gbensemble.inputs.quantities import ANGLE_UNITS, ENERGY_UNITS
-from gbensemble.inputs.sheet import read_sheet
+from gbensemble.inputs.columns import Column, read_columns
+from gbensemble.inputs.header import Role
+from gbensemble.inputs.quantities import ANGLE_UNITS, ENERGY_UNITS, plain, unit_within
+from gbensemble.inputs.sheet import Sheet, read_sheet
 from gbensemble.model.table import EnergyTable, make_table
-from gbensemble.model.troughs import depths
 
 _FOLDER = Path(__file__).parents[1] / "data"
 BUNDLED = ("al-110", "al-100", "paper")
+_FORMS = "a bundled name, a file, (radians, energies) or (function, last angle in radians)"
+_LEAST_SAMPLES = 30
 
 
 def load_table(
@@ -22,16 +31,21 @@ def load_table(
     angle_column: str | None = None,
     energy_column: str | None = None,
     angle_unit: str | None = None,
+    duplicates: str | None = None,
 ) -> EnergyTable:
-    """`data` is a bundled name, a file, or (radians, energies)."""
+    """`data` is a bundled name, a file, (radians, energies), or (function, last angle)."""
     if not isinstance(data, str | os.PathLike):
         try:
-            angles, energies = data
+            first, second = data
         except (TypeError, ValueError):
-            raise InputError("data: give a bundled name, a file, or (radians, energies).") from None
+            raise InputError(f"data: give {_FORMS}.") from None
         if angle_unit == "deg":
             raise InputError("angle_unit: arrays are in radians. Convert them with numpy.radians.")
-        return make_table(angles, energies)
+        return (
+            _sampled(first, second)
+            if callable(first)
+            else make_table(first, second, duplicates=duplicates)
+        )
 
     bundled = data in BUNDLED
     path = _FOLDER / f"{data}.csv" if bundled else Path(data).expanduser()
@@ -47,15 +61,20 @@ def load_table(
         sheet,
         Role("angle", angle_names, ANGLE_UNITS, angle_column),
         Role(
-            "energy", r"energ|gamma|γ|gbe|^e(?![a-z])|j ?/ ?m", tuple(ENERGY_UNITS), energy_column
+            "energy",
+            r"energ|gamma|γ|gbe|^e(?![a-z])|j ?/ ?m|ev ?/",
+            tuple(ENERGY_UNITS),
+            energy_column,
         ),
     )
     radians, unit = angle.radians(angle_unit, "--angle-unit", table=True)
+    energy = _with_unit(energy, sheet)
     return make_table(
         radians,
         energy.values(ENERGY_UNITS),
         str(data) if bundled else path.name,
         [f"line {line}" for line in angle.lines],
+        duplicates,
         unit="J/m²" if energy.unit else "",
         credit=" ".join(
             row.text for row in sheet.rows if row.comment and row.line < angle.lines[0]
@@ -65,12 +84,57 @@ def load_table(
     )
 
 
-def warn_of_noise(table: EnergyTable) -> None:
-    small = 0.03 * float(table.energies.max())
-    count = int((depths(table) < small).sum())
-    if count >= 10:
+def _with_unit(energy: Column, sheet: Sheet) -> Column:
+    """If a column has no unit, look for one in the text around the table, and say what is found."""
+    if energy.unit:
+        return energy
+    if (stated := re.search(r"[(\[](.+)[)\]]", energy.header)) and re.search(r"[/^²]", stated[1]):
         warnings.warn(
-            f"{table.name}: {count} troughs are shallower than {small:.2g} {table.unit}".strip()
-            + f", and each counts as a well. If they are noise, set --min-depth {small:.2g}.",
+            f"{sheet.name}: the energies' unit, {stated[1]}, is none of {', '.join(ENERGY_UNITS)}. "
+            "They stay as written, which matters only to energy_scale and min_depth.",
             stacklevel=2,
         )
+        return energy
+    around = [row for row in sheet.rows if not energy.lines[0] <= row.line <= energy.lines[-1]]
+    named = {unit_within(row.text, tuple(ENERGY_UNITS)): row.line for row in around}
+    named.pop(None, None)
+    if len(named) == 1 and not re.search(r"rel|norm|arb|a\.u", plain(energy.header)):
+        ((unit, line),) = named.items()
+        warnings.warn(
+            f"{sheet.name}: the energies are taken in {unit}, from line {line}.", stacklevel=2
+        )
+        return replace(energy, unit=unit)
+    return energy
+
+
+def _sampled(function: Callable[[float], float], last: Any) -> EnergyTable:
+    """A point for each degree. The one at each trough is moved onto the function's own minimum."""
+    from scipy.optimize import minimize_scalar
+
+    if not isinstance(last, Real) or not 0 < float(last) <= 2 * np.pi:
+        raise InputError(f"data: the last angle is {last!r}. Give it in radians, up to 2π.")
+    name = getattr(function, "__name__", "function").replace("<lambda>", "function")
+
+    def energy(angle: float) -> float:
+        try:
+            with np.errstate(all="ignore"):
+                value = float(function(np.float64(angle)))
+        except (ArithmeticError, ValueError, TypeError) as error:
+            if angle > 0:
+                raise InputError(
+                    f"data: {name}({angle:g}) fails with {error}. Correct it."
+                ) from error
+            value = math.nan
+        return 0.0 if angle == 0 and math.isnan(value) else value  # as θ log θ is
+
+    angles = np.linspace(0, float(last), max(round(math.degrees(last)), _LEAST_SAMPLES) + 1)
+    energies = np.array([energy(angle) for angle in angles])
+    for point in np.flatnonzero(
+        (energies[1:-1] < energies[:-2]) & (energies[1:-1] <= energies[2:])
+    ):
+        bounds = angles[point], angles[point + 2]
+        found = minimize_scalar(energy, bounds=bounds, method="bounded", options={"xatol": 1e-10})
+        if found.fun < energies[point + 1]:
+            angles[point + 1], energies[point + 1] = found.x, found.fun
+    origins = [f"at {angle:.4g} rad" for angle in angles]
+    return make_table(angles, energies, name, origins, reading=f"{angles.size} samples of {name}")

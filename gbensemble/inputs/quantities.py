@@ -6,15 +6,32 @@ from decimal import Decimal
 from functools import lru_cache
 
 ANGLE_UNITS = ("deg", "rad")
-# Powers of ten, so that a conversion is exact.
-ENERGY_UNITS = {"J/m²": 0, "mJ/m²": -3}
-LENGTH_UNITS = {"m": 0, "mm": -3, "um": -6, "nm": -9}
+# In SI, as decimals, so that a conversion rounds once.
+_ELECTRONVOLT = Decimal("1.602176634e-19")
+ENERGY_UNITS = {
+    "J/m²": Decimal(1),
+    "mJ/m²": Decimal("1e-3"),
+    "eV/Å²": _ELECTRONVOLT.scaleb(20),
+    "meV/Å²": _ELECTRONVOLT.scaleb(17),
+    "eV/nm²": _ELECTRONVOLT.scaleb(18),
+}
+LENGTH_UNITS = {
+    "m": Decimal(1),
+    "mm": Decimal("1e-3"),
+    "um": Decimal("1e-6"),
+    "nm": Decimal("1e-9"),
+}
 
+_PER, _SQUARED = r"[ _/*·.]*(per[ _])?", r"[\^*]*-?2"
+_ANGSTROM = r"(å|a|aa|\\aa|[aå]ng(str[oö]ms?)?)"
 _SPELLINGS = {
     "deg": r"°|deg(ree)?s?\.?",
     "rad": r"rad(ian)?s?\.?",
-    "mJ/m²": r"(mj[ _/*·.]*(per[ _])?m|ergs?[ _/*·.]*cm)[\^*]*-?2",
-    "J/m²": r"j[ _/*·.]*(per[ _])?m[\^*]*-?2",
+    "mJ/m²": rf"(mj{_PER}m|ergs?{_PER}cm){_SQUARED}",
+    "J/m²": rf"j{_PER}m{_SQUARED}",
+    "eV/Å²": rf"ev{_PER}{_ANGSTROM}{_SQUARED}",
+    "meV/Å²": rf"mev{_PER}{_ANGSTROM}{_SQUARED}",
+    "eV/nm²": rf"ev{_PER}nm{_SQUARED}",
     "um": r"[uμ]m|microns?|micromet(er|re)s?",
     "nm": r"nm|nanomet(er|re)s?",
     "mm": r"mm|millimet(er|re)s?",
@@ -58,7 +75,12 @@ def split_quantity(cell: str) -> tuple[str, str | None] | None:
     return (match[1], unit) if unit else None
 
 
-def to_float(digits: str, power: int = 0) -> float:
-    """digits × 10^power with a single rounding, so 375.1 mJ is exactly 0.3751 J."""
+def is_gap(cell: str) -> bool:
+    """Whether a cell says that it has no value."""
+    return bool(re.fullmatch(r"[-—_?]*|nan|#?n/?a|none|null", plain(cell)))
+
+
+def to_float(digits: str, factor: Decimal = Decimal(1)) -> float:
+    """digits × factor with a single rounding, so 375.1 mJ is exactly 0.3751 J."""
     digits = digits.replace(",", ".").lower().replace("d", "e")
-    return float(Decimal(digits).scaleb(power)) if power else float(digits)
+    return float(digits) if factor == 1 else float(Decimal(digits) * factor)

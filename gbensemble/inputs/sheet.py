@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -19,6 +19,9 @@ from gbensemble.inputs.text import decode, read_bytes
 # Titles, comments and the header come within this many rows.
 HEAD_ROWS = 500
 _COMMENT = re.compile(r'[\s"]*(?:#(?![A-Z/0]+[!?]|N/A)|%|//|!)[#%\s]*')  # not Excel's #N/A, #REF!
+_RULE = re.compile(r'[-=_~*+:|—–─═\s,;"]+')  # a line drawn under a header
+_OPEN_CELL = re.compile(r'(?:^|[\t;,| ])"[^"]*$')
+_NUMBERS_ONLY = re.compile(r"[-+\d.,;|eE\s]+")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
@@ -41,16 +44,24 @@ class Sheet:
 
 
 def read_sheet(path: Path, max_rows: int) -> Sheet:
+    """All of a text file or a workbook."""
     content = read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
         return Sheet(path.name, _workbook_rows(content, path.name, max_rows), "")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path.name}: an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    lines = enumerate(io.StringIO(decode(content, path.name)), 1)
-    filled = ((number, text.strip("\n")) for number, text in lines if text.strip(" \t\n,;"))
+    return sheet_of(path.name, io.StringIO(decode(content, path.name)), max_rows)
+
+
+def sheet_of(name: str, text: Iterable[str], max_rows: int) -> Sheet:
+    """Lines of text, split by the separator that makes the most of them into numbers."""
+    filled = (
+        (number, line.strip("\n")) for number, line in enumerate(text, 1) if line.strip(" \t\n,;")
+    )
     kept = list(islice(filled, max_rows + HEAD_ROWS + 1))
     if len(kept) > max_rows + HEAD_ROWS:
-        raise too_many_rows(path.name, max_rows)
+        raise too_many_rows(name, max_rows)
+    kept = _with_whole_cells(kept)
 
     def fit(separator: str) -> tuple[int, int]:
         rows = [row for row in _rows(kept[: 2 * HEAD_ROWS], separator) if not row.comment]
@@ -61,13 +72,27 @@ def read_sheet(path: Path, max_rows: int) -> Sheet:
         separator = max("\t;,| ", key=fit)
         if fit(separator)[0] == 0:  # no row is sound, so go by the marks, to name the faulty cell
             separator = next((mark for mark in "\t;,|" if kept and mark in kept[-1][1]), " ")
-        return Sheet(path.name, list(_rows(kept, separator)), separator)
+        return Sheet(name, list(_rows(kept, separator)), separator)
     except csv.Error:
-        raise InputError(f"{path.name}: a line is too long for a table. Check the file.") from None
+        raise InputError(f"{name}: a line is too long for a table. Check the file.") from None
 
 
 def too_many_rows(name: str, max_rows: int) -> InputError:
+    """The error for a file that is too long."""
     return InputError(f"{name}: over the limit of {max_rows:,} rows. Thin the data.")
+
+
+def _with_whole_cells(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Join the lines that a line break within a quoted cell has parted."""
+    joined: list[tuple[int, str]] = []
+    for number, line in lines:
+        last = joined[-1][1] if joined else ""
+        parted = last.count('"') % 2 and _OPEN_CELL.search(last) and not _COMMENT.match(last)
+        if parted and not _NUMBERS_ONLY.fullmatch(line):
+            joined[-1] = joined[-1][0], f"{last} {line}"
+        else:
+            joined.append((number, line))
+    return joined
 
 
 def _rows(lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
@@ -80,7 +105,7 @@ def _rows(lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
             cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
         else:
             cells = text.split(separator)
-        if cells := _trimmed(cells):
+        if (cells := _trimmed(cells)) and not _RULE.fullmatch(text):
             yield Row(number, cells, text.strip(' \t,;"'), bool(comment))
 
 
@@ -106,7 +131,8 @@ def _workbook_rows(content: bytes, name: str, max_rows: int) -> list[Row]:
     """The rows of the one worksheet that holds a table."""
     import openpyxl
 
-    tables = {}
+    tables: dict[str, list[Row]] = {}
+    hidden: dict[str, list[Row]] = {}
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(part.file_size for part in archive.infolist()) > 5 * limits.FILE_BYTES:
@@ -117,18 +143,22 @@ def _workbook_rows(content: bytes, name: str, max_rows: int) -> list[Row]:
                 sheet.reset_dimensions()  # some writers state them wrongly
                 rows = []
                 for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                    if cells := _trimmed(["" if value is None else str(value) for value in values]):
+                    cells = _trimmed(["" if value is None else str(value) for value in values])
+                    if cells and not _RULE.fullmatch(" ".join(cells)):
                         comment = _COMMENT.match(cells[0])
                         cells[0] = cells[0][comment.end() if comment else 0 :]
                         rows.append(Row(number, cells, " ".join(cells), bool(comment)))
                     if len(rows) > max_rows + HEAD_ROWS:
                         raise too_many_rows(name, max_rows)
                 if sum(row.numbers >= 2 for row in rows[:HEAD_ROWS]) >= 2:
-                    tables[sheet.title] = rows
+                    (tables if sheet.sheet_state == "visible" else hidden)[sheet.title] = rows
     except InputError:
         raise
     except Exception:  # a damaged workbook raises zip, XML, key and value errors alike
         raise InputError(f"{name}: not a readable .xlsx file. Save it again, or as CSV.") from None
+    if tables and hidden:
+        warnings.warn(f"{name}: the hidden sheet {', '.join(hidden)} is not read.", stacklevel=2)
+    tables = tables or hidden
     if len(tables) > 1:
         raise InputError(f"{name}: the sheets {', '.join(tables)} all hold tables. Keep only one.")
     return next(iter(tables.values()), [])

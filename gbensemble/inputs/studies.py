@@ -12,12 +12,22 @@ from gbensemble.inputs.text import decode, read_bytes
 
 def read_study(path: Path) -> dict[str, Any]:
     """The file's settings by keyword, with its paths taken from its own folder."""
+    text = decode(read_bytes(path), str(path))
     try:
-        written = tomllib.loads(decode(read_bytes(path), str(path)))
+        written = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {error}. Write each setting as name = value, in TOML.") from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            f"{path}: a value is nested too deeply or too long. Simplify it."
+        ) from None
     if not written:
         raise InputError(f"{path}: it holds no setting. Write some, such as seeds = 100.")
+    if odd := [key for key, value in written.items() if not _is_flat(value)]:
+        raise InputError(
+            f"{path}: {odd[0][:40]!r} is no number, text or plain list. "
+            "Write each setting as name = value, with no [section] above it."
+        )
     values = {key.replace("-", "_"): value for key, value in written.items()}
     if len(values) < len(written):
         raise InputError(f"{path}: a setting is given twice, with - and with _. Keep one.")
@@ -29,6 +39,13 @@ def read_study(path: Path) -> dict[str, Any]:
     elif "data" in values:
         values["data"] = _table_beside(path, values["data"])
     return values
+
+
+def _is_flat(value: Any, depth: int = 3) -> bool:
+    """Whether a value is a number, a text, or a list of lists of them at most."""
+    if isinstance(value, list):
+        return depth > 0 and all(_is_flat(item, depth - 1) for item in value)
+    return isinstance(value, bool | int | float) or (isinstance(value, str) and "\0" not in value)
 
 
 def _table_beside(study: Path, table: Any) -> Any:

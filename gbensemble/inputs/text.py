@@ -2,38 +2,39 @@
 
 import codecs
 from pathlib import Path
+from typing import TextIO
 
 from gbensemble import limits
 from gbensemble.errors import InputError
 
 
 def read_bytes(path: Path) -> bytes:
+    """All of a file that is within the limit."""
     try:
         with path.open("rb") as file:
             small = path.stat().st_size <= limits.FILE_BYTES
             content = file.read(limits.FILE_BYTES + 1) if small else b""
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Give the path of a readable file.") from None
+        raise _unreadable(path, error) from None
     if not small or len(content) > limits.FILE_BYTES:
-        raise InputError(
-            f"{path}: over the limit of {limits.format_bytes(limits.FILE_BYTES)} a file. "
-            "Save only the rows and columns that are needed."
-        )
+        raise _too_large(path, limits.FILE_BYTES)
     return content
+
+
+def _encodings(content: bytes) -> list[str]:
+    head = content[:200]
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return ["utf-32"]
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ["utf-16"]
+    if head.count(0) > len(head) / 3:
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    return ["utf-8-sig", "cp1252"]
 
 
 def decode(content: bytes, name: str) -> str:
     """Text with "\\n" line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    head = content[:200]
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif head.count(0) > len(head) / 3:
-        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8", "cp1252"]
-    for encoding in encodings:
+    for encoding in _encodings(content):
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
@@ -42,3 +43,41 @@ def decode(content: bytes, name: str) -> str:
             text = text.replace("\ufeff", "").rstrip("\x1a")
             return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{name}: not a text file in a known encoding. Save it as UTF-8, or as .xlsx.")
+
+
+def open_text(path: Path) -> TextIO:
+    """A file that may be too large to decode at once. Its start decides the encoding."""
+    try:
+        size = path.stat().st_size
+        with path.open("rb") as file:
+            start = file.read(65_536)
+    except OSError as error:
+        raise _unreadable(path, error) from None
+    if size > limits.MAP_BYTES:
+        raise _too_large(path, limits.MAP_BYTES)
+    encodings = _encodings(start)
+    try:
+        codecs.getincrementaldecoder(encodings[0])().decode(start)
+    except UnicodeError:
+        encodings = encodings[-1:]
+    return path.open(encoding=encodings[0], errors="replace")
+
+
+def first_lines(path: Path, count: int) -> list[str]:
+    """So many lines, or as many as the first megabyte holds."""
+    with open_text(path) as file:
+        try:
+            return file.read(1_000_000).split("\n")[:count]
+        except UnicodeError:
+            return []
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: {error.strerror}. Give the path of a readable file.")
+
+
+def _too_large(path: Path, limit: int) -> InputError:
+    return InputError(
+        f"{path}: over the limit of {limits.format_bytes(limit)} a file. "
+        "Save only the rows and columns that are needed."
+    )

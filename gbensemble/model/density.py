@@ -5,7 +5,14 @@ from numpy.typing import ArrayLike
 
 from gbensemble.errors import InputError
 from gbensemble.model import Array
-from gbensemble.model.fits import CUSP_WIDTH, fit_cusped, fit_smooth
+from gbensemble.model.fits import (
+    CUSP_WIDTH,
+    NoCuspedFit,
+    fit_cusped,
+    fit_cusped_through_data,
+    fit_smooth,
+    working_min_depth,
+)
 from gbensemble.model.table import EnergyTable
 from gbensemble.model.troughs import find_troughs, without_shallow_troughs
 
@@ -20,6 +27,7 @@ class EnergyDensity:
         scale: float | None = None,
         min_depth: float = 0.0,
         cusp_width: float = CUSP_WIDTH,
+        arch: str = "parabola",
     ) -> None:
         if model not in ("sed", "ced"):
             raise InputError(f"model: unknown model {model!r}. Use sed or ced.")
@@ -28,9 +36,17 @@ class EnergyDensity:
         self.table = without_shallow_troughs(table, min_depth)
         self.wells = np.array([trough.angle for trough in find_troughs(self.table)])
         self.period = 2 * float(table.angles[-1])
-        self.pieces = (
-            fit_smooth(self.table) if model == "sed" else fit_cusped(self.table, cusp_width)
-        )
+        if model == "sed":
+            self.pieces = fit_smooth(self.table)
+        elif arch == "data":
+            self.pieces = fit_cusped_through_data(self.table, cusp_width)
+        else:
+            try:
+                self.pieces = fit_cusped(self.table, cusp_width)
+            except NoCuspedFit as error:
+                depth = working_min_depth(table, max(error.depth, min_depth), cusp_width)
+                noise = f"If this is noise, set --min-depth {depth:g}. " if depth else ""
+                raise InputError(f"{error} {noise}--arch data fits the table as it is.") from None
         self.pieces.c /= self.scale
 
     def __call__(self, slope: ArrayLike, order: int = 0) -> Array:

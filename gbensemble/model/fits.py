@@ -7,14 +7,32 @@ from numpy.polynomial import Polynomial
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 
 from gbensemble.errors import InputError
+from gbensemble.model import Array
 from gbensemble.model.table import EnergyTable
-from gbensemble.model.troughs import Trough, depths, find_troughs, peak_between
+from gbensemble.model.troughs import (
+    Trough,
+    depths,
+    find_troughs,
+    peak_between,
+    without_shallow_troughs,
+)
 
 CUSP_WIDTH = 0.01  # the paper's, in radians
+Piece = tuple[float, Polynomial]  # a left edge, and a polynomial in u − that edge
+
+
+class NoCuspedFit(InputError):
+    """`depth` is that of the trough at fault."""
+
+    depth: float
 
 
 def fit_smooth(table: EnergyTable) -> PPoly:
     """SED: splines from trough to trough, with knot slopes limited as in Hyman (1983)."""
+    return CubicHermiteSpline(table.angles, table.energies, _knot_slopes(table))
+
+
+def _knot_slopes(table: EnergyTable) -> Array:
     angles, energies = table.angles, table.energies
     ends = {0, angles.size - 1, *(i for t in find_troughs(table) for i in (t.first, t.last))}
     slopes = np.zeros_like(angles)
@@ -29,7 +47,49 @@ def fit_smooth(table: EnergyTable) -> PPoly:
     lowest = np.where((left > 0) & (right > 0), 0, -bound)
     highest = np.where((left < 0) & (right < 0), 0, bound)
     slopes[1:-1] = np.clip(slopes[1:-1], lowest, highest)
-    return CubicHermiteSpline(angles, energies, slopes)
+    return slopes
+
+
+def fit_cusped_through_data(table: EnergyTable, cusp_width: float = CUSP_WIDTH) -> PPoly:
+    """CED with `arch` data: SED, but for the two intervals beside each trough.
+
+    There the curve leaves the trough at a slope, and the corner is rounded within the cusp. Where
+    a point lies within the cusp, SED is that sharp already, and stays.
+    """
+    smooth, slopes, half = fit_smooth(table), _knot_slopes(table), cusp_width / 2
+    flanks = {}  # by interval
+    for trough in find_troughs(table):
+        for foot, neighbour in ((trough.first, trough.first - 1), (trough.last, trough.last + 1)):
+            if (
+                0 <= neighbour < slopes.size
+                and abs(table.angles[neighbour] - table.angles[foot]) > 1.01 * half
+            ):
+                flanks[min(foot, neighbour)] = _flank(
+                    table, foot, neighbour, slopes[neighbour], half
+                )
+    pieces: list[Piece] = []
+    for interval, edge in enumerate(table.angles[:-1]):
+        pieces += flanks.get(interval) or [(edge, Polynomial(smooth.c[::-1, interval]))]
+    return _joined(pieces, float(table.angles[-1]))
+
+
+def _flank(table: EnergyTable, foot: int, neighbour: int, slope: float, half: float) -> list[Piece]:
+    """From a trough to the next point, where SED has this slope: a rounding and a cubic."""
+    angle, floor = table.angles[foot], table.energies[foot]
+    side, span = np.sign(neighbour - foot), abs(table.angles[neighbour] - angle)
+    secant, last = (table.energies[neighbour] - floor) / span, side * slope
+    # As a parabola would start, but never under the secant: that keeps the flank free of wells.
+    first = max(2 * secant - last, secant)
+    bends = (3 * secant - 2 * first - last) / span, (first + last - 2 * secant) / span**2
+    cubic = Polynomial([floor, first, *bends])  # in the distance from the trough
+    rounding = _cusp(Trough(foot, foot, angle, floor), None, cubic, half)
+    if side > 0:
+        return [(angle, rounding), (angle + half, _shifted(cubic, half))]
+    mirrored = Polynomial(cubic.coef * [1, -1, 1, -1])
+    return [
+        (table.angles[neighbour], _shifted(mirrored, -span)),
+        (angle - half, _shifted(rounding, -half)),
+    ]
 
 
 def fit_cusped(table: EnergyTable, cusp_width: float = CUSP_WIDTH) -> PPoly:
@@ -45,7 +105,7 @@ def fit_cusped(table: EnergyTable, cusp_width: float = CUSP_WIDTH) -> PPoly:
         _arch_over_end(table, troughs, -1, half),
     ]
 
-    pieces = []  # (left edge, polynomial in u − left edge)
+    pieces: list[Piece] = []
     if arches[0] is not None:
         pieces.append((0.0, _shifted(arches[0], troughs[0].angle)))
     for index, trough in enumerate(troughs):
@@ -64,7 +124,10 @@ def fit_cusped(table: EnergyTable, cusp_width: float = CUSP_WIDTH) -> PPoly:
         pieces.append((edge, _shifted(cusp, edge - trough.angle)))
         if after is not None:
             pieces.append((trough.angle + half, _shifted(after, half)))
+    return _joined(pieces, end)
 
+
+def _joined(pieces: list[Piece], end: float) -> PPoly:
     coefficients = np.zeros((6, len(pieces)))
     for column, (_, piece) in enumerate(pieces):
         coefficients[: piece.coef.size, column] = piece.coef
@@ -137,8 +200,23 @@ def _has_one_well(cusp: Polynomial, half: float) -> bool:
 
 def _no_fit(table: EnergyTable, troughs: list[Trough], which: list[int], cause: str) -> InputError:
     rows = " and ".join(table.describe(troughs[index].first) for index in which)
-    depth = f"{depths(table)[which].min():.3g} {table.unit}".strip()
-    return InputError(
-        f"{table.name}: no cusped (CED) fit for the trough{'s' * (len(which) > 1)} at {rows}: "
-        f"{cause}. If this is noise, set --min-depth above its depth of {depth}."
+    error = NoCuspedFit(
+        f"{table.name}: no cusped (CED) fit for the trough{'s' * (len(which) > 1)} at "
+        f"{rows}: {cause}."
     )
+    error.depth = float(depths(table)[which].min())
+    return error
+
+
+def working_min_depth(table: EnergyTable, above: float, cusp_width: float) -> float | None:
+    """A round `min_depth` over `above` with which the table has a cusped fit, if there is one."""
+    while above < np.ptp(table.energies):
+        step = 10.0 ** np.floor(np.log10(above) - 1)
+        tried = float(f"{np.floor(above / step + 1.01) * step:.2g}")
+        try:
+            fit_cusped(without_shallow_troughs(table, tried), cusp_width)
+        except NoCuspedFit as error:
+            above = max(error.depth, 1.2 * tried)
+        else:
+            return tried
+    return None

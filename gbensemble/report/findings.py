@@ -107,6 +107,7 @@ def _sentence(outcome: Outcome, cells: list[Cell], where: str, metric: str, verb
         Outcome.SAME: f"The models agree in every pair at {where}.",
         Outcome.ONE_MESH_ONLY: f"Only one of the two finest meshes shows a difference at {where}.",
         Outcome.MESH_DECIDES: f"The mesh decides the result at {where}.",
+        Outcome.ONE_BLOCK: f"The rows cut the same grains, so nothing can be tested at {where}.",
         Outcome.ONE_PAIR: f"There is only one pair at {where}, so nothing can be tested.",
         Outcome.NO_PAIR: f"There is no {pair} at {where}, so nothing can be tested.",
     }[outcome]

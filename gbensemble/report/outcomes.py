@@ -18,6 +18,7 @@ class Outcome(Enum):
     SAME = auto()  # in every pair
     ONE_MESH_ONLY = auto()  # one of the two finest meshes shows a difference, and the other none
     MESH_DECIDES = auto()
+    ONE_BLOCK = auto()  # of a map's rows
     ONE_PAIR = auto()
     NO_PAIR = auto()
 
@@ -85,7 +86,7 @@ def judge(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None)
 
 def _on_one_mesh(row: Any) -> Outcome:
     if np.isnan(row.low):
-        return Outcome.ONE_PAIR if row.pairs else Outcome.NO_PAIR
+        return {0: Outcome.NO_PAIR, 1: Outcome.ONE_PAIR}.get(row.pairs, Outcome.ONE_BLOCK)
     if row.p_adjusted < LEVEL:
         return Outcome.HIGHER if row.difference > 0 else Outcome.LOWER
     return Outcome.SAME if row.low == row.high == 0 else Outcome.UNCLEAR

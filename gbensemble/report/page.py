@@ -19,6 +19,8 @@ from gbensemble.report.figures import KINDS, Plots
 from gbensemble.report.figures.style import Axes, figure_of
 from gbensemble.report.output import MARK, writing
 from gbensemble.report.summary import mean_grains, shown_settings, status_counts
+from gbensemble.store.attributes import study_of
+from gbensemble.study.fitting import distinct_doubts
 
 
 def write_report(answer: Answer, store_name: str, path: Path, title: str | None) -> None:
@@ -42,12 +44,16 @@ def write_report(answer: Answer, store_name: str, path: Path, title: str | None)
 
     plots = Plots(dataset)
     for kind, (caption, options) in KINDS.items():
+        if kind == "scan" and "scan" not in dataset.attrs:
+            continue
         choices = {"min_size": answer.min_size} if "min_size" in options else {}
         try:
             page["figures"][kind] = caption, _embedded(getattr(plots, kind)(**choices))
         except InputError as error:
             page["figures"][kind] = f"No {kind} figure: {error}", None
 
+    studies = [study_of(own.attrs) for _, own in members.split(dataset)]
+    page["doubts"] = distinct_doubts(studies)
     credits = {own.attrs["data"]: own.attrs["table_credit"] for _, own in members.split(dataset)}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gbensemble.report", "."), autoescape=True, trim_blocks=True

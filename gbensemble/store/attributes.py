@@ -17,7 +17,7 @@ from gbensemble.study.values import join
 FORMAT_VERSION = 2
 
 # These say how a file is read. What was read is compared instead, so a file may move or be resaved.
-_READING = {"data", "angle_column", "energy_column", "angle_unit", *names_in(SCAN)}
+_READING = {"data", "angle_column", "energy_column", "angle_unit", "duplicates", *names_in(SCAN)}
 
 
 def fixed_settings(study: Study) -> dict[str, Any]:
@@ -37,8 +37,12 @@ def fixed_settings(study: Study) -> dict[str, Any]:
 def _format_of(study: Study) -> int:
     """The lowest format that says all about a study, so that older releases read what they can."""
     settings = study.settings
-    in_first = settings.cusp_width == CUSP_WIDTH and settings.method in ("rosenbrock", "explicit")
-    return 1 if in_first else 2
+    papers_fit = (settings.cusp_width, settings.arch) == (CUSP_WIDTH, "parabola")
+    return (
+        1
+        if papers_fit and settings.method in ("rosenbrock", "explicit") and not study.is_map
+        else 2
+    )
 
 
 def attributes_of(study: Study) -> dict[str, Any]:
@@ -51,6 +55,8 @@ def attributes_of(study: Study) -> dict[str, Any]:
         "table_energies": study.table.energies.tolist(),
         "table_unit": study.table.unit,
         "table_credit": study.table.credit,
+        **({"scan_reading": study.scan_reading} if study.scan_reading else {}),
+        **({"rows_in_block": study.rows_in_block} if study.is_map else {}),
     }
 
 
@@ -68,7 +74,8 @@ def study_of(attributes: Mapping[str, Any], start: Array | None = None) -> Study
         unit=attributes["table_unit"],
         credit=attributes["table_credit"],
     )
-    return Study(parse_settings(given), table, start)
+    scan = attributes.get("scan_reading", ""), int(attributes.get("rows_in_block", 1))
+    return Study(parse_settings(given), table, start, *scan)
 
 
 def difference(asked: Study, stored: Study, ignoring: Collection[str] = ()) -> str | None:

@@ -61,11 +61,14 @@ def publish(
     arrays = {}
     for name, (variable, values) in variables.fixed_values(study, runs).items():
         chunk = (_COORDINATE_CHUNK,) if name in Runs._fields else values.shape
-        listed = tuple(values.ravel().tolist())
-        arrays[name] = _array_files(variable, values.shape, chunk, listed)
+        if values.ndim == 2:  # the rows of a map
+            chunk = (min(len(values), max(1, _CHUNK_BYTES // values[0].nbytes)), values.shape[1])
+            arrays[name] = _array_files(variable, values.shape, chunk, values)
+        else:
+            arrays[name] = _shared_files(variable, values.shape, chunk, tuple(values.tolist()))
     for name, variable in variables.result_variables(study).items():
         shape = variables.shape_of(variable, study, runs.seed.size)
-        arrays[name] = _array_files(variable, shape, chunks[name], None)
+        arrays[name] = _shared_files(variable, shape, chunks[name], None)
 
     nodes: dict[str, Node] = {}
     for name, files in arrays.items():
@@ -75,12 +78,11 @@ def publish(
     write_root(location, make_root(attributes, nodes))
 
 
-@lru_cache(maxsize=32)  # the members of a grid share most of their arrays
 def _array_files(
     variable: Variable,
     shape: tuple[int, ...],
     chunks: tuple[int, ...],
-    values: tuple[Any, ...] | None,
+    values: Any,
 ) -> dict[str, bytes]:
     """The files of one Zarr array. Without values it is a result, and all of it is pending."""
     files: dict[str, Any] = {}
@@ -101,6 +103,9 @@ def _array_files(
             shape
         )
     return {key: buffer.to_bytes() for key, buffer in files.items()}
+
+
+_shared_files = lru_cache(maxsize=32)(_array_files)  # the members of a grid share most arrays
 
 
 def clear(location: Location) -> None:

@@ -88,7 +88,11 @@ def fixed_values(study: Study, runs: Runs) -> dict[str, tuple[Variable, Any]]:
     """What is known before any run is computed."""
     values = runs._asdict() | {"time": study.times, "x": study.x}
     known = {name: (variable, values[name]) for name, variable in COORDINATES.items()}
-    return known if study.start is None else known | {"start": (START, study.start)}
+    if study.start is None:
+        return known
+    return known | {
+        "start": (START._replace(dims=("row", "x")) if study.is_map else START, study.start)
+    }
 
 
 def assemble(study: Study, runs: Runs, results: dict[str, Any]) -> xr.Dataset:

@@ -10,7 +10,7 @@ from gbensemble import limits
 from gbensemble.errors import InputError
 from gbensemble.model.table import EnergyTable
 from gbensemble.study import values
-from gbensemble.study.loading import load_study, scan_of, table_of, warn_of_unused
+from gbensemble.study.loading import load_study, scan_of, table_of, warn_of_doubts, warn_of_unused
 from gbensemble.study.settings import (
     VARIABLE,
     VARIABLE_NUMBERS,
@@ -68,6 +68,7 @@ def load_grid(given: Mapping[str, Any]) -> Grid:
     for table, *combination in product(tables, *choices.values()):
         own = dict(zip(choices, combination, strict=True))
         studies.append(load_study(parse_settings(fixed | own), table, scan))
+    warn_of_doubts(*studies)
     return Grid(varied, tuple(studies))
 
 

@@ -7,18 +7,22 @@ class DensityKeywords(TypedDict, total=False):
     angle_column: Any
     energy_column: Any
     angle_unit: Any
+    duplicates: Any
     energy_scale: Any
     min_depth: Any
     cusp_width: Any
+    arch: Any
 
 
 class SimulateKeywords(TypedDict, total=False):
     angle_column: Any
     energy_column: Any
     angle_unit: Any
+    duplicates: Any
     energy_scale: Any
     min_depth: Any
     cusp_width: Any
+    arch: Any
     dx: Any
     boundary: Any
     t_end: Any
@@ -40,9 +44,11 @@ class SweepKeywords(TypedDict, total=False):
     angle_column: Any
     energy_column: Any
     angle_unit: Any
+    duplicates: Any
     energy_scale: Any
     min_depth: Any
     cusp_width: Any
+    arch: Any
     length: Any
     amplitude: Any
     layer: Any
@@ -54,6 +60,7 @@ class SweepKeywords(TypedDict, total=False):
     orientation_column: Any
     position_unit: Any
     orientation_unit: Any
+    symmetry: Any
     wrap: Any
     boundary_width: Any
     dx: Any
@@ -79,6 +86,7 @@ class SelectionKeywords(TypedDict, total=False):
     energy_scale: Any
     min_depth: Any
     cusp_width: Any
+    arch: Any
     length: Any
     amplitude: Any
     noise: Any

@@ -2,26 +2,31 @@
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from gbensemble import limits
 from gbensemble.errors import InputError
-from gbensemble.inputs.energies import load_table, warn_of_noise
+from gbensemble.inputs.energies import load_table
 from gbensemble.inputs.scans import Scan, read_scan
 from gbensemble.model import starts
 from gbensemble.model.table import EnergyTable
+from gbensemble.study.fitting import distinct_doubts
 from gbensemble.study.settings import SCAN, Settings, names_in
 from gbensemble.study.study import Study
 
 
 def table_of(settings: Settings) -> EnergyTable:
     """Read the energy table that the settings name."""
-    table = load_table(
-        settings.data, settings.angle_column, settings.energy_column, settings.angle_unit
-    )
-    if not settings.min_depth:
-        warn_of_noise(table)
-    return table
+    columns = settings.angle_column, settings.energy_column
+    return load_table(settings.data, *columns, settings.angle_unit, settings.duplicates)
+
+
+def warn_of_doubts(*studies: Study) -> None:
+    """Warn once of each way in which a fit may misrepresent its table."""
+    for doubt in distinct_doubts(studies):
+        warnings.warn(doubt, stacklevel=3)
 
 
 def scan_of(settings: Settings) -> Scan | None:
@@ -62,9 +67,32 @@ def _with_scan(study: Study, scan: Scan) -> Study:
             f"{settings.scan}: it is {span:g} boundary widths long, and {error} "
             "Check --boundary-width too."
         ) from None
-    settings = settings.model_copy(update={"length": length})
-    start = np.interp(x, scan.x, scan.theta)
-    return replace(study, settings=settings, start=start, scan_reading=scan.reading)
+    update: dict[str, Any] = {"length": length}
+    if scan.theta.ndim == 2:
+        update["seeds"] = _rows_to_run(settings, len(scan.theta), x.size)
+    return Study(
+        settings.model_copy(update=update),
+        study.table,
+        scan.on_mesh(x),
+        scan.reading,
+        scan.rows_in_block,
+    )
+
+
+def _rows_to_run(settings: Settings, rows: int, nodes: int) -> tuple[int, ...]:
+    if rows * nodes > limits.START_VALUES:
+        raise InputError(
+            f"{settings.scan}: {rows:,} rows of {nodes:,} nodes are over the limit of "
+            f"{limits.START_VALUES:,} values. Crop the map, or use a larger dx or --boundary-width."
+        )
+    if "seeds" not in settings.model_fields_set:
+        return tuple(range(rows))
+    if settings.seeds[-1] >= rows:
+        raise InputError(
+            f"seeds: a seed is a row of {settings.scan}, which has rows 0 to {rows - 1}. "
+            "Leave the seeds out to run them all."
+        )
+    return settings.seeds
 
 
 def warn_of_unused(settings: Settings) -> None:
@@ -73,7 +101,7 @@ def warn_of_unused(settings: Settings) -> None:
         **dict.fromkeys(names_in(SCAN), ("a scan", settings.scan is not None)),
         "amplitude": ("a random start", settings.random),
         "snapshots": ("no `times`", settings.times is None),
-        "cusp_width": ("the model ced", "ced" in settings.model),
+        **dict.fromkeys(["cusp_width", "arch"], ("the model ced", "ced" in settings.model)),
         "step_tolerance": ("a method other than explicit", settings.method != "explicit"),
     }
     for name, (need, met) in needs.items():
@@ -89,7 +117,7 @@ def _check(study: Study) -> None:
             "alpha: 0 with random starts is ill-posed, as they have slopes where J2 < 0. "
             "Use a value above 0."
         )
-    if not (settings.random or settings.noise) and len(settings.seeds) > 1:
+    if not (settings.random or settings.noise or study.is_map) and len(settings.seeds) > 1:
         raise InputError("seeds: without noise all seeds give one run. Set noise, or one seed.")
     for model in settings.model:
         study.density(model)  # refuses a table that has no fit

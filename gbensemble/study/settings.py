@@ -39,15 +39,30 @@ def _lower(value: Any) -> Any:
     return value.lower() if isinstance(value, str) else value
 
 
+def _laue_class(value: Any) -> Any:
+    aliases = dict.fromkeys(["m-3m", "m3m", "432", "fcc", "bcc"], "cubic")
+    aliases |= dict.fromkeys(["6/mmm", "622", "hcp"], "hexagonal")
+    return aliases.get(str(value).lower(), str(value).lower())
+
+
 _Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False, le=1e30)]
 Positive = Annotated[_Number, Field(gt=0), Field(ge=1e-30)]
 NonNegative = Annotated[_Number, Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=1, le=2**62)]
 ColumnName = Annotated[str, BeforeValidator(str)]
 AngleUnit = Annotated[Literal["deg", "rad"], BeforeValidator(_unit)]
+Symmetry = Literal[
+    "cubic", "hexagonal", "tetragonal", "orthorhombic", "triclinic", "m-3", "6/m", "4/m", "-3"
+]
 Numbers = tuple[float, ...]
 
-ENSEMBLE, TABLE, START, SCAN, SOLVER = "Runs", "Energy table", "Start", "Line scan", "Solver"
+ENSEMBLE, TABLE, START, SCAN, SOLVER = (
+    "Runs",
+    "Energy table",
+    "Start",
+    "Line scan or EBSD map",
+    "Solver",
+)
 
 
 # How a setting that a grid may vary takes several values.
@@ -79,7 +94,10 @@ class Settings(BaseModel):
         "Write 0.37, a list 0.1,0.37,1, or a range 0.1:1 (10 values), 0.1:1:4 or 0.01:1:5:log.",
     )
     seeds: Annotated[tuple[int, ...], PlainValidator(values.parse_seeds)] = _setting(
-        20, ENSEMBLE, "The random starts. 100 is 0 to 99, 100:200 is 100 to 199, 3,7 is those two."
+        20,
+        ENSEMBLE,
+        "The random starts, or a map's rows (all by default). "
+        "100 is 0 to 99, 100:200 is 100 to 199, 3,7 is those two.",
     )
     model: Annotated[tuple[str, ...], PlainValidator(values.parse_models)] = _setting(
         "both", ENSEMBLE, "sed (the smooth fit), ced (the cusped fit) or both."
@@ -89,6 +107,9 @@ class Settings(BaseModel):
     angle_column: ColumnName | None = _setting(None, TABLE, "Its name, or its number from 1.")
     energy_column: ColumnName | None = _setting(None, TABLE, "Its name, or its number from 1.")
     angle_unit: AngleUnit | None = _setting(None, TABLE, "deg or rad, if the file does not say.")
+    duplicates: Annotated[Literal["lowest", "mean"], BeforeValidator(_lower)] | None = _setting(
+        None, TABLE, "lowest or mean, for an angle that has several energies."
+    )
     energy_scale: Positive | None = _setting(
         None, TABLE, "Divides the energies. By default it puts the highest at 2.1.", NUMBERS
     )
@@ -97,6 +118,12 @@ class Settings(BaseModel):
     )
     cusp_width: Annotated[Positive, Field(ge=1e-6, le=1)] = _setting(
         0.01, TABLE, "The width over which CED rounds each cusp, in radians.", NUMBERS
+    )
+    arch: Annotated[Literal["parabola", "data"], BeforeValidator(_lower)] = _setting(
+        "parabola",
+        TABLE,
+        "CED between its cusps: the paper's parabola, or data to pass through every point.",
+        NAMES,
     )
 
     length: Positive = _setting(100, START, "Length of the bar, in boundary widths.", NUMBERS)
@@ -115,13 +142,20 @@ class Settings(BaseModel):
         0, START, "Adds seeded slopes within ± this to layers or a scan.", NUMBERS
     )
 
-    scan: Path | None = _setting(None, SCAN, "Start from this file of position and orientation.")
+    scan: Path | None = _setting(
+        None,
+        SCAN,
+        "Start from this line scan, or from each row of this map (.ctf, .ang or columns).",
+    )
     position_column: ColumnName | None = _setting(None, SCAN, "Its name, or its number from 1.")
     orientation_column: ColumnName | None = _setting(None, SCAN, "Its name, or its number from 1.")
     position_unit: Annotated[Literal["m", "mm", "um", "nm"], BeforeValidator(_unit)] | None = (
         _setting(None, SCAN, "m, mm, um or nm, if the file does not say.")
     )
     orientation_unit: AngleUnit | None = _setting(None, SCAN, "deg or rad, likewise.")
+    symmetry: Annotated[Symmetry, BeforeValidator(_laue_class)] | None = _setting(
+        None, SCAN, "cubic, hexagonal, tetragonal, …, for Euler angles, if the file does not say."
+    )
     wrap: NonNegative = _setting(360, SCAN, "Degrees after which orientations repeat; 0 for never.")
     boundary_width: Positive | None = _setting(None, SCAN, "The width l of a boundary, in metres.")
 

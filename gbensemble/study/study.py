@@ -46,8 +46,15 @@ class Study:
 
     settings: Settings
     table: EnergyTable
-    start: Array | None = None  # the layers or the scan on the mesh, without noise
+    # The layers or the scan on the mesh, without noise: (node), or (row, node) for a map.
+    start: Array | None = None
     scan_reading: str = ""
+    rows_in_block: int = 1  # how many neighbouring rows of a map make one observation
+
+    @property
+    def is_map(self) -> bool:
+        """Whether a seed is a row of a map."""
+        return self.start is not None and self.start.ndim == 2
 
     @cached_property
     def x(self) -> Array:
@@ -81,12 +88,14 @@ class Study:
         cells, dx = self.x.size - 1, self.settings.dx
         if self.start is None:
             return starts.random_start(seeds, cells, dx, self.settings.amplitude)
-        return self.start + starts.random_start(seeds, cells, dx, self.settings.noise)
+        measured = self.start[list(seeds)] if self.is_map else self.start
+        return measured + starts.random_start(seeds, cells, dx, self.settings.noise)
 
     def density(self, model: str) -> EnergyDensity:
         """The "sed" or "ced" fit of the table."""
         settings = self.settings
-        return _fit(model, self.table, self.scale, settings.min_depth, settings.cusp_width)
+        shape = settings.min_depth, settings.cusp_width, settings.arch
+        return _fit(model, self.table, self.scale, *shape)
 
     def methods(self, runs: Runs) -> NDArray[np.object_]:
         """The method of each run. For "auto" it follows from the run's own settings alone."""

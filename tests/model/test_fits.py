@@ -45,6 +45,7 @@ def test_density_is_even_periodic_smooth_and_has_its_wells(model, data):
 
 
 @BOTH
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @given(
     st.lists(st.tuples(st.integers(3, 20), st.integers(1, 12)), min_size=3, max_size=14),
     st.booleans(),
@@ -108,3 +109,27 @@ def test_min_depth_removes_noise_and_keeps_the_true_wells(model, seed):
     phi = gb.energy_density(model, data, min_depth=0.05)
     np.testing.assert_allclose(phi.wells, [0, np.pi / 2, np.pi], atol=0.01)
     np.testing.assert_allclose(minima(phi), phi.wells, atol=2e-4)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@given(st.lists(st.tuples(st.integers(1, 40), st.integers(0, 1000)), min_size=3, max_size=14))
+def test_the_data_arch_fits_any_table_and_differs_from_sed_only_beside_troughs(rows):
+    angles = np.cumsum([0] + [gap for gap, _ in rows]) / 250
+    energies = np.array([0] + [energy for _, energy in rows], float)
+    assume(np.ptp(energies) > 0 and np.diff(energies).all())
+    sed, ced = (
+        gb.energy_density(model, (angles, energies), arch="data") for model in ("sed", "ced")
+    )
+    np.testing.assert_allclose(ced(angles) * ced.scale, energies, atol=1e-8)
+    np.testing.assert_allclose(minima(ced), sed.wells, atol=2e-4)
+    knots = ced.pieces.x
+    np.testing.assert_allclose(ced(knots - 1e-13, 1), ced(knots + 1e-13, 1), atol=1e-5)
+    away = ~np.isin(angles[:-1], sed.wells) & ~np.isin(angles[1:], sed.wells)
+    middles = (angles[:-1] + angles[1:])[away] / 2
+    np.testing.assert_allclose(ced(middles), sed(middles), atol=1e-12)
+
+
+def test_the_data_arch_has_cusps():
+    sed, ced = (gb.energy_density(model, arch="data") for model in ("sed", "ced"))
+    rises = [fit(fit.wells + 0.005) - fit(fit.wells) for fit in (sed, ced)]
+    assert (rises[1] > 2 * rises[0]).all()

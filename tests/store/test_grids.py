@@ -68,6 +68,7 @@ def test_plain_xarray_opens_a_grid_without_a_warning(small_grid):
         {"energy_scale": [0.2, 0.3]},
         {"min_depth": [0, 0.02]},
         {"cusp_width": [0.01, 0.02]},
+        {"arch": ["data", "parabola"]},
         {"amplitude": [1, 2]},
         {"noise": [0.1, 0.2], "layer": "1.5:1:1.2"},
         {"boundary": ["free", "guided"]},

@@ -1,7 +1,6 @@
 """`ds.gb.plot`: picks the runs for a figure, and has it drawn."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from gbensemble.report.figures import animation, coarsening, ensemble, fits, sin
 from gbensemble.report.figures.style import Axes
 from gbensemble.report.findings import METRICS
 from gbensemble.store.attributes import study_of
+from gbensemble.study.fitting import fits_of
 from gbensemble.study.settings import TABLE, names_in
 
 
@@ -41,6 +41,7 @@ KINDS = {
     ),
     "profiles": Kind("The same start, as orientation along the bar.", ("alpha", "seed")),
     "fits": Kind("Both fits of the energy table."),
+    "scan": Kind("The measured start, as it was read."),
 }
 ANIMATION = Kind("One start in motion.", ("alpha", "seed"))
 NEED_BOTH_MODELS, NEED_PROFILES = ("comparison", "coarsening", "ratio"), ("spacetime", "profiles")
@@ -92,6 +93,12 @@ class Plots:
             own = {name: value for name, value in labels.items() if name in names_in(TABLE)}
             distinct[tuple(own.items())] = member.assign_attrs(varied=list(own))
         return self._each(_draw_fits, list(distinct.values()), 2, ax)
+
+    def scan(self, ax: Axes = None) -> Axes:
+        """The line scan or the map that the runs start from, as it was read. One panel."""
+        if "scan" not in self._dataset.attrs:
+            raise InputError("these runs start from no scan. Sweep with --scan.")
+        return self._each(single.draw_scan, self._members(profiles=True)[:1], 1, ax)
 
     def coarsening(
         self, alpha: float | None = None, min_size: float = 0.0, ax: Axes = None
@@ -232,8 +239,5 @@ def _where(chosen: list[xr.Dataset], label: str, value: float) -> list[xr.Datase
 
 def _draw_fits(member: xr.Dataset, axes: Axes) -> None:
     study = study_of(member.attrs)
-    densities = [study.density("sed")]
-    with suppress(InputError):  # a table may have no cusped fit
-        densities.append(study.density("ced"))
-    fits.draw_fits(study.table, densities, axes)
+    fits.draw_fits(study.table, fits_of(study), axes)
     style.title(axes[0], style.source(member, mesh=False))

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.ticker import MaxNLocator
 
 from gbensemble.analysis.selection import read
 from gbensemble.model import Array
@@ -100,3 +101,27 @@ def _sampled(run: xr.Dataset) -> _Map:
     times = run.time.values[indices]
     edges = np.r_[times[0] / 1.25, np.sqrt(times[1:] * times[:-1]), times[-1] * 1.25]
     return _Map(run.x.values[np.r_[cells, -1]], edges, np.vstack(theta), np.vstack(inside))
+
+
+def draw_scan(runs: xr.Dataset, axes: Axes) -> None:
+    """θ at the start: a line, or for a map an image with a row for each seed."""
+    (ax,) = axes
+    start = read(runs.start.isel({dim: 0 for dim in runs.start.dims if dim not in ("row", "x")}))
+    style.title(
+        ax, f"{runs.attrs['scan']}: {runs.attrs.get('scan_reading', 'the start').split(';')[0]}"
+    )
+    if "row" not in start.dims:
+        ax.plot(start.x, start, color="0.2")
+        ax.set(xlabel=style.POSITION, ylabel=style.ORIENTATION)
+        return
+    # θ has its own zero in each row, so it is the steps that make a picture of the map.
+    slopes = abs(np.diff(start.values)) / float(start.x[1] - start.x[0])
+    firsts = np.arange(0, slopes.shape[1], -(-slopes.shape[1] // _MOST_NODES))
+    steepest = np.degrees(np.maximum.reduceat(slopes, firsts, axis=1))
+    extent = 0, float(start.x[-1]), -0.5, len(slopes) - 0.5
+    image = ax.imshow(
+        steepest, "magma_r", PowerNorm(0.5, 0), origin="lower", extent=extent, aspect="auto"
+    )
+    ax.figure.colorbar(image, ax=ax, label="|step in θ| over one width (°)")
+    ax.set(xlabel=style.POSITION, ylabel="row, or seed")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))

@@ -97,10 +97,11 @@ def heading(runs: xr.Dataset, min_size: float = 0.0) -> str:
     words = [source(runs)]
     if alphas.size == 1:
         words.append(f"α = {alphas[0]:.4g}")
+    seed = "row" if "rows_in_block" in runs.attrs else "seed"
     if seeds.size > 1:
-        words.append(f"{seeds.size:,} seeds")
-    elif "start" not in runs or runs.attrs.get("noise"):
-        words.append(f"seed {seeds[0]}")
+        words.append(f"{seeds.size:,} {seed}s")
+    elif "start" not in runs or runs.attrs.get("noise") or seed == "row":
+        words.append(f"{seed} {seeds[0]}")
     if min_size:
         words.append(f"grains of {min_size:g} or more")
     return ", ".join(filter(None, words))

@@ -1,0 +1,108 @@
+"""How measured points lie: on a line, or in the rows of a square or hexagonal grid."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbensemble.model import Array
+
+# Takes two arrays of orientations, and gives the signed angle from each to its partner.
+Between = Callable[[Array, Array], Array]
+# Programs may leave unindexed points out of a file, but a grid has at least this share filled.
+_FILLED = 0.55
+_SAME_GRAIN = np.radians(5)
+
+
+class Lattice(NamedTuple):
+    """Each point's row and column."""
+
+    rows: NDArray[np.intp]
+    columns: NDArray[np.intp]
+    step: float  # along a row
+    hexagonal: bool
+
+
+def lattice_of(x: Array, y: Array) -> Lattice | None:
+    """None unless the points fill two or more rows of a grid."""
+    levels = np.unique(y)
+    if levels.size < 2 or levels.size > y.size / 2:
+        return None
+    rows = np.searchsorted(_cuts_between(levels), y)
+    order = np.lexsort((x, rows))
+    gaps = np.diff(x[order])[np.diff(rows[order]) == 0]
+    if not (gaps := gaps[gaps > 0]).size:
+        return None
+    # Positions are rounded in files, so the step is the mean of the gaps that are one step.
+    usual = float(np.quantile(gaps, 0.25, method="lower"))
+    step = float(gaps[abs(gaps - usual) < 0.3 * usual].mean())
+    places = (x - x.min()) / step
+    hexagonal = bool(np.mean(abs(places - np.rint(places)) > 0.3) > 0.2)
+    if hexagonal:
+        shifted = rows % 2 != rows[x.argmin()] % 2
+        places = places - 0.5 * shifted
+    if abs(places - np.rint(places)).max() > 0.25 or x.size < _FILLED * (rows.max() + 1) * (
+        places.max() + 1
+    ):
+        return None
+    return Lattice(rows, np.rint(places).astype(np.intp), step, hexagonal)
+
+
+def _cuts_between(levels: Array) -> Array:
+    """Between rows. Values of y that differ only by rounding are one row."""
+    gaps = np.diff(levels)
+    return np.asarray((levels[:-1] + gaps / 2)[gaps > 1e-3 * gaps.max()])
+
+
+def distances_along(x: Array, y: Array) -> Array | None:
+    """Each point's place on the straight line through all of them, or None if there is none."""
+    if np.ptp(y) == 0:
+        return x
+    first, last = (x.argmin(), x.argmax()) if np.ptp(x) > 0 else (y.argmin(), y.argmax())
+    across, up = x[last] - x[first], y[last] - y[first]
+    along = ((x - x[first]) * across + (y - y[first]) * up) / np.hypot(across, up)
+    aside = ((y - y[first]) * across - (x - x[first]) * up) / np.hypot(across, up)
+    # A trace across pixels is a staircase.
+    straight = abs(aside).max() <= min(np.median(np.diff(np.sort(along))), 0.1 * np.ptp(along))
+    return np.asarray(along) if straight else None
+
+
+def filled(angles: Array) -> Array:
+    """(row, point, angle), with each unindexed point like the nearest one in its row.
+
+    A row with no indexed point is like the nearest row that has one.
+    """
+    indexed: Any = np.isfinite(angles).all(axis=2)
+    rows = _nearest(indexed.any(axis=1))
+    return np.array([angles[row, _nearest(indexed[row])] for row in rows])
+
+
+def _nearest(known: NDArray[np.bool_]) -> NDArray[np.intp]:
+    places = np.flatnonzero(known)
+    return places[np.searchsorted((places[:-1] + places[1:]) / 2, np.arange(known.size))]
+
+
+def rows_in_block(angles: Array, between: Between) -> int:
+    """How many neighbouring rows to count as one observation.
+
+    It is about twice the distance at which rows are a tenth as likely to share a grain as
+    neighbouring points are, beyond chance. A single crystal is one block.
+    """
+    count, rng = len(angles), np.random.default_rng(0)
+    columns = rng.integers(0, angles.shape[1], (2, 2000))
+
+    def same_grain(rows: Any, other_rows: Any, other_columns: Any) -> float:
+        turns = between(angles[rows, columns[0]], angles[other_rows, other_columns])
+        return float(np.mean(abs(turns) < _SAME_GRAIN))
+
+    chance = same_grain(rng.integers(0, count, 2000), rng.integers(0, count, 2000), columns[1])
+    for lag in np.unique(np.geomspace(1, max(count - 1, 1), 40).round().astype(int)).tolist():
+        rows = rng.integers(0, max(count - lag, 1), 2000)
+        if (
+            lag < count
+            and chance < 0.7
+            and same_grain(rows, rows + lag, columns[0]) < chance + 0.1 * (1 - chance)
+        ):
+            return int(min(2 * lag - 1, max(lag, count // 2)))
+    return count

@@ -1,0 +1,265 @@
+"""Measured points, from columns of text: positions, and one angle or three Euler angles."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbensemble import limits
+from gbensemble.errors import InputError
+from gbensemble.inputs.columns import Column, check_rows, refuse_thousands, take_column, two_columns
+from gbensemble.inputs.header import Role, split_header
+from gbensemble.inputs.numbers import read_numbers
+from gbensemble.inputs.quantities import ANGLE_UNITS, LENGTH_UNITS, plain, unit_within
+from gbensemble.inputs.sheet import HEAD_ROWS, Row, Sheet, read_sheet, sheet_of, too_many_rows
+from gbensemble.inputs.text import first_lines
+from gbensemble.model import Array
+
+# Larger files of named columns go through pandas, which is quick but takes only plain numbers.
+_SMALL_BYTES = 1_000_000
+_STEPS = r"point.?to.?point|p2p|neighbou?r"
+_ORIENTATION = rf"^(?!.*({_STEPS})).*(orient|angle|theta|θ|phi|φ|euler|origin|^e[123]$)"
+_EULER = r"(bunge|euler)?(angle)?"
+# What the other columns are called, without their unit, spaces or underscores.
+_NAMES = {
+    "x": r"(pos(ition)?)?x(pos(ition)?|coord(inate)?)?",
+    "y": r"(pos(ition)?)?y(pos(ition)?|coord(inate)?)?",
+    "phi1": rf"{_EULER}(phi1|φ1)|(euler(angle)?|e)1",
+    "Phi": rf"{_EULER}(phi|φ)|(euler(angle)?|e)2",
+    "phi2": rf"{_EULER}(phi2|φ2)|(euler(angle)?|e)3",
+    "phase": r"phase(id|index|no)?",
+    "ci": r"ci|confidenceindex",
+}
+EULER_ANGLES = ("phi1", "Phi", "phi2")
+_MAP_HINT = " For Euler angles, head the columns x, y, phi1, Phi and phi2."
+
+
+@dataclass(frozen=True)
+class Points:
+    x: Array
+    y: Array | None
+    angles: Array  # (point, 1) or (point, 3), in radians. An unindexed point has NaN.
+    unit: str | None  # of x and y
+    reading: str  # which columns and units were used, in words
+    phase: str = ""
+    symmetry: str | None = None  # as the file names it
+    lines: NDArray[np.intp] | None = None
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user says about a file's columns."""
+
+    position_column: str | None = None
+    orientation_column: str | None = None
+    position_unit: str | None = None
+    orientation_unit: str | None = None
+
+
+def places_of(names: list[str]) -> dict[str, int]:
+    """Where the columns of a map are, as far as these headings name them."""
+    bare = [
+        re.sub(r"[(\[/].*|[ _](deg\w*|rad\w*|°|[uμnm]?m)$|[ _\\]", "", plain(name))
+        for name in names
+    ]
+    found = {
+        key: [at for at, name in enumerate(bare) if re.fullmatch(form, name)]
+        for key, form in _NAMES.items()
+    }
+    return {key: places[0] for key, places in found.items() if len(places) == 1}
+
+
+def read_points(path: Path, choices: Choices) -> Points:
+    """A text file or a workbook."""
+    position = Role(
+        "position", r"(?<![a-z])(pos|dist|x(?![a-z]))", tuple(LENGTH_UNITS), choices.position_column
+    )
+    orientation = Role(
+        "orientation", _ORIENTATION, ANGLE_UNITS, choices.orientation_column, _MAP_HINT
+    )
+    head = first_lines(path, 2 * HEAD_ROWS)
+    if path.stat().st_size > _SMALL_BYTES and not "".join(head[:1]).startswith("PK"):
+        sheet = sheet_of(path.name, head[:-1], 2 * HEAD_ROWS)
+        names, rows = split_header(sheet, (position, orientation))
+        if rows and (places := _choose(path.name, names, position, orientation)):
+            return _from_large(path, sheet, names, rows, places, choices)
+
+    sheet = read_sheet(path, limits.CELLS + 1)
+    names, rows = split_header(sheet, (position, orientation))
+    if places := _choose(path.name, names, position, orientation):
+        check_rows(sheet, names, rows, "a position and an orientation")
+        columns = _columns(sheet, names, rows, places)
+    else:
+        columns = dict(
+            zip(("x", "angle"), two_columns(sheet, names, rows, position, orientation), strict=True)
+        )
+    if len(rows) > limits.CELLS + 1:
+        raise too_many_rows(path.name, limits.CELLS + 1)
+    if "angle" in columns and re.search(_STEPS, plain(columns["angle"].header)):
+        raise InputError(
+            f"{path.name}: {columns['angle'].label} holds the steps between neighbours, without "
+            "their signs, and no orientations. Export the point-to-origin column, or Euler angles."
+        )
+    return _from_columns(columns, choices)
+
+
+def _choose(file: str, names: list[str], position: Role, orientation: Role) -> dict[str, int]:
+    """The columns to read, or none for a plain scan of one position and one angle."""
+    places = places_of(names)
+
+    def chosen(role: Role) -> list[int]:
+        if role.choice and role.choice.isdecimal():
+            return [int(role.choice) - 1] if 1 <= int(role.choice) <= len(names) else []
+        return [place for place, name in enumerate(names) if role.matches(name)]
+
+    euler = [places.pop(name) for name in EULER_ANGLES if name in places]
+    if len(euler) == 3 and orientation.choice and set(chosen(orientation)) & set(euler):
+        raise InputError(
+            f"{file}: {orientation.choice} is one of three Euler angles, and alone it misses "
+            "boundaries. Leave --orientation-column out to use all three, and give --symmetry."
+        )
+    if len(euler) == 3 and not orientation.choice:
+        places |= dict(zip(EULER_ANGLES, euler, strict=True))
+    elif len(chosen(orientation)) == 1:
+        places["angle"] = chosen(orientation)[0]
+    else:
+        return {}
+    if "x" not in places or (position.choice and chosen(position) != [places["x"]]):
+        places.pop("y", None)
+        if len(chosen(position)) != 1 and "angle" not in places:
+            raise InputError(
+                f"{file}: cannot tell which column holds positions. Give --position-column."
+            )
+        places["x"] = next(iter(chosen(position)), -1)
+    return (
+        {}
+        if ("angle" in places and not {"y", "phase"} & set(places)) or places["x"] < 0
+        else places
+    )
+
+
+def _columns(
+    sheet: Sheet, names: list[str], rows: list[Row], places: dict[str, int]
+) -> dict[str, Column]:
+    columns = {}
+    for key, place in places.items():
+        placed = key in ("x", "y")
+        units = tuple(LENGTH_UNITS) if placed else ANGLE_UNITS
+        role = Role("position" if placed else key, "", units, None)
+        columns[key] = take_column(sheet.name, names, rows, role, place, gaps=not placed)
+    refuse_thousands(sheet, *columns.values())
+    return columns
+
+
+def _from_columns(columns: dict[str, Column], choices: Choices) -> Points:
+    x = columns["x"]
+    unit = _length_unit(x.file, x.label, x.unit, choices)
+    base = LENGTH_UNITS[unit or "m"]
+    values: dict[str, Array] = {
+        key: columns[key].values(LENGTH_UNITS, base)
+        for key in ("x", "y", "phase", "ci")
+        if key in columns
+    }
+    parts = [columns[key] for key in (*EULER_ANGLES, "angle") if key in columns]
+    # Three Euler angles share a unit, and the largest of them shows which.
+    telling = max(
+        parts, key=lambda part: (bool(part.unit), np.nan_to_num(abs(part.values({}))).max())
+    )
+    angle_unit = telling.radians(choices.orientation_unit, "--orientation-unit", table=False)[1]
+    angles = [
+        part.radians(part.unit or angle_unit, "--orientation-unit", table=False)[0]
+        for part in parts
+    ]
+    labels = {key: column.label for key, column in columns.items()}
+    return _assemble(
+        x.file, values, np.column_stack(angles), labels, unit, angle_unit, np.array(x.lines)
+    )
+
+
+def _from_large(
+    path: Path,
+    sheet: Sheet,
+    names: list[str],
+    rows: list[Row],
+    places: dict[str, int],
+    choices: Choices,
+) -> Points:
+    check_rows(sheet, names, rows, "a position and an orientation")
+    columns = _columns(sheet, names, rows, places)  # of the first rows, for their units
+    values = read_numbers(path, rows[0].line, sheet.separator, places)
+    keys = [key for key in (*EULER_ANGLES, "angle") if key in places]
+    angles = np.column_stack([values.pop(key) for key in keys])
+    stated = unit_within(" ".join(names[places[key]] for key in keys), ANGLE_UNITS)
+    angle_unit = angle_unit_of(path.name, angles, stated, choices)
+    unit = _length_unit(path.name, columns["x"].label, columns["x"].unit, choices)
+    labels = {key: column.label for key, column in columns.items()}
+    radians = np.radians(angles) if angle_unit == "deg" else angles
+    return _assemble(path.name, values, radians, labels, unit, angle_unit, None)
+
+
+def angle_unit_of(file: str, angles: Array, stated: str | None, choices: Choices) -> str:
+    """The unit that the file or the user states, or else the one that the values show."""
+    given = choices.orientation_unit
+    if stated and given and stated != given:
+        raise InputError(
+            f"{file}: its angles are in {stated}, but --orientation-unit says {given}. "
+            "Correct one of them."
+        )
+    if not (stated or given or (abs(angles) > 2 * np.pi + 5e-3).any()):
+        raise InputError(
+            f"{file}: its angles could be degrees or radians. Give --orientation-unit deg or rad."
+        )
+    return stated or given or "deg"
+
+
+def _length_unit(file: str, label: str, stated: str | None, choices: Choices) -> str | None:
+    if choices.position_unit and stated and choices.position_unit != stated:
+        raise InputError(
+            f"{file}: {label} is in {stated}, but --position-unit says {choices.position_unit}. "
+            "Correct one of them."
+        )
+    return stated or choices.position_unit
+
+
+def _assemble(
+    file: str,
+    values: dict[str, Array],
+    angles: Array,
+    labels: dict[str, str],
+    unit: str | None,
+    angle_unit: str,
+    lines: NDArray[np.intp] | None,
+) -> Points:
+    """Phase 0 means unindexed only with angles of 0: some programs count their phases from 0."""
+    phase = ""
+    if "ci" in values:
+        angles[values["ci"] < 0] = np.nan
+    if "phase" in values:
+        blank = (values["phase"] == 0) & (np.nan_to_num(angles) == 0).all(axis=1)
+        if blank.sum() == (values["phase"] == 0).sum():
+            angles[blank] = np.nan
+        angles[~(values["phase"] >= 0)] = np.nan
+        phase = f"{only_phase(file, values['phase'], angles, {})}"
+    positions = " and ".join(labels[key] for key in ("x", "y") if key in labels)
+    orientations = ", ".join(labels[key] for key in (*EULER_ANGLES, "angle") if key in labels)
+    reading = f"positions from {positions}; orientations from {orientations} in {angle_unit}"
+    return Points(values["x"], values.get("y"), angles, unit, reading, phase, lines=lines)
+
+
+def only_phase(file: str, phases: Array, angles: Array, names: dict[int, str]) -> int:
+    """The number of the phase that all indexed points have."""
+    found, counts = np.unique(phases[np.isfinite(angles).all(axis=1)], return_counts=True)
+    if not found.size:
+        raise InputError(f"{file}: no point is indexed. Check the file.")
+    if found.size > 1:
+        listed = ", ".join(
+            f"{names.get(int(phase), f'{phase:g}')}: {count:,} points"
+            for phase, count in zip(found[:8], counts, strict=False)
+        )
+        raise InputError(
+            f"{file}: it holds several phases ({listed}), and the model has one. "
+            "Export a map of one phase, on a regular grid."
+        )
+    return int(found[0])
