@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: study test lint bench bench-scaling test-install test-oldest
+.PHONY: study test test-slow test-slurm lint bench bench-scaling test-install test-oldest
 
 study: $(VENV)/has-base
 	$(BIN)/gbens sweep studies/quick.toml
@@ -10,7 +11,13 @@ study: $(VENV)/has-base
 	$(BIN)/gbens report stores/quick.zarr
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest $(PARALLEL) -m "not slow"
+
+test-slow: $(VENV)/has-test
+	$(BIN)/pytest $(PARALLEL) -m slow
+
+test-slurm: $(VENV)/has-slurm
+	bash .ci/check-slurm $(BIN)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
@@ -31,7 +38,7 @@ test-oldest: $(VENV)/has-dev
 	$(BIN)/uv venv --clear --python $(BIN)/python .venv-oldest
 	$(BIN)/uv pip install --python .venv-oldest --resolution lowest-direct --compile-bytecode \
 		--editable . --requirements pyproject.toml --extra s3 --extra test
-	.venv-oldest/bin/pytest -n auto --maxprocesses 4 --dist worksteal
+	.venv-oldest/bin/pytest $(PARALLEL)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Try: make PYTHON=python3.11")'

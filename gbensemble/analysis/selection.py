@@ -1,5 +1,6 @@
 """Brings any selection from a dataset into the shape that the analyses work on."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +12,8 @@ import xarray as xr
 from gbensemble.analysis.consistency import require_consistent
 from gbensemble.errors import InputError
 from gbensemble.solver.control import EQUILIBRIUM, REACHED_END
+from gbensemble.store.reading import CORRUPT
+from gbensemble.store.saving import ready_to_save
 from gbensemble.study.settings import VARIABLE, bad_value
 from gbensemble.study.values import parse_series
 
@@ -103,8 +106,8 @@ def read(lazy: Any) -> Any:
     """Compute a lazy dataset or array, and say so if a chunk is damaged."""
     try:
         return lazy.compute()
-    except ValueError as error:
-        if "checksum" not in str(error):
+    except CORRUPT as error:
+        if not re.search("checksum|blosc", str(error)):
             raise
         raise InputError(
             "the store has a damaged chunk. `gbens status STORE --verify` says what to do."
@@ -155,6 +158,6 @@ def as_grid(dataset: xr.Dataset) -> xr.Dataset:
     names = LABELS + varied(runs)
     fills: dict[Any, Any] = {"status": 0, "failure": 0}
     grid = runs.set_index(run=names).unstack("run", fill_value=fills)
-    grid = grid.sortby(names[1:]).transpose(*names, ...)
+    grid = ready_to_save(grid.sortby(names[1:]).transpose(*names, ...), names)
     grid.encoding = dataset.encoding
     return grid

@@ -23,6 +23,7 @@ from gbensemble.cli import (
     sweep,
 )
 from gbensemble.cli.helping import PlainCommand
+from gbensemble.cli.printing import forgiving
 from gbensemble.errors import InputError, SweepError
 
 app = typer.Typer(
@@ -78,7 +79,11 @@ def invoke(arguments: list[str]) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             return int(app(arguments, prog_name="gbens", standalone_mode=False) or 0)
-    except (KeyboardInterrupt, typer.Abort):
+    except KeyboardInterrupt:
+        return 130
+    except typer.Abort as error:  # Typer takes a file that ends early for a user who gave up
+        if isinstance(ended := error.__cause__ or error.__context__, EOFError):
+            return _fail(f"a file or a worker ended early ({ended}). Run the command again.", 1)
         return 130
     except InputError as error:
         return _fail(str(error), 2)
@@ -86,7 +91,11 @@ def invoke(arguments: list[str]) -> int:
         return _fail(str(error), 1)
     except OSError as error:
         from gbensemble.store.location import without_secrets
+        from gbensemble.store.retrying import is_passing
 
+        if is_passing(error):
+            cause = without_secrets(str(error)).rstrip(".")
+            return _fail(f"{cause}. The service is busy: run the command again later.", 1)
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         advice = (
             "Make room, and run the command again" if full else "Check the path and your access"
@@ -101,8 +110,7 @@ def invoke(arguments: list[str]) -> int:
 
 def main() -> None:
     os.environ["MPLBACKEND"] = "agg"
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # α, on any terminal
+    sys.stdout, sys.stderr = forgiving(sys.stdout), forgiving(sys.stderr)
     # A batch system's SIGTERM ends a sweep as cleanly as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Imports make millions of lasting objects. Searching them for cycles, on the way and again at

@@ -1,17 +1,37 @@
 """Results on stdout, as tables or JSON."""
 
+import io
 import json
 import math
+import os
 import shutil
 import sys
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TextIO
+
+
+class _Outlet(io.FileIO):
+    def write(self, content: Any) -> int:
+        try:
+            return super().write(content)
+        except BrokenPipeError:
+            return len(content)
+
+
+def forgiving(stream: TextIO) -> TextIO:
+    """The same stream, which prints α on any terminal, and goes on after a `| head` has left."""
+    if os.name != "posix":  # a console of Windows is no plain file
+        stream.reconfigure(errors="replace")  # type: ignore[attr-defined]
+        return stream
+    outlet = io.BufferedWriter(_Outlet(stream.fileno(), "w", closefd=False))
+    return io.TextIOWrapper(outlet, stream.encoding, "replace", line_buffering=True)
 
 
 def print_table(
     title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = ()
 ) -> None:
+    """The columns numbered in `left` are aligned to the left."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -31,6 +51,7 @@ def print_table(
 
 
 def print_text(text: str) -> None:
+    """A paragraph, wrapped on a terminal."""
     print(
         textwrap.fill(text, min(shutil.get_terminal_size().columns, 100))
         if sys.stdout.isatty()
@@ -39,6 +60,7 @@ def print_text(text: str) -> None:
 
 
 def print_json(value: Any) -> None:
+    """Strict JSON, from plain or NumPy values."""
     print(json.dumps(_strict(value), indent=2))
 
 
@@ -54,4 +76,5 @@ def _strict(value: Any) -> Any:
 
 
 def note(message: str) -> None:
+    """A line on stderr."""
     print(message, file=sys.stderr, flush=True)

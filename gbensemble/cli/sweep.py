@@ -48,6 +48,7 @@ def sweep(
     """
     # Dask logs a traceback for each lost connection. Faults reach the user through the sweep.
     logging.disable()
+    cluster.note_inherited()
     try:
         cluster.warm_up(start=scheduler is None)
         from gbensemble.ensemble.progress import Progress

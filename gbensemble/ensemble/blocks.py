@@ -6,17 +6,15 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import zarr
 from numpy.typing import NDArray
 
 from gbensemble.ensemble.solving import solve_runs
 from gbensemble.model import Array
 from gbensemble.solver.control import FAILED, PENDING
 from gbensemble.store import lock, variables
-from gbensemble.store.attributes import study_of
 from gbensemble.store.layout import runs_in_memory
 from gbensemble.store.location import Location
-from gbensemble.store.reading import Group, read_finite
+from gbensemble.store.reading import CORRUPT, Group, open_group, stored_study
 from gbensemble.store.root import require_root
 from gbensemble.study.study import Runs
 
@@ -26,11 +24,9 @@ Mask = NDArray[np.bool_]
 class Blocks:
     """The result arrays of one store. Rows are always given as whole blocks."""
 
-    def __init__(self, location: Location, mode: Any = "r") -> None:
-        require_root(location)
-        self.group: Group = zarr.open_group(location.url, mode=mode, use_consolidated=True)
-        start = read_finite(location, self.group, "start") if "start" in self.group else None
-        self.study = study_of(dict(self.group.attrs), start)
+    def __init__(self, location: Location, *, writing: bool = False) -> None:
+        self.group: Group = open_group(location, writing=writing)
+        self.study = stored_study(location, require_root(location), self.group)
         names = variables.result_variables(self.study)
         self.arrays: dict[str, Any] = {name: self.group[name] for name in names}
         self.size: int = self.arrays["status"].chunks[0]
@@ -51,7 +47,7 @@ class Blocks:
         count = rows.stop - rows.start
         try:
             return self.arrays["status"][rows], np.zeros(count, bool)
-        except ValueError:  # how zarr reports a wrong checksum
+        except CORRUPT:
             if count <= self.size:
                 return np.zeros(count, np.int8), np.ones(count, bool)
         status, corrupt = zip(*map(self._status, _pieces(rows, self.size)), strict=True)
@@ -67,7 +63,7 @@ class Blocks:
                     continue
                 try:
                     values = array[block.start + rows.start : block.start + rows.stop, *rest]
-                except ValueError:
+                except CORRUPT:
                     damaged[rows] |= status[rows] != PENDING
                     continue
                 # A missing chunk reads as NaN, which of the finished runs only failed ones hold.
@@ -138,7 +134,7 @@ class _Stream:
 @lru_cache(maxsize=4)
 def _opened(url: str, token: str) -> Blocks:
     """A store's layout stays the same for as long as one sweep's token holds."""
-    return Blocks(Location(url), "r+")
+    return Blocks(Location(url), writing=True)
 
 
 def _checker(claimed: Location, token: str) -> Callable[[], None]:
@@ -161,14 +157,14 @@ def fill_blocks(
     rows: list[int],
     labels: list[list[Any]],
     wanted: list[bool],
-) -> tuple[int, int]:
+) -> tuple[int, int, float]:
     """Compute the wanted runs that are pending, and the damaged ones, in whole blocks of `url`.
 
     `claimed` is where the sweep's token is: that store, or its grid. Returns how many runs were
-    wanted and how many others were recomputed. A second call, even at the same time, writes the
-    same bytes.
+    wanted, how many others were recomputed, and the seconds taken. A second call, even at the
+    same time, writes the same bytes.
     """
-    blocks = _opened(url, token)
+    began, blocks = time.monotonic(), _opened(url, token)
     results, damaged = blocks.read_rows(np.array(rows))
     missing = (np.array(wanted) & (results["status"] == PENDING)) | damaged
     if missing.any():
@@ -179,7 +175,7 @@ def fill_blocks(
         solve_runs(blocks.study, starts, runs, missing, results | stream, _checker(claimed, token))
         lock.require(claimed, token)
         blocks.write_rows(np.array(rows), results, missing)
-    return sum(wanted), int((damaged & ~np.array(wanted)).sum())
+    return sum(wanted), int((damaged & ~np.array(wanted)).sum()), time.monotonic() - began
 
 
 def find_damage(location: Location) -> NDArray[np.intp]:

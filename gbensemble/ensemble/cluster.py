@@ -4,11 +4,20 @@ import logging
 import multiprocessing
 import os
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
+import psutil
+
+from gbensemble.errors import SweepError
+
+# A fork server listens on a socket in the temporary folder, and such a path has about 100 bytes.
+_FORKS = sys.platform == "linux" and len(os.fsencode(tempfile.gettempdir())) < 64
+_METHOD = "forkserver" if _FORKS else "spawn"
+# The children that this process had before it started any, such as a shell's `tee`.
+_inherited: set[Any] = set()
 
 
 @contextmanager
@@ -25,8 +34,14 @@ def _children_muted() -> Iterator[None]:
         os.close(saved)
 
 
+def note_inherited() -> None:
+    """Call this before anything is started, so that `end_helpers` spares what others started."""
+    _inherited.update(psutil.Process().children())
+
+
 def warm_up(start: bool) -> None:
     """Load the workers' libraries and kernels in the background, while the sweep is planned."""
+    os.environ["PYTHONSAFEPATH"] = "1"  # or a worker would import a random.py from this folder
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
     if start and _METHOD == "forkserver":
@@ -44,18 +59,30 @@ def preloads(method: str) -> bool:
 
 def end_helpers() -> None:
     """End the processes that this one started, so that none outlives the command."""
-    import psutil
-
-    children = psutil.Process().children(recursive=True)
-    for child in children:
+    for child in set(psutil.Process().children()) - _inherited:
         with suppress(psutil.Error):
             # The resource tracker still has to remove semaphores. It ends when this process does.
-            if "resource_tracker" not in " ".join(child.cmdline()):
-                child.kill()
+            if "resource_tracker" in " ".join(child.cmdline()):
+                continue
+            for process in (*child.children(recursive=True), child):
+                with suppress(psutil.Error):
+                    process.kill()
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise SweepError(
+            f"the local workers did not start ({str(error).rstrip('.')}). Check the free memory "
+            "and TMPDIR, and run the same sweep again."
+        ) from None
 
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Any]:
+    """A client of so many worker processes."""
     import dask
     from distributed import Client, LocalCluster
 
@@ -69,7 +96,7 @@ def local_cluster(workers: int) -> Iterator[Any]:
         "distributed.scheduler.worker-saturation": 1.0,
     }
     with dask.config.set(config):
-        with _children_muted():
+        with _children_muted(), _explained():
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from typing import Any, Unpack
 
 import numpy as np
-import psutil
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from gbensemble import limits
+from gbensemble.ensemble.resources import free_memory
 from gbensemble.ensemble.solving import solve_runs
 from gbensemble.errors import InputError
 from gbensemble.model import Array, starts
@@ -189,7 +189,7 @@ def _floats(name: str, value: ArrayLike) -> Array:
 
 
 def _require_memory(size: int) -> None:
-    if size > (free := psutil.virtual_memory().available):
+    if size > (free := free_memory()):
         raise InputError(
             f"the runs need {limits.format_bytes(size)} of memory, and {limits.format_bytes(free)} "
             "is free. Use fewer runs or snapshots, or a sweep, which writes to a store."

@@ -13,10 +13,18 @@ from gbensemble.errors import InputError
 from gbensemble.solver.control import PENDING
 from gbensemble.store import layout, variables
 from gbensemble.store.attributes import attributes_of, difference, fixed_settings, study_of
+from gbensemble.store.conformity import foreign_layout
 from gbensemble.store.location import Location
-from gbensemble.store.members import Labels, label_tables, member_name, members_of, varied_in
+from gbensemble.store.members import (
+    Labels,
+    attributes_in,
+    label_tables,
+    member_name,
+    members_of,
+    varied_in,
+)
 from gbensemble.store.reading import read_runs
-from gbensemble.store.root import Node, nodes_of, read_root
+from gbensemble.store.root import Node, nodes_of, read_root, require_root
 from gbensemble.study.grid import Grid
 from gbensemble.study.study import Runs, Study
 
@@ -52,6 +60,11 @@ class Plan:
         """How many of them are to be computed."""
         return sum(int(part.wanted.sum()) for part in self.parts)
 
+    def is_idle(self, root: Node | None) -> bool:
+        """Whether there is nothing to compute, check or lay out in a store with this root."""
+        working = any(part.wanted.any() or part.check for part in self.parts)
+        return not working and root is not None and self.members == members_of(root)
+
     def describe(self, name: str) -> str:
         """The line with which a sweep begins."""
         size = sum(part.wanted.size * variables.bytes_per_run(part.study) for part in self.parts)
@@ -68,7 +81,7 @@ class Plan:
 def make_plan(grid: Grid | None, location: Location, root: Node | None, *, repair: bool) -> Plan:
     """Plan for a store with this root, or for a new one. Without a grid, its own runs are meant."""
     if grid and root:
-        grid = _with_stored_method(grid, root)
+        grid = _with_stored_method(grid, location, root)
     if grid is None:
         places = [location.child(name) for name in members_of(root)] or [location]
         plan = Plan([_existing(None, place, repair) for place in places], members_of(root))
@@ -81,13 +94,13 @@ def make_plan(grid: Grid | None, location: Location, root: Node | None, *, repai
     return plan
 
 
-def _with_stored_method(grid: Grid, root: Node) -> Grid:
+def _with_stored_method(grid: Grid, location: Location, root: Node) -> Grid:
     """Unless a method is given, a store goes on with its own."""
     if "method" in grid.studies[0].settings.model_fields_set or "method" in varied_in(root):
         return grid
     members = list(members_of(root))
-    stored = nodes_of(root)[members[0]] if members else root
-    method = {"method": stored["attributes"]["method"]}
+    stored = attributes_in(location, root, members[0] if members else "")
+    method = {"method": stored.get("method", "auto")}
     studies = (replace(s, settings=s.settings.model_copy(update=method)) for s in grid.studies)
     return replace(grid, studies=tuple(studies))
 
@@ -120,6 +133,13 @@ def _new(study: Study, location: Location) -> Part:
 
 
 def _existing(study: Study | None, location: Location, repair: bool) -> Part:
+    root = require_root(location)
+    if cause := foreign_layout(root):
+        raise InputError(
+            f"{location.name} is a copy with a layout of its own ({cause}), so a sweep cannot "
+            "safely write to it. It is unchanged, and can still be read. Sweep the original, or "
+            "a copy of its files."
+        )
     blocks = Blocks(location)
     runs = read_runs(location, blocks.group)
     stored = runs.seed.size
@@ -138,7 +158,7 @@ def _existing(study: Study | None, location: Location, repair: bool) -> Part:
     # A sweep that did not end may have lost power, and with it chunks that it took for written.
     check = repair or bool(wanted[:stored].any())
     chunks = {name: array.chunks for name, array in blocks.arrays.items()}
-    attributes = dict(blocks.group.attrs)
+    attributes = dict(root["attributes"])
     return Part(location, blocks.study, attributes, chunks, runs, stored, wanted, finished, check)
 
 
@@ -156,7 +176,7 @@ def _for_grid(grid: Grid, location: Location, root: Node | None, repair: bool) -
         _refuse(location, f"{new[0]} has one value there and cannot become varied")
     stored, nodes = members_of(root), nodes_of(root) if root else {}
     members, parts = dict(stored), []
-    for study, labels in zip(grid.studies, _labels(grid, varied, root), strict=True):
+    for study, labels in zip(grid.studies, _labels(grid, varied, location, root), strict=True):
         name = member_name(labels)
         members[name] = labels
         if name in stored and read_root(location.child(name)):
@@ -172,14 +192,18 @@ def _for_grid(grid: Grid, location: Location, root: Node | None, repair: bool) -
     return Plan(parts, members, others)
 
 
-def _labels(grid: Grid, varied: tuple[str, ...], root: Node | None) -> list[Labels]:
+def _labels(
+    grid: Grid, varied: tuple[str, ...], location: Location, root: Node | None
+) -> list[Labels]:
     """Each study's values of the varied settings."""
     labels = [{name: fixed_settings(study)[name] for name in varied} for study in grid.studies]
     if "data" not in varied:
         return labels
-    nodes = nodes_of(root) if root else {}
     holders = {own["data"]: name for name, own in members_of(root).items()}
-    stored = {label: study_of(nodes[name]["attributes"]).table for label, name in holders.items()}
+    stored = {
+        label: study_of(attributes_in(location, root or {}, name)).table
+        for label, name in holders.items()
+    }
     tables = list(dict.fromkeys(study.table for study in grid.studies))
     named = label_tables(tables, stored)
     for number, table in enumerate(tables, 1):

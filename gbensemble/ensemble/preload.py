@@ -1,7 +1,6 @@
 """Imported by the process that local workers are forked from, so they start ready to compute."""
 
 import gc
-from contextlib import suppress
 
 gc.disable()
 
@@ -10,9 +9,8 @@ import distributed  # noqa: E402, F401
 import gbensemble.cli  # noqa: E402
 import gbensemble.ensemble.blocks  # noqa: E402
 
-with suppress(OSError):  # a cache that cannot be written must not stop the workers from starting
-    for method in ("rosenbrock", "implicit"):  # loads the default kernels, or compiles them
-        gbensemble.simulate([[0.0] * 3] * 2, method=method)
+for method in ("rosenbrock", "implicit"):  # loads the default kernels, or compiles them
+    gbensemble.simulate([[0.0] * 3] * 2, method=method)
 
 gc.freeze()
 gc.enable()

@@ -2,16 +2,37 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-# Takes the number of runs done, and the share of the expected cost that they stand for.
+# Takes the number of runs done, and the seconds that the others will take.
 Counter = Callable[[int, float], None]
 
 
 def _clock(seconds: float) -> str:
     minutes, seconds = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+class Forecast:
+    """The time left, from what the tasks were expected to cost and what the finished ones took."""
+
+    def __init__(self, expected: float) -> None:
+        self.expected, self.began = expected, time.monotonic()
+        self.expected_of_done = self.taken = 0.0
+
+    def add(self, expected: float, taken: float) -> None:
+        """Count a finished task."""
+        self.expected_of_done += expected
+        self.taken += taken
+
+    def seconds_left(self, threads: int) -> float:
+        """The tasks that are still running are partly done, which matters most at the start."""
+        threads = max(threads, 1)
+        work_left = (self.expected - self.expected_of_done) * self.taken / self.expected_of_done
+        under_way = threads * (time.monotonic() - self.began) - self.taken
+        return max(work_left - min(max(under_way, 0), work_left / 2), 0) / threads
 
 
 class Progress:
@@ -21,14 +42,23 @@ class Progress:
         self.shown = shown
 
     def say(self, message: str) -> None:
-        """Print a line."""
+        """Print a line. A reader that has gone away is no reason to stop."""
         if self.shown:
-            print(message, file=sys.stderr, flush=True)
+            with suppress(BrokenPipeError):
+                print(message, file=sys.stderr, flush=True)
+
+    def alert(self, message: str) -> None:
+        """Say why nothing moves, even if progress is not shown."""
+        if self.shown:
+            self.say(message)
+        else:
+            warnings.warn(message, stacklevel=2)
 
     @contextmanager
     def counting(self, total: int) -> Iterator[Counter]:
         """Count up to so many runs: with a bar on a terminal, and else in plain lines."""
-        if self.shown and total and sys.stderr.isatty():
+        # A notebook's stream may call itself a terminal, but Rich would need ipywidgets there.
+        if self.shown and total and sys.stderr.isatty() and "ipykernel" not in sys.modules:
             with _bar(total) as counter:
                 yield counter
         else:
@@ -37,12 +67,11 @@ class Progress:
     def _lines(self, total: int) -> Counter:
         began, said = time.monotonic(), -float("inf")
 
-        def line(done: int, share: float) -> None:
+        def line(done: int, left: float) -> None:
             nonlocal said
             gone = time.monotonic() - began
             if done == total or gone > said + max(5, gone / 20):
-                said = gone
-                left = gone * (1 - share) / share if done < total else 0
+                said, left = gone, left if done < total else 0
                 self.say(f"{done:,}/{total:,} runs, {_clock(gone)} gone, {_clock(left)} left")
 
         return line
@@ -57,15 +86,14 @@ def _bar(total: int) -> Iterator[Counter]:
         progress.BarColumn(),
         f"{{task.fields[runs]:,}}/{total:,} runs,",
         progress.TimeElapsedColumn(),
-        "gone,",
-        progress.TimeRemainingColumn(),
-        "left",
+        "gone, {task.fields[left]} left",
     )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), refresh_per_second=2, speed_estimate_period=3600
-    ) as bar:
-        task = bar.add_task("", total=1, runs=0)
-        bar.update(task, advance=1e-9)  # so that the speed is measured from now
-        yield lambda done, share: bar.update(
-            task, completed=1 if done == total else share, runs=done
-        )
+    began = time.monotonic()
+    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as bar:
+        task = bar.add_task("", total=1, runs=0, left="-:--:--")
+
+        def move(done: int, left: float) -> None:
+            gone, left = time.monotonic() - began, left if done < total else 0
+            bar.update(task, completed=gone / (gone + left), runs=done, left=_clock(left))
+
+        yield move

@@ -1,6 +1,7 @@
 """The sweep: plan, claim the store, lay it out, and hand out its tasks."""
 
 import os
+import time
 from collections.abc import Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
@@ -11,14 +12,14 @@ import xarray as xr
 
 from gbensemble.ensemble.cluster import local_cluster, preloads
 from gbensemble.ensemble.plan import Part, Plan, make_plan
-from gbensemble.ensemble.progress import Progress
+from gbensemble.ensemble.progress import Forecast, Progress
 from gbensemble.ensemble.solving import make_solver
 from gbensemble.ensemble.tasks import Task, Tasks
-from gbensemble.ensemble.workers import Client, Pool, check_workers, count_workers, current_client
+from gbensemble.ensemble.workers import Client, Pool, check_workers, count_workers, usable_client
 from gbensemble.errors import InputError
 from gbensemble.store import layout
 from gbensemble.store.location import Location
-from gbensemble.store.lock import sole_writer
+from gbensemble.store.lock import read_claim, sole_writer
 from gbensemble.store.members import grid_around, members_of, publish_grid
 from gbensemble.store.opening import open_store
 from gbensemble.store.root import read_root
@@ -26,6 +27,9 @@ from gbensemble.study.cost import warn_if_slow
 from gbensemble.study.grid import Grid, load_grid
 from gbensemble.study.keywords import SweepKeywords
 from gbensemble.study.signatures import shows
+
+# After so long without a result, the workers are asked whether they are paused.
+_PATIENCE_SECONDS = 3.0
 
 
 @shows("SweepKeywords")
@@ -81,7 +85,7 @@ def sweep(
         grid,
         Location(store),
         Progress(progress),
-        client or current_client(),
+        usable_client(client),
         count_workers(workers),
         overwrite=overwrite,
         repair=repair,
@@ -117,8 +121,14 @@ def run_sweep(
     if around and overwrite:
         raise InputError(f"{location.name} is a member of a grid. Overwrite the whole, or neither.")
     claimed = around or location
+    location.require_literal()
     seen = read_root(location)
     plan = make_plan(grid, location, None if overwrite else seen, repair=repair)
+    # A claim means a writer that is alive, or one that died and whose chunks are to be checked.
+    may_write = claimed.remote or os.access(claimed.url, os.W_OK)
+    if plan.is_idle(seen) and not (may_write and read_claim(claimed) is not None):
+        progress.say(plan.describe(location.name))
+        return
 
     with sole_writer(claimed) as claim, ExitStack() as stack:
         root = read_root(location)
@@ -158,11 +168,17 @@ def run_sweep(
 def _lay_out(plan: Plan, location: Location, *, again: bool) -> None:
     """Make or extend each store, and then the grid. `again` mends a layout that was cut off."""
 
+    around = grid_around(location)
+    labels_as_member = members_of(read_root(around))[location.last_part] if around else {}
+
     def lay_out(part: Part) -> None:
         if plan.members and not part.stored:
             layout.clear(part.location)
         if part.wanted.size > part.stored or again:
-            layout.publish(part.location, part.study, part.runs, part.chunks, part.attributes)
+            labels = plan.members.get(part.location.last_part) or labels_as_member
+            layout.publish(
+                part.location, part.study, part.runs, part.chunks, part.attributes, labels
+            )
 
     if any(part.check for part in plan.parts):
         location.sweep_up()
@@ -188,24 +204,27 @@ def _hand_out(
     tasks: Tasks, wanted: int, pool: Pool, running: dict[Future[Any], Task], progress: Progress
 ) -> None:
     """Keep two tasks ready for each thread, so the scheduler's graph is small at any size."""
-    total_seconds, done_seconds = tasks.seconds, 0.0
+    forecast = Forecast(tasks.seconds)
     done = repaired = 0
-    was_idle = False
+    last_notice, last_result = "", time.monotonic()
     with progress.counting(wanted) as count:
         while True:
             threads = pool.threads()
-            if threads == 0 and not was_idle:
-                progress.say("The scheduler has no workers. Waiting for one to join.")
-            was_idle = threads == 0
+            notice = "" if threads else "The scheduler has no workers. Waiting for one to join."
+            if threads and time.monotonic() > last_result + _PATIENCE_SECONDS:
+                notice = pool.pauses()
+            if notice and notice != last_notice:
+                progress.alert(notice)
+            last_notice = notice
             while len(running) < max(2 * threads, 1) and (task := tasks.take(threads)):
                 running[pool.submit(task)] = task
             if not running:
                 break
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                done_seconds += running.pop(future).seconds
-                computed, mended = pool.result(future)
-                done, repaired = done + computed, repaired + mended
+                computed, mended, seconds = pool.result(future)
+                forecast.add(running.pop(future).seconds, seconds)
+                done, repaired, last_result = done + computed, repaired + mended, time.monotonic()
                 if computed:
-                    count(done, done_seconds / total_seconds)
+                    count(done, forecast.seconds_left(threads))
     if repaired:
         progress.say(f"Recomputed {repaired:,} runs whose chunks were damaged.")

@@ -6,20 +6,52 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gbensemble.ensemble.blocks import Blocks, find_damage
+from gbensemble.ensemble.blocks import Blocks, Mask, find_damage
+from gbensemble.errors import InputError
+from gbensemble.solver.control import EQUILIBRIUM, REACHED_END
+from gbensemble.store import variables
+from gbensemble.store.conformity import foreign_layout
 from gbensemble.store.location import Location
-from gbensemble.store.opening import open_members, select_members, select_runs
+from gbensemble.store.opening import open_members, open_results, select_members, select_runs
+from gbensemble.store.reading import CORRUPT
 from gbensemble.store.root import require_root
+
+_VALUES_AT_ONCE = 4_000_000
 
 
 def open_verified(location: Location, selection: Mapping[str, Any]) -> xr.Dataset:
     """The selected runs with a variable `damaged`. One whose status is unreadable is pending."""
-    root = require_root(location)
-    members = select_members(location, root, selection)
-    dataset = open_members(location, members, status=lambda place, _: Blocks(place).status())
-    damaged = []
-    for name in members:
-        place = location.child(name) if name else location
-        damaged.append(np.isin(np.arange(Blocks(place).runs), find_damage(place)))
+    members = select_members(location, require_root(location), selection)
+    places = [location.child(name) if name else location for name in members]
+    if not any(foreign_layout(require_root(place)) for place in places):
+        dataset = open_members(location, members, status=lambda place, _: Blocks(place).status())
+        damaged = [np.isin(np.arange(Blocks(place).runs), find_damage(place)) for place in places]
+    else:
+        dataset = open_members(location, members)
+        damaged = [_gaps(open_results(place)) for place in places]
+    if "run" not in dataset.dims:
+        raise InputError(f"{location.name} is a copy with no dimension `run`. Verify its source.")
     dataset = dataset.assign(damaged=("run", np.concatenate(damaged)))
     return select_runs(location, dataset, selection)
+
+
+def _gaps(copy: xr.Dataset) -> Mask:
+    """In a copy with a layout of its own: the finished runs that cannot be read, or hold NaN."""
+    damaged = np.zeros(copy.sizes.get("run", 0), bool)
+    for name, array in copy.items():
+        if name not in variables.NAMES or "run" not in array.dims:
+            continue
+        size = max(1, _VALUES_AT_ONCE * damaged.size // max(array.size, 1))
+        for first in range(0, damaged.size, size):
+            rows = slice(first, first + size)
+            try:
+                gaps = (
+                    array.isel(run=rows).isnull().any([dim for dim in array.dims if dim != "run"])
+                )
+            except CORRUPT:
+                damaged[rows] = True
+            else:
+                damaged[rows] |= gaps.values & np.isin(
+                    copy.status[rows], (EQUILIBRIUM, REACHED_END)
+                )
+    return damaged

@@ -2,45 +2,49 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from gbensemble import __version__
+from gbensemble import __version__, limits
+from gbensemble.ensemble.resources import free_memory, usable_cores
 from gbensemble.ensemble.tasks import Task
 from gbensemble.errors import InputError, SweepError
 from gbensemble.store.location import Location, without_secrets
 
 Client = Any  # distributed.Client, which is imported only when one is used
+_WORKER_BYTES = 500_000_000  # its libraries, a task's results and the solver's arrays
 
 
-def current_client() -> Client | None:
-    """The Dask client that this process has, if any."""
-    if "distributed" not in sys.modules:
-        return None
+def usable_client(given: Client | None) -> Client | None:
+    """The given Dask client, or else the one that this process has, if any."""
+    if given is not None and given.asynchronous:
+        raise InputError("client: it is asynchronous, and a sweep blocks. Give a plain Client.")
+    if given is not None or "distributed" not in sys.modules:
+        return given
     try:
-        return sys.modules["distributed"].get_client()
+        current = sys.modules["distributed"].get_client()
     except ValueError:
         return None
-
-
-def usable_cores() -> int:
-    """The cores that this process may use."""
-    from dask.system import CPU_COUNT
-
-    return int(CPU_COUNT)
+    if current.asynchronous:
+        warnings.warn(
+            "the current Dask client is asynchronous, so threads do the work.", stacklevel=3
+        )
+        return None
+    return current
 
 
 def count_workers(workers: Any) -> int:
-    """The size of the local pool: one a core, unless it is given."""
+    """The size of the local pool: one a core, as far as memory allows, unless it is given."""
     cores = usable_cores()
-    if workers is not None and (type(workers) is not int or not 1 <= workers <= 8 * cores):
+    most = 8 * max(cores, os.cpu_count() or 1)
+    if workers is not None and (type(workers) is not int or not 1 <= workers <= most):
         raise InputError(
-            f"workers: {workers} does not suit {cores} cores. "
-            f"Use a whole number from 1 to {8 * cores}."
+            f"workers: {workers} does not suit {cores} cores. Use a whole number from 1 to {most}."
         )
-    return workers or cores
+    return workers or max(1, min(cores, free_memory() // _WORKER_BYTES))
 
 
 def _make_task() -> Callable[..., Any]:
@@ -59,12 +63,14 @@ def _make_task() -> Callable[..., Any]:
             if url is None:
                 return None
             from gbensemble.ensemble import blocks
-            from gbensemble.store import location, lock
+            from gbensemble.store import location, lock, retrying
         except ImportError as error:
             return f"lacks the package {error.name}. Install gbensemble on every worker"
         try:
             seen = lock.holds(location.Location(url), token)
-        except Exception:  # no credentials, no permission or no driver
+        except Exception as error:  # no credentials, no permission or no driver
+            if retrying.is_passing(error):
+                raise
             seen = False
         if not seen:
             return (
@@ -78,7 +84,12 @@ def _make_task() -> Callable[..., Any]:
 
 def check_workers(client: Client, *claim: str) -> None:
     """Name a worker that lacks the package or, given a URL and a token, cannot see the store."""
-    for address, fault in client.run(_make_task(), *claim).items():
+    try:
+        # One that has just died answers with an error, and the scheduler will drop it.
+        answers = client.run(_make_task(), *claim, on_error="ignore")
+    except OSError:
+        raise SweepError("the scheduler was lost. Start it, and run the sweep again.") from None
+    for address, fault in answers.items():
         if fault:
             raise InputError(f"the worker at {address} {fault}.")
 
@@ -106,6 +117,23 @@ class Pool:
         except Exception:  # a closed client fails in many ways
             raise self._stopped("the scheduler was lost") from None
 
+    def pauses(self) -> str:
+        """A sentence if workers are paused, which Dask does when they are short of memory."""
+        if self.client is None:
+            return ""
+        try:
+            states = self.client.run_on_scheduler(
+                lambda dask_scheduler: [own.status.name for own in dask_scheduler.workers.values()]
+            )
+        except Exception:  # `threads` finds out whether the scheduler is lost
+            return ""
+        if "paused" not in states:
+            return ""
+        return (
+            f"{states.count('paused')} of {len(states)} workers are paused, as they are short of "
+            f"memory. Give each at least {limits.format_bytes(2 * _WORKER_BYTES)} (--memory-limit)."
+        )
+
     def submit(self, task: Task) -> Future[Any]:
         """A task travels as plain lists, and the worker reads the rest from the store."""
         part, rows = task.part, task.rows
@@ -113,7 +141,7 @@ class Pool:
         block = part.location.url, rows, labels, part.wanted[rows].tolist()
         return self.executor.submit(self.task, self.location.url, self.token, *block)
 
-    def result(self, future: Future[Any]) -> tuple[int, int]:
+    def result(self, future: Future[Any]) -> tuple[int, int, float]:
         """What `fill_blocks` returned. A fault becomes an error with a way out."""
         try:
             outcome = future.result()
@@ -125,7 +153,7 @@ class Pool:
             raise self._stopped(f"a task ended in {type(error).__name__}: {error}") from error
         if isinstance(outcome, str):
             raise InputError(f"a worker {outcome}.")
-        return outcome[0], outcome[1]
+        return outcome[0], outcome[1], outcome[2]
 
     def close(self, futures: set[Future[Any]]) -> None:
         """Drop the tasks that have not started. Threads are waited for."""

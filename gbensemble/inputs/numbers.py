@@ -44,6 +44,8 @@ def read_numbers(
         raise InputError(
             f"{path.name}: over the limit of {limits.MAP_POINTS:,} points. Crop the map."
         )
+    if not set(wanted.values()) <= set(frame.columns):
+        raise _bad_line(path, first_line, separator, wanted)
     frame = frame.dropna(how="all")
     values = {key: np.array(frame[place], float) for key, place in places.items()}
     placed = all((abs(values[key]) < 1e100).all() for key in ("x", "y") if key in values)

@@ -27,7 +27,7 @@ _ANGSTROM = r"(å|a|aa|\\aa|[aå]ng(str[oö]ms?)?)"
 _SPELLINGS = {
     "deg": r"°|deg(ree)?s?\.?",
     "rad": r"rad(ian)?s?\.?",
-    "mJ/m²": rf"(mj{_PER}m|ergs?{_PER}cm){_SQUARED}",
+    "mJ/m²": rf"((m|milli) ?j{_PER}m|ergs?{_PER}cm){_SQUARED}",
     "J/m²": rf"j{_PER}m{_SQUARED}",
     "eV/Å²": rf"ev{_PER}{_ANGSTROM}{_SQUARED}",
     "meV/Å²": rf"mev{_PER}{_ANGSTROM}{_SQUARED}",

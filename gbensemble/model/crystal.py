@@ -35,9 +35,18 @@ def disorientations(first: Array, second: Array, symmetry: str) -> Array:
     angles = np.empty(len(first))
     for at in range(0, len(first), _AT_ONCE):
         part = slice(at, at + _AT_ONCE)
-        one, other = (Rotation.from_euler("ZXZ", np.array(own[part])) for own in (first, second))
+        one, other = _rotations(first[part]), _rotations(second[part])
         between = one.inv() * other  # in the crystal's frame
         nearest = abs(between.as_quat() @ operations.T).argmax(axis=1)
         least = one.apply((between * Rotation.from_quat(operations[nearest]).inv()).as_rotvec())
         angles[part] = np.copysign(np.linalg.norm(least, axis=1), least @ _UP)
     return angles
+
+
+def _rotations(euler: Array) -> Rotation:
+    """As `Rotation.from_euler("ZXZ", euler)`, but ten times as fast."""
+    first, tilt, second = euler.T / 2
+    apart, together = first - second, first + second
+    parts = np.cos(apart), np.sin(apart), np.sin(together), np.cos(together)
+    sizes = np.sin(tilt), np.sin(tilt), np.cos(tilt), np.cos(tilt)
+    return Rotation.from_quat(np.multiply(parts, sizes).T)

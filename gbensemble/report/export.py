@@ -48,7 +48,5 @@ def write_csv(
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Written chunk by chunk, so the selection need not fit in memory."""
     plain = dataset.drop_encoding()
-    # netCDF has no truth values.
-    plain.attrs = {k: int(v) if isinstance(v, bool) else v for k, v in dataset.attrs.items()}
     with writing(path) as partial:
         selection.read(plain.to_netcdf(partial, engine="h5netcdf", compute=False))

@@ -80,6 +80,9 @@ def seeds_form(seeds: Sequence[int]) -> str:
 def shown_settings(dataset: xr.Dataset) -> dict[str, str]:
     """The settings that matter for these runs, with all values of the varied ones."""
     settings = {name: shown(value) for name, value in dataset.attrs.items()}
+    for name, field in Settings.model_fields.items():
+        if field.annotation is bool and name in settings:
+            settings[name] = str(bool(dataset.attrs[name]))
     unused = [] if "scan" in settings else names_in(SCAN)
     unused += ["amplitude"] if {"scan", "layer"} & set(settings) else ["smooth", "noise"]
     if "times" in settings:

@@ -45,12 +45,21 @@ def _format_of(study: Study) -> int:
     )
 
 
+def portable(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """With 0 and 1 for truth values, which netCDF does not have."""
+    return {
+        name: int(value) if isinstance(value, bool) else value for name, value in attributes.items()
+    }
+
+
 def attributes_of(study: Study) -> dict[str, Any]:
     """The attributes of a dataset that holds runs of this study."""
     return {
         "format_version": _format_of(study),
         "gbensemble_version": __version__,
-        **{name: value for name, value in fixed_settings(study).items() if value is not None},
+        **portable(
+            {name: value for name, value in fixed_settings(study).items() if value is not None}
+        ),
         "table_angles": study.table.angles.tolist(),
         "table_energies": study.table.energies.tolist(),
         "table_unit": study.table.unit,
@@ -65,6 +74,8 @@ def study_of(attributes: Mapping[str, Any], start: Array | None = None) -> Study
     if "table_angles" not in attributes:
         raise InputError("the dataset has lost its attributes. Select with keep_attrs=True.")
     given = {name: attributes[name] for name in Settings.model_fields if name in attributes}
+    # netCDF gives numbers back as NumPy's.
+    given = {name: v.tolist() if hasattr(v, "tolist") else v for name, v in given.items()}
     angles = np.array(attributes["table_angles"])
     table = EnergyTable(
         angles,

@@ -2,17 +2,19 @@
 
 import json
 import uuid
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 
 from gbensemble.store import variables
+from gbensemble.store.attributes import portable
 from gbensemble.store.location import Location
-from gbensemble.store.members import Labels
-from gbensemble.store.reading import Group, StatusReader, read_finite, read_runs
+from gbensemble.store.members import Labels, attributes_in, members_of, varied_in
+from gbensemble.store.reading import Group, StatusReader, open_group, read_finite, read_runs
+from gbensemble.store.root import Node, nodes_of, require_root
 from gbensemble.study.study import Runs
 
 # Attributes that may differ between members without being varied, by the setting that they follow.
@@ -65,16 +67,19 @@ def join_members(
     location: Location, members: dict[str, Labels], read_status: StatusReader
 ) -> xr.Dataset:
     """These members of the grid, with their labels as coordinates along `run`."""
-    grid: Group = zarr.open_group(location.url, mode="r", use_consolidated=True)
+    grid, root = open_group(location), require_root(location)
     groups, places = [grid[name] for name in members], [location.child(name) for name in members]
     labels = list(members.values())
     runs = [read_runs(place, group) for place, group in zip(places, groups, strict=True)]
     loaded = {name: np.concatenate([getattr(own, name) for own in runs]) for name in Runs._fields}
     loaded["status"] = np.concatenate(list(map(read_status, places, groups)))
-    one_mesh = len({(group.attrs["dx"], group.attrs["length"]) for group in groups}) == 1
+    own_attributes = [attributes_in(location, root, name) for name in members]
+    one_mesh = len({(own["dx"], own["length"]) for own in own_attributes}) == 1
 
     if len({"method_used" in group for group in groups}) > 1:
-        loaded["method_used"] = np.concatenate(list(map(_methods_used, groups)))
+        loaded["method_used"] = np.concatenate(list(map(_methods_used, groups, own_attributes)))
+
+    _warn_of_added(location, root)
 
     content = {}
     for name in variables.NAMES:
@@ -82,7 +87,7 @@ def join_members(
         if len(holders) < len(groups) and name not in loaded:
             continue
         first = holders[0][name]
-        dims = first.metadata.dimension_names
+        dims = first.attrs.get("_ARRAY_DIMENSIONS") or first.metadata.dimension_names
         if "x" in dims and not one_mesh:
             continue
         if name in loaded:
@@ -91,25 +96,42 @@ def join_members(
             values = _EndToEnd([group[name] for group in groups]).lazy()
         else:
             values = read_finite(places[0], groups[0], name)
-        described = {key: value for key, value in first.attrs.items() if key != "coordinates"}
+        described = {
+            key: value
+            for key, value in first.attrs.items()
+            if key != "coordinates" and key[0] != "_"
+        }
         content[name] = xr.Variable(dims, values, described)
 
     for setting in labels[0]:
         own = [member[setting] for member in labels]
         values = np.array(own, object if isinstance(own[0], str) else float)
         content[setting] = xr.Variable("run", values.repeat([len(part.seed) for part in runs]))
-    attributes = _shared_attributes([dict(group.attrs) for group in groups], labels)
-    attributes |= {name: grid.attrs[name] for name in ("format_version", "gbensemble_version")}
-    joined = xr.Dataset(content, attrs=attributes).set_coords([*Runs._fields, *labels[0]])
+    attributes = _shared_attributes(own_attributes, labels)
+    attributes |= {
+        name: root["attributes"][name] for name in ("format_version", "gbensemble_version")
+    }
+    joined = xr.Dataset(content, attrs=portable(attributes)).set_coords([*Runs._fields, *labels[0]])
     joined.encoding["grid"] = location.url  # where the profiles are, if they are not here
     return joined
 
 
-def _methods_used(member: Group) -> Any:
+def _warn_of_added(location: Location, root: Node) -> None:
+    """A variable of a user's has no place among the runs, which an extension reorders."""
+    ours = {*variables.NAMES, *members_of(root), *varied_in(root)}
+    if added := sorted({path.rpartition("/")[2] for path in nodes_of(root)} - ours):
+        warnings.warn(
+            f"{location.name}: your {', '.join(added)} is not joined into the dataset. "
+            "Read it with xarray.open_zarr, from the group that you wrote it to.",
+            stacklevel=2,
+        )
+
+
+def _methods_used(member: Group, attributes: dict[str, Any]) -> Any:
     """Only a member that chooses its methods has this variable."""
     if "method_used" in member:
         return member["method_used"][:]
-    code = variables.METHODS.index(member.attrs["method"])
+    code = variables.METHODS.index(attributes["method"])
     return np.full(member["status"].shape, code, np.int8)
 
 

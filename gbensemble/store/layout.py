@@ -1,6 +1,7 @@
 """Laying a store out: its chunks, and the files that exist before any run is computed."""
 
 import json
+import warnings
 from functools import lru_cache
 from typing import Any
 
@@ -11,14 +12,22 @@ from zarr.storage import MemoryStore
 
 from gbensemble.store import variables
 from gbensemble.store.location import Location
-from gbensemble.store.members import members_of
-from gbensemble.store.root import ROOT, UNDER_CONSTRUCTION, Node, make_root, read_root, write_root
+from gbensemble.store.members import added_nodes, members_of
+from gbensemble.store.root import (
+    ROOT,
+    UNDER_CONSTRUCTION,
+    Node,
+    make_root,
+    read_root,
+    write_backup,
+    write_root,
+)
 from gbensemble.store.variables import Variable
 from gbensemble.study.study import Runs, Study
 
 TASK_BYTES = 64_000_000
 _CHUNK_BYTES = 2_000_000
-_COORDINATE_CHUNK = 65_536
+COORDINATE_CHUNK = 65_536
 # A block holds at least one run for each SIMD lane, and grows once there are enough of them.
 _SMALLEST_BLOCK, _LARGEST_BLOCK, _ENOUGH_BLOCKS = 8, 128, 200
 
@@ -55,27 +64,55 @@ def chunk_shapes(study: Study, block: int) -> Chunks:
 
 
 def publish(
-    location: Location, study: Study, runs: Runs, chunks: Chunks, attributes: dict[str, Any]
+    location: Location,
+    study: Study,
+    runs: Runs,
+    chunks: Chunks,
+    attributes: dict[str, Any],
+    labels: dict[str, Any],
 ) -> None:
-    """Make a store with these runs, or extend one whose runs are the first of them."""
+    """Make a store with these runs, or extend one whose runs are the first of them.
+
+    `labels` are its own, if it is a member of a grid.
+    """
+    added = added_nodes(read_root(location))
     arrays = {}
     for name, (variable, values) in variables.fixed_values(study, runs).items():
-        chunk = (_COORDINATE_CHUNK,) if name in Runs._fields else values.shape
+        chunk = (COORDINATE_CHUNK,) if name in Runs._fields else values.shape
         if values.ndim == 2:  # the rows of a map
             chunk = (min(len(values), max(1, _CHUNK_BYTES // values[0].nbytes)), values.shape[1])
             arrays[name] = _array_files(variable, values.shape, chunk, values)
         else:
-            arrays[name] = _shared_files(variable, values.shape, chunk, tuple(values.tolist()))
+            arrays[name] = shared_files(variable, values.shape, chunk, tuple(values.tolist()))
     for name, variable in variables.result_variables(study).items():
         shape = variables.shape_of(variable, study, runs.seed.size)
-        arrays[name] = _shared_files(variable, shape, chunks[name], None)
+        arrays[name] = shared_files(variable, shape, chunks[name], None)
 
     nodes: dict[str, Node] = {}
     for name, files in arrays.items():
         for key in sorted(files, key=lambda key: key == ROOT):  # chunks before their metadata
             location.write(f"{name}/{key}", files[key])
         nodes[name] = json.loads(files[ROOT])
+    for name, node in added.items():
+        nodes[name] = _lengthened(location, name, node, runs.seed.size)
+    write_backup(location, attributes, labels)
     write_root(location, make_root(attributes, nodes))
+
+
+def _lengthened(location: Location, name: str, node: Node, runs: int) -> Node:
+    """A user's own variable grows with the store, or xarray could no longer open it."""
+    dims = node.get("dimension_names") or []
+    if "/" in name or "run" not in dims or node["shape"][dims.index("run")] == runs:
+        return node
+    shape = [runs if dim == "run" else size for dim, size in zip(dims, node["shape"], strict=True)]
+    longer = node | {"shape": shape}
+    location.write(f"{name}/{ROOT}", json.dumps(longer).encode())
+    warnings.warn(
+        f"{location.name}: your variable {name} is kept. For the new runs it holds its fill value, "
+        "so compute it again.",
+        stacklevel=2,
+    )
+    return longer
 
 
 def _array_files(
@@ -105,17 +142,24 @@ def _array_files(
     return {key: buffer.to_bytes() for key, buffer in files.items()}
 
 
-_shared_files = lru_cache(maxsize=32)(_array_files)  # the members of a grid share most arrays
+shared_files = lru_cache(maxsize=32)(_array_files)  # the members of a grid share most arrays
 
 
 def clear(location: Location) -> None:
     """Delete a store's own files and nothing else, and mark its folder as under construction."""
     # The mark lists a grid's members, which are still to go if this is cut off after the root.
     listed = (location.read(UNDER_CONSTRUCTION) or b"").decode(errors="replace").split()
-    members = {*members_of(read_root(location)), *listed}
+    root = read_root(location)
+    members = {*members_of(root), *listed}
+    if added := added_nodes(root):
+        warnings.warn(
+            f"{location.name}: your {', '.join(added)} is no part of the new store. Its folder is "
+            "left as it was: move or delete it.",
+            stacklevel=2,
+        )
     location.write(UNDER_CONSTRUCTION, "\n".join(members).encode())
     present = location.entries()
-    for name in (ROOT, *variables.NAMES):
+    for name in (ROOT, ".zgroup", ".zattrs", ".zmetadata", *variables.NAMES):
         if name in present:
             location.delete(name)
     for name in members & present:

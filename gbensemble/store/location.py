@@ -9,7 +9,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from zarr.storage import FsspecStore, LocalStore
+
 from gbensemble.errors import InputError
+from gbensemble.store.retrying import PatientStore, patiently
 
 
 def without_secrets(message: str) -> str:
@@ -34,6 +37,8 @@ class Location:
             raise InputError(
                 "store: the URL holds credentials or a query. Put credentials in the environment."
             )
+        if self.remote and "::" in self.name:
+            raise InputError(f"{self.name}: a URL cannot hold '::'. Give one plain URL.")
         local = os.path.expanduser(self.name.removeprefix("file://"))
         self.url = self.name.rstrip("/") if self.remote else os.path.realpath(local)
 
@@ -63,23 +68,42 @@ class Location:
         except ValueError:
             raise InputError(f"{self.name}: unknown kind of URL. Use a path, or s3://.") from None
 
+    def zarr_store(self, *, writing: bool = False) -> Any:
+        """For zarr and xarray, which would take a `::` in a plain path for a chain of URLs."""
+        if not self.remote and "::" not in self.url:
+            return self.url
+        if not self.remote:
+            return LocalStore(self.url, read_only=not writing)
+        options = {"use_listings_cache": False}
+        return PatientStore(FsspecStore.from_url(self.url, options, read_only=not writing))
+
+    def require_literal(self) -> None:
+        """Refuse to write where fsspec, on each deletion, would take the name for a pattern."""
+        if self.remote and (mark := re.search(r"[*?\[]", self.url)):
+            raise InputError(
+                f"{self.name}: the {mark[0]} would be taken for a pattern that matches other "
+                "stores, so nothing is written there. Use a name without * ? or [."
+            )
+
     def read(self, key: str) -> bytes | None:
         """The content of a file within, or None if there is none."""
         try:
             if self.remote:
-                return bytes(self._files.cat_file(f"{self.url}/{key}"))
+                return bytes(patiently(lambda: self._files.cat_file(f"{self.url}/{key}")))
             return Path(self.url, key).read_bytes()
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def write(self, key: str, content: bytes, *, exclusive: bool = False) -> None:
-        """All of the content or none of it. If `exclusive`, a remote object must not exist yet."""
+        """All of the content or none of it. If `exclusive`, the file must not exist yet."""
         if self.remote:
             mode = "create" if exclusive else "overwrite"
-            self._files.pipe_file(f"{self.url}/{key}", content, mode=mode)
+            patiently(lambda: self._files.pipe_file(f"{self.url}/{key}", content, mode=mode))
             return
         path = Path(self.url, key)
         path.parent.mkdir(parents=True, exist_ok=True)
+        if exclusive:
+            path.touch(exist_ok=False)
         partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
         try:
             with partial.open("wb") as file:
@@ -95,7 +119,8 @@ class Location:
         path = Path(self.url, key)
         with suppress(FileNotFoundError):
             if self.remote:
-                self._files.rm(f"{self.url}/{key}", recursive=True)
+                self.require_literal()
+                patiently(lambda: self._files.rm(f"{self.url}/{key}", recursive=True))
             elif path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path)
             else:
@@ -106,9 +131,8 @@ class Location:
         try:
             if not self.remote:
                 return set(os.listdir(self.url))
-            return {
-                entry.rpartition("/")[2] for entry in self._files.ls(self.url, detail=False)
-            } - {""}
+            listed = patiently(lambda: self._files.ls(self.url, detail=False))
+            return {entry.rpartition("/")[2] for entry in listed} - {""}
         except FileNotFoundError:
             return set()
         except NotADirectoryError:

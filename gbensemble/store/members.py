@@ -13,6 +13,7 @@ from typing import Any
 from gbensemble import __version__
 from gbensemble.errors import InputError
 from gbensemble.model.table import EnergyTable
+from gbensemble.store import variables
 from gbensemble.store.location import Location
 from gbensemble.store.root import Node, make_root, nodes_of, read_root, require_root, write_root
 from gbensemble.study.settings import VARIABLE
@@ -27,6 +28,21 @@ def members_of(root: Node | None) -> dict[str, Labels]:
     # JSON need not keep an order, so it is made anew.
     members = {name: {s: own[s] for s in VARIABLE if s in own} for name, own in listed.items()}
     return dict(sorted(members.items(), key=lambda member: list(member[1].values())))
+
+
+def added_nodes(root: Node | None) -> dict[str, Node]:
+    """The metadata of what a user has added to a store or a grid, beside its members."""
+    ours = set(members_of(root) or variables.NAMES)
+    nodes = nodes_of(root) if root else {}
+    return {path: node for path, node in nodes.items() if path.partition("/")[0] not in ours}
+
+
+def attributes_in(location: Location, root: Node, member: str) -> dict[str, Any]:
+    """The attributes of a member, or for "" those of the plain store."""
+    attributes = (nodes_of(root)[member] if member else root).get("attributes", {})
+    if "gbensemble_version" not in attributes:
+        attributes = require_root(location.child(member))["attributes"]
+    return dict(attributes)
 
 
 def varied_in(root: Node | None) -> tuple[str, ...]:
@@ -89,6 +105,7 @@ def publish_grid(location: Location, members: dict[str, Labels]) -> None:
         nodes[name] = make_root(own["attributes"], {})
         nodes |= {f"{name}/{variable}": node for variable, node in nodes_of(own).items()}
     old = read_root(location)
+    nodes |= added_nodes(old) if members_of(old) else {}
     attributes = old["attributes"] if old else {"gbensemble_version": __version__}
     new = make_root(attributes | {"format_version": max(versions), "members": members}, nodes)
     if new != old:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
@@ -9,14 +10,21 @@ from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
-import zarr
 
 from gbensemble.errors import InputError
+from gbensemble.store.attributes import portable
 from gbensemble.store.joining import join_members
 from gbensemble.store.location import Location
-from gbensemble.store.members import Labels, member_name, members_of
-from gbensemble.store.reading import StatusReader, read_runs, read_status, require_finite
-from gbensemble.store.root import Node, require_root
+from gbensemble.store.members import Labels, attributes_in, member_name, members_of
+from gbensemble.store.reading import (
+    StatusReader,
+    open_group,
+    read_runs,
+    read_status,
+    require_finite,
+)
+from gbensemble.store.root import Node, nodes_of, require_root
+from gbensemble.store.saving import ready_to_save
 from gbensemble.study.grid import choices_of
 from gbensemble.study.keywords import SelectionKeywords
 from gbensemble.study.settings import VARIABLE, Settings, parse_settings, refuse_unknown
@@ -70,12 +78,12 @@ def open_members(
 ) -> xr.Dataset:
     """All runs of the members that `select_members` gave."""
     if "" in members:
-        return _open_plain(location, chunks, status)
-    return join_members(location, members, status)
+        return ready_to_save(_open_plain(location, chunks, status))
+    return ready_to_save(join_members(location, members, status))
 
 
 def select_runs(location: Location, dataset: xr.Dataset, chosen: Mapping[str, Any]) -> xr.Dataset:
-    """The runs with the chosen α, seeds and model."""
+    """The runs with the chosen labels."""
     for name, coordinate in (("alpha", "alpha"), ("seeds", "seed"), ("model", "model")):
         if name in chosen:
             wanted = getattr(parse_settings({name: chosen[name]}), name)
@@ -83,6 +91,13 @@ def select_runs(location: Location, dataset: xr.Dataset, chosen: Mapping[str, An
             if not rows.size:
                 raise _no_match(location, name, chosen[name])
             dataset = dataset.isel(run=rows)
+    for name in (name for name in VARIABLE if name in chosen and name in dataset.coords):
+        values, options = np.unique(dataset[name]).tolist(), choices_of(name, chosen[name])
+        kept = [value for value in values if any(_matches(name, one, value) for one in options)]
+        if not kept:
+            raise _no_match(location, name, chosen[name])
+        if len(kept) < len(values):  # in a copy of a grid's dataset, which has no members
+            dataset = dataset.isel(run=np.isin(dataset[name], kept))
     return dataset
 
 
@@ -96,24 +111,20 @@ def select_members(
 ) -> dict[str, Labels]:
     """The members that a selection keeps. A plain store is its own member, of the name ""."""
     members = members_of(root) or {"": {}}
-    for setting in (name for name in VARIABLE if name in selection):
+    for setting in (name for name in VARIABLE if name in selection and name not in nodes_of(root)):
+        default = Settings.model_fields[setting].default
+        values = {
+            name: labels.get(setting, attributes_in(location, root, name).get(setting, default))
+            for name, labels in members.items()
+        }
         kept: set[str] = set()
         for wanted in choices_of(setting, selection[setting]):
-            matching = {
-                name
-                for name, labels in members.items()
-                if _matches(setting, wanted, labels.get(setting, _fixed(root, name, setting)))
-            }
+            matching = {name for name, value in values.items() if _matches(setting, wanted, value)}
             if not matching:
                 raise _no_match(location, setting, wanted)
             kept |= matching
         members = {name: labels for name, labels in members.items() if name in kept}
     return members
-
-
-def _fixed(root: Node, member: str, setting: str) -> Any:
-    node = root["consolidated_metadata"]["metadata"][member] if member else root
-    return node["attributes"].get(setting, Settings.model_fields[setting].default)
 
 
 def _matches(setting: str, wanted: Any, value: Any) -> bool:
@@ -130,10 +141,26 @@ def _no_match(location: Location, name: str, value: Any) -> InputError:
 
 
 def _open_plain(location: Location, chunks: Any, read: StatusReader = read_status) -> xr.Dataset:
-    group = zarr.open_group(location.url, mode="r", use_consolidated=True)
+    attributes, group = portable(require_root(location)["attributes"]), open_group(location)
+    if "status" not in group or "model" not in group or group["status"].ndim != 1:
+        return _lazily(location, chunks).assign_attrs(attributes)  # a copy in some other shape
     runs, status = read_runs(location, group), read(location, group)
     require_finite(location, group, "time", "x", "start")
-    lazy: xr.Dataset = xr.open_zarr(location.url, chunks=chunks, consolidated=True)
-    lazy = lazy.isel(run=slice(status.size))  # in case a sweep has just added more
+    lazy = _lazily(location, chunks).isel(
+        run=slice(status.size)
+    )  # a sweep may just have added more
     labels = {name: ("run", getattr(runs, name), lazy[name].attrs) for name in Runs._fields}
-    return lazy.assign_coords(labels).assign(status=lazy.status.variable.copy(data=status))
+    labels |= {
+        name: ("run", lazy[name].values, {})
+        for name in VARIABLE
+        if name in lazy.coords and lazy[name].dims == ("run",)
+    }
+    loaded = lazy.assign_coords(labels).assign(status=lazy.status.variable.copy(data=status))
+    return loaded.assign_attrs(attributes)
+
+
+def _lazily(location: Location, chunks: Any) -> xr.Dataset:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated|Object at")
+        dataset: xr.Dataset = xr.open_zarr(location.zarr_store(), chunks=chunks)
+    return dataset

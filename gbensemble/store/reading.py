@@ -4,14 +4,30 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import zarr
 from numpy.typing import NDArray
 
 from gbensemble.errors import InputError
+from gbensemble.store.attributes import study_of
 from gbensemble.store.location import Location
-from gbensemble.study.study import Runs
+from gbensemble.store.root import Node
+from gbensemble.study.study import Runs, Study
 
 Group = Any  # a zarr.Group
+# How zarr reports a wrong checksum, and Blosc a chunk that is empty but for its checksum.
+CORRUPT = (ValueError, RuntimeError)
 StatusReader = Callable[[Location, Group], NDArray[np.int8]]
+
+
+def open_group(location: Location, *, writing: bool = False) -> Group:
+    """The Zarr group, by its consolidated metadata if it has any."""
+    return zarr.open_group(location.zarr_store(writing=writing), mode="r+" if writing else "r")
+
+
+def stored_study(location: Location, root: Node, group: Group) -> Study:
+    """The study of one store, with its start."""
+    start = read_finite(location, group, "start") if "start" in group else None
+    return study_of(root["attributes"], start)
 
 
 def read_runs(location: Location, group: Group) -> Runs:
@@ -41,7 +57,7 @@ def read_status(location: Location, group: Group) -> NDArray[np.int8]:
     """The status of each run."""
     try:
         return np.asarray(group["status"][:])
-    except ValueError:
+    except CORRUPT:
         raise InputError(
             f"{location.name} has a damaged chunk. "
             f"`gbens status {location.name} --verify` says what to do."
@@ -53,7 +69,7 @@ def read_status(location: Location, group: Group) -> NDArray[np.int8]:
 def _read(location: Location, group: Group, name: str) -> NDArray[Any]:
     try:
         return np.asarray(group[name][:])
-    except (ValueError, KeyError, TypeError) as error:
+    except (*CORRUPT, KeyError, TypeError) as error:
         raise _damaged(location, str(error)) from None
 
 

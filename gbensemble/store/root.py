@@ -5,15 +5,22 @@ happens either whole or not at all.
 """
 
 import json
+import warnings
 from typing import Any
 
-from gbensemble.errors import InputError
+import zarr
+
+from gbensemble import __version__
+from gbensemble.errors import InputError, SweepError
 from gbensemble.store.attributes import FORMAT_VERSION
 from gbensemble.store.location import Location, without_secrets
+from gbensemble.store.retrying import is_passing
 
 ROOT = "zarr.json"
 # Present while a store is made or deleted. It marks a folder without a root as ours.
 UNDER_CONSTRUCTION = ".gbens-under-construction"
+# Within an array, where neither xarray nor zarr looks.
+_BACKUP = "status/gbens-attributes.json"
 
 Node = dict[str, Any]  # the metadata of a Zarr group or array
 
@@ -30,7 +37,8 @@ def make_root(attributes: dict[str, Any], nodes: dict[str, Node]) -> Node:
 
 def nodes_of(root: Node) -> dict[str, Node]:
     """The metadata under a root, by path."""
-    return dict((root.get("consolidated_metadata") or {}).get("metadata", {}))
+    nodes: dict[str, Node] = (root.get("consolidated_metadata") or {}).get("metadata", {})
+    return nodes
 
 
 def write_root(location: Location, root: Node) -> None:
@@ -39,23 +47,50 @@ def write_root(location: Location, root: Node) -> None:
     location.delete(UNDER_CONSTRUCTION)
 
 
-def read_root(location: Location) -> Node | None:
-    """The root of a store of ours, or None where a new one may be made."""
+def write_backup(location: Location, attributes: dict[str, Any], labels: dict[str, Any]) -> None:
+    """Keep a store's attributes a second time, and its labels if it is a member of a grid."""
+    location.write(_BACKUP, json.dumps({"attributes": attributes, "labels": labels}).encode())
+
+
+def read_backup(location: Location) -> dict[str, Any] | None:
+    """What `write_backup` kept, if anything."""
     try:
-        content, entries = location.read(ROOT), location.entries()
-    except InputError:
+        return dict(json.loads(location.read(_BACKUP) or b""))
+    except (ValueError, TypeError):
+        return None
+
+
+def read_root(location: Location) -> Node | None:
+    """The root of a store of ours, or None where a new one may be made.
+
+    It has consolidated metadata and our attributes, even if xarray has left the store without.
+    """
+    try:
+        return _read_root(location)
+    except (InputError, SweepError):
         raise
     except Exception as error:  # each remote file system has errors of its own
-        raise InputError(
-            f"{location.name} cannot be reached: {without_secrets(str(error)).rstrip('.')}. "
-            "Check the address and your access."
-        ) from None
+        cause = f"{location.name} cannot be reached: {without_secrets(str(error)).rstrip('.')}."
+        if is_passing(error):
+            raise SweepError(f"{cause} The service is busy: try again later.") from None
+        raise InputError(f"{cause} Check the address and your access.") from None
+
+
+def _read_root(location: Location) -> Node | None:
+    content, entries = location.read(ROOT), location.entries()
     only_ours = all(entry.startswith(".gbens-") for entry in entries)
     if content is None and (only_ours or UNDER_CONSTRUCTION in entries):
         return None
     try:
-        root: Node = json.loads(content or b"{}")
+        if content is None:  # perhaps a copy in Zarr's format 2
+            root = make_root(json.loads(location.read(".zattrs") or b""), {})
+        else:
+            root = {"attributes": {}} | json.loads(content)
+        if "gbensemble_version" not in root["attributes"]:
+            root["attributes"] |= _lost_attributes(location, entries)
         version = int(root["attributes"]["format_version"])
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError):
         raise _foreign(location) from None
     if version > FORMAT_VERSION:
@@ -65,7 +100,35 @@ def read_root(location: Location) -> Node | None:
         )
     if "gbensemble_version" not in root["attributes"]:
         raise _foreign(location)
-    return root
+    return root if nodes_of(root) else make_root(root["attributes"], _gathered_nodes(location))
+
+
+def _lost_attributes(location: Location, entries: set[str]) -> dict[str, Any]:
+    """Writing a variable into a store with xarray replaces the root's attributes."""
+    if backup := read_backup(location):
+        return dict(backup["attributes"])
+    backups = {name: read_backup(location.child(name)) for name in entries if "=" in name}
+    if members := {name: own["labels"] for name, own in backups.items() if own}:
+        return {
+            "format_version": FORMAT_VERSION,
+            "gbensemble_version": __version__,
+            "members": members,
+        }
+    if {"status", "grain_count", "t_final"} <= entries:
+        raise InputError(
+            f"{location.name} has lost its attributes, and with them its settings. Its runs still "
+            "open with xarray.open_zarr. To mend it, copy the attributes from a store of the "
+            "same settings, such as one with --seeds 1."
+        )
+    return {}
+
+
+def _gathered_nodes(location: Location) -> dict[str, Node]:
+    """The metadata that a root would have if it were consolidated."""
+    group = zarr.open_group(location.zarr_store(), mode="r", use_consolidated=False)
+    with warnings.catch_warnings(action="ignore"):  # of files that are no part of the hierarchy
+        found = group.members(max_depth=1)
+    return {path: json.loads(json.dumps(node.metadata.to_dict())) for path, node in found}
 
 
 def require_root(location: Location) -> Node:

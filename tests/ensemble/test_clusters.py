@@ -23,6 +23,7 @@ from tests.processes import (
     wait_until,
 )
 
+pytestmark = pytest.mark.slow
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
 
@@ -128,3 +129,25 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path):
     assert result.stderr.count("\n") == 1
     assert f"no answer from {address}" in result.stderr
     assert not list(tmp_path.iterdir())
+
+
+DIES_WHEN_ASKED = """
+import os
+def dask_setup(worker):
+    worker.handlers["run"] = lambda **_: os._exit(1)
+"""
+
+
+def test_a_worker_that_dies_as_the_sweep_starts_is_done_without(cluster, tmp_path):
+    (tmp_path / "dies.py").write_text(DIES_WHEN_ASKED)
+    doomed = cluster.add_worker("--preload", tmp_path / "dies.py")
+    cluster.add_worker()
+    ds = gb.sweep(tmp_path / "a.zarr", seeds=2, length=3, client=cluster.client)
+    assert (doomed.wait(10), (ds.status > 0).all()) == (1, True)
+
+
+def test_workers_that_are_paused_for_memory_are_named(cluster, tmp_path):
+    cluster.add_worker("--memory-limit", "50MB")
+    with started(sweep_command(tmp_path / "a.zarr", "--scheduler", cluster.address)) as sweep:
+        lines = [sweep.stderr.readline() for _ in range(2)]
+    assert lines[1].startswith("1 of 1 workers are paused, as they are short of memory")

@@ -1,16 +1,20 @@
 """Against a moto server on loopback, with dummy credentials."""
 
+import http.client
 import json
 import os
 import signal
 import subprocess
 import sys
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 import s3fs
 
 import gbensemble as gb
-from gbensemble.store import lock
+from gbensemble.store import lock, retrying
 from gbensemble.store.location import Location
 from tests.processes import (
     GBENS,
@@ -53,6 +57,7 @@ def bucket():
             yield files
 
 
+@pytest.mark.slow
 def test_a_sweep_on_s3_keeps_out_a_second_writer_and_survives_a_kill(bucket, undisturbed, tmp_path):
     url = "s3://bucket/a.zarr"
     with started(sweep_command(url, "--workers=1")) as sweep:
@@ -104,3 +109,71 @@ def test_a_grid_on_s3_is_made_extended_and_replaced(bucket, tmp_path):
     assert_same_bits(grown, whole)
     assert gb.sweep(url, overwrite=True, **study).sizes["run"] == 4
     assert not bucket.glob(f"{url}/dx=*")
+
+
+def test_a_name_is_never_a_pattern(bucket):
+    gb.sweep("s3://bucket/run1.zarr", seeds=1, length=3)
+    before = bucket.cat("bucket/run1.zarr", recursive=True, on_error="omit")
+    for name in ("run[1].zarr", "run*.zarr", "x::run1.zarr"):
+        with pytest.raises(ValueError, match=r"taken for a pattern|cannot hold"):
+            gb.sweep(f"s3://bucket/{name}", seeds=1, length=3, overwrite=True)
+    assert bucket.cat("bucket/run1.zarr", recursive=True, on_error="omit") == before
+
+
+@pytest.fixture
+def busy(bucket, monkeypatch):
+    """A server in front of moto, which answers 503 for some seconds from the first `trigger`."""
+    outage = {"trigger": "never", "seconds": 0, "until": 0}
+    moto = os.environ["AWS_ENDPOINT_URL"].removeprefix("http://")
+
+    class Relay(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def relay(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            if outage["trigger"] in f"{self.command} {self.path}" and not outage["until"]:
+                outage["until"] = time.monotonic() + outage["seconds"]
+            status, content = 503, b"<Error><Code>ServiceUnavailable</Code></Error>"
+            headers = [("Content-Length", len(content))]
+            if time.monotonic() > outage["until"]:
+                connection = http.client.HTTPConnection(moto)
+                connection.request(
+                    self.command,
+                    self.path,
+                    body,
+                    {k: v for k, v in self.headers.items() if k != "Expect"},
+                )
+                answer = connection.getresponse()
+                status, headers, content = answer.status, answer.getheaders(), answer.read()
+            self.send_response_only(status)
+            for header in headers:
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(b"" if self.command == "HEAD" else content)
+
+        do_GET = do_PUT = do_HEAD = do_POST = do_DELETE = relay
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Relay) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")  # so that only our own patience is tested
+        s3fs.S3FileSystem.clear_instance_cache()
+        yield outage
+        server.shutdown()
+    s3fs.S3FileSystem.clear_instance_cache()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trigger", ["GET", "PUT /bucket/busy-PUT.zarr/energy/c"])
+def test_five_seconds_of_503_are_waited_out(busy, trigger):
+    busy |= {"trigger": trigger, "seconds": 5}
+    ds = gb.sweep(f"s3://bucket/busy-{trigger[:3]}.zarr", seeds=2, length=3)
+    assert busy["until"]
+    assert ds.energy.notnull().all()
+
+
+def test_a_service_that_stays_busy_is_no_bad_input(gbens, busy, monkeypatch):
+    monkeypatch.setattr(retrying, "PAUSES", (0.01,))
+    busy |= {"trigger": "GET", "seconds": 600}
+    status, _, errors = gbens("status", "s3://bucket/a.zarr")
+    assert (status, "The service is busy" in errors) == (1, True)

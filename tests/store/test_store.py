@@ -121,7 +121,7 @@ def test_pending_runs_never_read_as_zero(copy):
     assert ds.energy.isnull().all() & ds.grain_count.isnull().all()
 
 
-@pytest.mark.parametrize("harm", ["delete", "truncate", "flip"])
+@pytest.mark.parametrize("harm", ["delete", "truncate", "flip", "zeros"])
 @pytest.mark.parametrize(
     ("chunk", "runs"),
     [("theta/c/0/0/0", range(8)), ("energy/c/1/0", range(8, 16)), ("status/c/0", range(8))],
@@ -130,6 +130,8 @@ def test_damage_is_found_and_repaired(copy, small_store, gbens, harm, chunk, run
     content = bytearray((copy / chunk).read_bytes())
     content[len(content) // 2] ^= 1
     (copy / chunk).write_bytes(content if harm == "flip" else content[: len(content) // 2])
+    if harm == "zeros":  # the checksum of nothing
+        (copy / chunk).write_bytes(bytes(4))
     if harm == "delete":
         (copy / chunk).unlink()
     status, out, _ = gbens("status", copy, "--verify")
