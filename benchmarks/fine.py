@@ -40,8 +40,8 @@ def speed() -> None:
     print_table("Length 100, dx = 0.025, to t = 10: others' time over ours", headings, rows, (0, 1))
 
 
-def accuracy(seeds: int = 24, length: float = 100) -> None:
-    """Against LSODA at atol 1e-6, at each time."""
+def accuracy(seeds: int = 24, length: float = 50) -> None:
+    """Against LSODA at atol 1e-6, at each time. At the full length it would take an hour."""
     rows = []
     for model in ("sed", "ced"):
         ours, density = (

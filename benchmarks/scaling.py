@@ -74,13 +74,15 @@ def sweeps(folder: Path) -> None:
 def grids(folder: Path) -> None:
     """A grid's overhead over its members' solver time, and what 200 members cost to set up."""
     store = folder / "grid.zarr"
-    meshes, tables = (0.1, 0.05), ("al-110", "al-100")
+    meshes, tables, seeds = (0.1, 0.05), ("al-110", "al-100"), 192
     cases = product(("sed", "ced"), (0.37, 1), meshes, tables)
-    solver = sum(48 * ours(m, a, 48, dx=dx, data=data)[0]["seconds"] for m, a, dx, data in cases)
+    solver = sum(
+        seeds * ours(m, a, seeds, dx=dx, data=data)[0]["seconds"] for m, a, dx, data in cases
+    )
     grid = "sweep", "--alpha", "0.37,1", "--dx", "0.1,0.05", "--workers", 2, "--store", store
     grid += "--data", tables[0], "--data", tables[1], "--overwrite"
     start_up = seconds(*grid, "--seeds", 1, "--t-end", 1e-6)
-    wall = seconds(*grid, "--seeds", 48)
+    wall = seconds(*grid, "--seeds", seeds)
     print(
         f"a grid of 4: {wall:.1f} s, less {start_up:.1f} s to start, "
         f"is {(wall - start_up) / (solver / 2):.2f} × half the solver's {solver:.1f} s"
@@ -97,32 +99,32 @@ def grids(folder: Path) -> None:
     print(f"200 members: planned in {planned - began:.1f} s, opened in {opened - swept:.1f} s")
 
 
-def lengths() -> None:
-    """Eight runs that all stop after 1,500 steps, so that no lane is idle at either length."""
-    for model in ("sed", "ced"):
-        ratios = []
-        for _ in range(5):
-            short, long = (
-                ours(model, 1, 8, length=n, max_steps=1500, method="rosenbrock")[0]
-                for n in (100, 1000)
-            )
-            ratios.append(long["seconds"] / long["steps"] / (short["seconds"] / short["steps"]))
-        listed = ", ".join(f"{ratio:.1f}" for ratio in sorted(ratios))
-        print(f"{model.upper()}, ten times the length: {listed} times the cost of a step")
+def large_map(folder: Path) -> None:
+    """Reading a million points of 2,500 grains, in a process of its own."""
+    rng, (y, x) = np.random.default_rng(0), np.indices((1000, 1000)).reshape(2, -1)
+    angles = rng.uniform(0, 3, (2500, 3))[y // 20 * 50 + x // 20] + rng.normal(
+        0, 0.003, (x.size, 3)
+    )
+    table = np.c_[angles, x / 10, y / 10, np.ones((x.size, 5))]
+    np.savetxt(folder / "map.ang", table, "%9.5f", header="Symmetry 43")
+    one_row = "sweep", "--scan", folder / "map.ang", "--seeds", 1, "--t-end", 1e-6, "--workers", 1
+    one_row += "--store", folder / "map.zarr", "--overwrite"
+    print(
+        f"one row of a map of a million points: {seconds(*one_row):.1f} s, {megabytes(*one_row):.0f} MB"
+    )
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         sweeps(Path(folder))
         grids(Path(folder))
+        large_map(Path(folder))
         began = time.perf_counter()
         study = load_study(parse_settings({"alpha": "0.1:1", "seeds": 5000, "profiles": False}))
         tasks = Tasks(
             make_plan(Grid((), (study,)), Location(f"{folder}/a.zarr"), None, repair=False)
         )
         print(f"planning 100,000 runs: {time.perf_counter() - began:.2f} s, {tasks.blocks} blocks")
-
-    lengths()
 
     smooth = study.density("sed")
     angles = np.linspace(0, np.pi, 2000)
@@ -133,8 +135,7 @@ def main() -> None:
     }
     for (name, data), model in product(tables.items(), ("sed", "ced")):
         run = ours(model, 0.37, 32, data=data)[0]
-        cost = run["seconds"] / run["steps"] * 1e6
-        print(f"{model.upper()} on {name}: {run['seconds']:.3f} s a run, {cost:.1f} ns/cell/step")
+        print(f"{model.upper()} on {name}: {run['seconds']:.3f} s a run")
 
 
 if __name__ == "__main__":

@@ -30,6 +30,8 @@ _MOST_ROUNDS = 12
 # The error in θ that a step may make at the paper's α: its root mean square, and its largest value.
 _MEAN_ERROR, _LARGEST_ERROR = 7e-4, 1.4e-2
 _PAPERS_ALPHA = 0.37
+# Cusps of the paper's width have a `close` just over this. Narrower ones need smaller errors.
+_USUAL_CLOSE = 0.0025
 # Under this fineness the mesh starts to pin boundaries. Whether one slips then turns on small
 # errors, so the bounds tighten, down to this share.
 _UNPINNED, _TIGHTEST = 550, 0.1
@@ -44,6 +46,7 @@ class Scales(NamedTuple):
     largest_j: float  # with a margin, as it brackets a root
     close: float  # a gap between v and u that is small beside the sharpest well
     near: float  # a misfit in J, over k, that needs no root
+    strictness: float  # scales the error that a step may make
     height: float  # the range of φ, over that at the default scale
 
 
@@ -54,12 +57,14 @@ def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
     j, j2 = density(slopes, 1), density(slopes, 2)
     in_cusp = density.pieces.c[:-4].any(axis=0)  # only those pieces are more than cubic
     close = min(1.3 * float(abs(j).max() / j2.max()), 0.008)
+    strictness = rules.step_tolerance / 1e-3 * min(math.sqrt(close / _USUAL_CLOSE), 1.0)
     close *= math.sqrt(rules.step_tolerance / 1e-3)
     return Scales(
         concavity=-float(j2[:, ~in_cusp].min(initial=0.0)),
         largest_j=1.5 * float(abs(j).max()),
         close=close,
         near=close / (3 if in_cusp.any() else 2),
+        strictness=strictness,
         height=_height(density),
     )
 
@@ -101,7 +106,7 @@ def error_ratio(
     width_squared = max(alpha / scales.height, rules.dx**2)
     unpinned = min(width_squared / rules.dx**2 / _UNPINNED, 1.0)
     allowed = max(unpinned**4, _TIGHTEST) * math.sqrt(width_squared / _PAPERS_ALPHA)
-    allowed *= rules.step_tolerance / 1e-3
+    allowed *= scales.strictness
     return float(max(mean_error / _MEAN_ERROR, largest_error / _LARGEST_ERROR) / allowed)
 
 

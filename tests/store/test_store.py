@@ -177,3 +177,23 @@ def test_a_store_of_format_1_opens_whole_and_can_be_extended(tmp_path):
     assert (grown.attrs["format_version"], grown.attrs["method"]) == (1, "rosenbrock")
     with pytest.raises(ValueError, match="method is rosenbrock there and auto here"):
         gb.sweep(tmp_path / "old.zarr", [0.2, 0.4], 4, length=5, snapshots=4, method="auto")
+
+
+def test_stores_of_format_2_open_whole_and_can_be_extended(tmp_path):
+    """The fixture is never regenerated. It holds a grid, and a store of a map's rows."""
+    with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / "format-2.zip") as archive:
+        archive.extractall(tmp_path)
+    grid, rows = (gb.open_store(tmp_path / name).load() for name in ("grid.zarr", "map.zarr"))
+    assert grid.attrs["format_version"] == rows.attrs["format_version"] == 2
+    assert (dict(grid.sizes), rows.start.shape) == ({"run": 16, "time": 3}, (3, 41))
+    assert not any(variable.isnull().any() for ds in (grid, rows) for variable in ds.values())
+
+    study = {"length": 3, "snapshots": 2, "cusp_width": 0.02, "arch": ["data", "parabola"]}
+    grown = gb.sweep(tmp_path / "grid.zarr", seeds=3, dx=[0.1, 0.05], **study)
+    assert_same_bits(grown.isel(run=grown.seed < 2), grid)
+    today = gb.sweep(tmp_path / "new.zarr", seeds=2, dx=[0.1, 0.05], **study)
+    np.testing.assert_allclose(grid.energy, today.energy, rtol=1e-2, atol=1e-4)
+
+    shutil.rmtree(tmp_path / "map.zarr/status/c")
+    again = gb.sweep(tmp_path / "map.zarr", repair=True)
+    np.testing.assert_allclose(again.energy, rows.energy, rtol=1e-2, atol=1e-4)

@@ -80,6 +80,7 @@ def draw_ratio(runs: xr.Dataset, min_size: float, axes: Axes) -> None:
         grey = "0.1" if place == 0 else "0.45"
         ax.plot(own["size"], own.ratio, line, marker=".", color=grey, label=mesh)
         ax.fill_between(own["size"], own.low, own.high, color=grey, alpha=0.2, lw=0)
+        ax.vlines(own["size"], own.low, own.high, color=grey, lw=0.6)  # a lone point has no band
         unresolved = own["size"][np.fmax(own.sed, own.ced) > _trusted_until(answer)]
         if place == 0 and unresolved.size:
             first = float(unresolved[0]) / np.sqrt(sizes[1] / sizes[0])
