@@ -1,18 +1,21 @@
 """Whole commands: their overhead, and how time and memory grow. Uses two workers."""
 
+import multiprocessing
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
 
 import gbensemble as gb
-from benchmarks.solvers import ours
+from benchmarks.timing import timed
 from gbensemble.ensemble.plan import make_plan
 from gbensemble.ensemble.tasks import Tasks
 from gbensemble.store.location import Location
@@ -49,15 +52,25 @@ def megabytes(*arguments: object) -> float:
     return peak / 1e6
 
 
+def _solver_seconds(settings: dict[str, Any]) -> float:
+    return float(settings["seeds"] * timed(**settings)["seconds"])
+
+
+def solver_seconds(cases: list[dict[str, Any]]) -> float:
+    """The solver's own time for these cases, with two at once: two busy cores are each slower."""
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        return sum(pool.map(_solver_seconds, cases))
+
+
 def sweeps(folder: Path) -> None:
     store = folder / "a.zarr"
     sweep = "sweep", "--alpha", "0.1:1", "--workers", 2, "--store", store, "--overwrite", "--seeds"
     print(f"10 seeds: {megabytes(*sweep, 10):.0f} MB, {seconds(*sweep, 10):.1f} s")
     print(f"100 seeds: {megabytes(*sweep, 100):.0f} MB")
     settings = parse_settings({"alpha": "0.1:1"})
-    for _ in range(3):
-        cases = product(settings.model, settings.alpha)
-        solver = sum(100 * ours(model, alpha, 100)[0]["seconds"] for model, alpha in cases)
+    cases = [{"model": m, "alpha": a, "seeds": 100} for m in settings.model for a in settings.alpha]
+    for _ in range(2):
+        solver = solver_seconds(cases)
         wall = seconds(*sweep, 100)
         print(
             f"100 seeds: {wall:.1f} s, {wall / (solver / 2):.2f} × half the solver's {solver:.1f} s"
@@ -100,18 +113,17 @@ def grids(folder: Path) -> None:
 
 
 def large_map(folder: Path) -> None:
-    """Reading a million points of 2,500 grains, in a process of its own."""
+    """Reading a million points of 2,500 grains onto the mesh, in a process of its own."""
     rng, (y, x) = np.random.default_rng(0), np.indices((1000, 1000)).reshape(2, -1)
     angles = rng.uniform(0, 3, (2500, 3))[y // 20 * 50 + x // 20] + rng.normal(
         0, 0.003, (x.size, 3)
     )
     table = np.c_[angles, x / 10, y / 10, np.ones((x.size, 5))]
     np.savetxt(folder / "map.ang", table, "%9.5f", header="Symmetry 43")
-    one_row = "sweep", "--scan", folder / "map.ang", "--seeds", 1, "--t-end", 1e-6, "--workers", 1
+    one_row = "run", "--scan", folder / "map.ang", "--model", "sed", "--t-end", 1e-6
     one_row += "--store", folder / "map.zarr", "--overwrite"
-    print(
-        f"one row of a map of a million points: {seconds(*one_row):.1f} s, {megabytes(*one_row):.0f} MB"
-    )
+    wall, memory = seconds(*one_row), megabytes(*one_row)
+    print(f"one row of a map of a million points: {wall:.1f} s, {memory:.0f} MB")
 
 
 def main() -> None:
@@ -134,7 +146,7 @@ def main() -> None:
         "2,000 rows": (angles, smooth(angles).round(9)),
     }
     for (name, data), model in product(tables.items(), ("sed", "ced")):
-        run = ours(model, 0.37, 32, data=data)[0]
+        run = timed(model=model, seeds=32, data=data)
         print(f"{model.upper()} on {name}: {run['seconds']:.3f} s a run")
 
 

@@ -70,7 +70,7 @@ def join_members(
     grid, root = open_group(location), require_root(location)
     groups, places = [grid[name] for name in members], [location.child(name) for name in members]
     labels = list(members.values())
-    runs = [read_runs(place, group) for place, group in zip(places, groups, strict=True)]
+    runs = _runs_of(places, groups)
     loaded = {name: np.concatenate([getattr(own, name) for own in runs]) for name in Runs._fields}
     loaded["status"] = np.concatenate(list(map(read_status, places, groups)))
     own_attributes = [attributes_in(location, root, name) for name in members]
@@ -114,6 +114,23 @@ def join_members(
     joined = xr.Dataset(content, attrs=portable(attributes)).set_coords([*Runs._fields, *labels[0]])
     joined.encoding["grid"] = location.url  # where the profiles are, if they are not here
     return joined
+
+
+def _runs_of(places: list[Location], groups: list[Group]) -> list[Runs]:
+    """Members mostly hold the same runs, and it is quicker to compare files than to decode."""
+    decoded: dict[Any, Runs] = {}
+    found = []
+    for place, group in zip(places, groups, strict=True):
+        arrays = {name: group.get(name) for name in Runs._fields}
+        files = tuple(place.read(f"{name}/c/0") for name in arrays)
+        whole = all(files) and all(
+            array is not None and array.nchunks == 1 for array in arrays.values()
+        )
+        key = (files, arrays["seed"].shape) if whole else place
+        if key not in decoded:
+            decoded[key] = read_runs(place, group)
+        found.append(decoded[key])
+    return found
 
 
 def _warn_of_added(location: Location, root: Node) -> None:
