@@ -89,9 +89,8 @@ def grids(folder: Path) -> None:
     store = folder / "grid.zarr"
     meshes, tables, seeds = (0.1, 0.05), ("al-110", "al-100"), 192
     cases = product(("sed", "ced"), (0.37, 1), meshes, tables)
-    solver = sum(
-        seeds * ours(m, a, seeds, dx=dx, data=data)[0]["seconds"] for m, a, dx, data in cases
-    )
+    names = "model", "alpha", "dx", "data"
+    solver = solver_seconds([dict(zip(names, case, strict=True), seeds=seeds) for case in cases])
     grid = "sweep", "--alpha", "0.37,1", "--dx", "0.1,0.05", "--workers", 2, "--store", store
     grid += "--data", tables[0], "--data", tables[1], "--overwrite"
     start_up = seconds(*grid, "--seeds", 1, "--t-end", 1e-6)

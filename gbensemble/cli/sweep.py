@@ -100,7 +100,7 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
     compared = finished and has_both_models(dataset)
     if json:
         labels = ["model", "alpha", *selection.varied(dataset)]
-        means = measures.final_values(dataset).groupby(labels).grain_count.mean()
+        means = measures.final_values(answer.loaded).groupby(labels).grain_count.mean()
         rows = means.reset_index().to_dict("records")
         more = answer.as_json() if compared else {}
         print_json({"store": name, "runs": counts, "mean_final_grains": rows, **more})
@@ -108,7 +108,7 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
         if compared:
             print_answer(answer)
         title = "Mean final grains ± standard error, pinned by this mesh"
-        print_table(title, *summary.mean_grains(dataset))
+        print_table(title, *summary.mean_grains(answer.loaded))
         if (
             finished
             and {"layer", "scan"} & set(dataset.attrs)

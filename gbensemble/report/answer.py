@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gbensemble.analysis import delay, meshes
+from gbensemble.analysis import delay, meshes, selection
 from gbensemble.analysis.comparison import compare, finishing_order
 from gbensemble.analysis.tables import recounted
 from gbensemble.report import findings, tables
@@ -39,9 +39,16 @@ class Answer:
     min_size: float = 0.0
 
     @cached_property
+    def loaded(self) -> xr.Dataset:
+        """The dataset with its series in memory, as each part of the answer reads them."""
+        return self.dataset.assign(
+            selection.read(self.dataset[["grain_count", "energy", "t_final"]])
+        )
+
+    @cached_property
     def counted(self) -> xr.Dataset:
         """The dataset with its grains counted as asked."""
-        return recounted(self.dataset, self.min_size)
+        return recounted(self.loaded, self.min_size)
 
     @cached_property
     def table(self) -> xr.Dataset:
@@ -71,7 +78,7 @@ class Answer:
         last = self.final.assign_coords(time=float(self.dataset.time.max()))
         words = [findings.finding(last, metric, self.convergence)]
         if metric == "t_final":
-            words += findings.finishing_order(finishing_order(self.dataset))
+            words += findings.finishing_order(finishing_order(self.loaded))
         return " ".join(words)
 
     def lead(self) -> tuple[str, Table]:

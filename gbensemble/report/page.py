@@ -25,7 +25,7 @@ from gbensemble.study.fitting import distinct_doubts
 
 def write_report(answer: Answer, store_name: str, path: Path, title: str | None) -> None:
     """The page reads the final profiles at one α and the snapshots of one pair, and no more."""
-    dataset = answer.dataset
+    dataset = answer.loaded
     page: dict[str, Any] = {"metrics": [], "cautions": [], "figures": {}}
     if has_both_models(dataset):
         table = answer.final

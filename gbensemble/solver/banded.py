@@ -56,6 +56,14 @@ def committed(work: Work, change: Array, node: int, accepted: Vector, lanes: Lan
     return new
 
 
+@inlined
+def commit_all(work: Work, change: Array, row: int, lanes: Lanes) -> None:
+    """Before a kernel returns: add the changes that this row of `numbers` accepts, and clear it."""
+    for node in range(work.theta.shape[0]):
+        committed(work, change, node, load(work.numbers, row, lanes), lanes)
+    store(work.numbers, row, splat(0.0, lanes))
+
+
 class Above(NamedTuple):
     """What rows i − 1 and i − 2 hand on to row i. `outer` is the second band of L."""
 

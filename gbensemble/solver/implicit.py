@@ -19,6 +19,7 @@ from gbensemble.solver import control, iteration
 from gbensemble.solver.banded import (
     Work,
     above_first_row,
+    commit_all,
     committed,
     factor_last_row,
     factor_row,
@@ -247,8 +248,6 @@ def implicit_kernel(width: int) -> Callable[..., None]:
             if stopped:
                 break
 
-        for node in range(work.theta.shape[0]):
-            committed(work, work.second, node, load(numbers, _ACCEPTED, lanes), lanes)
-        store(numbers, _ACCEPTED, splat(0.0, lanes))
+        commit_all(work, work.second, _ACCEPTED, lanes)
 
     return kernel(advance, f"_implicit_x{width}")

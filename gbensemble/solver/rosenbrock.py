@@ -18,6 +18,7 @@ from gbensemble.solver import control
 from gbensemble.solver.banded import (
     Work,
     above_first_row,
+    commit_all,
     committed,
     factor_last_row,
     factor_row,
@@ -176,8 +177,6 @@ def rosenbrock_kernel(width: int) -> Callable[..., None]:
             if stopped:
                 break
 
-        for node in range(work.theta.shape[0]):
-            committed(work, work.first, node, load(numbers, _ACCEPTED, lanes), lanes)
-        store(numbers, _ACCEPTED, splat(0.0, lanes))
+        commit_all(work, work.first, _ACCEPTED, lanes)
 
     return kernel(advance, f"_x{width}")
