@@ -107,8 +107,15 @@ def _lengthened(location: Location, name: str, node: Node, runs: int) -> Node:
     shape = [runs if dim == "run" else size for dim, size in zip(dims, node["shape"], strict=True)]
     longer = node | {"shape": shape}
     location.write(f"{name}/{ROOT}", json.dumps(longer).encode())
+    array = zarr.open_array(location.child(name).zarr_store(writing=True), mode="r+")
+    new = tuple(
+        slice(old if dim == "run" else 0, None)
+        for dim, old in zip(dims, node["shape"], strict=True)
+    )
+    filler = np.nan if array.dtype.kind == "f" else array.fill_value  # xarray's may be 0
+    array[new] = filler
     warnings.warn(
-        f"{location.name}: your variable {name} is kept. For the new runs it holds its fill value, "
+        f"{location.name}: your variable {name} is kept. For the new runs it holds {filler}, "
         "so compute it again.",
         stacklevel=2,
     )

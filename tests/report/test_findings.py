@@ -91,8 +91,16 @@ def test_one_mesh_is_called_unchecked_and_the_command_given_checks_it(gbens):
         for text, start in ((out, "0.5"), (checked, "0.5    0.1"))
     )
     assert ours.split()[1:4] == theirs.replace("(", "").replace(")", "").split()[2:5]
-    assert "fine enough: gbens mesh-check --alpha 0.5 --seeds 3 --dx 0.025,0.0125 --data" in checked
     assert "CED − SED  0.5" in checked
+
+
+def test_meshes_that_never_agree_get_a_command_for_finer_ones(small_grid):
+    answer = Answer(gb.open_store(small_grid))
+    assert (answer.convergence.resolved_until == 0).any()
+    assert answer.unchecked() == [
+        "To look for a mesh that is fine enough: gbens mesh-check --alpha 0.37,1 --seeds 6 "
+        "--dx 0.05,0.025,0.0125 --data al-100 --data al-110 --length 10"
+    ]
 
 
 def test_a_slice_in_time_is_not_called_final():

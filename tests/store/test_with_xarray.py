@@ -70,9 +70,9 @@ def test_a_copy_of_a_grids_tree_opens_but_is_never_written_to(originals, tmp_pat
     assert_same_bits(gb.open_store(tmp_path / "copy"), gb.open_store(originals / "grid"))
 
 
-def test_a_gap_in_a_copy_is_found(gbens, originals):
+def test_damage_in_a_copy_is_found(gbens, originals, tmp_path):
     gb.open_store(originals / "plain").drop_encoding().to_zarr("copy")
-    shutil.rmtree("copy/energy/c")
+    (tmp_path / "copy/energy/c/0/0").write_bytes(b"rubbish")
     assert "20 runs are damaged" in gbens("status", "copy", "--verify")[1]
 
 
@@ -128,7 +128,7 @@ def test_runs_in_memory_can_be_saved_too(tmp_path):
     )
     ds.to_netcdf(tmp_path / "s.nc")
     with xr.open_dataset(tmp_path / "s.nc") as saved:
-        assert saved.gb.boundaries().equals(ds.gb.boundaries())
+        assert saved.gb.grains().equals(ds.gb.grains())
 
 
 def test_a_local_name_is_literal(tmp_path):
