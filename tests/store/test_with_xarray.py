@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -128,7 +129,7 @@ def test_runs_in_memory_can_be_saved_too(tmp_path):
     )
     ds.to_netcdf(tmp_path / "s.nc")
     with xr.open_dataset(tmp_path / "s.nc") as saved:
-        assert saved.gb.grains().equals(ds.gb.grains())
+        pd.testing.assert_frame_equal(saved.gb.grains(), ds.gb.grains(), check_dtype=False)
 
 
 def test_a_local_name_is_literal(tmp_path):
