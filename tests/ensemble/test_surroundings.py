@@ -28,6 +28,7 @@ TINY = {"seeds": 2, "length": 3}
 SWEEP = shlex.join([*GBENS, "sweep", "--seeds=2", "--length=3", "--workers=1", "--store=a.zarr"])
 
 
+@pytest.mark.slow
 def test_a_sweep_ends_only_what_it_started(tmp_path):
     line = f"sleep 600 >/dev/null 2>&1 & echo $! >job; exec {SWEEP} > >(tee log >/dev/null)"
     with started(["bash", "-c", line], cwd=tmp_path) as shell:
@@ -36,6 +37,7 @@ def test_a_sweep_ends_only_what_it_started(tmp_path):
         assert psutil.Process(int((tmp_path / "job").read_text())).status() == "sleeping"
 
 
+@pytest.mark.slow
 def test_a_long_tmpdir_a_stray_module_and_a_closed_pipe_stop_nothing(tmp_path):
     (tmp_path / "random.py").write_text("open('imported', 'w')")
     (tmp_path / ("t" * 90)).mkdir()
@@ -60,6 +62,7 @@ print(grains, len(backend._measure.stats.cache_hits))
 """
 
 
+@pytest.mark.slow
 def test_a_damaged_or_unwritable_kernel_cache_is_compiled_again(tmp_path):
     def hits():
         result = finish(

@@ -121,7 +121,9 @@ def test_the_data_arch_fits_any_table_and_differs_from_sed_only_beside_troughs(r
         gb.energy_density(model, (angles, energies), arch="data") for model in ("sed", "ced")
     )
     np.testing.assert_allclose(ced(angles) * ced.scale, energies, atol=1e-8)
-    np.testing.assert_allclose(minima(ced), sed.wells, atol=2e-4)
+    found = minima(ced)  # the scan reaches past the ends, where a small table has mirror images
+    within = found[(found > -1e-3) & (found < angles[-1] + 1e-3)]
+    np.testing.assert_allclose(within, sed.wells, atol=2e-4)
     knots = ced.pieces.x
     np.testing.assert_allclose(ced(knots - 1e-13, 1), ced(knots + 1e-13, 1), atol=1e-5)
     away = ~np.isin(angles[:-1], sed.wells) & ~np.isin(angles[1:], sed.wells)

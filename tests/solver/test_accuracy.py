@@ -49,6 +49,7 @@ def test_full_bars_agree_with_tight_lsoda():
     assert_accurate(ours, theirs)
 
 
+@pytest.mark.slow
 def test_another_table_agrees_with_tight_lsoda():
     ours, theirs = [], []
     starts = gb.random_profiles(4, length=12)

@@ -88,6 +88,7 @@ def test_each_setting_that_varies_reaches_its_runs(tmp_path, varied):
     np.testing.assert_array_equal(second, alone.energy)
 
 
+@pytest.mark.slow
 def test_a_killed_grid_resumes_and_extends_to_the_grid_made_in_one_go(tmp_path):
     study = {"seeds": 48, "length": 20, "model": "ced", "step_tolerance": 1e-4}
     store = tmp_path / "a.zarr"

@@ -101,6 +101,7 @@ def test_a_bad_url_gets_one_line_without_credentials(bucket, url):
     assert SECRET not in result.stderr
 
 
+@pytest.mark.slow
 def test_a_grid_on_s3_is_made_extended_and_replaced(bucket, tmp_path):
     url, study = "s3://bucket/grid.zarr", {"seeds": 2, "length": 3}
     gb.sweep(url, dx=[0.1, 0.05], **study)
