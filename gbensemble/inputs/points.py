@@ -128,16 +128,16 @@ def _choose(file: str, names: list[str], position: Role, orientation: Role) -> d
         return {}
     if "x" not in places or (position.choice and chosen(position) != [places["x"]]):
         places.pop("y", None)
-        if len(chosen(position)) != 1 and "angle" not in places:
+        found = chosen(position)
+        if len(found) != 1 and "angle" not in places:
             raise InputError(
                 f"{file}: cannot tell which column holds positions. Give --position-column."
             )
-        places["x"] = next(iter(chosen(position)), -1)
-    return (
-        {}
-        if ("angle" in places and not {"y", "phase"} & set(places)) or places["x"] < 0
-        else places
-    )
+        if not found:
+            return {}
+        places["x"] = found[0]
+    plain_scan = "angle" in places and "y" not in places and "phase" not in places
+    return {} if plain_scan else places
 
 
 def _columns(
