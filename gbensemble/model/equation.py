@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,32 @@ def weights(nodes: int) -> Array:
     return weight
 
 
-def _padded(cells: Array, ghost: float) -> Array:
-    return np.concatenate([ghost * cells[..., :1], cells, ghost * cells[..., -1:]], axis=-1)
+class Cuts(NamedTuple):
+    """What the rest of a bar does to a stretch cut out of it, at (..., left or right end)."""
+
+    slope: Array  # added to the ghost slope
+    flux: Array  # μ at the end node
+
+
+def _padded(cells: Array, ghost: float, added: Array | float = 0.0) -> Array:
+    ghosts = ghost * cells[..., [0, -1]] + added
+    return np.concatenate([ghosts[..., :1], cells, ghosts[..., 1:]], axis=-1)
+
+
+def cuts_at(
+    theta: Array, nodes: Any, alpha: float, density: EnergyDensity, dx: float, ends: Ends
+) -> Cuts:
+    """The cuts that leave the rate as it is, in the stretches between `nodes` (..., left or right).
+
+    A node must be an end of the bar, which needs no cut, or at least two cells from one.
+    """
+    around = np.clip(nodes[..., None] + np.arange(-2, 3), 0, theta.size - 1)
+    slope = np.diff(theta[around]) / dx
+    beside = slope[..., 1:3]  # on the cells to the left and right of each node
+    flux = density(beside, 1) - alpha * np.diff(slope, 2) / dx**2
+    outside, inside = beside[..., [0, 1], [0, 1]], beside[..., [0, 1], [1, 0]]
+    is_cut = (nodes > 0) & (nodes < theta.size - 1)
+    return Cuts(is_cut * (outside - ends.ghost * inside), is_cut * flux.mean(axis=-1))
 
 
 def node_slopes(theta: Array, dx: float, ends: Ends) -> Array:
@@ -62,17 +86,18 @@ def rate(
     dx: float,
     ends: Ends,
     form: str = "flux",
+    cuts: Cuts | None = None,
 ) -> Array:
     """dθ/dt = ∂x μ, with μ = J(u) − α u_xx.
 
     The form "j2" puts J2(u) u_x in place of ∂x J(u). It is no gradient flow, and fails at kinks.
     """
     slope = np.diff(theta) / dx
-    bend = np.diff(_padded(slope, ends.ghost)) / dx
+    bend = np.diff(_padded(slope, ends.ghost, cuts.slope if cuts else 0.0)) / dx
     flux = -alpha * np.diff(bend) / dx
     if form == "flux":
         flux += density(slope, 1)
-    change = np.diff(_padded(flux, -1.0)) / dx
+    change = np.diff(_padded(flux, -1.0, 2 * cuts.flux if cuts else 0.0)) / dx
     if form == "j2":
         change += density(node_slopes(theta, dx, ends), 2) * bend
     if ends.held:

@@ -15,7 +15,7 @@ from gbensemble.solver.jit import inlined
 from gbensemble.solver.lookup import Pieces
 from gbensemble.solver.simd import Lanes, Vector, fma, fms, if_above, load, splat, store
 
-_NUMBERS = 16
+_NUMBERS = 20
 
 
 class Work(NamedTuple):

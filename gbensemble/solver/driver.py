@@ -3,30 +3,25 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.model.density import EnergyDensity
-from gbensemble.solver import control
-from gbensemble.solver.control import FAILED, PENDING, REACHED_END, Rules
+from gbensemble.solver import control, long_bars
+from gbensemble.solver.control import CLOCK, FAILED, PENDING, REACHED_END, Clock, Rules
+from gbensemble.solver.stepper import Stepper, work_through
 
 
-class Stepper(Protocol):
-    """A back end: some lanes, each with a profile and a clock."""
+@dataclass
+class _Run:
+    """A run on its way: its row of the results, where it was left, and the snapshot that is due."""
 
-    clocks: Any
-
-    def load(self, lane: int, theta: Array) -> None: ...
-
-    def read(self, lane: int) -> Array: ...
-
-    def measure(self, theta: Array, alpha: float) -> tuple[float, int]:
-        """F and the number of grains."""
-
-    def advance(self) -> None:
-        """Step the running lanes for a moment, and no further than their targets."""
+    row: int
+    theta: Array
+    clock: Clock
+    due: int = 0
 
 
 @dataclass(frozen=True)
@@ -65,38 +60,53 @@ class Solver:
         `out` holds the dataset's variables by name, with or without "theta". `checkpoint` is called
         several times a second, and may raise. Returns the number of steps tried.
         """
-        stepper = self.stepper(len(runs), starts.shape[1])
-        clocks = stepper.clocks
+        nodes = starts.shape[1]
         # The longest runs go first, which leaves fewer lanes idle at the end. They are those of
         # large α for CED, and of small α for SED.
-        waiting = sorted(runs, key=lambda run: alphas[run], reverse=self.density.model == "sed")
-        free = list(range(clocks.size))
-        busy: dict[int, tuple[int, int]] = {}  # lane → its run, and the snapshot that is due
-        attempts = 0
+        rows = sorted(runs, key=lambda row: alphas[row], reverse=self.density.model == "sed")
+        batch = unfinished = [_Run(row, starts[row], self._new_clock(alphas[row])) for row in rows]
         with np.errstate(all="ignore"):  # an overflow ends as a failed run
-            while waiting or busy:
-                while waiting and free:
-                    lane, run = free.pop(), waiting.pop()
-                    stepper.load(lane, starts[run])
-                    self._wind(clocks, lane, alphas[run])
-                    busy[lane] = run, 0
-                for lane in np.flatnonzero(clocks["running"] == 0).tolist():
-                    if lane not in busy:
-                        continue
-                    run, due = busy.pop(lane)
-                    if self._snapshot(stepper, lane, run, due, out):
-                        busy[lane] = run, due + 1
-                    else:
-                        attempts += int(clocks["attempts"][lane])
-                        free.append(lane)
-                checkpoint()
-                if busy and not (waiting and free):
-                    stepper.advance()
-        return attempts
+            if self.method == "implicit" and nodes - 1 >= long_bars.LONG:
+                in_windows = long_bars.LongBars(
+                    self.density, self.rules, len(batch), nodes, self.stepper, checkpoint
+                )
+                unfinished = self._drive(in_windows, batch, out, checkpoint)
+            if unfinished:
+                self._drive(self.stepper(len(unfinished), nodes), unfinished, out, checkpoint)
+        return sum(int(run.clock["attempts"]) for run in batch)
 
-    def _wind(self, clocks: Any, lane: int, alpha: float) -> None:
-        clocks[lane] = 0
-        clock = clocks[lane]
+    def _drive(
+        self,
+        stepper: Stepper,
+        runs: list[_Run],
+        out: dict[str, Any],
+        checkpoint: Callable[[], None],
+    ) -> list[_Run]:
+        """Take runs to their ends. Returns those that the stepper hands back on the way."""
+        handed_back = []
+
+        def begin(lane: int, run: _Run) -> None:
+            stepper.load(lane, run.theta)
+            stepper.clocks[lane] = run.clock
+
+        def goes_on(lane: int, run: _Run) -> bool:
+            clock = stepper.clocks[lane]
+            if clock["status"] == PENDING and clock["t"] < clock["target"]:
+                run.theta, run.clock = stepper.read(lane), clock.copy()
+                run.clock["running"] = 1
+                handed_back.append(run)
+                return False
+            if self._snapshot(stepper, lane, run.row, run.due, out):
+                run.due += 1
+                return True
+            run.clock = clock.copy()
+            return False
+
+        work_through(stepper, runs, begin, goes_on, checkpoint)
+        return handed_back
+
+    def _new_clock(self, alpha: float) -> Clock:
+        clock = np.zeros(1, CLOCK)[0]
         clock["alpha"] = alpha
         stable = control.explicit_step(alpha, 0.0, self.rules.dx)
         if self.method == "implicit" and alpha > 0:
@@ -107,6 +117,7 @@ class Solver:
             clock["h_min"] = 1e-15 * min(self.times[-1], 1.0)
         else:
             clock["h_min"] = max(1e-12 * clock["h"], 1e-100)
+        return clock
 
     def _snapshot(
         self, stepper: Stepper, lane: int, run: int, due: int, out: dict[str, Any]

@@ -53,13 +53,14 @@ from gbensemble.solver.simd import (
 
 _record, _holding_stiffness = inlined(control.record), inlined(iteration.holding_stiffness)
 _begin_step, _after_round = inlined(iteration.begin_step), inlined(iteration.after_round)
-_error_ratio = inlined(iteration.error_ratio)
+_error_ratio, _early_time = inlined(iteration.error_ratio), inlined(iteration.early_time)
 
 # A cell's rows of Work.points: the line p = offset + stiffness × u, and the v at which it meets J.
 _OFFSET, _STIFFNESS, _V, POINTS = range(4)
 # The rows of Work.numbers.
-_SCRATCH, _H, _ALPHA, _STAGE, _ACCEPTED, _K, _OLD_V, _PREDICTED = range(8)
+_SCRATCH, _MASS, _A, _STAGE, _ACCEPTED, _K, _OLD_V, _PREDICTED = range(8)
 _GAP, _SQUARES, _LARGEST_ERROR, _CHANGE, _LEAST_J2 = range(8, 13)
+CUT_SLOPE, CUT_FLUX = 13, 15  # `equation.Cuts`: a row for the left end, and the next for the right
 
 
 @inlined
@@ -75,8 +76,9 @@ def _factor(work: Work, rules: Rules, mass: Vector, a: Vector, lanes: Lanes) -> 
     stage, accepted = load(work.numbers, _STAGE, lanes), load(work.numbers, _ACCEPTED, lanes)
     ahead = committed(work, work.second, 1, accepted, lanes)
     slope = (ahead - committed(work, work.second, 0, accepted, lanes)) * per_dx
-    bend = slope * (1 - rules.ghost)
-    mu1, least_j2, above = splat(0.0, lanes), splat(np.inf, lanes), above_first_row(lanes)
+    bend = slope * (1 - rules.ghost) - load(work.numbers, CUT_SLOPE, lanes)
+    mu1 = load(work.numbers, CUT_FLUX, lanes)
+    least_j2, above = splat(np.inf, lanes), above_first_row(lanes)
     inner_push = if_above(stage, FIRST_STAGE, mass * SECOND_STAGE_PUSH, 0.0)
     push = end_push = inner_push * 0.5
 
@@ -85,7 +87,7 @@ def _factor(work: Work, rules: Rules, mass: Vector, a: Vector, lanes: Lanes) -> 
             behind, ahead = ahead, committed(work, work.second, i + 2, accepted, lanes)
             next_slope = (ahead - behind) * per_dx
         else:
-            next_slope = slope * rules.ghost
+            next_slope = slope * rules.ghost + load(work.numbers, CUT_SLOPE + 1, lanes)
         j2 = load(work.points, POINTS * i + _STIFFNESS, lanes)
         j = fma(j2, slope, load(work.points, POINTS * i + _OFFSET, lanes))
         least_j2 = if_above(least_j2, j2, j2, least_j2)
@@ -96,7 +98,8 @@ def _factor(work: Work, rules: Rules, mass: Vector, a: Vector, lanes: Lanes) -> 
         store(work.second, i, above.z1)
         slope, bend, mu1, push = next_slope, next_bend, mu, inner_push
 
-    right = _pushed(work, cells, mu1 * -rules.dx, end_push, lanes)
+    mu = load(work.numbers, CUT_FLUX + 1, lanes)
+    right = _pushed(work, cells, (mu - mu1) * rules.dx, end_push, lanes)
     swept, least_pivot = factor_last_row(work, rules, mass, a, right, above, lanes)
     store(work.second, cells, swept)
     store(work.numbers, _LEAST_J2, least_j2)
@@ -226,15 +229,16 @@ def implicit_kernel(width: int) -> Callable[..., None]:
             for lane in range(width):
                 clock = clocks[lane]
                 if clock["stage"] <= FIRST_STAGE and clock["round"] == 0:
-                    _begin_step(clock, rules, scales)
+                    _begin_step(clock, rules, _early_time(clock["alpha"], rules, scales))
                 # Only a lane without a run is idle, so its points may go where they like.
                 numbers[_STAGE, lane] = clock["stage"] if clock["running"] else RESTART
-                numbers[_H, lane] = clock["trial"] if clock["running"] else 1e-30
-                numbers[_ALPHA, lane] = clock["alpha"]
-            mass = rules.dx**2 / GAMMA / load(numbers, _H, lanes)
-            a = load(numbers, _ALPHA, lanes) / rules.dx**2
-            store(numbers, _K, _holding_stiffness(a, mass, scales))
-
+                h = clock["trial"] if clock["running"] else 1e-30
+                numbers[_MASS, lane] = rules.dx**2 / GAMMA / h
+                numbers[_A, lane] = clock["alpha"] / rules.dx**2
+                numbers[_K, lane] = _holding_stiffness(
+                    numbers[_A, lane], numbers[_MASS, lane], scales
+                )
+            mass, a = load(numbers, _MASS, lanes), load(numbers, _A, lanes)
             least_pivot = _factor(work, rules, mass, a, lanes)
             _solve(work, pieces, rules, scales, a, least_pivot, lanes)
 

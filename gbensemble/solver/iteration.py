@@ -26,6 +26,9 @@ RESTART, FIRST_STAGE, SECOND_STAGE = range(3)
 SECOND_STAGE_PUSH = (1 - GAMMA) / GAMMA
 ROOT_ROUNDS, ROOT_TOLERANCE = 60, 1e-5
 _MOST_ROUNDS = 12
+# A stage settles with a misfit in J of about k × close. That must stay under this share of J's
+# largest value, or on very fine meshes whole grains would settle outside their cusp, and chatter.
+_FIRMEST = 0.4
 
 # The error in θ that a step may make at the paper's α: its root mean square, and its largest value.
 _MEAN_ERROR, _LARGEST_ERROR = 7e-4, 1.4e-2
@@ -47,6 +50,7 @@ class Scales(NamedTuple):
     close: float  # a gap between v and u that is small beside the sharpest well
     near: float  # a misfit in J, over k, that needs no root
     strictness: float  # scales the error that a step may make
+    firmest: float  # the most that bending adds to k
     height: float  # the range of φ, over that at the default scale
 
 
@@ -65,6 +69,7 @@ def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
         close=close,
         near=close / (3 if in_cusp.any() else 2),
         strictness=strictness,
+        firmest=_FIRMEST * float(abs(j).max()) / close,
         height=_height(density),
     )
 
@@ -83,13 +88,17 @@ def is_worthwhile(density: EnergyDensity, alpha: Array, dx: float) -> Any:
 
 def holding_stiffness(a: Any, mass: Any, scales: Scales) -> Any:
     """k, from a = α / dx² and m = dx² / τ. Below the concavity of φ the rounds would cycle."""
-    return a + mass / 4 + scales.concavity
+    return np.minimum(a, scales.firmest) + mass / 4 + scales.concavity
 
 
-def begin_step(clock: Clock, rules: Rules, scales: Scales) -> None:
+def early_time(alpha: float, rules: Rules, scales: Scales) -> float:
+    """A time before boundaries form: 0.001 at the paper's α. It keeps the first steps from 0."""
+    return 1e-3 * max(alpha, rules.dx**2) / (_PAPERS_ALPHA * scales.height**2)
+
+
+def begin_step(clock: Clock, rules: Rules, early: float) -> None:
     """Choose the step to try. Only a run that may stop needs its time resolved finely."""
     share = 0.02 if rules.tolerance > 0 else 0.1
-    early = 1e-3 * max(clock["alpha"], rules.dx**2) / (_PAPERS_ALPHA * scales.height**2)
     h = min(clock["h"], share * clock["t"] + early)
     left = clock["target"] - clock["t"]
     if left <= 1.000001 * h:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.model.density import EnergyDensity
+from gbensemble.model.equation import Cuts
 from gbensemble.model.grains import GRAIN_SLOPE
 from gbensemble.solver import banded, euler, implicit, rosenbrock
 from gbensemble.solver.control import CLOCK, Rules
@@ -79,6 +80,8 @@ class CompiledImplicit(_InLanes):
     def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
         super().__init__(density, rules, runs, nodes, implicit.POINTS)
         self.scales = scales_of(density, rules)
+        rows = (implicit.CUT_SLOPE, implicit.CUT_FLUX)
+        self.cuts = Cuts(*(self.work.numbers[row : row + 2].T for row in rows))
 
     def advance(self) -> None:
         advance = implicit.implicit_kernel(self.clocks.size)

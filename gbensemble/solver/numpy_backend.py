@@ -131,6 +131,7 @@ class ArrayImplicit(_Batch):
         self.scales = iteration.scales_of(density, rules)
         self.points = np.diff(self.theta)  # each cell's v
         self.first = np.zeros_like(self.theta)  # y1 − θ
+        self.cuts = equation.Cuts(*np.zeros((2, self.clocks.size, 2)))
 
     def advance(self) -> None:
         """Take one round of every running run."""
@@ -141,7 +142,9 @@ class ArrayImplicit(_Batch):
                 self.points[lane] = np.diff(self.theta[lane]) / rules.dx
                 clock["stage"] = iteration.FIRST_STAGE
             if clock["stage"] == iteration.FIRST_STAGE and clock["round"] == 0:
-                iteration.begin_step(clock, rules, scales)
+                iteration.begin_step(
+                    clock, rules, iteration.early_time(clock["alpha"], rules, scales)
+                )
 
         change, gaps, least_j2 = self.round(lanes)
         errors = change - self.first[lanes] / GAMMA
@@ -173,7 +176,8 @@ class ArrayImplicit(_Batch):
 
         tau = GAMMA * h[:, None]
         push = np.where(in_second_stage, iteration.SECOND_STAGE_PUSH * self.first[lanes], 0.0)
-        rate = equation.rate(theta, alpha, line, dx, self.ends)
+        cuts = equation.Cuts(self.cuts.slope[lanes], self.cuts.flux[lanes])
+        rate = equation.rate(theta, alpha, line, dx, self.ends, cuts=cuts)
         change = self.factor(h, alpha, j2)(tau * rate + push)
         self.first[lanes] = np.where(in_second_stage, self.first[lanes], change)
 

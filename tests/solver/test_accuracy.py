@@ -155,3 +155,13 @@ def test_no_run_sticks_at_a_well_where_j2_jumps():
     """Seed 9 has a cell at the well at 2.26. A stage that overshoots needs 80,000 steps there."""
     steps = gb.simulate(gb.random_profiles(16), 0.1, profiles=False).steps
     assert steps.max() < 2 * steps.median()
+
+
+def test_a_mesh_far_finer_than_needed_takes_no_more_steps_to_the_same_answer():
+    usual, finest = (
+        gb.simulate(gb.random_profiles(4, 10, dx), 1, "ced", **(FINE | {"dx": dx}))
+        for dx in (0.025, 0.003125)
+    )
+    assert (finest.steps < 1.5 * usual.steps).all()
+    np.testing.assert_array_equal(finest.grain_count[:, 1:], usual.grain_count[:, 1:])
+    assert abs(finest.energy[:, 1] / usual.energy[:, 1] - 1).median() < 0.01

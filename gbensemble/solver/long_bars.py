@@ -1,0 +1,155 @@
+"""The implicit method on long bars, at a cost in proportion to their length.
+
+Something is always happening somewhere on a long bar, and as a whole it must take those short steps
+everywhere. But a disturbance travels only a few grains while t grows by a quarter. So for each such
+span of time the bar is cut into overlapping windows. Each takes its own steps in a SIMD lane, and
+fits the cache. Where two windows agree, neither has felt its cut, and there they are joined.
+
+A run is handed back, to go on as a whole, once its windows would be much of the bar, or when it may
+be about to rest or fail. All choices rest on the run alone, so its bits do not depend on its batch.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gbensemble.model import Array, equation
+from gbensemble.model.density import EnergyDensity
+from gbensemble.solver import iteration, windows
+from gbensemble.solver.control import CLOCK, PENDING, Clock, Rules
+from gbensemble.solver.stepper import Stepper
+from gbensemble.solver.windows import Layout, Window
+
+# With fewer cells than this, a bar is as quick whole.
+LONG = 20_000
+# Runs in progress at once. Their windows fill each other's idle lanes.
+_RUNS = 16
+# A span lasts this share of t, plus so many early times.
+_SPAN, _EARLY_TIMES = 0.25, 30
+# The term α θ_xxxx reaches about (αt)^¼, and a grain is some eight such reaches long. An overlap
+# starts at so many, and widens by a notch whenever windows disagree.
+_REACHES = 60.0
+_NOTCH = 2 ** (1 / 3)
+_NARROWEST = 64  # cells
+# Beyond this share of the bar, the overlaps cost more than the windows save.
+_WIDEST = 0.25
+# Speed is measured over the last 2 % of t, as on a whole bar. A bar is surely moving if it is this
+# many times faster than the tolerance, and than what its cuts could cause.
+_LAST_MOMENT, _SURELY = 0.02, 10
+
+
+class LongBars:
+    """A stepper whose lanes hold whole runs. One that stops short of its target is handed back."""
+
+    def __init__(
+        self,
+        density: EnergyDensity,
+        rules: Rules,
+        runs: int,
+        nodes: int,
+        make_stepper: Callable[[int, int], Stepper],
+        checkpoint: Callable[[], None],
+    ) -> None:
+        """`make_stepper` gives a back end's implicit stepper for so many runs and nodes."""
+        self.density, self.rules = density, rules
+        self.make_stepper, self.checkpoint = make_stepper, checkpoint
+        self.scales = iteration.scales_of(density, rules)
+        self.clocks: Any = np.zeros(min(runs, _RUNS), CLOCK)
+        self.theta = np.zeros((self.clocks.size, nodes))
+        self.reaches = np.zeros(self.clocks.size)
+        self.inner, self.inner_cells = make_stepper(1, 3), 2
+
+    def load(self, lane: int, theta: Array) -> None:
+        self.theta[lane], self.reaches[lane] = theta, _REACHES
+
+    def read(self, lane: int) -> Array:
+        return np.array(self.theta[lane])
+
+    def measure(self, theta: Array, alpha: float) -> tuple[float, int]:
+        return self.inner.measure(theta, alpha)
+
+    def advance(self) -> None:
+        """Try a span of the runs with the least overlap. The others wait, to share lanes later."""
+        cells = self.theta.shape[1] - 1
+        running = np.flatnonzero(self.clocks["running"]).tolist()
+        overlaps = {lane: self._overlap(lane) for lane in running}
+        least = min(overlaps.values())
+        lanes = [lane for lane, overlap in overlaps.items() if overlap == least]
+        if least > _WIDEST * cells:
+            self.clocks["running"][lanes] = 0
+            return
+
+        layout = windows.lay_out(cells, int(least))
+        of_lane = {lane: self._cut(lane, layout) for lane in lanes}
+        together = [window for lane in lanes for window in of_lane[lane]]
+        if self.inner_cells != layout.cells:
+            self.inner = self.make_stepper(len(together), layout.cells + 1)
+            self.inner_cells = layout.cells
+        windows.advance(self.inner, together, self.checkpoint)
+        for lane in lanes:
+            self._conclude(lane, layout, of_lane[lane])
+
+    def _span_end(self, clock: Clock) -> float:
+        """The end of a run's next span, which leaves no sliver before its target."""
+        early = iteration.early_time(clock["alpha"], self.rules, self.scales)
+        span, left = _SPAN * clock["t"] + _EARLY_TIMES * early, clock["target"] - clock["t"]
+        return float(clock["target"] if left < 1.2 * span else clock["t"] + min(span, left / 2))
+
+    def _overlap(self, lane: int) -> float:
+        """In cells, and rounded up to a notch, so that runs have windows of the same size."""
+        clock = self.clocks[lane]
+        reach = np.sqrt(np.sqrt(clock["alpha"] * self._span_end(clock))) / self.rules.dx
+        wanted = max(self.reaches[lane] * reach, _NARROWEST)
+        return float(_NOTCH ** np.ceil(np.log(wanted) / np.log(_NOTCH)))
+
+    def _cut(self, lane: int, layout: Layout) -> list[Window]:
+        """A run's windows for its next span. If it may come to rest, they stop just before too."""
+        rules, clock, theta = self.rules, self.clocks[lane], self.theta[lane]
+        end = self._span_end(clock)
+        just_before = (1 - _LAST_MOMENT) * end
+        stops = [just_before, end] if rules.tolerance > 0 and just_before > clock["t"] else [end]
+        nodes = layout.firsts[:, None] + [0, layout.cells]
+        ends = equation.Ends(rules.ghost, rules.held)
+        cuts = equation.cuts_at(theta, nodes, clock["alpha"], self.density, rules.dx, ends)
+        return [
+            Window(theta[first : last + 1], equation.Cuts(slope, flux), clock.copy(), stops)
+            for (first, last), slope, flux in zip(nodes, *cuts, strict=True)
+        ]
+
+    def _conclude(self, lane: int, layout: Layout, advanced: list[Window]) -> None:
+        """Let a span stand, or ask for it again with wider overlaps, or hand the run back."""
+        clock, before = self.clocks[lane], self.theta[lane]
+        ended = np.array([window.clock for window in advanced], CLOCK)
+        if (ended["status"] != PENDING).any():
+            clock["running"] = 0
+            return
+        profiles, mismatch = windows.join(layout, np.array([each.profiles for each in advanced]))
+        if not self.rules.held:  # the blends do not keep the mean exactly
+            profiles += np.trapezoid(before - profiles)[:, None] / (before.size - 1)
+
+        times = [clock["t"], *advanced[0].stops]
+        if not self._is_accurate(clock["alpha"], before, profiles[-1], mismatch):
+            self.reaches[lane] *= _NOTCH
+        elif self._may_be_at_rest(times, [before, *profiles], mismatch):
+            clock["running"] = 0
+        else:
+            self.theta[lane] = profiles[-1]
+            clock["t"], clock["h"] = times[-1], np.median(ended["h"])
+            clock["steps"], clock["attempts"] = ended["steps"].max(), ended["attempts"].max()
+            clock["running"] = clock["t"] < clock["target"]
+
+    def _is_accurate(self, alpha: float, before: Array, after: Array, mismatch: Array) -> bool:
+        """All seams together may make the error of one step, and F may not rise."""
+        mean, largest = math.sqrt((mismatch**2).sum() / after.size), abs(mismatch).max()
+        ratio = iteration.error_ratio(alpha, self.rules, self.scales, mean, largest)
+        return ratio <= 1 and self.measure(after, alpha)[0] <= self.measure(before, alpha)[0]
+
+    def _may_be_at_rest(self, times: list[float], profiles: list[Array], mismatch: Array) -> bool:
+        """Only the whole bar can tell when it came to rest, as cuts keep a window moving."""
+        if self.rules.tolerance == 0:
+            return False
+        speed = abs(profiles[-1] - profiles[-2]).max() / (times[-1] - times[-2])
+        from_cuts = abs(mismatch).max() / (times[-1] - times[0])
+        return bool(speed < _SURELY * (self.rules.tolerance + from_cuts))

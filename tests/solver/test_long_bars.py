@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gbensemble as gb
+from gbensemble.model import equation
+from gbensemble.solver import long_bars, windows
+from tests.processes import assert_same_bits
+from tests.solver.test_accuracy import FINE, FINE_REFERENCE, REFERENCE
+
+DX = FINE["dx"]
+STARTS = gb.random_profiles(3, long_bars.LONG * DX, DX)
+BOUNDARIES = pytest.mark.parametrize("boundary", equation.BOUNDARIES)
+BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
+
+
+def until(t_end, starts=STARTS, alpha=0.37, model="ced", **settings):
+    settings = {"dx": DX, "tolerance": 0, "snapshots": 1} | settings
+    return gb.simulate(starts, alpha, model, t_end=t_end, **settings)
+
+
+def mirrored(starts):
+    """Bars long enough for windows, made of mirror images, and the number of those.
+
+    Guided ends are mirrors, so each image evolves as its short bar does. Cuts fall anywhere.
+    """
+    cells = starts.shape[1] - 1
+    copies = long_bars.LONG // cells + 1
+    return np.pad(starts, [(0, 0), (0, (copies - 1) * cells)], mode="reflect"), copies
+
+
+@BOUNDARIES
+def test_a_window_starts_with_the_rate_of_its_bar(boundary):
+    theta, phi, ends = STARTS[0, :101], gb.energy_density("ced"), equation.BOUNDARIES[boundary]
+    nodes = np.array([[0, 41], [2, 98], [30, 100]])
+    cuts = equation.cuts_at(theta, nodes, 0.37, phi, DX, ends)
+    for (first, last), *cut in zip(nodes, *cuts, strict=True):
+        expected = equation.rate(theta, 0.37, phi, DX, ends)[first : last + 1]
+        if ends.held:
+            expected[[0, -1]] = 0
+        rate = equation.rate(theta[first : last + 1], 0.37, phi, DX, ends, cuts=equation.Cuts(*cut))
+        np.testing.assert_allclose(rate, expected, atol=1e-6)
+
+
+@given(st.integers(20_000, 200_000), st.floats(0.003, 0.25))
+def test_windows_that_are_wrong_near_their_cuts_join_to_the_bar(cells, share):
+    overlap, theta = int(share * cells), np.sin(np.arange(cells + 1) / 50)
+    layout = windows.lay_out(cells, overlap)
+    profiles = np.array([[theta[first : first + layout.cells + 1]] for first in layout.firsts])
+    profiles[1:, :, : overlap // 2] += 1  # so that the middle of an overlap is wrong too
+    profiles[:-1, :, -overlap // 5 :] -= 1
+    joined, mismatch = windows.join(layout, profiles)
+    np.testing.assert_array_equal(joined[0], theta)
+    assert not mismatch.any()
+
+
+@BOTH
+def test_mirror_images_give_the_reference_values_of_a_fine_mesh(model):
+    starts, copies = mirrored(gb.random_profiles(3, 25, DX))
+    ds = gb.simulate(starts, 0.37, model, **FINE)
+    grains, energy = FINE_REFERENCE[model]
+    np.testing.assert_array_equal(ds.grain_count[:, 1:] - 1, copies * np.subtract(grains, 1))
+    errors = abs(ds.energy[:, 1:] / copies - energy) / np.maximum(energy, 1)
+    assert errors.median() < 1e-3
+    assert errors.max() < 1e-2
+
+
+def test_mirror_images_come_to_rest_when_their_short_bar_does():
+    starts, copies = mirrored(gb.random_profiles(3))
+    ds = gb.simulate(starts, 0.37, "ced", snapshots=1)
+    grains, energy, time = np.transpose(REFERENCE["ced", 0.37])
+    np.testing.assert_array_equal(ds.grain_count[:, -1] - 1, copies * (grains - 1))
+    np.testing.assert_allclose(ds.energy[:, -1] / copies, energy, rtol=1e-3)
+    np.testing.assert_allclose(ds.t_final, time, rtol=0.05)
+    soon_after = gb.simulate(starts[0], 0.37, "ced", snapshots=1, t_end=1.1 * time[0])
+    assert soon_after.status == 1
+
+
+def test_windows_take_fewer_steps_than_the_whole_bar_to_the_same_profile(monkeypatch):
+    start = gb.random_profiles(1, 1000, DX)
+    in_windows = until(1, start)
+    monkeypatch.setattr(long_bars, "LONG", np.inf)
+    whole = until(1, start)
+    assert in_windows.steps < whole.steps
+    assert abs(in_windows.theta_final - whole.theta_final).median() < 1e-3
+
+
+def test_overlaps_widen_where_grains_are_long(monkeypatch):
+    """A smooth profile is one grain, and carries a disturbance much further than noise does."""
+    x = np.linspace(0, 1, long_bars.LONG + 1)
+    start = 2 * np.sin(40 * x**2)
+    in_windows = until(0.05, start, step_tolerance=1e-4)
+    monkeypatch.setattr(long_bars, "LONG", np.inf)
+    whole = until(0.05, start, step_tolerance=1e-4)
+    np.testing.assert_allclose(in_windows.theta_final, whole.theta_final, atol=1e-3)
+
+
+@BOUNDARIES
+def test_energy_never_rises_and_the_ends_do_as_told(boundary):
+    ds = until(0.2, STARTS[:1], boundary=boundary, snapshots=40)
+    assert ds.energy.diff("time").max() < 0
+    final, start = ds.theta_final.values[0], STARTS[0]
+    if equation.BOUNDARIES[boundary].held:
+        np.testing.assert_array_equal(final[[0, -1]], start[[0, -1]])
+    else:
+        assert np.trapezoid(final) == pytest.approx(np.trapezoid(start), abs=1e-6)
+
+
+@BOUNDARIES
+def test_the_back_ends_take_the_same_steps(boundary):
+    fast, plain = (
+        until(1e-5, STARTS[0], model="sed", boundary=boundary, snapshots=2, backend=backend)
+        for backend in ("numba", "numpy")
+    )
+    np.testing.assert_allclose(fast.theta_final, plain.theta_final, rtol=0, atol=1e-8)
+    np.testing.assert_array_equal(fast.steps, plain.steps)
+
+
+def test_a_run_has_the_same_bits_in_any_batch_and_beside_a_failing_one():
+    starts, alphas = np.vstack([STARTS, STARTS[0] * 1e305]), [0.37, 1, 0.37, 0.37]
+    with pytest.warns(UserWarning, match="runs failed"):
+        batch = until(0.2, starts, alphas)
+    assert batch.status.values.tolist() == [2, 2, 2, 3]
+    for run in (1, 2):
+        assert_same_bits(until(0.2, starts[run], alphas[run], seeds=[run]), batch.isel(run=[run]))
+
+
+def test_a_run_out_of_steps_fails():
+    with pytest.warns(UserWarning, match="failed"):
+        assert until(1, STARTS[0], max_steps=30).status == 3
+
+
+def test_alpha_is_only_a_unit_of_length():
+    plain, doubled = until(0.125, STARTS[0]), until(0.5, 2 * STARTS[0], 4 * 0.37, dx=2 * DX)
+    np.testing.assert_allclose(doubled.theta_final, 2 * plain.theta_final.values, atol=1e-12)
+    np.testing.assert_array_equal(doubled.steps, plain.steps)
