@@ -2,13 +2,16 @@
 
 import time
 from typing import Any
+from unittest import mock
 
 import numpy as np
+import scipy.stats
 
 import gbensemble as gb
 from benchmarks import lsoda
 from benchmarks.timing import timed
 from gbensemble.cli.printing import note, print_table
+from gbensemble.solver import long_bars
 
 ALPHA, DX, TIMES = 0.37, 0.025, [0.1, 1.0, 10.0]
 CASE = {"alpha": ALPHA, "dx": DX, "tolerance": 0, "t_end": TIMES[-1], "times": TIMES}
@@ -56,3 +59,22 @@ def accuracy(seeds: int = 24, length: float = 50) -> None:
             rows.append([model.upper(), f"{t:g}", f"{count}/{seeds}", f"{100 * error:.2g} %"])
     headings = ["model", "t", "same grains", "median error in F"]
     print_table(f"Length {length:g}, dx = 0.025, against LSODA at atol 1e-6", headings, rows, (0,))
+
+
+def long_accuracy(seeds: int = 24, length: float = 1000) -> None:
+    """Windows and the whole bar, each against the whole bar at a 30 times tighter tolerance."""
+    rows = []
+    for model in ("sed", "ced"):
+        note(f"{model.upper()} at length {length:g}")
+        settings = {"model": model, "seeds": seeds, "length": length, **CASE}
+        in_windows = timed(**settings)
+        with mock.patch.object(long_bars, "LONG", np.inf):
+            whole, tight = timed(**settings), timed(**settings, step_tolerance=3e-5)
+        for name, ours in (("windows", in_windows), ("whole", whole)):
+            grains = ours["grain_count"][:, -1] - tight["grain_count"][:, -1]
+            errors = 100 * (ours["energy"][:, -1] / tight["energy"][:, -1] - 1)
+            same, median = f"{(grains == 0).sum()}/{seeds}", f"{np.median(abs(errors)):.2g} %"
+            bias = f"{grains.mean():+.2f} ± {scipy.stats.sem(grains):.2f}"
+            rows.append([model.upper(), name, f"{ours['seconds']:.2g}", same, bias, median])
+    headings = ["model", "solved as", "s a run", "same grains", "mean excess", "median error in F"]
+    print_table(f"Length {length:g}, dx = 0.025, at t = 10", headings, rows, (0, 1))

@@ -118,7 +118,8 @@ def coarse(seeds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=4, help="for the slow solvers (default 4)")
-    parser.add_argument("--only", choices=["coarse", "fine", "fine-accuracy"], help="one table")
+    tables = ["coarse", "fine", "fine-accuracy", "long-accuracy"]
+    parser.add_argument("--only", choices=tables, help="one table")
     given = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
@@ -128,6 +129,8 @@ def main() -> None:
         fine.speed()
     if given.only == "fine-accuracy":
         fine.accuracy()
+    if given.only == "long-accuracy":
+        fine.long_accuracy()
 
 
 if __name__ == "__main__":

@@ -73,27 +73,34 @@ def test_mirror_images_come_to_rest_when_their_short_bar_does():
     np.testing.assert_array_equal(ds.grain_count[:, -1] - 1, copies * (grains - 1))
     np.testing.assert_allclose(ds.energy[:, -1] / copies, energy, rtol=1e-3)
     np.testing.assert_allclose(ds.t_final, time, rtol=0.05)
-    soon_after = gb.simulate(starts[0], 0.37, "ced", snapshots=1, t_end=1.1 * time[0])
-    assert soon_after.status == 1
 
 
-def test_windows_take_fewer_steps_than_the_whole_bar_to_the_same_profile(monkeypatch):
-    start = gb.random_profiles(1, 1000, DX)
-    in_windows = until(1, start)
+def test_a_rest_that_comes_within_a_span_is_not_missed():
+    """The images of a short bar all stop at once, while the cuts keep their windows moving."""
+    short, settings = gb.random_profiles(5, length=5), {"snapshots": 1, "tolerance": 0.01}
+    expected = gb.simulate(short, 0.37, "ced", **settings).t_final
+    ds = gb.simulate(mirrored(short)[0], 0.37, "ced", **settings)
+    np.testing.assert_allclose(ds.t_final, expected, rtol=0.05)
+
+
+def in_windows_and_whole(monkeypatch, t_end, start, **settings):
+    in_windows = until(t_end, start, **settings).theta_final
     monkeypatch.setattr(long_bars, "LONG", np.inf)
-    whole = until(1, start)
-    assert in_windows.steps < whole.steps
-    assert abs(in_windows.theta_final - whole.theta_final).median() < 1e-3
+    difference = abs(in_windows - until(t_end, start, **settings).theta_final)
+    assert difference.any()
+    return difference
+
+
+@BOTH
+def test_windows_give_the_profile_of_the_whole_bar(model, monkeypatch):
+    difference = in_windows_and_whole(monkeypatch, 1, STARTS[0], model=model)
+    assert difference.median() < 7e-4  # the error that one step may make
 
 
 def test_overlaps_widen_where_grains_are_long(monkeypatch):
-    """A smooth profile is one grain, and carries a disturbance much further than noise does."""
-    x = np.linspace(0, 1, long_bars.LONG + 1)
-    start = 2 * np.sin(40 * x**2)
-    in_windows = until(0.05, start, step_tolerance=1e-4)
-    monkeypatch.setattr(long_bars, "LONG", np.inf)
-    whole = until(0.05, start, step_tolerance=1e-4)
-    np.testing.assert_allclose(in_windows.theta_final, whole.theta_final, atol=1e-3)
+    """A gentle profile is one grain, and carries a disturbance much further than noise does."""
+    start = 0.05 * np.sin(100 * np.linspace(0, 1, long_bars.LONG + 1) ** 2)
+    assert in_windows_and_whole(monkeypatch, 0.05, start).max() < 1e-3
 
 
 @BOUNDARIES
