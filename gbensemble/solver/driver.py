@@ -71,6 +71,7 @@ class Solver:
                     self.density, self.rules, len(batch), nodes, self.stepper, checkpoint
                 )
                 unfinished = self._drive(in_windows, batch, out, checkpoint)
+                del in_windows  # its work arrays are large
             if unfinished:
                 self._drive(self.stepper(len(unfinished), nodes), unfinished, out, checkpoint)
         return sum(int(run.clock["attempts"]) for run in batch)

@@ -24,8 +24,8 @@ from gbensemble.solver.windows import Layout, Window
 
 # With fewer cells than this, a bar is as quick whole.
 LONG = 20_000
-# Runs in progress at once. Their windows fill each other's idle lanes.
-_RUNS = 16
+# Runs of so many nodes in all are in progress at once. Their windows fill each other's idle lanes.
+_BATCH_NODES = 700_000
 # A span lasts this share of t, plus so many early times.
 _SPAN, _EARLY_TIMES = 0.25, 30
 # The term α θ_xxxx reaches about (αt)^¼, and a grain is some eight such reaches long. An overlap
@@ -56,7 +56,7 @@ class LongBars:
         self.density, self.rules = density, rules
         self.make_stepper, self.checkpoint = make_stepper, checkpoint
         self.scales = iteration.scales_of(density, rules)
-        self.clocks: Any = np.zeros(min(runs, _RUNS), CLOCK)
+        self.clocks: Any = np.zeros(max(1, min(runs, _BATCH_NODES // nodes)), CLOCK)
         self.theta = np.zeros((self.clocks.size, nodes))
         self.reaches = np.zeros(self.clocks.size)
         self.inner, self.inner_cells = make_stepper(1, 3), 2

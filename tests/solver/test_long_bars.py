@@ -80,7 +80,8 @@ def test_a_rest_that_comes_within_a_span_is_not_missed():
     short, settings = gb.random_profiles(5, length=5), {"snapshots": 1, "tolerance": 0.01}
     expected = gb.simulate(short, 0.37, "ced", **settings).t_final
     ds = gb.simulate(mirrored(short)[0], 0.37, "ced", **settings)
-    np.testing.assert_allclose(ds.t_final, expected, rtol=0.05)
+    step = 0.02 * expected + 1e-3  # each time is known to one step, and a span is a dozen or more
+    assert (abs(ds.t_final - expected) < 2 * step).all()
 
 
 def in_windows_and_whole(monkeypatch, t_end, start, **settings):
