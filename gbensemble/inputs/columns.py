@@ -41,18 +41,25 @@ class Column:
     def radians(self, given: str | None, option: str, *, table: bool) -> tuple[Array, str]:
         """The angles in radians, and the unit that they were in."""
         values = self.values({})
+        unit = self.angle_unit(values, given, option, table=table)
+        degrees = np.array([(typed or unit) == "deg" for typed in self.typed_units])
+        return np.where(degrees, np.radians(values), values), unit
+
+    def angle_unit(self, values: Array, given: str | None, option: str, *, table: bool) -> str:
+        """The unit that the file or the user states, or else the one that the values show.
+
+        `values` are the column's numbers. Of a large file, the column itself holds only the first.
+        """
         if given and self.unit and given != self.unit:
             raise InputError(
                 f"{self.file}: {self.label} is in {self.unit}, but {option} says {given}. "
                 "Correct one of them."
             )
-        unit = given or self.unit or self._evident_unit(values, option, table)
-        degrees = np.array([(typed or unit) == "deg" for typed in self.typed_units])
-        return np.where(degrees, np.radians(values), values), unit
+        return given or self.unit or self._evident_unit(values, option, table)
 
     def _evident_unit(self, values: Array, option: str, table: bool) -> str:
-        values = np.nan_to_num(values)
-        largest = abs(values).max()
+        sizes = abs(np.nan_to_num(values))
+        largest = sizes.max()
         if other := _OTHER_ANGLE_UNIT.search(plain(self.header)):
             cause = f"line {self.lines[0] - 1}: unknown angle unit {other[1] or other[2]!r}"
         elif largest > 2 * np.pi + 5e-3:
@@ -60,8 +67,9 @@ class Column:
         elif table and min(abs(largest - np.pi), abs(largest - np.pi / 2)) < 5e-3:
             return "rad"
         else:
-            line = self.lines[int(abs(values).argmax())]
-            cause = f"line {line}: angles up to {largest:g} could be degrees or radians"
+            row = int(sizes.argmax())
+            where = f"line {self.lines[row]}" if row < len(self.lines) else self.label
+            cause = f"{where}: angles up to {largest:g} could be degrees or radians"
         raise InputError(f"{self.file}, {cause}. Give {option} deg or {option} rad.")
 
 

@@ -11,7 +11,6 @@ from gbensemble.inputs.points import (
     EULER_ANGLES,
     Choices,
     Points,
-    angle_unit_of,
     only_phase,
     places_of,
 )
@@ -100,7 +99,7 @@ def _read_ctf(path: Path, head: list[str], choices: Choices) -> Points:
     names = {number: found[1].strip() for number, found in phases.items()}
     phase = only_phase(path.name, values["phase"], angles, names)
     code = int(phases[phase][2][:9]) if phase in phases else None
-    unit = angle_unit_of(path.name, angles, None if choices.orientation_unit else "deg", choices)
+    unit = choices.orientation_unit or "deg"
     return Points(
         values["x"],
         values["y"],

@@ -12,7 +12,7 @@ from gbensemble.errors import InputError
 from gbensemble.inputs.columns import Column, check_rows, refuse_thousands, take_column, two_columns
 from gbensemble.inputs.header import Role, split_header
 from gbensemble.inputs.numbers import read_numbers
-from gbensemble.inputs.quantities import ANGLE_UNITS, LENGTH_UNITS, plain, unit_within
+from gbensemble.inputs.quantities import ANGLE_UNITS, LENGTH_UNITS, plain
 from gbensemble.inputs.sheet import HEAD_ROWS, Row, Sheet, read_sheet, sheet_of, too_many_rows
 from gbensemble.inputs.text import first_lines
 from gbensemble.model import Array
@@ -155,27 +155,20 @@ def _columns(
 
 def _from_columns(columns: dict[str, Column], choices: Choices) -> Points:
     x = columns["x"]
-    unit = _length_unit(x.file, x.label, x.unit, choices)
+    unit = _length_unit(x, choices)
     base = LENGTH_UNITS[unit or "m"]
     values: dict[str, Array] = {
         key: columns[key].values(LENGTH_UNITS, base)
         for key in ("x", "y", "phase", "ci")
         if key in columns
     }
-    parts = [columns[key] for key in (*EULER_ANGLES, "angle") if key in columns]
-    # Three Euler angles share a unit, and the largest of them shows which.
-    telling = max(
-        parts, key=lambda part: (bool(part.unit), np.nan_to_num(abs(part.values({}))).max())
-    )
-    angle_unit = telling.radians(choices.orientation_unit, "--orientation-unit", table=False)[1]
+    parts = {key: columns[key] for key in (*EULER_ANGLES, "angle") if key in columns}
+    angle_unit = _angle_unit(parts, {key: part.values({}) for key, part in parts.items()}, choices)
     angles = [
         part.radians(part.unit or angle_unit, "--orientation-unit", table=False)[0]
-        for part in parts
+        for part in parts.values()
     ]
-    labels = {key: column.label for key, column in columns.items()}
-    return _assemble(
-        x.file, values, np.column_stack(angles), labels, unit, angle_unit, np.array(x.lines)
-    )
+    return _assemble(columns, values, np.column_stack(angles), unit, angle_unit, np.array(x.lines))
 
 
 def _from_large(
@@ -189,51 +182,45 @@ def _from_large(
     check_rows(sheet, names, rows, "a position and an orientation")
     columns = _columns(sheet, names, rows, places)  # of the first rows, for their units
     values = read_numbers(path, rows[0].line, sheet.separator, places)
-    keys = [key for key in (*EULER_ANGLES, "angle") if key in places]
-    angles = np.column_stack([values.pop(key) for key in keys])
-    stated = unit_within(" ".join(names[places[key]] for key in keys), ANGLE_UNITS)
-    angle_unit = angle_unit_of(path.name, angles, stated, choices)
-    unit = _length_unit(path.name, columns["x"].label, columns["x"].unit, choices)
-    labels = {key: column.label for key, column in columns.items()}
-    radians = np.radians(angles) if angle_unit == "deg" else angles
-    return _assemble(path.name, values, radians, labels, unit, angle_unit, None)
+    unit = _length_unit(columns["x"], choices)
+    if "y" in columns and (y_unit := columns["y"].unit):
+        values["y"] *= float(LENGTH_UNITS[y_unit] / LENGTH_UNITS[unit or "m"])
+    parts = {key: columns[key] for key in (*EULER_ANGLES, "angle") if key in columns}
+    angle_unit = _angle_unit(parts, values, choices)
+    angles = [
+        np.radians(values[key]) if (part.unit or angle_unit) == "deg" else values[key]
+        for key, part in parts.items()
+    ]
+    return _assemble(columns, values, np.column_stack(angles), unit, angle_unit, None)
 
 
-def angle_unit_of(file: str, angles: Array, stated: str | None, choices: Choices) -> str:
-    """The unit that the file or the user states, or else the one that the values show."""
+def _angle_unit(parts: dict[str, Column], values: dict[str, Array], choices: Choices) -> str:
+    """Three Euler angles share a unit: the one that is stated, or that the largest shows."""
+    key = max(parts, key=lambda key: (bool(parts[key].unit), np.nan_to_num(abs(values[key])).max()))
     given = choices.orientation_unit
-    if stated and given and stated != given:
-        raise InputError(
-            f"{file}: its angles are in {stated}, but --orientation-unit says {given}. "
-            "Correct one of them."
-        )
-    if not (stated or given or (abs(angles) > 2 * np.pi + 5e-3).any()):
-        raise InputError(
-            f"{file}: its angles could be degrees or radians. Give --orientation-unit deg or rad."
-        )
-    return stated or given or "deg"
+    return parts[key].angle_unit(values[key], given, "--orientation-unit", table=False)
 
 
-def _length_unit(file: str, label: str, stated: str | None, choices: Choices) -> str | None:
-    if choices.position_unit and stated and choices.position_unit != stated:
+def _length_unit(x: Column, choices: Choices) -> str | None:
+    if choices.position_unit and x.unit and choices.position_unit != x.unit:
         raise InputError(
-            f"{file}: {label} is in {stated}, but --position-unit says {choices.position_unit}. "
-            "Correct one of them."
+            f"{x.file}: {x.label} is in {x.unit}, but --position-unit says "
+            f"{choices.position_unit}. Correct one of them."
         )
-    return stated or choices.position_unit
+    return x.unit or choices.position_unit
 
 
 def _assemble(
-    file: str,
+    columns: dict[str, Column],
     values: dict[str, Array],
     angles: Array,
-    labels: dict[str, str],
     unit: str | None,
     angle_unit: str,
     lines: NDArray[np.intp] | None,
 ) -> Points:
     """Phase 0 means unindexed only with angles of 0: some programs count their phases from 0."""
-    phase = ""
+    file, phase = columns["x"].file, ""
+    labels = {key: column.label for key, column in columns.items()}
     if "ci" in values:
         angles[values["ci"] < 0] = np.nan
     if "phase" in values:

@@ -100,6 +100,22 @@ def test_large_files_and_decimal_commas_read_the_same(tmp_path, monkeypatch):
         np.testing.assert_array_equal(read_scan(path, symmetry="cubic").theta, expected)
 
 
+@pytest.mark.parametrize("small_bytes", [10**6, 0], ids=["small", "large"])
+def test_units_are_read_alike_in_small_and_large_files(tmp_path, monkeypatch, small_bytes):
+    monkeypatch.setattr(points, "_SMALL_BYTES", small_bytes)
+
+    def read(header):
+        rows = "".join(f"{x},2000,90,1,{10 * x}\n" for x in range(4))
+        (tmp_path / "map.csv").write_text(f"{header}\n{rows}")
+        return points.read_points(tmp_path / "map.csv", points.Choices())
+
+    mixed = read("x (um),y (nm),phi1 (deg),Phi (rad),phi2 (deg)")
+    np.testing.assert_allclose(mixed.y, 2)
+    np.testing.assert_allclose(mixed.angles[3], [np.pi / 2, 1, np.pi / 6])
+    with pytest.raises(InputError, match="unknown angle unit 'grad'"):
+        read("x (um),y (um),phi1 (grad),Phi (grad),phi2 (grad)")
+
+
 def test_a_jump_between_distant_points_is_one_width_wide(scan):
     read = scan("x (nm),angle (deg)\n0,0\n10,4\n20,54\n30,54", boundary_width=2e-9)
     nodes = np.array([0, 2.5, 5, 7, 7.5, 8, 15])
