@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import binding
 from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -52,6 +53,12 @@ class _ForgivingCache(FunctionCache):
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(Exception):
             super().save_overload(signature, result)
+
+
+def has_avx512() -> bool:
+    """Whether kernels are compiled for registers of eight doubles."""
+    chosen = os.getenv("NUMBA_CPU_FEATURES")
+    return "+avx512f" in (get_host_cpu_features() if chosen is None else chosen)
 
 
 @functools.cache

@@ -11,11 +11,11 @@ from gbensemble.model.grains import GRAIN_SLOPE
 from gbensemble.solver import banded, euler, implicit, rosenbrock
 from gbensemble.solver.control import CLOCK, Rules
 from gbensemble.solver.iteration import scales_of
-from gbensemble.solver.jit import kernel
+from gbensemble.solver.jit import has_avx512, kernel
 from gbensemble.solver.lookup import CENTRE, PHI, J, Pieces, find_piece, tabulate
 
-# Eight doubles fill a cache line, and the work for 1,000 cells then fits a 1 MB level-2 cache.
-LANES = 8
+# With narrower registers, eight lanes would spill out of them, and out of the level-2 cache.
+LANES = 8 if has_avx512() else 4
 # Beyond this many nodes the implicit method outgrows a level-3 cache, and waits for memory.
 _LONG_BAR = 25_000
 # Kernels return after this many cell steps, so that Ctrl-C is seen within a moment.
@@ -59,7 +59,7 @@ class _InLanes(_Compiled):
         self, density: EnergyDensity, rules: Rules, runs: int, nodes: int, points: int = 0
     ) -> None:
         # All widths give the same bits. One lane is quicker for a lone run, and smaller.
-        lanes = LANES // 2 if points and nodes > _LONG_BAR else LANES
+        lanes = 4 if points and nodes > _LONG_BAR else LANES
         super().__init__(density, rules, lanes if runs > 1 else 1, nodes)
         self.work = banded.allocate(nodes, self.clocks.size, self.pieces, points)
 

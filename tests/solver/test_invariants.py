@@ -82,6 +82,15 @@ def test_a_run_has_the_same_bits_in_any_batch(backend, method):
         assert_same_bits(solve(rows), whole.isel(run=rows))
 
 
+@pytest.mark.parametrize("method", ["rosenbrock", "implicit"])
+def test_the_lanes_of_another_cpu_give_the_same_bits(method, monkeypatch):
+    def solve(lanes):
+        monkeypatch.setattr(numba_backend, "LANES", lanes)
+        return gb.simulate(STARTS, 0.37, "ced", method=method)
+
+    assert_same_bits(solve(4), solve(8))
+
+
 @BOTH
 def test_shifting_negating_and_mirroring_change_nothing_else(model):
     theta = STARTS[0]
