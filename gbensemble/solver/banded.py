@@ -50,8 +50,8 @@ def load_run(work: Work, lane: int, theta: Array) -> None:
 @inlined
 def committed(work: Work, change: Array, node: int, accepted: Vector, lanes: Lanes) -> Vector:
     """Add the last step's change to θ at a node, in the lanes that accepted it."""
-    old = load(work.theta, node, lanes)
-    new = if_above(accepted, 0.0, old + load(change, node, lanes), old)
+    # Choosing between the new θ and the old would compile to a masked store, which is slow in AVX2.
+    new = load(work.theta, node, lanes) + if_above(accepted, 0.0, load(change, node, lanes), 0.0)
     store(work.theta, node, new)
     return new
 
@@ -65,11 +65,11 @@ def commit_all(work: Work, change: Array, row: int, lanes: Lanes) -> None:
 
 
 class Above(NamedTuple):
-    """What rows i − 1 and i − 2 hand on to row i. `outer` is the second band of L."""
+    """What rows i − 1 and i − 2 hand to row i. `outer` is the second band of L, `inverse` 1 / D."""
 
     stiff1: Vector
     upper1: Vector
-    band1: Vector
+    inverse1: Vector
     outer1: Vector
     outer2: Vector
     z1: Vector
@@ -97,7 +97,7 @@ def factor_row(
     lanes: Lanes,
 ) -> Above:
     """Factor row i, left of a cell with this J2, and sweep its right side forwards into `z1`."""
-    stiff1, upper1, band1, outer1, outer2, z1, z2, least_pivot = above
+    stiff1, upper1, inverse1, outer1, outer2, z1, z2, least_pivot = above
     two_a = a + a
     stiff, diagonal, coupling = j2 + two_a, mass + two_a, two_a
     if i == work.theta.shape[0] - 2:
@@ -105,17 +105,17 @@ def factor_row(
     if i == 0:
         stiff, diagonal, coupling = fms(a, rules.ghost, stiff), mass * 0.5, a
 
-    pivot = fms(band1, upper1, fms(outer2, a, diagonal + (stiff + stiff1)))
+    # Each row waits for the last one's division, so only one operation stands between the two.
+    pivot = fms(inverse1, upper1 * upper1, fms(outer2, a, diagonal + (stiff + stiff1)))
     if i == 0 and rules.held:
         pivot = splat(np.inf, lanes)  # an infinite mass never moves
     inverse = 1.0 / pivot
     upper = fms(outer1, upper1, 0.0 - (stiff + coupling))
-    band = upper * inverse
-    store(work.band, i, band)
+    store(work.band, i, upper * inverse)
     store(work.inverse_pivot, i, inverse)
-    z = fms(band1, z1, fms(outer2, z2, right))
+    z = fms(upper1 * inverse1, z1, fms(outer2, z2, right))
     least_pivot = if_above(least_pivot, pivot, pivot, least_pivot)
-    return Above(stiff, upper, band, a * inverse, outer1, z, z1, least_pivot)
+    return Above(stiff, upper, inverse, a * inverse, outer1, z, z1, least_pivot)
 
 
 @inlined
@@ -123,7 +123,8 @@ def factor_last_row(
     work: Work, rules: Rules, mass: Vector, a: Vector, right: Vector, above: Above, lanes: Lanes
 ) -> tuple[Vector, Vector]:
     """As `factor_row`. Returns the swept right side, and the least pivot of all rows."""
-    stiff1, upper1, band1, _, outer2, z1, z2, least_pivot = above
+    stiff1, upper1, inverse1, _, outer2, z1, z2, least_pivot = above
+    band1 = upper1 * inverse1
     pivot = fms(band1, upper1, fms(outer2, a, fma(mass, 0.5, stiff1)))
     if rules.held:
         pivot = splat(np.inf, lanes)

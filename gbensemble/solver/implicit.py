@@ -1,6 +1,7 @@
 """The fully implicit step of `iteration`, for several runs at once, one to a SIMD lane.
 
-Each lane has its own stage and round, and a round is one pass along x and one back for all of them.
+Each lane has its own stage and round. A round is three passes along x for all of them: to factor,
+to substitute back, and to move the cells' points. The last two in one loop run out of registers.
 With μ linearised about the cells' points, a stage's change y − θ solves
 
     M (y − θ) = dx Δμ(θ) + m W (b − θ)
@@ -164,37 +165,46 @@ def _move_unsettled(work: Work, pieces: Pieces, scales: Scales, at: Any, lane: A
 
 
 @inlined
-def _solve(
-    work: Work,
-    pieces: Pieces,
-    rules: Rules,
-    scales: Scales,
-    a: Vector,
-    least_pivot: Vector,
-    lanes: Lanes,
+def _reached(work: Work, node: int, moving: Vector, lanes: Lanes) -> Vector:
+    """θ at a node, with the round's change in the lanes that are moving."""
+    change = if_above(moving, 0.0, load(work.second, node, lanes), 0.0)
+    return load(work.theta, node, lanes) + change
+
+
+@inlined
+def _move_points(
+    work: Work, pieces: Pieces, rules: Rules, scales: Scales, least_pivot: Vector, lanes: Lanes
 ) -> None:
-    """Substitute back, move the points, and measure the gap, the error and the change."""
-    last, numbers, per_dx = work.theta.shape[0] - 1, work.numbers, 1 / rules.dx
+    """Move each cell's point for the slope that the round gave it, and measure the gap."""
+    numbers, per_dx = work.numbers, 1 / rules.dx
     stage = load(numbers, _STAGE, lanes)
     moving = if_above(stage, RESTART, least_pivot, 0.0)  # elsewhere, v goes to the slope of θ
     near = if_above(moving, 0.0, load(numbers, _K, lanes) * scales.near, np.inf)
-    y1 = y2 = ahead = squares = largest_error = largest_change = splat(0.0, lanes)
-    store(numbers, _GAP, y1)
+    store(numbers, _GAP, splat(0.0, lanes))
 
-    for i in range(last, -1, -1):
+    behind = _reached(work, 0, moving, lanes)
+    for cell in range(work.theta.shape[0] - 1):
+        ahead = _reached(work, cell + 1, moving, lanes)
+        _move_point(work, pieces, scales, cell, (ahead - behind) * per_dx, near, lanes)
+        behind = ahead
+
+
+@inlined
+def _solve(work: Work, a: Vector, least_pivot: Vector, lanes: Lanes) -> None:
+    """Substitute back, and measure the error and the change."""
+    numbers, stage = work.numbers, load(work.numbers, _STAGE, lanes)
+    y1 = y2 = squares = largest_error = largest_change = splat(0.0, lanes)
+
+    for i in range(work.theta.shape[0] - 1, -1, -1):
         y1, y2 = substitute(work, work.second, i, a, y1, y2, lanes), y1
-        first = if_above(stage, FIRST_STAGE, load(work.first, i, lanes), y1)
+        # Adding 0 keeps this from compiling to a masked store, which is slow in AVX2.
+        first = if_above(stage, FIRST_STAGE, load(work.first, i, lanes), y1) + 0.0
         store(work.first, i, first)
         store(work.second, i, y1)
         error = fms(first, 1 / GAMMA, y1)
         squares = fma(error, error, squares)
         largest_error = larger(magnitude(error), largest_error)
         largest_change = larger(magnitude(y1), largest_change)
-        theta = load(work.theta, i, lanes)
-        theta = if_above(moving, 0.0, theta + y1, theta)
-        if i < last:
-            _move_point(work, pieces, scales, i, (ahead - theta) * per_dx, near, lanes)
-        ahead = theta
 
     squares = if_above(np.inf, squares, squares, np.inf)  # NaN too
     store(numbers, _SQUARES, if_above(least_pivot, 0.0, squares, np.inf))
@@ -240,7 +250,8 @@ def implicit_kernel(width: int) -> Callable[..., None]:
                 )
             mass, a = load(numbers, _MASS, lanes), load(numbers, _A, lanes)
             least_pivot = _factor(work, rules, mass, a, lanes)
-            _solve(work, pieces, rules, scales, a, least_pivot, lanes)
+            _solve(work, a, least_pivot, lanes)
+            _move_points(work, pieces, rules, scales, least_pivot, lanes)
 
             stopped = False
             for lane in range(width):
