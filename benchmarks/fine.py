@@ -5,6 +5,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import scipy.special
 import scipy.stats
 
 import gbensemble as gb
@@ -17,11 +18,21 @@ ALPHA, DX, TIMES = 0.37, 0.025, [0.1, 1.0, 10.0]
 CASE = {"alpha": ALPHA, "dx": DX, "tolerance": 0, "t_end": TIMES[-1], "times": TIMES}
 
 
+def made_up_table() -> tuple[Any, Any]:
+    """Read–Shockley dips of unequal depth at 0, 40°, 70° and 120°, with a point each 2.5°."""
+    degrees = np.linspace(0, 120, 49)
+    energies = np.ones(degrees.size)
+    for centre, depth, reach in ((0, 1.0, 20), (40, 0.3, 15), (70, 0.6, 15), (120, 0.8, 35)):
+        away = np.minimum(abs(degrees - centre) / reach, 1)
+        energies -= depth * (1 - away + scipy.special.xlogy(away, away))
+    return np.radians(degrees), energies
+
+
 def seconds(model: str, seeds: int, **settings: Any) -> float:
     return float(timed(model=model, seeds=seeds, **CASE, **settings)["seconds"])
 
 
-def lsoda_seconds(model: str, data: str) -> float:
+def lsoda_seconds(model: str, data: Any) -> float:
     density, start = gb.energy_density(model, data), gb.random_profiles(1, dx=DX)[0]
     lsoda.solve(start, ALPHA, density, DX, t_end=1e-6)  # compiles
     began = time.perf_counter()
@@ -31,14 +42,14 @@ def lsoda_seconds(model: str, data: str) -> float:
 
 def speed() -> None:
     """LSODA solves one seed. The peers are left out at ten times the length: they take hours."""
-    rows = []
+    rows, tables = [], {"al-110": "al-110", "al-100": "al-100", "made-up": made_up_table()}
     for model in ("sed", "ced"):
-        for data in ("al-110", "al-100"):
-            note(f"{model.upper()} on {data}, dx = {DX}")
+        for name, data in tables.items():
+            note(f"{model.upper()} on {name}, dx = {DX}")
             ours, ros2 = (seconds(model, 32, data=data, method=m) for m in ("auto", "rosenbrock"))
             peer, longer = lsoda_seconds(model, data), seconds(model, 16, data=data, length=1000)
             ratios = (f"{other / ours:.1f}" for other in (ros2, peer, longer))
-            rows.append([model.upper(), data, f"{ours:.3g}", *ratios])
+            rows.append([model.upper(), name, f"{ours:.3g}", *ratios])
     headings = ["model", "table", "s a run", "ROS2", "LSODA", "10 × the length"]
     print_table("Length 100, dx = 0.025, to t = 10: others' time over ours", headings, rows, (0, 1))
 
