@@ -45,11 +45,11 @@ def speed() -> None:
     rows, tables = [], {"al-110": "al-110", "al-100": "al-100", "made-up": made_up_table()}
     for model in ("sed", "ced"):
         for name, data in tables.items():
-            note(f"{model.upper()} on {name}, dx = {DX}")
             ours, ros2 = (seconds(model, 32, data=data, method=m) for m in ("auto", "rosenbrock"))
             peer, longer = lsoda_seconds(model, data), seconds(model, 16, data=data, length=1000)
             ratios = (f"{other / ours:.1f}" for other in (ros2, peer, longer))
             rows.append([model.upper(), name, f"{ours:.3g}", *ratios])
+            note("  ".join(rows[-1]))
     headings = ["model", "table", "s a run", "ROS2", "LSODA", "10 × the length"]
     print_table("Length 100, dx = 0.025, to t = 10: others' time over ours", headings, rows, (0, 1))
 
