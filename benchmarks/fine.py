@@ -40,15 +40,26 @@ def lsoda_seconds(model: str, data: Any) -> float:
     return time.perf_counter() - began
 
 
+def beside_ros2(model: str, data: Any) -> tuple[float, str]:
+    """Our time, and ROS2's over ours with its range. They take turns, as a CPU's pace drifts."""
+    ours, ratios = [seconds(model, 32, data=data)], []
+    for _ in range(3):
+        ros2 = seconds(model, 32, data=data, method="rosenbrock")
+        ours.append(seconds(model, 32, data=data))
+        ratios.append(ros2 / np.mean(ours[-2:]))
+    least, median, most = sorted(ratios)
+    return float(np.median(ours)), f"{median:.1f} ({least:.1f} to {most:.1f})"
+
+
 def speed() -> None:
     """LSODA solves one seed. The peers are left out at ten times the length: they take hours."""
     rows, tables = [], {"al-110": "al-110", "al-100": "al-100", "made-up": made_up_table()}
     for model in ("sed", "ced"):
         for name, data in tables.items():
-            ours, ros2 = (seconds(model, 32, data=data, method=m) for m in ("auto", "rosenbrock"))
+            ours, gain = beside_ros2(model, data)
             peer, longer = lsoda_seconds(model, data), seconds(model, 16, data=data, length=1000)
-            ratios = (f"{other / ours:.1f}" for other in (ros2, peer, longer))
-            rows.append([model.upper(), name, f"{ours:.3g}", *ratios])
+            ratios = (f"{other / ours:.1f}" for other in (peer, longer))
+            rows.append([model.upper(), name, f"{ours:.3g}", gain, *ratios])
             note("  ".join(rows[-1]))
     headings = ["model", "table", "s a run", "ROS2", "LSODA", "10 × the length"]
     print_table("Length 100, dx = 0.025, to t = 10: others' time over ours", headings, rows, (0, 1))
