@@ -83,20 +83,32 @@ def accuracy(seeds: int = 24, length: float = 50) -> None:
     print_table(f"Length {length:g}, dx = 0.025, against LSODA at atol 1e-6", headings, rows, (0,))
 
 
-def long_accuracy(seeds: int = 24, length: float = 1000) -> None:
-    """Windows and the whole bar, each against the whole bar at a 30 times tighter tolerance."""
+def _beside_tight(ours: dict[str, Any], tight: dict[str, Any]) -> list[str]:
+    grains = ours["grain_count"][:, -1] - tight["grain_count"][:, -1]
+    energy, exact = ours["energy"][:, -1], tight["energy"][:, -1]
+    errors = abs(energy - exact) / np.maximum(exact, 0.01)
+    return [
+        f"{ours['seconds']:.2g}",
+        f"{(grains == 0).sum()}/{grains.size}",
+        f"{tight['grain_count'][:, -1].mean():.1f}",
+        f"{grains.mean():+.3f} ± {scipy.stats.sem(grains):.3f}",
+        f"{100 * np.median(errors):.2g} %",
+    ]
+
+
+def bias() -> None:
+    """The mean over seeds, against the whole bar at a 30 times tighter step tolerance."""
     rows = []
     for model in ("sed", "ced"):
-        note(f"{model.upper()} at length {length:g}")
-        settings = {"model": model, "seeds": seeds, "length": length, **CASE}
-        in_windows = timed(**settings)
-        with mock.patch.object(long_bars, "LONG", np.inf):
-            whole, tight = timed(**settings), timed(**settings, step_tolerance=3e-5)
-        for name, ours in (("windows", in_windows), ("whole", whole)):
-            grains = ours["grain_count"][:, -1] - tight["grain_count"][:, -1]
-            errors = 100 * (ours["energy"][:, -1] / tight["energy"][:, -1] - 1)
-            same, median = f"{(grains == 0).sum()}/{seeds}", f"{np.median(abs(errors)):.2g} %"
-            bias = f"{grains.mean():+.2f} ± {scipy.stats.sem(grains):.2f}"
-            rows.append([model.upper(), name, f"{ours['seconds']:.2g}", same, bias, median])
-    headings = ["model", "solved as", "s a run", "same grains", "mean excess", "median error in F"]
-    print_table(f"Length {length:g}, dx = 0.025, at t = 10", headings, rows, (0, 1))
+        for length, seeds in ((100, 480), (1000, 48)):
+            note(f"{model.upper()} at length {length}")
+            settings = {"model": model, "seeds": seeds, "length": length, **CASE}
+            with mock.patch.object(long_bars, "LONG", np.inf):
+                solved = {"whole": timed(**settings)}
+                tight = timed(**settings, step_tolerance=3e-5)
+            if length / DX >= long_bars.LONG:
+                solved["in windows"] = timed(**settings)
+            for name, ours in solved.items():
+                rows.append([model.upper(), f"{length}, {name}", *_beside_tight(ours, tight)])
+    headings = ["model", "length", "s a run", "same grains", "grains", "excess", "median F error"]
+    print_table("dx = 0.025, at t = 10, with standard errors", headings, rows, (0, 1))

@@ -118,7 +118,7 @@ def coarse(seeds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=4, help="for the slow solvers (default 4)")
-    tables = ["coarse", "fine", "fine-accuracy", "long-accuracy"]
+    tables = ["coarse", "fine", "fine-accuracy", "fine-bias"]
     parser.add_argument("--only", choices=tables, help="one table")
     given = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
@@ -129,8 +129,8 @@ def main() -> None:
         fine.speed()
     if given.only == "fine-accuracy":
         fine.accuracy()
-    if given.only == "long-accuracy":
-        fine.long_accuracy()
+    if given.only == "fine-bias":
+        fine.bias()
 
 
 if __name__ == "__main__":

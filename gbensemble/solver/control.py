@@ -22,6 +22,7 @@ CLOCK = np.dtype(
         ("trial", "f8"),  # the step that the implicit method is trying, and how far it has got
         ("stage", "i8"),
         ("round", "i8"),
+        ("slack", "f8"),  # scales the misfit with which that step may settle
         ("steps", "i8"),
         ("attempts", "i8"),
         ("status", "i8"),

@@ -60,8 +60,8 @@ _error_ratio, _early_time = inlined(iteration.error_ratio), inlined(iteration.ea
 _OFFSET, _STIFFNESS, _V, POINTS = range(4)
 # The rows of Work.numbers.
 _SCRATCH, _MASS, _A, _STAGE, _ACCEPTED, _K, _OLD_V, _PREDICTED = range(8)
-_GAP, _SQUARES, _LARGEST_ERROR, _CHANGE, _LEAST_J2 = range(8, 13)
-CUT_SLOPE, CUT_FLUX = 13, 15  # `equation.Cuts`: a row for the left end, and the next for the right
+_GAP, _SQUARES, _LARGEST_ERROR, _CHANGE, _LEAST_J2, _NEAR = range(8, 14)
+CUT_SLOPE, CUT_FLUX = 14, 16  # `equation.Cuts`: a row for the left end, and the next for the right
 
 
 @inlined
@@ -179,7 +179,8 @@ def _move_points(
     numbers, per_dx = work.numbers, 1 / rules.dx
     stage = load(numbers, _STAGE, lanes)
     moving = if_above(stage, RESTART, least_pivot, 0.0)  # elsewhere, v goes to the slope of θ
-    near = if_above(moving, 0.0, load(numbers, _K, lanes) * scales.near, np.inf)
+    near = load(numbers, _NEAR, lanes) * load(numbers, _K, lanes)
+    near = if_above(moving, 0.0, near, np.inf)
     store(numbers, _GAP, splat(0.0, lanes))
 
     behind = _reached(work, 0, moving, lanes)
@@ -244,6 +245,7 @@ def implicit_kernel(width: int) -> Callable[..., None]:
                 numbers[_STAGE, lane] = clock["stage"] if clock["running"] else RESTART
                 h = clock["trial"] if clock["running"] else 1e-30
                 numbers[_MASS, lane] = rules.dx**2 / GAMMA / h
+                numbers[_NEAR, lane] = scales.near * clock["slack"]
                 numbers[_A, lane] = clock["alpha"] / rules.dx**2
                 numbers[_K, lane] = _holding_stiffness(
                     numbers[_A, lane], numbers[_MASS, lane], scales

@@ -29,6 +29,9 @@ _MOST_ROUNDS = 12
 # A stage settles with a misfit in J of about k × close. That must stay under this share of J's
 # largest value, or on very fine meshes whole grains would settle outside their cusp, and chatter.
 _FIRMEST = 0.4
+# That misfit also holds a boundary that is about to slip, and the step's error does not show it.
+# So a step of more than so many early times must settle more closely, down to this share.
+_LONG_STEP, _LEAST_SLACK = 7, 0.2
 
 # The error in θ that a step may make at the paper's α: its root mean square, and its largest value.
 _MEAN_ERROR, _LARGEST_ERROR = 7e-4, 1.4e-2
@@ -106,6 +109,7 @@ def begin_step(clock: Clock, rules: Rules, early: float) -> None:
     elif left < 2 * h:
         h = left / 2  # and no sliver before the snapshot
     clock["trial"] = h
+    clock["slack"] = max(math.sqrt(_LONG_STEP * early / max(h, _LONG_STEP * early)), _LEAST_SLACK)
 
 
 def error_ratio(
@@ -132,7 +136,7 @@ def after_round(clock: Clock, scales: Scales, gap: float, ratio: float) -> tuple
     clock["round"] += 1
     solved = ratio < math.inf
     # The bound widens with each round, which ends a cycle between two nearly equal answers.
-    settled = solved and gap < scales.close * clock["round"]
+    settled = solved and gap < scales.close * clock["slack"] * clock["round"]
     if solved and not settled and clock["round"] < _MOST_ROUNDS:
         return False, False
     clock["round"] = 0

@@ -184,7 +184,7 @@ class ArrayImplicit(_Batch):
         u = np.diff(theta + change) / dx
         stiffness = iteration.holding_stiffness(alpha / dx**2, dx**2 / tau, self.scales)
         p, k = line(u), np.broadcast_to(stiffness, u.shape)
-        unsettled = abs(self.density(u, 1) - p) > self.scales.near * k
+        unsettled = abs(self.density(u, 1) - p) > self.scales.near * clocks["slack"][:, None] * k
         moved = u.copy()
         moved[unsettled] = self.roots(v[unsettled], u[unsettled], p[unsettled], k[unsettled])
         self.points[lanes] = moved
