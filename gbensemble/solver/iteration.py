@@ -26,6 +26,8 @@ RESTART, FIRST_STAGE, SECOND_STAGE = range(3)
 SECOND_STAGE_PUSH = (1 - GAMMA) / GAMMA
 ROOT_ROUNDS, ROOT_TOLERANCE = 60, 1e-5
 _MOST_ROUNDS = 12
+# A step whose error is this many times too large seldom recovers as its second stage settles.
+_HOPELESS = 1.5
 # A stage settles with a misfit in J of about k × close. That must stay under this share of J's
 # largest value, or on very fine meshes whole grains would settle outside their cusp, and chatter.
 _FIRMEST = 0.4
@@ -137,7 +139,8 @@ def after_round(clock: Clock, scales: Scales, gap: float, ratio: float) -> tuple
     solved = ratio < math.inf
     # The bound widens with each round, which ends a cycle between two nearly equal answers.
     settled = solved and gap < scales.close * clock["slack"] * clock["round"]
-    if solved and not settled and clock["round"] < _MOST_ROUNDS:
+    hopeless = solved and clock["stage"] == SECOND_STAGE and ratio > _HOPELESS
+    if solved and not (settled or hopeless) and clock["round"] < _MOST_ROUNDS:
         return False, False
     clock["round"] = 0
     if settled and clock["stage"] == FIRST_STAGE:
@@ -145,7 +148,7 @@ def after_round(clock: Clock, scales: Scales, gap: float, ratio: float) -> tuple
         return False, False
 
     accepted, h = settled and ratio <= 1, clock["trial"]
-    allowed = h * max(0.65 / math.sqrt(ratio + 1e-8), 0.2) if settled else 0.4 * h
+    allowed = h * max(0.65 / math.sqrt(ratio + 1e-8), 0.2) if settled or hopeless else 0.4 * h
     if allowed >= h:  # a step cut short by a snapshot says nothing against the longer one
         allowed = max(min(allowed, clock["h"] * (1.0 if clock["rejected"] else 1.5)), clock["h"])
     clock["h"], clock["rejected"] = allowed, not accepted
