@@ -1,7 +1,7 @@
 """Takes a batch of runs through their snapshots, on either back end."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -67,8 +67,9 @@ class Solver:
         batch = unfinished = [_Run(row, starts[row], self._new_clock(alphas[row])) for row in rows]
         with np.errstate(all="ignore"):  # an overflow ends as a failed run
             if self.method == "implicit" and nodes - 1 >= long_bars.LONG:
+                tighter = replace(self, rules=long_bars.window_rules(self.rules))
                 in_windows = long_bars.LongBars(
-                    self.density, self.rules, len(batch), nodes, self.stepper, checkpoint
+                    self.density, self.rules, len(batch), nodes, tighter.stepper, checkpoint
                 )
                 unfinished = self._drive(in_windows, batch, out, checkpoint)
                 del in_windows  # its work arrays are large

@@ -23,7 +23,7 @@ from gbensemble.solver.stepper import Stepper
 from gbensemble.solver.windows import Layout, Window
 
 # With fewer cells than this, a bar is as quick whole.
-LONG = 20_000
+LONG = 35_000
 # Runs of so many nodes in all are in progress at once. Their windows fill each other's idle lanes.
 _BATCH_NODES = 700_000
 # A span lasts this share of t, plus so many early times.
@@ -38,6 +38,11 @@ _WIDEST = 0.25
 # Speed is measured over the last 2 % of t, as on a whole bar. A bar is surely moving if it is this
 # many times faster than the tolerance, and than what its cuts could cause.
 _LAST_MOMENT, _SURELY = 0.02, 10
+
+
+def window_rules(rules: Rules) -> Rules:
+    """Stricter steps, to match a whole bar, where the busiest stretch shortens every step."""
+    return rules._replace(step_tolerance=rules.step_tolerance / 2)
 
 
 class LongBars:

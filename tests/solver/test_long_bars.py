@@ -9,10 +9,16 @@ from gbensemble.solver import long_bars, windows
 from tests.processes import assert_same_bits
 from tests.solver.test_accuracy import FINE, FINE_REFERENCE, REFERENCE
 
-DX = FINE["dx"]
-STARTS = gb.random_profiles(3, long_bars.LONG * DX, DX)
+DX, CELLS = FINE["dx"], 20_000
+STARTS = gb.random_profiles(3, CELLS * DX, DX)
 BOUNDARIES = pytest.mark.parametrize("boundary", equation.BOUNDARIES)
 BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
+
+
+@pytest.fixture(autouse=True)
+def shorter_bars_are_long(monkeypatch):
+    """This keeps the tests quick."""
+    monkeypatch.setattr(long_bars, "LONG", CELLS)
 
 
 def until(t_end, starts=STARTS, alpha=0.37, model="ced", **settings):
@@ -26,7 +32,7 @@ def mirrored(starts):
     Guided ends are mirrors, so each image evolves as its short bar does. Cuts fall anywhere.
     """
     cells = starts.shape[1] - 1
-    copies = long_bars.LONG // cells + 1
+    copies = CELLS // cells + 1
     return np.pad(starts, [(0, 0), (0, (copies - 1) * cells)], mode="reflect"), copies
 
 
@@ -100,7 +106,7 @@ def test_windows_give_the_profile_of_the_whole_bar(model, monkeypatch):
 
 def test_overlaps_widen_where_grains_are_long(monkeypatch):
     """A gentle profile is one grain, and carries a disturbance much further than noise does."""
-    start = 0.05 * np.sin(100 * np.linspace(0, 1, long_bars.LONG + 1) ** 2)
+    start = 0.05 * np.sin(100 * np.linspace(0, 1, CELLS + 1) ** 2)
     assert in_windows_and_whole(monkeypatch, 0.05, start).max() < 1e-3
 
 
