@@ -12,7 +12,7 @@ import gbensemble as gb
 from benchmarks import lsoda
 from benchmarks.timing import timed
 from gbensemble.cli.printing import note, print_table
-from gbensemble.solver import long_bars
+from gbensemble.solver.bar import long_bars
 
 ALPHA, DX, TIMES = 0.37, 0.025, [0.1, 1.0, 10.0]
 CASE = {"alpha": ALPHA, "dx": DX, "tolerance": 0, "t_end": TIMES[-1], "times": TIMES}

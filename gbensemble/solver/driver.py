@@ -9,7 +9,8 @@ import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.model.density import EnergyDensity
-from gbensemble.solver import control, long_bars
+from gbensemble.solver import control
+from gbensemble.solver.bar import long_bars
 from gbensemble.solver.control import CLOCK, FAILED, PENDING, REACHED_END, Clock, Rules
 from gbensemble.solver.stepper import Stepper, work_through
 
@@ -34,7 +35,7 @@ class Solver:
 
     def stepper(self, runs: int, nodes: int) -> Stepper:
         """Lanes for so many runs. Only the back end that is used is imported."""
-        steppers = import_module(f"gbensemble.solver.{self.backend}_backend").STEPPERS
+        steppers = import_module(f"gbensemble.solver.bar.{self.backend}_backend").STEPPERS
         stepper: Stepper = steppers[self.method](self.density, self.rules, runs, nodes)
         return stepper
 

@@ -64,7 +64,7 @@ def has_avx512() -> bool:
 @functools.cache
 def _fingerprint() -> str:
     here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "model" / "grains.py"]
+    sources = [*sorted(here.rglob("*.py")), here.parent / "model" / "grains.py"]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
     digest.update(f"{binding.get_host_cpu_name()} {os.getenv('NUMBA_CPU_NAME')}".encode())
     return digest.hexdigest()[:12]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gbensemble.model import Array, starts
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.table import EnergyTable
-from gbensemble.solver.iteration import is_worthwhile
+from gbensemble.solver.bar.iteration import is_worthwhile
 from gbensemble.study.settings import Settings
 
 _FIRST_SNAPSHOT = 1e-4

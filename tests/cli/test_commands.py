@@ -17,7 +17,7 @@ print("loaded:", *sorted({"numba", "dask", "matplotlib"} & set(sys.modules)))
 """
 CACHED = """
 import gbensemble as gb
-from gbensemble.solver.rosenbrock import rosenbrock_kernel
+from gbensemble.solver.bar.rosenbrock import rosenbrock_kernel
 gb.simulate([0, 0.1, 0.3, 0.3])
 print(len(rosenbrock_kernel(1).stats.cache_hits))
 """

@@ -5,7 +5,7 @@ import pytest
 
 import gbensemble as gb
 from gbensemble.model import equation
-from gbensemble.solver import iteration, numba_backend
+from gbensemble.solver.bar import iteration, numba_backend
 from gbensemble.store.variables import METHODS as METHODS_USED
 from tests.processes import assert_same_bits
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import gbensemble as gb
 from gbensemble.model import equation
-from gbensemble.solver import long_bars, windows
+from gbensemble.solver.bar import long_bars, windows
 from tests.processes import assert_same_bits
 from tests.solver.test_accuracy import FINE, FINE_REFERENCE, REFERENCE
 

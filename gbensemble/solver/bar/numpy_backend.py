@@ -9,7 +9,8 @@ from scipy.linalg import lapack
 from gbensemble.model import Array, equation
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.grains import count_grains
-from gbensemble.solver import control, iteration
+from gbensemble.solver import control
+from gbensemble.solver.bar import iteration
 from gbensemble.solver.control import CLOCK, GAMMA, Rules
 
 # Runs beyond this many nodes in all wait for a free row, which bounds the temporaries.

@@ -16,8 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from gbensemble.solver import control, iteration
-from gbensemble.solver.banded import (
+from gbensemble.solver import control
+from gbensemble.solver.bar import iteration
+from gbensemble.solver.bar.banded import (
     Work,
     above_first_row,
     commit_all,
@@ -26,8 +27,7 @@ from gbensemble.solver.banded import (
     factor_row,
     substitute,
 )
-from gbensemble.solver.control import GAMMA, Rules
-from gbensemble.solver.iteration import (
+from gbensemble.solver.bar.iteration import (
     FIRST_STAGE,
     RESTART,
     ROOT_ROUNDS,
@@ -35,6 +35,7 @@ from gbensemble.solver.iteration import (
     SECOND_STAGE_PUSH,
     Scales,
 )
+from gbensemble.solver.control import GAMMA, Rules
 from gbensemble.solver.jit import inlined, kernel
 from gbensemble.solver.lookup import Pieces, flux_at, flux_on_cell
 from gbensemble.solver.simd import (

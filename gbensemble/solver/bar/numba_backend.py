@@ -8,9 +8,9 @@ from gbensemble.model import Array
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.equation import Cuts
 from gbensemble.model.grains import GRAIN_SLOPE
-from gbensemble.solver import banded, euler, implicit, rosenbrock
+from gbensemble.solver.bar import banded, euler, implicit, rosenbrock
+from gbensemble.solver.bar.iteration import scales_of
 from gbensemble.solver.control import CLOCK, Rules
-from gbensemble.solver.iteration import scales_of
 from gbensemble.solver.jit import has_avx512, kernel
 from gbensemble.solver.lookup import CENTRE, PHI, J, Pieces, find_piece, tabulate
 

@@ -17,10 +17,10 @@ import numpy as np
 
 from gbensemble.model import Array, equation
 from gbensemble.model.density import EnergyDensity
-from gbensemble.solver import iteration, windows
+from gbensemble.solver.bar import iteration, windows
+from gbensemble.solver.bar.windows import Layout, Window
 from gbensemble.solver.control import CLOCK, PENDING, Clock, Rules
 from gbensemble.solver.stepper import Stepper
-from gbensemble.solver.windows import Layout, Window
 
 # With fewer cells than this, a bar is as quick whole.
 LONG = 35_000

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from gbensemble.solver import control
-from gbensemble.solver.banded import (
+from gbensemble.solver.bar.banded import (
     Work,
     above_first_row,
     commit_all,
