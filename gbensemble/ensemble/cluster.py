@@ -52,9 +52,9 @@ def warm_up(start: bool) -> None:
             forkserver.ensure_running()
 
 
-def preloads(method: str) -> bool:
-    """Whether local workers start with this method's kernels compiled."""
-    return _METHOD == "forkserver" and method != "explicit"
+def preloads(method: str, integrated: bool) -> bool:
+    """Whether local workers start with these kernels compiled."""
+    return _METHOD == "forkserver" and method == "implicit" and integrated
 
 
 def end_helpers() -> None:

@@ -15,9 +15,9 @@ from gbensemble.errors import InputError
 from gbensemble.model import Array, starts
 from gbensemble.model.density import EnergyDensity
 from gbensemble.store import variables
-from gbensemble.study.cost import warn_if_slow
+from gbensemble.study.cost import solver_bytes, warn_before_solving
 from gbensemble.study.keywords import DensityKeywords, SimulateKeywords
-from gbensemble.study.loading import table_of, warn_of_doubts
+from gbensemble.study.loading import check_refinement, table_of, warn_of_doubts
 from gbensemble.study.settings import SOLVER, TABLE, names_in, parse_settings
 from gbensemble.study.signatures import shows
 from gbensemble.study.study import Runs, Study
@@ -33,8 +33,8 @@ def energy_density(
     ----------
     model : "sed" or "ced"
     data : str, path, (radians, energies) or (function, last angle)
-        "al-110", "al-100", "paper", your own file, two arrays, or a function of the angle in
-        radians, which is sampled at each degree.
+        A bundled table such as "al-110" or "cu-100", your own file, two arrays, or a function of
+        the angle in radians, which is sampled at each degree.
     {settings}
 
     Returns
@@ -133,6 +133,7 @@ def simulate(
     length = float(f"{(nodes - 1) * parsed.dx:.12g}")
     own = {"length": length, "model": tuple(set(runs.model))}
     study = Study(parsed.model_copy(update=own), table_of(parsed))
+    check_refinement(study)
     for name in set(runs.model):
         study.density(name)  # refuses an unknown model, or a table that has no fit
     warn_of_doubts(study)
@@ -173,8 +174,8 @@ def _checked_runs(
 def solve_in_memory(study: Study, runs: Runs, profiles: Array | None = None) -> xr.Dataset:
     """Compute runs of a study, from their seeds' starts unless `profiles` are given."""
     count = runs.seed.size
-    _require_memory(count * variables.bytes_per_run(study))
-    warn_if_slow(study, runs)
+    _require_memory(count * variables.bytes_per_run(study) + solver_bytes(study, runs))
+    warn_before_solving(study, runs)
     results = variables.empty_results(study, count)
     profiles = study.starts(runs.seed.tolist()) if profiles is None else profiles
     solve_runs(study, profiles, runs, np.ones(count, bool), results)

@@ -12,7 +12,7 @@ from gbensemble.ensemble.blocks import Blocks, Mask
 from gbensemble.errors import InputError
 from gbensemble.solver.control import PENDING
 from gbensemble.store import layout, variables
-from gbensemble.store.attributes import attributes_of, difference, fixed_settings, study_of
+from gbensemble.store.attributes import UNRECORDED, attributes_of, difference, fixed_settings, study_of
 from gbensemble.store.conformity import foreign_layout
 from gbensemble.store.location import Location
 from gbensemble.store.members import (
@@ -24,7 +24,7 @@ from gbensemble.store.members import (
     varied_in,
 )
 from gbensemble.store.reading import read_runs
-from gbensemble.store.root import Node, nodes_of, read_root, require_root
+from gbensemble.store.root import FIRST_FORMAT_WITH_GRIDS, Node, nodes_of, read_root, require_root
 from gbensemble.study.grid import Grid
 from gbensemble.study.study import Runs, Study
 
@@ -81,7 +81,7 @@ class Plan:
 def make_plan(grid: Grid | None, location: Location, root: Node | None, *, repair: bool) -> Plan:
     """Plan for a store with this root, or for a new one. Without a grid, its own runs are meant."""
     if grid and root:
-        grid = _with_stored_method(grid, location, root)
+        grid = _with_stored_solver(grid, location, root)
     if grid is None:
         places = [location.child(name) for name in members_of(root)] or [location]
         plan = Plan([_existing(None, place, repair) for place in places], members_of(root))
@@ -94,15 +94,20 @@ def make_plan(grid: Grid | None, location: Location, root: Node | None, *, repai
     return plan
 
 
-def _with_stored_method(grid: Grid, location: Location, root: Node) -> Grid:
-    """Unless a method is given, a store goes on with its own."""
-    if "method" in grid.studies[0].settings.model_fields_set or "method" in varied_in(root):
-        return grid
-    members = list(members_of(root))
-    stored = attributes_in(location, root, members[0] if members else "")
-    method = {"method": stored.get("method", "auto")}
-    studies = (replace(s, settings=s.settings.model_copy(update=method)) for s in grid.studies)
-    return replace(grid, studies=tuple(studies))
+def _with_stored_solver(grid: Grid, location: Location, root: Node) -> Grid:
+    """Unless they are given, a store goes on with its own method, scheme and refine."""
+    members, varied = members_of(root) or {"": {}}, varied_in(root)
+
+    def adapted(study: Study) -> Study:
+        scheme = study.settings.scheme  # where that is varied, refine follows it
+        alike = (name for name, own in members.items() if own.get("scheme", scheme) == scheme)
+        if (member := next(alike, None)) is None:
+            return study
+        stored = {"method": "auto"} | UNRECORDED | attributes_in(location, root, member)
+        kept = {name: stored[name] for name in ("method", *UNRECORDED) if name not in varied}
+        return replace(study, settings=study.settings.with_defaults(**kept))
+
+    return replace(grid, studies=tuple(map(adapted, grid.studies)))
 
 
 def _check_size(plan: Plan, location: Location) -> None:
@@ -126,7 +131,7 @@ def _check_size(plan: Plan, location: Location) -> None:
 def _new(study: Study, location: Location) -> Part:
     runs = study.runs()
     everything = np.ones(runs.seed.size, bool)
-    chunks = layout.chunk_shapes(study, layout.block_size(study, everything.size))
+    chunks = layout.chunk_shapes(study, layout.block_size(study, runs))
     return Part(
         location, study, attributes_of(study), chunks, runs, 0, everything, ~everything, False
     )
@@ -183,7 +188,10 @@ def _for_grid(grid: Grid, location: Location, root: Node | None, repair: bool) -
             parts.append(_existing(study, location.child(name), repair))
             continue
         if stored:
-            _check_newcomer(study, location, next(iter(stored)), varied)
+            old = Blocks(location.child(next(iter(stored)))).study
+            _check_newcomer(study, old, location, varied)
+            # All members have the same variables.
+            study = replace(study, store_format=max(old.store_format, FIRST_FORMAT_WITH_GRIDS))
         parts.append(_new(study, location.child(name)))
     planned = {part.location.last_part for part in parts}
     others = sum(nodes[f"{name}/status"]["shape"][0] for name in stored if name not in planned)
@@ -217,12 +225,13 @@ def _labels(
     ]
 
 
-def _check_newcomer(study: Study, grid: Location, member: str, varied: tuple[str, ...]) -> None:
+def _check_newcomer(study: Study, old: Study, grid: Location, varied: tuple[str, ...]) -> None:
     """A new member must agree with an old one in all that is not varied, or follows from that."""
-    old = Blocks(grid.child(member)).study
     ignoring = set(varied)
     if "data" in varied and all(s.scale == s.table.default_scale for s in (study, old)):
         ignoring.add("energy_scale")
+    if study.settings.scheme != old.settings.scheme:
+        ignoring.add("refine")
     if not np.array_equal(study.x, old.x):
         ignoring.add("start")
     if study.settings.scan and old.settings.scan and study.settings.dx != old.settings.dx:

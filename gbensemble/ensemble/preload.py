@@ -9,8 +9,7 @@ import distributed  # noqa: E402, F401
 import gbensemble.cli  # noqa: E402
 import gbensemble.ensemble.blocks  # noqa: E402
 
-for method in ("rosenbrock", "implicit"):  # loads the default kernels, or compiles them
-    gbensemble.simulate([[0.0] * 3] * 2, method=method)
+gbensemble.simulate([[0.0] * 3] * 2)  # loads the default kernel, or compiles it
 
 gc.freeze()
 gc.enable()

@@ -11,24 +11,26 @@ from gbensemble.model.equation import BOUNDARIES
 from gbensemble.solver.control import Rules
 from gbensemble.solver.driver import Solver
 from gbensemble.store.variables import METHODS
-from gbensemble.study.study import Runs, Study
+from gbensemble.study.study import Recipe, Runs, Study
 
 
-def make_solver(study: Study, model: str, method: str) -> Solver:
-    """The solver for those runs of a model that take this method."""
-    settings = study.settings
+def make_solver(study: Study, recipe: Recipe) -> Solver:
+    """The solver for the runs that have this recipe."""
+    settings, method = study.settings, recipe.method
     # Far more than any sound run takes: it only keeps a stuck one from hanging.
-    patience = 10**10 if method == "explicit" else 10**6 + 200 * study.x.size
+    patience = 10**10 if method == "explicit" else 10**6 + 200 * study.solver_nodes(recipe)
     rules = Rules(
-        settings.dx,
+        settings.dx / recipe.refine,
         *BOUNDARIES[settings.boundary],
+        recipe.integrated,
         settings.tolerance,
         settings.step_tolerance,
         settings.max_steps or int(patience * (1e-3 / settings.step_tolerance) ** 0.25),
         settings.allow_ill_posed,
         settings.form == "j2",
     )
-    return Solver(study.density(model), rules, study.times, method, settings.backend)
+    density = study.density(recipe.model)
+    return Solver(density, rules, study.times, method, settings.backend, recipe.refine)
 
 
 def solve_runs(
@@ -40,9 +42,9 @@ def solve_runs(
     checkpoint: Callable[[], None] = lambda: None,
 ) -> None:
     """Solve the wanted rows of `profiles` into the same rows of the arrays in `out`."""
-    methods = study.methods(runs)
-    for model, method in sorted(set(zip(runs.model[wanted], methods[wanted], strict=True))):
-        rows = np.flatnonzero(wanted & (runs.model == model) & (methods == method)).tolist()
-        make_solver(study, model, method).solve(profiles, runs.alpha, rows, out, checkpoint)
-        if "method_used" in out:
-            out["method_used"][rows] = METHODS.index(method)
+    for recipe, batch in study.batches(runs.take(wanted)).items():
+        rows, solver = np.flatnonzero(wanted)[batch].tolist(), make_solver(study, recipe)
+        solver.solve(profiles, runs.alpha, rows, out, checkpoint)
+        used = {"method_used": METHODS.index(recipe.method), "dx_used": solver.rules.dx}
+        for name in used.keys() & out.keys():
+            out[name][rows] = used[name]

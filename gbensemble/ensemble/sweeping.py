@@ -23,7 +23,7 @@ from gbensemble.store.lock import read_claim, sole_writer
 from gbensemble.store.members import grid_around, members_of, publish_grid
 from gbensemble.store.opening import open_store
 from gbensemble.store.root import read_root
-from gbensemble.study.cost import warn_if_slow
+from gbensemble.study.cost import warn_before_solving
 from gbensemble.study.grid import Grid, load_grid
 from gbensemble.study.keywords import SweepKeywords
 from gbensemble.study.signatures import shows
@@ -137,7 +137,7 @@ def run_sweep(
             plan = make_plan(grid, location, kept, repair=repair or claim.inherited)
         progress.say(plan.describe(location.name))
         for part in plan.parts:
-            warn_if_slow(part.study, part.runs.take(part.wanted))
+            warn_before_solving(part.study, part.runs.take(part.wanted))
         if client is not None:
             check_workers(client, claimed.url, claim.token)
 
@@ -190,14 +190,14 @@ def _lay_out(plan: Plan, location: Location, *, again: bool) -> None:
 
 def _compile(plan: Plan, processes: bool) -> None:
     """Compile the kernels once, here, and not in all workers at the same time."""
-    by_method = {
-        (method, part.study.settings.backend): part
+    by_kernel = {
+        (recipe.method, recipe.integrated, part.study.settings.backend): (part.study, recipe)
         for part in plan.parts
-        for method in set(part.study.methods(part.runs.take(part.wanted)))
+        for recipe in part.study.batches(part.runs.take(part.wanted))
     }
-    for (method, _), part in by_method.items():
-        if not (processes and preloads(method)):
-            make_solver(part.study, part.runs.model[0], method).compile()
+    for study, recipe in by_kernel.values():
+        if not (processes and preloads(recipe.method, recipe.integrated)):
+            make_solver(study, recipe).compile()
 
 
 def _hand_out(

@@ -21,7 +21,7 @@ from gbensemble.inputs.sheet import Sheet, read_sheet
 from gbensemble.model.table import EnergyTable, make_table
 
 _FOLDER = Path(__file__).parents[1] / "data"
-BUNDLED = ("al-110", "al-100", "paper")
+BUNDLED = tuple(sorted(path.stem for path in _FOLDER.glob("*.csv")))
 _FORMS = "a bundled name, a file, (radians, energies) or (function, last angle in radians)"
 _LEAST_SAMPLES = 30
 

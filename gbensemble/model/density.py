@@ -13,7 +13,7 @@ from gbensemble.model.fits import (
     fit_smooth,
     working_min_depth,
 )
-from gbensemble.model.table import EnergyTable
+from gbensemble.model.table import SCALED_PEAK, EnergyTable
 from gbensemble.model.troughs import find_troughs, without_shallow_troughs
 
 
@@ -48,6 +48,9 @@ class EnergyDensity:
                 noise = f"If this is noise, set --min-depth {depth:g}. " if depth else ""
                 raise InputError(f"{error} {noise}--arch data fits the table as it is.") from None
         self.pieces.c /= self.scale
+        self.area_pieces = self.pieces.antiderivative()
+        # The range of φ, over that at the default scale.
+        self.height = float(np.ptp(self.table.energies)) / self.scale / SCALED_PEAK
 
     def __call__(self, slope: ArrayLike, order: int = 0) -> Array:
         if order not in (0, 1, 2):
@@ -55,6 +58,17 @@ class EnergyDensity:
         folded = self.fold(slope)
         value: Array = self.pieces(abs(folded), order)[()]
         return np.sign(folded) * value if order == 1 else value
+
+    def area(self, slope: ArrayLike) -> Array:
+        """Φ(u), the integral of φ from 0 to u."""
+        folded = self.fold(slope)
+        half_periods = 2 * np.rint((slope - folded) / self.period)
+        within = np.sign(folded) * self.area_pieces(abs(folded))
+        return np.asarray(within + half_periods * self.area_pieces(self.period / 2))
+
+    def fineness(self, alpha: float, dx: float) -> float:
+        """How well a mesh resolves a boundary: α / dx², for φ of the default height."""
+        return alpha / (self.height * dx**2)
 
     def fold(self, slope: ArrayLike) -> Array:
         """The equivalent slope in [−Θ, Θ]."""

@@ -17,6 +17,11 @@ def count_grains(theta: Array, dx: float) -> NDArray[np.int64]:
     return count_segments(in_grain(theta, dx))
 
 
+def grain_share(theta: Array, dx: float) -> Array:
+    """The share of the bar that is grain, along the last axis."""
+    return np.asarray(in_grain(theta, dx).mean(axis=-1))
+
+
 def count_segments(inside: NDArray[np.bool_]) -> NDArray[np.int64]:
     """The number of maximal runs of true cells, along the last axis."""
     count: NDArray[np.int64] = inside[..., 0] + (inside[..., 1:] > inside[..., :-1]).sum(axis=-1)

@@ -42,6 +42,12 @@ def mesh(cells: int, dx: float) -> Array:
     return np.round(np.arange(cells + 1) * float(dx), 10 - math.floor(math.log10(dx)))
 
 
+def refined(theta: Array, refine: int) -> Array:
+    """One profile on a mesh so many times finer, straight between its own nodes."""
+    between = theta[:-1, None] + np.diff(theta)[:, None] * (np.arange(refine) / refine)
+    return np.append(between, theta[-1])
+
+
 def random_start(seeds: Iterable[int], cells: int, dx: float, amplitude: float) -> Array:
     """θ(0) = 0 and slopes uniform in ±amplitude, as (run, node)."""
     count = math.ceil(cells * dx / RANDOM_SPACING * (1 - 1e-12))

@@ -87,7 +87,7 @@ class Lab:
     """The table that a case is run on, and the runs that it has made."""
 
     def __init__(self, table: dict[str, Any]) -> None:
-        self.table = table
+        self.table = table | {"scheme": "paper"}
         self.runs: list[Run] = []
 
     def study(self, **settings: Any) -> Study:

@@ -39,6 +39,7 @@ class Rules(NamedTuple):
     dx: float
     ghost: float
     held: bool
+    integrated: bool  # else the paper's stencil
     tolerance: float
     step_tolerance: float
     max_steps: int

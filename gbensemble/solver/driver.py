@@ -9,6 +9,7 @@ import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.model.density import EnergyDensity
+from gbensemble.model.starts import refined
 from gbensemble.solver import control
 from gbensemble.solver.bar import long_bars
 from gbensemble.solver.control import CLOCK, FAILED, PENDING, REACHED_END, Clock, Rules
@@ -32,6 +33,7 @@ class Solver:
     times: Array  # from 0 to t_end
     method: str = "rosenbrock"
     backend: str = "numba"
+    refine: int = 1  # profiles are given and kept on a mesh so many times as coarse as `rules.dx`
 
     def stepper(self, runs: int, nodes: int) -> Stepper:
         """Lanes for so many runs. Only the back end that is used is imported."""
@@ -61,7 +63,7 @@ class Solver:
         `out` holds the dataset's variables by name, with or without "theta". `checkpoint` is called
         several times a second, and may raise. Returns the number of steps tried.
         """
-        nodes = starts.shape[1]
+        nodes = (starts.shape[1] - 1) * self.refine + 1
         # The longest runs go first, which leaves fewer lanes idle at the end. They are those of
         # large α for CED, and of small α for SED.
         rows = sorted(runs, key=lambda row: alphas[row], reverse=self.density.model == "sed")
@@ -72,15 +74,16 @@ class Solver:
                 in_windows = long_bars.LongBars(
                     self.density, self.rules, len(batch), nodes, tighter.stepper, checkpoint
                 )
-                unfinished = self._drive(in_windows, batch, out, checkpoint)
+                unfinished = self._drive(in_windows, nodes, batch, out, checkpoint)
                 del in_windows  # its work arrays are large
             if unfinished:
-                self._drive(self.stepper(len(unfinished), nodes), unfinished, out, checkpoint)
+                self._drive(self.stepper(len(unfinished), nodes), nodes, unfinished, out, checkpoint)
         return sum(int(run.clock["attempts"]) for run in batch)
 
     def _drive(
         self,
         stepper: Stepper,
+        nodes: int,
         runs: list[_Run],
         out: dict[str, Any],
         checkpoint: Callable[[], None],
@@ -89,7 +92,8 @@ class Solver:
         handed_back = []
 
         def begin(lane: int, run: _Run) -> None:
-            stepper.load(lane, run.theta)
+            fresh = run.theta.size < nodes
+            stepper.load(lane, refined(run.theta, self.refine) if fresh else run.theta)
             stepper.clocks[lane] = run.clock
 
         def goes_on(lane: int, run: _Run) -> bool:
@@ -127,8 +131,9 @@ class Solver:
     ) -> bool:
         """Write down a lane that has stopped running, and restart it if its run goes on."""
         clock, theta = stepper.clocks[lane], stepper.read(lane)
-        energy, grains = stepper.measure(theta, float(clock["alpha"]))
-        if not np.isfinite(energy) and clock["status"] != FAILED:
+        measures = stepper.measure(theta, float(clock["alpha"]))
+        theta = theta[:: self.refine]
+        if not np.isfinite(measures.energy) and clock["status"] != FAILED:
             clock["status"], clock["failure"] = FAILED, control.STALLED
         if clock["status"] == PENDING and due == self.times.size - 1:
             clock["status"] = REACHED_END
@@ -136,7 +141,7 @@ class Solver:
         # A run that has stopped holds its final state from here on. A failed one holds nothing.
         failed, going = clock["status"] == FAILED, clock["status"] == PENDING
         when = due if going else slice(0 if failed else due, None)
-        for name, value in (("theta", theta), ("energy", energy), ("grain_count", grains)):
+        for name, value in {"theta": theta, **measures._asdict()}.items():
             if name in out:
                 out[name][run, when] = np.nan if failed else value
         if going:

@@ -64,7 +64,8 @@ def has_avx512() -> bool:
 @functools.cache
 def _fingerprint() -> str:
     here = Path(__file__).parent
-    sources = [*sorted(here.rglob("*.py")), here.parent / "model" / "grains.py"]
+    constants = [here.parent / "model" / name for name in ("grains.py", "schemes.py")]
+    sources = [*sorted(here.rglob("*.py")), *constants]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
     digest.update(f"{binding.get_host_cpu_name()} {os.getenv('NUMBA_CPU_NAME')}".encode())
     return digest.hexdigest()[:12]

@@ -1,7 +1,7 @@
 """φ for compiled code.
 
 Searching a table does not vectorise, but a cell's slope stays on one polynomial piece for many
-steps. So each cell keeps a copy of its piece. Kernels evaluate that copy as vector code, and
+steps. So each cell holds a copy of its piece. Kernels evaluate that copy as vector code, and
 search only for the cells that have left theirs.
 """
 
@@ -19,15 +19,17 @@ from gbensemble.solver.simd import (
     Vector,
     first_lane,
     fma,
+    in_lane,
     lanes_above,
     load,
     magnitude,
-    store,
+    times_sign,
 )
 
-# A piece is J = Σ c_k (u − centre)^k for |u − centre| ≤ reach, stored as centre, reach, c_0 … c_4,
-# and then φ(centre).
-CENTRE, REACH, J, PHI = 0, 1, 2, 7
+# A piece covers |u − centre| ≤ reach. Its row holds those two, and then the coefficients of J and
+# of Φ = ∫φ in powers of u − centre. A held copy has those of J or of Φ, as the scheme needs.
+_CENTRE, _REACH, _HELD, _J, _AREA = 0, 1, 2, 2, 7
+_J_TERMS, _AREA_TERMS = 5, 7
 
 
 class Pieces(NamedTuple):
@@ -37,75 +39,129 @@ class Pieces(NamedTuple):
     right_edges: Array
     first_in_bucket: NDArray[np.uint32]
     period: float
-    quintic: bool  # else c_3 and c_4 are zero everywhere
+    area_of_period: float
+    quintic: bool  # else φ is cubic, and the last two coefficients are zero everywhere
+
+
+class Sample(NamedTuple):
+    """Φ, φ, J and J2 at a slope. The paper's stencil needs only the last two."""
+
+    slope: Vector
+    area: Vector
+    phi: Vector
+    j: Vector
+    j2: Vector
 
 
 def tabulate(density: EnergyDensity) -> Pieces:
-    edges = density.pieces.x
+    edges, area = density.pieces.x, density.area_pieces
     centres = (edges[1:] + edges[:-1]) / 2
-    terms = [density.pieces(centres, k + 1) / factorial(k) for k in range(5)]
-    right = np.column_stack([centres, np.diff(edges) / 2, *terms, density.pieces(centres)])
-    left = right[::-1] * [-1, 1, -1, 1, -1, 1, -1, 1]  # φ is even, so J is odd
+    of_j = [density.pieces(centres, k + 1) / factorial(k) for k in range(_J_TERMS)]
+    of_area = [area(centres, k) / factorial(k) for k in range(_AREA_TERMS)]
+    right = np.column_stack([centres, np.diff(edges) / 2, *of_j, *of_area])
+    odd = -((-1) ** np.r_[:_J_TERMS, :_AREA_TERMS])  # φ is even, so J and Φ are odd
+    rows = np.ascontiguousarray(np.vstack([right[::-1] * [-1, 1, *odd], right]))
     right_edges = np.r_[-edges[-2::-1], edges[1:-1], np.inf]
     buckets = np.linspace(-edges[-1], edges[-1], max(2048, 8 * centres.size), endpoint=False)
     first = np.searchsorted(right_edges, buckets).astype(np.uint32)
-    rows = np.ascontiguousarray(np.vstack([left, right]))
-    return Pieces(rows, right_edges, first, density.period, bool(terms[3].any()))
+    whole = 2 * float(area(edges[-1]))
+    return Pieces(rows, right_edges, first, density.period, whole, bool(of_j[3].any()))
+
+
+def held_rows(pieces: Pieces, integrated: bool) -> int:
+    """How many rows of a (row, lane) array one cell's copy takes. Fill them with −1 at first."""
+    return _HELD + (_AREA_TERMS if integrated else _J_TERMS) - (0 if pieces.quintic else 2)
+
+
+_held_rows = inlined(held_rows)
 
 
 @inlined
-def find_piece(pieces: Pieces, slope: float) -> tuple[np.uint64, float]:
-    """The row that holds a slope, and the whole periods to add to that row's centre."""
+def _find_piece(pieces: Pieces, slope: float) -> tuple[np.uint64, float]:
+    """The row that holds a slope, and how many whole periods the slope is from it."""
     turns = slope * (1 / pieces.period)
     whole = np.rint(turns)
     buckets = pieces.first_in_bucket.size
     place = (turns - whole + 0.5) * buckets
     row = np.uint64(pieces.first_in_bucket[np.uint64(place if 0 <= place < buckets else 0.0)])
-    shift = whole * pieces.period
-    while slope - shift > pieces.right_edges[row]:
+    while slope - whole * pieces.period > pieces.right_edges[row]:
         row += np.uint64(1)
-    return row, shift
+    return row, whole
 
 
 @inlined
 def flux_at(pieces: Pieces, slope: float) -> tuple[float, float]:
     """J and J2 at one slope."""
-    row, shift = find_piece(pieces, slope)
-    s = slope - shift - pieces.rows[row, CENTRE]
-    j, j2 = pieces.rows[row, J + 4], 0.0
-    for term in range(J + 3, J - 1, -1):
-        j, j2 = j * s + pieces.rows[row, term], j2 * s + j
+    row, whole = _find_piece(pieces, slope)
+    s = slope - whole * pieces.period - pieces.rows[row, _CENTRE]
+    j, j2 = pieces.rows[row, _J + _J_TERMS - 1], 0.0
+    for power in range(_J_TERMS - 2, -1, -1):
+        j, j2 = j * s + pieces.rows[row, _J + power], j2 * s + j
     return j, j2
 
 
 @inlined
-def flux_on_cell(
-    held: Array, scratch: Array, pieces: Pieces, cell: int, slope: Vector, lanes: Lanes
-) -> tuple[Vector, Vector]:
-    """J and J2 on one cell in each lane, from its `held` piece. Row 0 of `scratch` is used up."""
-    size = 7 if pieces.quintic else 5
-    at = cell * size
-    s = slope - load(held, at + CENTRE, lanes)
-    strays = lanes_above(magnitude(s), load(held, at + REACH, lanes))
-    if strays:
-        store(scratch, 0, slope)
-        while strays:
-            lane = np.uint64(first_lane(strays))
-            strays &= strays - 1
-            row, shift = find_piece(pieces, scratch[0, lane])
-            held[np.uint64(at), lane] = pieces.rows[row, CENTRE] + shift
-            for field in range(1, 5):
-                held[np.uint64(at + field), lane] = pieces.rows[row, field]
-            if pieces.quintic:
-                for field in range(5, 7):
-                    held[np.uint64(at + field), lane] = pieces.rows[row, field]
-        s = slope - load(held, at + CENTRE, lanes)
+def energy_at(pieces: Pieces, slope: float) -> tuple[float, float]:
+    """Φ and φ at one slope."""
+    row, whole = _find_piece(pieces, slope)
+    s = slope - whole * pieces.period - pieces.rows[row, _CENTRE]
+    area, phi = pieces.rows[row, _AREA + _AREA_TERMS - 1], 0.0
+    for power in range(_AREA_TERMS - 2, -1, -1):
+        area, phi = area * s + pieces.rows[row, _AREA + power], phi * s + area
+    return area + whole * pieces.area_of_period, phi
 
-    # Horner's rule, for the polynomial and its derivative together.
-    value = derivative = load(held, at + size - 1, lanes)
-    value = fma(value, s, load(held, at + size - 2, lanes))
+
+@inlined
+def _hold(
+    held: Array, at: int, lane: int, pieces: Pieces, slope: float, rows: int, integrated: bool
+) -> None:
+    """Copy the piece of a slope into one lane of `held`, from its row `at` on."""
+    row, whole = _find_piece(pieces, slope)
+    column, first = np.uint64(lane), _AREA if integrated else _J
+    held[np.uint64(at + _CENTRE), column] = pieces.rows[row, _CENTRE] + whole * pieces.period
+    held[np.uint64(at + _REACH), column] = pieces.rows[row, _REACH]
+    for power in range(rows - _HELD):
+        held[np.uint64(at + _HELD + power), column] = pieces.rows[row, first + power]
+    if integrated:
+        held[np.uint64(at + _HELD), column] += whole * pieces.area_of_period
+
+
+@inlined
+def _taylor(
+    held: Array, cell: int, pieces: Pieces, slope: Vector, rows: int, integrated: bool, lanes: Lanes
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """f, f′, f″ / 2 and f‴ / 6 for the polynomial f that a cell holds, by Horner's rule."""
+    at = cell * rows
+    s = slope - load(held, at + _CENTRE, lanes)
+    strays = lanes_above(magnitude(s), load(held, at + _REACH, lanes))
+    if strays:
+        while strays:
+            lane = first_lane(strays)
+            strays &= strays - 1
+            _hold(held, at, lane, pieces, in_lane(slope, lane), rows, integrated)
+        s = slope - load(held, at + _CENTRE, lanes)
+
+    f0 = f1 = f2 = f3 = load(held, at + rows - 1, lanes)
+    for power in range(rows - _HELD - 2, -1, -1):
+        f0 = fma(f0, s, load(held, at + _HELD + power, lanes))
+        f1 = fma(f1, s, f0) if power >= 1 else f1
+        f2 = fma(f2, s, f1) if power >= 2 else f2
+        f3 = fma(f3, s, f2) if power >= 3 else f3
+    return f0, f1, f2, f3
+
+
+@inlined
+def sample(
+    held: Array, cell: int, pieces: Pieces, slope: Vector, integrated: bool, lanes: Lanes
+) -> Sample:
+    """The values at one cell's slope in each lane, from the piece that it holds."""
+    # They are looked up at |u|: the sign of a grain's slope flickers, and its piece would too.
+    size = magnitude(slope)
+    # Each branch is compiled for its own number of terms.
     if pieces.quintic:
-        for term in (J + 2, J + 1):
-            derivative = fma(derivative, s, value)
-            value = fma(value, s, load(held, at + term, lanes))
-    return fma(value, s, load(held, at + J, lanes)), fma(derivative, s, value)
+        f = _taylor(held, cell, pieces, size, _held_rows(pieces, integrated), integrated, lanes)
+    else:
+        f = _taylor(held, cell, pieces, size, _held_rows(pieces, integrated), integrated, lanes)
+    if integrated:
+        return Sample(slope, times_sign(f[0], slope), f[1], times_sign(f[2] * 2.0, slope), f[3] * 6.0)
+    return Sample(slope, slope, slope, times_sign(f[0], slope), f[1])

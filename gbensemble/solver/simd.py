@@ -103,6 +103,18 @@ def magnitude(_: Any, a: Any) -> Any:
 
 
 @intrinsic
+def times_sign(_: Any, a: Any, b: Any) -> Any:
+    """a, with its sign turned in the lanes where b is negative."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), x.type.count)
+        sign = builder.and_(builder.bitcast(y, bits), ir.Constant(bits, [1 << 63] * bits.count))
+        return builder.bitcast(builder.xor(builder.bitcast(x, bits), sign), x.type)
+
+    return _lanewise(emit, a, b)
+
+
+@intrinsic
 def if_above(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`then` in the lanes where a > b, else `otherwise`."""
     return _lanewise(
@@ -136,6 +148,26 @@ def first_lane(_: Any, bits: Any) -> Any:
         return builder.cttz(values[0], ir.IntType(1)(0))
 
     return types.int64(types.int64), generate
+
+
+@intrinsic
+def in_lane(_: Any, vector: Any, lane: Any) -> Any:
+    """The number in one lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float64(vector, types.intp), generate
+
+
+@intrinsic
+def with_lane(_: Any, vector: Any, lane: Any, value: Any) -> Any:
+    """The vector with another number in one lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.insert_element(values[0], values[2], values[1])
+
+    return vector(vector, types.intp, types.float64), generate
 
 
 @intrinsic

@@ -1,13 +1,21 @@
 """What a back end offers, and how its lanes are kept busy."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from gbensemble.model import Array
 
 Job = TypeVar("Job")
+
+
+class Measures(NamedTuple):
+    """What is kept of a profile at each snapshot, under the names of the dataset's variables."""
+
+    energy: float
+    grain_count: int
+    grain_share: float
 
 
 class Stepper(Protocol):
@@ -19,8 +27,7 @@ class Stepper(Protocol):
 
     def read(self, lane: int) -> Array: ...
 
-    def measure(self, theta: Array, alpha: float) -> tuple[float, int]:
-        """F and the number of grains."""
+    def measure(self, theta: Array, alpha: float) -> Measures: ...
 
     def advance(self) -> None:
         """Step the running lanes for a moment, and no further than their targets."""

@@ -8,13 +8,13 @@ import numpy as np
 from gbensemble import __version__
 from gbensemble.errors import InputError
 from gbensemble.model import Array
-from gbensemble.model.fits import CUSP_WIDTH
 from gbensemble.model.table import EnergyTable
 from gbensemble.study.settings import ENSEMBLE, SCAN, Settings, names_in, parse_settings
-from gbensemble.study.study import Study
+from gbensemble.study.study import FORMAT_VERSION, Study
 from gbensemble.study.values import join
 
-FORMAT_VERSION = 2
+# What a store has if it does not say: formats 1 and 2 knew nothing else.
+UNRECORDED = {"scheme": "paper", "refine": 1}
 
 # These say how a file is read. What was read is compared instead, so a file may move or be resaved.
 _READING = {"data", "angle_column", "energy_column", "angle_unit", "duplicates", *names_in(SCAN)}
@@ -34,17 +34,6 @@ def fixed_settings(study: Study) -> dict[str, Any]:
     }
 
 
-def _format_of(study: Study) -> int:
-    """The lowest format that says all about a study, so that older releases read what they can."""
-    settings = study.settings
-    papers_fit = (settings.cusp_width, settings.arch) == (CUSP_WIDTH, "parabola")
-    return (
-        1
-        if papers_fit and settings.method in ("rosenbrock", "explicit") and not study.is_map
-        else 2
-    )
-
-
 def portable(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """With 0 and 1 for truth values, which netCDF does not have."""
     return {
@@ -55,7 +44,7 @@ def portable(attributes: Mapping[str, Any]) -> dict[str, Any]:
 def attributes_of(study: Study) -> dict[str, Any]:
     """The attributes of a dataset that holds runs of this study."""
     return {
-        "format_version": _format_of(study),
+        "format_version": study.store_format,
         "gbensemble_version": __version__,
         **portable(
             {name: value for name, value in fixed_settings(study).items() if value is not None}
@@ -86,7 +75,8 @@ def study_of(attributes: Mapping[str, Any], start: Array | None = None) -> Study
         credit=attributes["table_credit"],
     )
     scan = attributes.get("scan_reading", ""), int(attributes.get("rows_in_block", 1))
-    return Study(parse_settings(given), table, start, *scan)
+    store_format = int(attributes.get("format_version", FORMAT_VERSION))
+    return Study(parse_settings(UNRECORDED | given), table, start, *scan, store_format)
 
 
 def difference(asked: Study, stored: Study, ignoring: Collection[str] = ()) -> str | None:

@@ -22,6 +22,7 @@ from gbensemble.study.study import Runs
 _FOLLOWERS = {
     "data": ("energy_scale", "table_angles", "table_energies", "table_unit", "table_credit"),
     "dx": ("length",),
+    "scheme": ("refine",),
 }
 _VALUES_AT_ONCE = 250_000  # in one Dask chunk, unless a Zarr chunk holds more
 
@@ -159,7 +160,7 @@ def _shared_attributes(attributes: list[dict[str, Any]], labels: list[Labels]) -
         differing = [
             name
             for name in followers
-            if name in shared and any(own[name] != shared[name] for own in attributes)
+            if name in shared and any(own.get(name, shared[name]) != shared[name] for own in attributes)
         ]
         if differing and setting in labels[0]:
             by_label = {

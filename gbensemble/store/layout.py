@@ -34,11 +34,12 @@ _SMALLEST_BLOCK, _LARGEST_BLOCK, _ENOUGH_BLOCKS = 8, 128, 200
 Chunks = dict[str, tuple[int, ...]]
 
 
-def block_size(study: Study, runs: int) -> int:
+def block_size(study: Study, runs: Runs) -> int:
     """How many runs share a chunk: a power of two. A task computes one block or several."""
-    if study.settings.method == "explicit" or study.x.size > 200_000:
+    nodes = max(map(study.solver_nodes, study.batches(runs)))
+    if study.settings.method == "explicit" or nodes > 200_000:
         return 1
-    wanted = min(max(runs // _ENOUGH_BLOCKS, _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    wanted = min(max(runs.seed.size // _ENOUGH_BLOCKS, _SMALLEST_BLOCK), _LARGEST_BLOCK)
     return _power_of_two(min(wanted, runs_in_memory(study)))
 
 

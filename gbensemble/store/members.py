@@ -15,11 +15,10 @@ from gbensemble.errors import InputError
 from gbensemble.model.table import EnergyTable
 from gbensemble.store import variables
 from gbensemble.store.location import Location
-from gbensemble.store.root import Node, make_root, nodes_of, read_root, require_root, write_root
+from gbensemble.store.root import FIRST_FORMAT_WITH_GRIDS, Node, make_root, nodes_of, read_root, require_root, write_root
 from gbensemble.study.settings import VARIABLE
 
 Labels = dict[str, Any]
-_FIRST_FORMAT_WITH_GRIDS = 2
 
 
 def members_of(root: Node | None) -> dict[str, Labels]:
@@ -98,7 +97,7 @@ def grid_around(location: Location) -> Location | None:
 def publish_grid(location: Location, members: dict[str, Labels]) -> None:
     """Gather the members' metadata in the grid's root, unless it is up to date."""
     nodes: dict[str, Node] = {}
-    versions = [_FIRST_FORMAT_WITH_GRIDS]
+    versions = [FIRST_FORMAT_WITH_GRIDS]
     for name in sorted(members):
         own = require_root(location.child(name))
         versions.append(own["attributes"]["format_version"])

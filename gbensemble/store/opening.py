@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.errors import InputError
-from gbensemble.store.attributes import portable
+from gbensemble.store.attributes import UNRECORDED, portable
 from gbensemble.store.joining import join_members
 from gbensemble.store.location import Location
 from gbensemble.store.members import Labels, attributes_in, member_name, members_of
@@ -112,7 +112,7 @@ def select_members(
     """The members that a selection keeps. A plain store is its own member, of the name ""."""
     members = members_of(root) or {"": {}}
     for setting in (name for name in VARIABLE if name in selection and name not in nodes_of(root)):
-        default = Settings.model_fields[setting].default
+        default = UNRECORDED.get(setting, Settings.model_fields[setting].default)
         values = {
             name: labels.get(setting, attributes_in(location, root, name).get(setting, default))
             for name, labels in members.items()

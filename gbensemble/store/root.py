@@ -12,11 +12,12 @@ import zarr
 
 from gbensemble import __version__
 from gbensemble.errors import InputError, SweepError
-from gbensemble.store.attributes import FORMAT_VERSION
 from gbensemble.store.location import Location, without_secrets
 from gbensemble.store.retrying import is_passing
+from gbensemble.study.study import FORMAT_VERSION
 
 ROOT = "zarr.json"
+FIRST_FORMAT_WITH_GRIDS = 2
 # Present while a store is made or deleted. It marks a folder without a root as ours.
 UNDER_CONSTRUCTION = ".gbens-under-construction"
 # Within an array, where neither xarray nor zarr looks.
@@ -109,8 +110,9 @@ def _lost_attributes(location: Location, entries: set[str]) -> dict[str, Any]:
         return dict(backup["attributes"])
     backups = {name: read_backup(location.child(name)) for name in entries if "=" in name}
     if members := {name: own["labels"] for name, own in backups.items() if own}:
+        formats = (own["attributes"]["format_version"] for own in backups.values() if own)
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": max(FIRST_FORMAT_WITH_GRIDS, *formats),
             "gbensemble_version": __version__,
             "members": members,
         }

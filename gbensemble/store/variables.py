@@ -48,8 +48,10 @@ _RESULTS = {
     "theta_final": Variable(("run", "x"), "float64", np.nan, "final orientation", "rad"),
     "energy": Variable(("run", "time"), "float64", np.nan, "total energy"),
     "grain_count": Variable(("run", "time"), "float64", np.nan, "number of grains"),
+    "grain_share": Variable(("run", "time"), "float64", np.nan, "share of the bar that is grain"),
     "t_final": Variable(("run",), "float64", np.nan, "time at which the run stopped"),
     "steps": Variable(("run",), "float64", np.nan, "accepted time steps"),
+    "dx_used": Variable(("run",), "float64", np.nan, "the solver's mesh"),
     "failure": Variable(("run",), "int8", 0, "cause of failure", flags=FAILURES),
     "method_used": Variable(("run",), "int8", 0, "time stepping method", flags=METHODS),
     "status": Variable(("run",), "int8", 0, "status", flags=STATUSES),
@@ -60,6 +62,7 @@ NAMES = (*COORDINATES, "start", *_RESULTS)
 def result_variables(study: Study) -> dict[str, Variable]:
     """The variables that the solver fills, in the order of writing."""
     kept = {"theta": study.settings.profiles, "method_used": study.settings.method == "auto"}
+    kept |= dict.fromkeys(["grain_share", "dx_used"], study.store_format >= 3)
     return {name: variable for name, variable in _RESULTS.items() if kept.get(name, True)}
 
 

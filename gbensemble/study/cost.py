@@ -1,4 +1,4 @@
-"""How long runs are expected to take. It sizes tasks and estimates the time left, and no more."""
+"""What runs are expected to cost. It sizes tasks and estimates the time left, and no more."""
 
 import warnings
 
@@ -6,31 +6,47 @@ import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.solver.control import explicit_step
-from gbensemble.study.study import Runs, Study
+from gbensemble.study.refining import needed_refinement
+from gbensemble.study.study import Recipe, Runs, Study
+
+# A lane of the implicit method holds about twenty numbers a node, and there are up to eight lanes.
+_BYTES_A_NODE, _LANES = 160, 8
 
 
 def expected_seconds(study: Study, runs: Runs) -> Array:
     """Each run's time on one recent core, to within a factor of about three."""
-    nodes = study.x.size
-    per_step = 4e-9 * nodes if study.settings.backend == "numba" else 2e-4 + 2e-7 * nodes
-    return per_step * _expected_steps(study, runs)
+    seconds = np.empty(runs.seed.size)
+    for recipe, rows in study.batches(runs).items():
+        nodes = study.solver_nodes(recipe)
+        per_step = 4e-9 * nodes if study.settings.backend == "numba" else 2e-4 + 2e-7 * nodes
+        seconds[rows] = per_step * _expected_steps(study, recipe, runs.alpha[rows])
+    return seconds
 
 
-def _expected_steps(study: Study, runs: Runs) -> Array:
-    settings = study.settings
-    if settings.method == "explicit":
-        return _explicit_steps(study, runs)
-    # Fitted to random starts on al-110. An implicit step counts as its three to five rounds.
-    cells, cusped = study.x.size / 1000, runs.model == "ced"
-    fineness = np.maximum(runs.alpha / settings.dx**2, 1.0)
-    widths = settings.length / 100 * np.sqrt(0.37 / np.maximum(runs.alpha, settings.dx**2))
-    rosenbrock = np.where(
-        cusped,
-        1000 + 11_000 * cells * (fineness / 37) ** 0.2,
-        500 + 2500 * (cells * widths**2) ** 0.35,
+def solver_bytes(study: Study, runs: Runs) -> int:
+    """The most memory that the solver's work arrays take for these runs."""
+    return max(
+        _BYTES_A_NODE * study.solver_nodes(recipe) * (_LANES if len(rows) > 1 else 1)
+        for recipe, rows in study.batches(runs).items()
     )
-    implicit = 500 + np.where(cusped, 2000, 1000) * widths**0.7 * np.where(fineness < 400, 2.5, 1)
-    return np.where(study.methods(runs) == "implicit", implicit, rosenbrock)
+
+
+def _expected_steps(study: Study, recipe: Recipe, alpha: Array) -> Array:
+    """Fitted to random starts on al-110. An implicit step counts as its three to five rounds."""
+    settings, cusped = study.settings, recipe.model == "ced"
+    dx = settings.dx / recipe.refine
+    if recipe.method == "explicit":
+        density = study.density(recipe.model)
+        j2 = float(density(density.wells, 2).max())
+        return np.full(alpha.size, _explicit_span(study) / explicit_step(alpha.mean(), j2, dx))
+    cells, fineness = study.solver_nodes(recipe) / 1000, np.maximum(alpha / dx**2, 1.0)
+    widths = settings.length / 100 * np.sqrt(0.37 / np.maximum(alpha, dx**2))
+    if recipe.method == "implicit":
+        rounds = (2000 if cusped else 1000) * widths**0.7 * np.where(fineness < 400, 2.5, 1)
+        return np.asarray(500 + rounds)
+    if cusped:
+        return np.asarray(1000 + 11_000 * cells * (fineness / 37) ** 0.2)
+    return np.asarray(500 + 2500 * (cells * widths**2) ** 0.35)
 
 
 def _explicit_span(study: Study) -> float:
@@ -39,25 +55,48 @@ def _explicit_span(study: Study) -> float:
     return min(settings.t_end, 20.0) if settings.tolerance else settings.t_end
 
 
-def _explicit_steps(study: Study, runs: Runs) -> Array:
-    steps = np.empty(runs.seed.size)
-    for model in set(runs.model):
-        density, own = study.density(model), runs.model == model
-        j2 = float(density(density.wells, 2).max())
-        step = explicit_step(float(runs.alpha[own].mean()), j2, study.settings.dx)
-        steps[own] = _explicit_span(study) / step
-    return steps
+def warn_before_solving(study: Study, runs: Runs) -> None:
+    """Say where the mesh falls short, and give an estimate before a long explicit job."""
+    for sentence in (*_on_meshes(study, runs), *_on_explicit(study, runs)):
+        warnings.warn(sentence, stacklevel=3)
 
 
-def warn_if_slow(study: Study, runs: Runs) -> None:
-    """Give an estimate before a long job with the explicit method."""
-    if study.settings.method != "explicit":
-        return
-    minutes = expected_seconds(study, runs).sum() / 60
-    if minutes > 1:
-        warnings.warn(
-            f"the explicit method takes about {_explicit_steps(study, runs).sum():.1e} steps to "
-            f"bring these runs to t = {_explicit_span(study):g}: roughly {minutes:,.0f} min on "
-            "one core. The default method is far faster.",
-            stacklevel=3,
+def _on_meshes(study: Study, runs: Runs) -> list[str]:
+    settings, said = study.settings, []
+    if settings.scheme == "integrated" and (runs.alpha == 0).any():
+        said.append(
+            "α = 0 has kinks that no mesh resolves, so those runs take the paper's stencil."
         )
+    if settings.refine != "auto":
+        return said
+    short = {
+        alpha: settings.dx / refine
+        for model, alpha in set(zip(runs.model, runs.alpha.tolist(), strict=True))
+        if (refine := study.recipe(model, alpha).refine)
+        < needed_refinement(settings, study.density(model), alpha)
+        and (alpha > 0 or not said)
+    }
+    if short:
+        worst = max(short)
+        which = f"α ≤ {worst:g}" if len(short) > 1 else f"α = {worst:g}"
+        said.append(
+            f"a mesh that is fine enough for {which} would cost too much, and the one that is used "
+            f"(dx = {short[worst]:.3g} at α = {worst:g}) may decide the result. "
+            "Use a larger α or a shorter bar, or set refine."
+        )
+    return said
+
+
+def _on_explicit(study: Study, runs: Runs) -> list[str]:
+    if study.settings.method != "explicit":
+        return []
+    minutes = expected_seconds(study, runs).sum() / 60
+    if minutes <= 1:
+        return []
+    batches = study.batches(runs).items()
+    steps = sum(_expected_steps(study, recipe, runs.alpha[rows]).sum() for recipe, rows in batches)
+    return [
+        f"the explicit method takes about {steps:.1e} steps to bring these runs to "
+        f"t = {_explicit_span(study):g}: roughly {minutes:,.0f} min on one core. "
+        "The default method is far faster."
+    ]

@@ -64,10 +64,14 @@ def load_grid(given: Mapping[str, Any]) -> Grid:
     _refuse_repeats(tables)
     warn_of_unused(first)
     scan = scan_of(first)
+    has_explicit = "explicit" in (str(name).lower() for name in choices.get("method", []))
     studies = []
     for table, *combination in product(tables, *choices.values()):
         own = dict(zip(choices, combination, strict=True))
-        studies.append(load_study(parse_settings(fixed | own), table, scan))
+        settings = parse_settings(fixed | own)
+        if has_explicit:  # the methods of one grid solve the same equations
+            settings = settings.with_default_scheme("paper")
+        studies.append(load_study(settings, table, scan))
     warn_of_doubts(*studies)
     return Grid(varied, tuple(studies))
 

@@ -24,6 +24,8 @@ class SimulateKeywords(TypedDict, total=False):
     cusp_width: Any
     arch: Any
     dx: Any
+    refine: Any
+    scheme: Any
     boundary: Any
     t_end: Any
     tolerance: Any
@@ -64,6 +66,8 @@ class SweepKeywords(TypedDict, total=False):
     wrap: Any
     boundary_width: Any
     dx: Any
+    refine: Any
+    scheme: Any
     boundary: Any
     t_end: Any
     tolerance: Any
@@ -91,6 +95,7 @@ class SelectionKeywords(TypedDict, total=False):
     amplitude: Any
     noise: Any
     dx: Any
+    scheme: Any
     boundary: Any
     tolerance: Any
     method: Any

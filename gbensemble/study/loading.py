@@ -109,9 +109,20 @@ def warn_of_unused(settings: Settings) -> None:
             warnings.warn(f"{name} has no effect here: it needs {need}.", stacklevel=2)
 
 
+def check_refinement(study: Study) -> None:
+    """Refuse a `refine` that takes the solver's mesh over the limit."""
+    refine, cells = study.settings.refine, study.x.size - 1
+    if isinstance(refine, int) and refine * cells > limits.CELLS:
+        raise InputError(
+            f"refine: {refine} makes {refine * cells:,} cells, over the limit of "
+            f"{limits.CELLS:,}. Use auto, at most {limits.CELLS // cells}, or a shorter bar."
+        )
+
+
 def _check(study: Study) -> None:
     settings = study.settings
     study.starts(settings.seeds[:1])  # refuses a mesh that does not fit the bar
+    check_refinement(study)
     if settings.random and 0 in settings.alpha and not settings.allow_ill_posed:
         raise InputError(
             "alpha: 0 with random starts is ill-posed, as they have slopes where J2 < 0. "

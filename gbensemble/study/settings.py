@@ -45,6 +45,13 @@ def _laue_class(value: Any) -> Any:
     return aliases.get(str(value).lower(), str(value).lower())
 
 
+def _refinement(value: Any) -> int | str:
+    text = str(value).strip().lower().removesuffix(".0")
+    if text != "auto" and not (text.isdecimal() and 1 <= int(text[:20]) <= limits.CELLS):
+        raise ValueError(f"is not auto, or a whole number from 1 to {limits.CELLS:,}")
+    return text if text == "auto" else int(text)
+
+
 _Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False, le=1e30)]
 Positive = Annotated[_Number, Field(gt=0), Field(ge=1e-30)]
 NonNegative = Annotated[_Number, Field(ge=0)]
@@ -103,7 +110,12 @@ class Settings(BaseModel):
         "both", ENSEMBLE, "sed (the smooth fit), ced (the cusped fit) or both."
     )
 
-    data: Any = _setting("al-110", TABLE, "al-110, al-100, paper, or your own file.", NAMES)
+    data: Any = _setting(
+        "al-110",
+        TABLE,
+        "Your own file, paper, or a metal (al, au, cu, ni) and an axis (100, 110, 111), as cu-110.",
+        NAMES,
+    )
     angle_column: ColumnName | None = _setting(None, TABLE, "Its name, or its number from 1.")
     energy_column: ColumnName | None = _setting(None, TABLE, "Its name, or its number from 1.")
     angle_unit: AngleUnit | None = _setting(None, TABLE, "deg or rad, if the file does not say.")
@@ -159,7 +171,22 @@ class Settings(BaseModel):
     wrap: NonNegative = _setting(360, SCAN, "Degrees after which orientations repeat; 0 for never.")
     boundary_width: Positive | None = _setting(None, SCAN, "The width l of a boundary, in metres.")
 
-    dx: Positive = _setting(0.1, SOLVER, "Mesh size. Final grain counts depend on it.", NUMBERS)
+    dx: Positive = _setting(
+        0.1, SOLVER, "The mesh on which θ is kept. If given, it is the solver's mesh too.", NUMBERS
+    )
+    refine: Annotated[int | str, PlainValidator(_refinement)] = _setting(
+        "auto",
+        SOLVER,
+        "The solver's mesh is dx over this whole number. auto takes one that is fine enough. "
+        "With dx or the paper's scheme, the default is 1.",
+    )
+    scheme: Annotated[Literal["integrated", "paper"], BeforeValidator(_lower)] = _setting(
+        "integrated",
+        SOLVER,
+        "integrated, or the paper's stencil, which pins boundaries to the mesh. "
+        "With the method explicit, the default is paper.",
+        NAMES,
+    )
     boundary: Annotated[Literal["guided", "clamped", "pinned", "free"], BeforeValidator(_lower)] = (
         _setting("guided", SOLVER, "The bar's ends: guided, clamped, pinned or free.", NAMES)
     )
@@ -180,7 +207,7 @@ class Settings(BaseModel):
     ] = _setting(
         "auto",
         SOLVER,
-        "auto takes implicit or rosenbrock for each run. explicit is the paper's scheme (slow).",
+        "auto takes implicit or rosenbrock for each run. explicit is the paper's method (slow).",
         NAMES,
     )
     backend: Annotated[Literal["numba", "numpy"], BeforeValidator(_lower)] = _setting(
@@ -205,6 +232,17 @@ class Settings(BaseModel):
         """Whether runs start from a random profile."""
         return not self.layer and self.scan is None
 
+    def with_defaults(self, **defaults: Any) -> Self:
+        """A copy with other defaults, for the settings that were not given."""
+        unset = {name: v for name, v in defaults.items() if name not in self.model_fields_set}
+        return self.model_construct(set(self.model_fields_set), **(dict(self) | unset))
+
+    def with_default_scheme(self, scheme: str) -> Self:
+        """As `with_defaults`, and with the default of `refine` that follows from the scheme."""
+        own = self.with_defaults(scheme=scheme)
+        chooses = own.scheme == "integrated" and "dx" not in own.model_fields_set
+        return own.with_defaults(refine="auto" if chooses else 1)
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         runs = len(self.alpha) * len(self.seeds) * len(self.model)
@@ -228,8 +266,12 @@ class Settings(BaseModel):
                 "form j2 is unsound at kinks. To see that, set allow_ill_posed and method explicit",
             ),
             (
+                self.form == "j2" and "scheme" in self.model_fields_set and self.scheme != "paper",
+                "form j2 belongs to the paper's stencil. Leave the scheme out",
+            ),
+            (
                 self.allow_ill_posed and self.method != "explicit",
-                "allow_ill_posed needs the paper's scheme. Set method to explicit",
+                "allow_ill_posed needs the paper's method. Set method to explicit",
             ),
         ):
             if wrong:
@@ -266,9 +308,10 @@ def parse_settings(given: Mapping[str, Any], allowed: list[str] | None = None) -
         if name not in _LISTS and values.is_list(value):
             raise _too_many(name)
     try:
-        return Settings(**{name: value for name, value in given.items() if value is not None})
+        settings = Settings(**{name: value for name, value in given.items() if value is not None})
     except ValidationError as failure:
         raise _explained(failure.errors()[0], given) from None
+    return settings.with_default_scheme("paper" if settings.method == "explicit" else "integrated")
 
 
 def refuse_unknown(names: Iterable[str], allowed: list[str]) -> None:

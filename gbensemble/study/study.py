@@ -1,8 +1,9 @@
 """One study: settings with their files read, which is all that is needed to compute any run."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from gbensemble.model import Array, starts
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.table import EnergyTable
 from gbensemble.solver.bar.iteration import is_worthwhile
+from gbensemble.study.refining import affordable_refinement, needed_refinement
 from gbensemble.study.settings import Settings
 
+FORMAT_VERSION = 3
 _FIRST_SNAPSHOT = 1e-4
 # The members of a grid mostly share their fits, and a fit takes longer than the rest of a study.
 _fit = lru_cache(maxsize=64)(EnergyDensity)
@@ -40,6 +43,15 @@ class Runs(NamedTuple):
         return Runs(self.model[rows], self.alpha[rows], self.seed[rows])
 
 
+class Recipe(NamedTuple):
+    """How a run is solved. Runs with the same recipe can share a batch."""
+
+    model: str
+    method: str
+    integrated: bool
+    refine: int
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     """`loading.load_study` makes one from settings, and `store.attributes` from a dataset."""
@@ -50,6 +62,7 @@ class Study:
     start: Array | None = None
     scan_reading: str = ""
     rows_in_block: int = 1  # how many neighbouring rows of a map make one observation
+    store_format: int = FORMAT_VERSION  # an older store goes on with the variables that it has
 
     @property
     def is_map(self) -> bool:
@@ -97,12 +110,29 @@ class Study:
         shape = settings.min_depth, settings.cusp_width, settings.arch
         return _fit(model, self.table, self.scale, *shape)
 
-    def methods(self, runs: Runs) -> NDArray[np.object_]:
-        """The method of each run. For "auto" it follows from the run's own settings alone."""
-        methods = np.full(runs.seed.size, self.settings.method, object)
-        if self.settings.method == "auto":
-            for model in set(runs.model):
-                own = runs.model == model
-                implicit = is_worthwhile(self.density(model), runs.alpha[own], self.settings.dx)
-                methods[own] = np.where(implicit, "implicit", "rosenbrock")
-        return methods
+    def recipe(self, model: str, alpha: float) -> Recipe:
+        """What is "auto" follows from the run's own settings alone, and not from its batch."""
+        settings, density = self.settings, self.density(model)
+        # Without the penalty a boundary has kinks, so u is not linear between two cells.
+        integrated = settings.scheme == "integrated" and alpha > 0
+        if isinstance(settings.refine, int):
+            refine = settings.refine
+        else:
+            needed = needed_refinement(settings, density, alpha)
+            refine = affordable_refinement(needed, self.x.size - 1)
+        method = settings.method
+        if method == "auto":
+            implicit = is_worthwhile(density, alpha, settings.dx / refine, integrated)
+            method = "implicit" if implicit else "rosenbrock"
+        return Recipe(model, method, integrated, refine)
+
+    def batches(self, runs: Runs) -> dict[Recipe, list[int]]:
+        """The rows of the runs that have each recipe."""
+        recipe_of, rows = cache(self.recipe), defaultdict(list)
+        for row, (model, alpha) in enumerate(zip(runs.model, runs.alpha.tolist(), strict=True)):
+            rows[recipe_of(model, alpha)].append(row)
+        return dict(rows)
+
+    def solver_nodes(self, recipe: Recipe) -> int:
+        """How many nodes the solver's mesh has."""
+        return (self.x.size - 1) * recipe.refine + 1

@@ -10,20 +10,11 @@ import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.solver import control
+from gbensemble.solver.bar.schemes import derivatives
 from gbensemble.solver.control import Rules
 from gbensemble.solver.jit import inlined, kernel
-from gbensemble.solver.lookup import CENTRE, REACH, J, Pieces, find_piece
-from gbensemble.solver.simd import (
-    Vector,
-    first_lane,
-    fma,
-    if_above,
-    lanes_above,
-    load,
-    magnitude,
-    splat,
-    store,
-)
+from gbensemble.solver.lookup import Pieces, Sample, held_rows, sample
+from gbensemble.solver.simd import Vector, if_above, in_lane, larger, load, magnitude, splat, store
 
 _next_step, _record = inlined(control.next_step), inlined(control.record)
 _explicit_step = inlined(control.explicit_step)
@@ -33,71 +24,84 @@ _LANES = (0,) * _WIDTH
 
 
 class Samples(NamedTuple):
-    """Slopes, padded to whole vectors, with the piece that each is on and its J and J2."""
+    """The fields of `Sample` along x, padded to whole vectors, with the piece that each is on."""
 
     slope: Array
-    held_pieces: Array  # (vector × field, lane)
+    area: Array
+    phi: Array
     j: Array
     j2: Array
+    held: Array
 
 
 class Work(NamedTuple):
     theta: Array
-    cells: Samples
+    cells: Samples  # with a ghost cell at each end, like `flux`
     nodes: Samples
+    m_a: Array
+    m_b: Array
     bend: Array
-    flux: Array  # with a ghost cell at each end
+    flux: Array
     rate: Array
-    extremes: Array
 
 
-def allocate(theta: Array) -> Work:
-    padded = -(-theta.size // _WIDTH) * _WIDTH
-    cells, nodes = (
-        Samples(
-            np.zeros(padded), np.full((7 * padded // _WIDTH, _WIDTH), -1.0), *np.zeros((2, padded))
-        )
-        for _ in range(2)
-    )
-    bend, flux = np.zeros((2, theta.size + 1))
-    return Work(theta.copy(), cells, nodes, bend, flux, np.zeros(padded), np.zeros(_WIDTH))
+def allocate(theta: Array, pieces: Pieces, rules: Rules) -> Work:
+    vectors = theta.size // _WIDTH + 2
+    held = np.full((vectors * held_rows(pieces, rules.integrated), _WIDTH), -1.0)
+    cells, nodes = (Samples(*np.zeros((5, vectors * _WIDTH)), held.copy()) for _ in range(2))
+    return Work(theta.copy(), cells, nodes, *np.zeros((5, vectors * _WIDTH)))
 
 
 @inlined
-def _largest(work: Work, values: Vector) -> float:
-    store(work.extremes, 0, values)
-    largest: float = work.extremes[0]
+def _largest(values: Vector) -> float:
+    largest: float = in_lane(values, 0)
     for lane in range(1, _WIDTH):
-        largest = max(largest, work.extremes[lane])
+        largest = max(largest, in_lane(values, lane))
     return largest
 
 
 @inlined
-def _evaluate(work: Work, samples: Samples, count: int, pieces: Pieces) -> tuple[float, float]:
-    """Fill in J and J2 for the first `count` slopes. Returns the least and the largest J2."""
-    held = samples.held_pieces
+def _evaluate(
+    samples: Samples, count: int, pieces: Pieces, integrated: bool
+) -> tuple[float, float]:
+    """Fill in the values at the first `count` slopes. Returns the least and the largest J2."""
     for spare in range(count, samples.slope.size):
         samples.slope[spare] = samples.slope[0]
     least, largest = splat(np.inf, _LANES), splat(-np.inf, _LANES)
     for vector in range(samples.slope.size // _WIDTH):
-        at, slope = 7 * vector, load(samples.slope, vector, _LANES)
-        distance = magnitude(slope - load(held, at + CENTRE, _LANES))
-        strays = lanes_above(distance, load(held, at + REACH, _LANES))
-        while strays:
-            lane = first_lane(strays)
-            strays &= strays - 1
-            row, shift = find_piece(pieces, samples.slope[vector * _WIDTH + lane])
-            for field in range(7):
-                held[at + field, lane] = pieces.rows[row, field]
-            held[at + CENTRE, lane] += shift
-        s = slope - load(held, at + CENTRE, _LANES)
-        j, j2 = load(held, at + J + 4, _LANES), splat(0.0, _LANES)
-        for term in range(J + 3, J - 1, -1):
-            j, j2 = fma(j, s, load(held, at + term, _LANES)), fma(j2, s, j)
-        store(samples.j, vector, j)
-        store(samples.j2, vector, j2)
-        least, largest = if_above(least, j2, j2, least), if_above(j2, largest, j2, largest)
-    return -_largest(work, 0.0 - least), _largest(work, largest)
+        slope = load(samples.slope, vector, _LANES)
+        found = sample(samples.held, vector, pieces, slope, integrated, _LANES)
+        if integrated:
+            store(samples.area, vector, found.area)
+            store(samples.phi, vector, found.phi)
+        store(samples.j, vector, found.j)
+        store(samples.j2, vector, found.j2)
+        least, largest = if_above(least, found.j2, found.j2, least), larger(found.j2, largest)
+    return -_largest(0.0 - least), _largest(largest)
+
+
+@inlined
+def _sample_from(samples: Samples, first: int) -> Sample:
+    """The values of so many cells as a vector holds."""
+    return Sample(
+        load(samples.slope[first:], 0, _LANES),
+        load(samples.area[first:], 0, _LANES),
+        load(samples.phi[first:], 0, _LANES),
+        load(samples.j[first:], 0, _LANES),
+        load(samples.j2[first:], 0, _LANES),
+    )
+
+
+@inlined
+def _integrate(work: Work) -> None:
+    """Put m_b + m_a in the place of each cell's J."""
+    for vector in range(work.m_a.size // _WIDTH - 1):
+        left = _sample_from(work.cells, vector * _WIDTH)
+        node = derivatives(left, _sample_from(work.cells, vector * _WIDTH + 1), True, _LANES)
+        store(work.m_a, vector, node.a)
+        store(work.m_b, vector, node.b)
+    for i in range(work.theta.size - 1):
+        work.cells.j[i + 1] = work.m_b[i] + work.m_a[i + 1]
 
 
 @inlined
@@ -106,19 +110,19 @@ def _rate(work: Work, pieces: Pieces, rules: Rules, alpha: float) -> tuple[float
     theta, slope, bend, flux = work.theta, work.cells.slope, work.bend, work.flux
     cells, per_dx = theta.size - 1, 1 / rules.dx
     for i in range(cells):
-        slope[i] = (theta[i + 1] - theta[i]) * per_dx
-    for i in range(cells - 1):
-        work.nodes.slope[i + 1] = (slope[i + 1] + slope[i]) * 0.5
-        bend[i + 1] = (slope[i + 1] - slope[i]) * per_dx
-    for node, cell, outwards in ((0, 0, -1.0), (cells, cells - 1, 1.0)):
-        work.nodes.slope[node] = slope[cell] * (rules.ghost + 1) * 0.5
-        bend[node] = slope[cell] * (rules.ghost - 1) * outwards * per_dx
-    least, on_cells = _evaluate(work, work.cells, cells, pieces)
-    on_nodes = _evaluate(work, work.nodes, cells + 1, pieces)[1]
+        slope[i + 1] = (theta[i + 1] - theta[i]) * per_dx
+    slope[0], slope[cells + 1] = rules.ghost * slope[1], rules.ghost * slope[cells]
+    for i in range(cells + 1):
+        work.nodes.slope[i] = (slope[i + 1] + slope[i]) * 0.5
+        bend[i] = (slope[i + 1] - slope[i]) * per_dx
+    least, on_cells = _evaluate(work.cells, cells + 2, pieces, rules.integrated)
+    on_nodes = _evaluate(work.nodes, cells + 1, pieces, False)[1]
+    if rules.integrated:
+        _integrate(work)
 
     share = 0.0 if rules.j2_form else 1.0
     for i in range(cells):
-        flux[i + 1] = share * work.cells.j[i] - alpha * per_dx * (bend[i + 1] - bend[i])
+        flux[i + 1] = share * work.cells.j[i + 1] - alpha * per_dx * (bend[i + 1] - bend[i])
     flux[0], flux[cells + 1] = -flux[1], -flux[cells]
     for i in range(cells + 1):
         work.rate[i] = (flux[i + 1] - flux[i]) * per_dx
@@ -140,7 +144,7 @@ def advance(work: Work, pieces: Pieces, rules: Rules, clocks: Any, budget: int) 
         for vector in range(work.rate.size // _WIDTH):
             size = magnitude(load(work.rate, vector, _LANES))
             fastest, poison = if_above(size, fastest, size, fastest), poison + size
-        speed = _largest(work, if_above(np.inf, poison, fastest, np.inf))  # infinite for a NaN
+        speed = _largest(if_above(np.inf, poison, fastest, np.inf))  # infinite for a NaN
         finite = speed < np.inf
         clock["h"] = _explicit_step(clock["alpha"], largest_j2, rules.dx) if finite else 0.0
         h = _next_step(clock)

@@ -16,9 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbensemble.model import Array
 from gbensemble.model.density import EnergyDensity
-from gbensemble.model.table import SCALED_PEAK
 from gbensemble.solver.control import GAMMA, Clock, Rules
 
 # What a run's next round is for. A restart only puts each v at the slope of θ.
@@ -57,6 +55,13 @@ class Scales(NamedTuple):
     strictness: float  # scales the error that a step may make
     firmest: float  # the most that bending adds to k
     height: float  # the range of φ, over that at the default scale
+    least_cross: float
+    ka: float
+    unpinned: float
+    long_step: float
+    share: float
+    hopeless: float
+    largest: float
 
 
 def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
@@ -68,32 +73,27 @@ def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
     close = min(1.3 * float(abs(j).max() / j2.max()), 0.008)
     strictness = rules.step_tolerance / 1e-3 * min(math.sqrt(close / _USUAL_CLOSE), 1.0)
     close *= math.sqrt(rules.step_tolerance / 1e-3)
-    return Scales(
+    base = Scales(
         concavity=-float(j2[:, ~in_cusp].min(initial=0.0)),
         largest_j=1.5 * float(abs(j).max()),
         close=close,
         near=close / (3 if in_cusp.any() else 2),
         strictness=strictness,
         firmest=_FIRMEST * float(abs(j).max()) / close,
-        height=_height(density),
-    )
+        height=density.height,
+ least_cross=0.0, ka=1.0, unpinned=550.0, long_step=7.0, share=0.02, hopeless=1.5, largest=1.4e-2   )
+    return base._replace(**{k: v * (getattr(base, k) or 1) for k, v in KNOBS.items()})
+KNOBS = {}
 
 
-def _height(density: EnergyDensity) -> float:
-    return float(np.ptp(density.table.energies)) / density.scale / SCALED_PEAK
-
-
-def is_worthwhile(density: EnergyDensity, alpha: Array, dx: float) -> Any:
-    """Whether a run at each α should take this method and not ROS2.
-
-    That rests on the mesh's fineness α / dx², for φ of the default height.
-    """
-    return alpha / (_height(density) * dx**2) > _WORTHWHILE[density.model]
+def is_worthwhile(density: EnergyDensity, alpha: float, dx: float, integrated: bool) -> bool:
+    """Whether a run should take this method and not ROS2."""
+    return density.fineness(alpha, dx) > _WORTHWHILE[density.model]
 
 
 def holding_stiffness(a: Any, mass: Any, scales: Scales) -> Any:
     """k, from a = α / dx² and m = dx² / τ. Below the concavity of φ the rounds would cycle."""
-    return np.minimum(a, scales.firmest) + mass / 4 + scales.concavity
+    return np.minimum(a * scales.ka, scales.firmest) + mass / 4 + scales.concavity
 
 
 def early_time(alpha: float, rules: Rules, scales: Scales) -> float:
@@ -101,9 +101,9 @@ def early_time(alpha: float, rules: Rules, scales: Scales) -> float:
     return 1e-3 * max(alpha, rules.dx**2) / (_PAPERS_ALPHA * scales.height**2)
 
 
-def begin_step(clock: Clock, rules: Rules, early: float) -> None:
+def begin_step(clock: Clock, rules: Rules, scales: Scales, early: float) -> None:
     """Choose the step to try. Only a run that may stop needs its time resolved finely."""
-    share = 0.02 if rules.tolerance > 0 else 0.1
+    share = scales.share if rules.tolerance > 0 else 0.1
     h = min(clock["h"], share * clock["t"] + early)
     left = clock["target"] - clock["t"]
     if left <= 1.000001 * h:
@@ -111,7 +111,7 @@ def begin_step(clock: Clock, rules: Rules, early: float) -> None:
     elif left < 2 * h:
         h = left / 2  # and no sliver before the snapshot
     clock["trial"] = h
-    clock["slack"] = max(math.sqrt(_LONG_STEP * early / max(h, _LONG_STEP * early)), _LEAST_SLACK)
+    clock["slack"] = max(math.sqrt(scales.long_step * early / max(h, scales.long_step * early)), _LEAST_SLACK)
 
 
 def error_ratio(
@@ -119,10 +119,10 @@ def error_ratio(
 ) -> float:
     """A step's error over what is allowed. θ is measured against the width of a boundary."""
     width_squared = max(alpha / scales.height, rules.dx**2)
-    unpinned = min(width_squared / rules.dx**2 / _UNPINNED, 1.0)
+    unpinned = min(width_squared / rules.dx**2 / scales.unpinned, 1.0)
     allowed = max(unpinned**4, _TIGHTEST) * math.sqrt(width_squared / _PAPERS_ALPHA)
     allowed *= scales.strictness
-    return float(max(mean_error / _MEAN_ERROR, largest_error / _LARGEST_ERROR) / allowed)
+    return float(max(mean_error / _MEAN_ERROR, largest_error / scales.largest) / allowed)
 
 
 def after_round(clock: Clock, scales: Scales, gap: float, ratio: float) -> tuple[bool, bool]:
@@ -139,7 +139,7 @@ def after_round(clock: Clock, scales: Scales, gap: float, ratio: float) -> tuple
     solved = ratio < math.inf
     # The bound widens with each round, which ends a cycle between two nearly equal answers.
     settled = solved and gap < scales.close * clock["slack"] * clock["round"]
-    hopeless = solved and clock["stage"] == SECOND_STAGE and ratio > _HOPELESS
+    hopeless = solved and clock["stage"] == SECOND_STAGE and ratio > scales.hopeless
     if solved and not (settled or hopeless) and clock["round"] < _MOST_ROUNDS:
         return False, False
     clock["round"] = 0

@@ -8,11 +8,15 @@ from gbensemble.model import Array
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.equation import Cuts
 from gbensemble.model.grains import GRAIN_SLOPE
-from gbensemble.solver.bar import banded, euler, implicit, rosenbrock
+from gbensemble.model.schemes import CLOSE_SLOPES
+from gbensemble.solver.bar import euler, implicit, rosenbrock
+from gbensemble.solver.bar.banded import Work, aligned_arrays
 from gbensemble.solver.bar.iteration import scales_of
+from gbensemble.solver.bar.points import Lines
 from gbensemble.solver.control import CLOCK, Rules
 from gbensemble.solver.jit import has_avx512, kernel
-from gbensemble.solver.lookup import CENTRE, PHI, J, Pieces, find_piece, tabulate
+from gbensemble.solver.lookup import Pieces, energy_at, flux_at, held_rows, tabulate
+from gbensemble.solver.stepper import Measures
 
 # With narrower registers, eight lanes would spill out of them, and out of the level-2 cache.
 LANES = 8 if has_avx512() else 4
@@ -23,23 +27,26 @@ _SLICE = 4_000_000
 
 
 @kernel
-def _measure(theta: Array, alpha: float, pieces: Pieces, rules: Rules) -> tuple[float, int]:
-    """F and the number of grains, in one pass."""
-    well = bending = slope = 0.0
-    grains, inside = 0, False
-    for cell in range(theta.size - 1):
-        before, slope = slope, (theta[cell + 1] - theta[cell]) / rules.dx
-        row, shift = find_piece(pieces, slope)
-        s = slope - shift - pieces.rows[row, CENTRE]
-        integral = 0.0
-        for power in range(4, -1, -1):
-            integral = (integral + pieces.rows[row, J + power] * (1 / (power + 1))) * s
-        well += pieces.rows[row, PHI] + integral
-        bending += (slope - before) ** 2 if cell else (slope * (1 - rules.ghost)) ** 2 / 2
-        was_inside, inside = inside, abs(slope) <= GRAIN_SLOPE
-        grains += inside and not was_inside
-    bending += (slope * (1 - rules.ghost)) ** 2 / 2
-    return rules.dx * well + alpha / (2 * rules.dx) * bending, grains
+def _measure(theta: Array, alpha: float, pieces: Pieces, rules: Rules) -> tuple[float, int, float]:
+    """`Measures` in one pass, node by node: a is the slope on a node's left, and b on its right."""
+    cells, total, grains, in_grains = theta.size - 1, 0.0, 0, 0
+    b = (theta[1] - theta[0]) / rules.dx * rules.ghost
+    area_b, phi_b = energy_at(pieces, b)
+    for node in range(cells + 1):
+        a, area_a, phi_a = b, area_b, phi_b
+        b = (theta[node + 1] - theta[node]) / rules.dx if node < cells else a * rules.ghost
+        area_b, phi_b = energy_at(pieces, b)
+        mean = (phi_a + phi_b) / 2
+        if rules.integrated and abs(b - a) >= CLOSE_SLOPES:
+            mean = (area_b - area_a) / (b - a)
+        elif rules.integrated:
+            mean -= (flux_at(pieces, b)[0] - flux_at(pieces, a)[0]) * (b - a) / 12
+        weight = 1.0 if 0 < node < cells else 0.5
+        total += weight * (mean + alpha / (2 * rules.dx**2) * (b - a) ** 2)
+        if node < cells and abs(b) <= GRAIN_SLOPE:
+            in_grains += 1
+            grains += node == 0 or abs(a) > GRAIN_SLOPE
+    return rules.dx * total, grains, in_grains / cells
 
 
 class _Compiled:
@@ -48,44 +55,52 @@ class _Compiled:
         self.clocks: Any = np.zeros(width, CLOCK)
         self.budget = max(1, _SLICE // nodes)
 
-    def measure(self, theta: Array, alpha: float) -> tuple[float, int]:
-        return _measure(theta, alpha, self.pieces, self.rules)
+    def measure(self, theta: Array, alpha: float) -> Measures:
+        return Measures(*_measure(theta, alpha, self.pieces, self.rules))
 
 
 class _InLanes(_Compiled):
     """The methods that hold one run to a SIMD lane."""
 
     def __init__(
-        self, density: EnergyDensity, rules: Rules, runs: int, nodes: int, points: int = 0
+        self, density: EnergyDensity, rules: Rules, width: int, nodes: int, more: tuple[int, ...]
     ) -> None:
-        # All widths give the same bits. One lane is quicker for a lone run, and smaller.
-        lanes = 4 if points and nodes > _LONG_BAR else LANES
-        super().__init__(density, rules, lanes if runs > 1 else 1, nodes)
-        self.work = banded.allocate(nodes, self.clocks.size, self.pieces, points)
+        """`more` are the rows of the arrays that a method needs beside `Work`."""
+        super().__init__(density, rules, width, nodes)
+        held = (nodes + 1) * held_rows(self.pieces, rules.integrated)
+        rows = [nodes, nodes, nodes, nodes + 1, nodes, nodes, held]
+        arrays = aligned_arrays(width, [*rows, *more])
+        self.work, self.more = Work(*arrays[: len(rows)]), arrays[len(rows) :]
 
     def load(self, lane: int, theta: Array) -> None:
-        banded.load_run(self.work, lane, theta)
+        self.work.theta[:, lane] = theta
+        self.work.held[:, lane] = -1.0  # a negative reach, so nothing of the last run is used
 
     def read(self, lane: int) -> Array:
         return self.work.theta[:, lane].copy()
 
 
 class CompiledRosenbrock(_InLanes):
+    def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
+        # All widths give the same bits. One lane is quicker for a lone run, and smaller.
+        super().__init__(density, rules, LANES if runs > 1 else 1, nodes, ())
+
     def advance(self) -> None:
-        advance = rosenbrock.rosenbrock_kernel(self.clocks.size)
+        advance = rosenbrock.rosenbrock_kernel(self.clocks.size, self.rules.integrated)
         advance(self.work, self.pieces, self.rules, self.clocks, self.budget)
 
 
 class CompiledImplicit(_InLanes):
     def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
-        super().__init__(density, rules, runs, nodes, implicit.POINTS)
-        self.scales = scales_of(density, rules)
-        rows = (implicit.CUT_SLOPE, implicit.CUT_FLUX)
-        self.cuts = Cuts(*(self.work.numbers[row : row + 2].T for row in rows))
+        width = 1 if runs == 1 else 4 if nodes > _LONG_BAR else LANES
+        super().__init__(density, rules, width, nodes, (nodes, nodes, nodes, 2, 2))
+        self.lines, self.scales = Lines(*self.more), scales_of(density, rules)
+        self.cuts = Cuts(self.lines.cut_slope.T, self.lines.cut_flux.T)
 
     def advance(self) -> None:
-        advance = implicit.implicit_kernel(self.clocks.size)
-        advance(self.work, self.pieces, self.rules, self.scales, self.clocks, self.budget)
+        advance = implicit.implicit_kernel(self.clocks.size, self.rules.integrated)
+        arrays = self.work, self.lines, self.pieces
+        advance(*arrays, self.rules, self.scales, self.clocks, self.budget)
 
 
 class CompiledEuler(_Compiled):
@@ -93,7 +108,7 @@ class CompiledEuler(_Compiled):
         super().__init__(density, rules, 1, nodes)
 
     def load(self, lane: int, theta: Array) -> None:
-        self.work = euler.allocate(theta)
+        self.work = euler.allocate(theta, self.pieces, self.rules)
 
     def read(self, lane: int) -> Array:
         return self.work.theta.copy()

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from gbensemble.model import Array, equation
+from gbensemble.model import Array, equation, schemes
 from gbensemble.model.density import EnergyDensity
-from gbensemble.model.grains import count_grains
+from gbensemble.model.grains import count_grains, grain_share
 from gbensemble.solver import control
 from gbensemble.solver.bar import iteration
 from gbensemble.solver.control import CLOCK, GAMMA, Rules
+from gbensemble.solver.stepper import Measures
 
 # Runs beyond this many nodes in all wait for a free row, which bounds the temporaries.
 _BATCH_NODES = 250_000
@@ -30,19 +31,24 @@ class _Batch:
     def read(self, lane: int) -> Array:
         return np.array(self.theta[lane])
 
-    def measure(self, theta: Array, alpha: float) -> tuple[float, int]:
-        energy = equation.energy(theta, alpha, self.density, self.rules.dx, self.ends)
-        return float(energy), int(count_grains(theta, self.rules.dx))
+    def measure(self, theta: Array, alpha: float) -> Measures:
+        dx = self.rules.dx
+        energy = equation.energy(theta, alpha, self.density, dx, self.ends, self.rules.integrated)
+        return Measures(float(energy), int(count_grains(theta, dx)), float(grain_share(theta, dx)))
 
     def rate(self, theta: Array, alpha: Array) -> Array:
-        form = "j2" if self.rules.j2_form else "flux"
-        return equation.rate(theta, alpha, self.density, self.rules.dx, self.ends, form)
+        rules = self.rules
+        if rules.j2_form:
+            return equation.rate_in_j2_form(theta, alpha, self.density, rules.dx, self.ends)
+        return equation.rate(theta, alpha, self.density, rules.dx, self.ends, rules.integrated)
 
-    def factor(self, h: Array, alpha: Array, j2: Array) -> Callable[[Array], Array]:
+    def factor(
+        self, h: Array, alpha: Array, curvature: Array, cross: Array
+    ) -> Callable[[Array], Array]:
         """A function that applies (I − γhA)⁻¹. It gives NaN for a run whose h outruns a mode."""
         # Times W / (γh) the system is symmetric, and positive definite but for those runs.
         mass = equation.weights(self.theta.shape[1]) / (GAMMA * h[:, None])
-        bands = equation.stiffness(j2, alpha, self.rules.dx, self.ends)
+        bands = equation.stiffness(curvature, cross, alpha, self.rules.dx, self.ends)
         bands[:, 0] += mass
         moving = slice(1, -1) if self.ends.held else slice(None)
         factors = [lapack.dpbtrf(matrix[:, moving], lower=1) for matrix in bands]
@@ -68,15 +74,15 @@ class _WholeSteps(_Batch):
         lanes = np.flatnonzero(self.clocks["running"])
         clocks = [self.clocks[lane] for lane in lanes]
         theta, alpha = self.theta[lanes], self.clocks["alpha"][lanes, None]
-        j2 = self.density(np.diff(theta) / self.rules.dx, 2)
-        h, velocity, accepted = self.attempt(clocks, theta, alpha, j2)
+        h, velocity, accepted = self.attempt(clocks, theta, alpha)
         self.theta[lanes[accepted]] += (h[:, None] * velocity)[accepted]
-        speed, least_j2 = abs(velocity).max(axis=1), j2.min(axis=1)
+        least_j2 = self.density(np.diff(theta) / self.rules.dx, 2).min(axis=1)
+        speed = abs(velocity).max(axis=1)
         for clock, *outcome in zip(clocks, h, accepted, speed, least_j2, strict=True):
             control.record(clock, self.rules, *outcome)
 
     def attempt(
-        self, clocks: list[control.Clock], theta: Array, alpha: Array, j2: Array
+        self, clocks: list[control.Clock], theta: Array, alpha: Array
     ) -> tuple[Array, Array, list[bool]]:
         """Each run's step h, its Δθ / h, and whether the step stands."""
         raise NotImplementedError
@@ -86,11 +92,12 @@ class ArrayEuler(_WholeSteps):
     """Forward Euler, as in section 3 of the paper."""
 
     def attempt(
-        self, clocks: list[control.Clock], theta: Array, alpha: Array, j2: Array
+        self, clocks: list[control.Clock], theta: Array, alpha: Array
     ) -> tuple[Array, Array, list[bool]]:
         dx = self.rules.dx
+        on_cells = self.density(np.diff(theta) / dx, 2)
         on_nodes = self.density(equation.node_slopes(theta, dx, self.ends), 2)
-        largest_j2 = np.maximum(j2.max(axis=1), on_nodes.max(axis=1))
+        largest_j2 = np.maximum(on_cells.max(axis=1), on_nodes.max(axis=1))
         velocity = self.rate(theta, alpha)
         finite = [bool(np.isfinite(row).all()) for row in velocity]
         for clock, largest, sound in zip(clocks, largest_j2, finite, strict=True):
@@ -109,10 +116,12 @@ class ArrayRosenbrock(_WholeSteps):
     """
 
     def attempt(
-        self, clocks: list[control.Clock], theta: Array, alpha: Array, j2: Array
+        self, clocks: list[control.Clock], theta: Array, alpha: Array
     ) -> tuple[Array, Array, list[bool]]:
         h = np.array([control.next_step(clock) for clock in clocks])
-        solve = self.factor(h, alpha, j2)
+        slopes = equation.with_ghosts(np.diff(theta) / self.rules.dx, self.ends.ghost)
+        m = schemes.derivatives(self.density, slopes, self.rules.integrated)
+        solve = self.factor(h, alpha, m.bb[:, :-1] + m.aa[:, 1:], m.ab)
         k1 = solve(self.rate(theta, alpha))
         k2 = solve(self.rate(theta + GAMMA * h[:, None] * k1, alpha) - 2 * GAMMA * k1)
         velocity = GAMMA * k1 + k2 / (2 * GAMMA)
@@ -143,9 +152,8 @@ class ArrayImplicit(_Batch):
                 self.points[lane] = np.diff(self.theta[lane]) / rules.dx
                 clock["stage"] = iteration.FIRST_STAGE
             if clock["stage"] == iteration.FIRST_STAGE and clock["round"] == 0:
-                iteration.begin_step(
-                    clock, rules, iteration.early_time(clock["alpha"], rules, scales)
-                )
+                early = iteration.early_time(clock["alpha"], rules, scales)
+                iteration.begin_step(clock, rules, scales, early)
 
         change, gaps, least_j2 = self.round(lanes)
         errors = change - self.first[lanes] / GAMMA
