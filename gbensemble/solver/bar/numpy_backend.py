@@ -169,35 +169,40 @@ class ArrayImplicit(_Batch):
                 control.record(clock, rules, clock["trial"], accepted, speed, least_j2[row])
 
     def round(self, lanes: Any) -> tuple[Array, Array, Array]:
-        """Solve with J linearised, and move the points. Returns y − θ, the gap and the least J2."""
-        dx, clocks, theta, v = (
-            self.rules.dx,
-            self.clocks[lanes],
-            self.theta[lanes],
-            self.points[lanes],
-        )
+        """Solve with P linearised, and move the points. Returns y − θ, the gap and the least J2."""
+        rules, scales, dx = self.rules, self.scales, self.rules.dx
+        clocks, theta, v = self.clocks[lanes], self.theta[lanes], self.points[lanes]
         h, alpha = clocks["trial"], clocks["alpha"][:, None]
-        in_second_stage = clocks["stage"][:, None] == iteration.SECOND_STAGE
-        j, j2 = self.density(v, 1), np.maximum(self.density(v, 2), -self.scales.concavity)
-
-        def line(slope: Array, _order: int = 1) -> Array:
-            return np.asarray(j + j2 * (slope - v))
-
-        tau = GAMMA * h[:, None]
-        push = np.where(in_second_stage, iteration.SECOND_STAGE_PUSH * self.first[lanes], 0.0)
+        tau, in_second_stage = GAMMA * h[:, None], clocks["stage"][:, None] == iteration.SECOND_STAGE
         cuts = equation.Cuts(self.cuts.slope[lanes], self.cuts.flux[lanes])
-        rate = equation.rate(theta, alpha, line, dx, self.ends, cuts=cuts)
-        change = self.factor(h, alpha, j2)(tau * rate + push)
+
+        def with_ghosts(cells: Array) -> Array:
+            return equation.with_ghosts(cells, rules.ghost, cuts.slope)
+
+        m = schemes.derivatives(self.density, with_ghosts(v), rules.integrated)
+        curvature = np.maximum(m.bb[:, :-1] + m.aa[:, 1:], -scales.concavity)
+        cross = np.maximum(m.ab, 0.0)
+
+        def line(slopes: Array) -> Array:
+            away = with_ghosts(slopes) - with_ghosts(v)
+            neighbours = cross[:, :-1] * away[:, :-2] + cross[:, 1:] * away[:, 2:]
+            return np.asarray(m.b[:, :-1] + m.a[:, 1:] + curvature * away[:, 1:-1] + neighbours)
+
+        slopes = np.diff(theta) / dx
+        rate = equation.rate_with(line(slopes), with_ghosts(slopes), alpha, dx, self.ends, cuts)
+        push = np.where(in_second_stage, iteration.SECOND_STAGE_PUSH * self.first[lanes], 0.0)
+        change = self.factor(h, alpha, curvature, cross)(tau * rate + push)
         self.first[lanes] = np.where(in_second_stage, self.first[lanes], change)
 
         u = np.diff(theta + change) / dx
-        stiffness = iteration.holding_stiffness(alpha / dx**2, dx**2 / tau, self.scales)
-        p, k = line(u), np.broadcast_to(stiffness, u.shape)
-        unsettled = abs(self.density(u, 1) - p) > self.scales.near * clocks["slack"][:, None] * k
+        misfit = line(u) - equation.well_flux(self.density, with_ghosts(u), rules.integrated)
+        stiffness = iteration.holding_stiffness(alpha / dx**2, dx**2 / tau, scales)
+        p, k = self.density(u, 1) + misfit, np.broadcast_to(stiffness, u.shape)
+        unsettled = abs(misfit) > scales.near * clocks["slack"][:, None] * k
         moved = u.copy()
         moved[unsettled] = self.roots(v[unsettled], u[unsettled], p[unsettled], k[unsettled])
         self.points[lanes] = moved
-        return change, abs(moved - u).max(axis=1), j2.min(axis=1)
+        return change, abs(moved - u).max(axis=1), curvature.min(axis=1)
 
     def roots(self, v: Array, u: Array, p: Array, k: Array) -> Array:
         """Solve J(v) + k (v − u) = p from the old v, by Newton's method within a bracket."""
