@@ -12,7 +12,13 @@ from gbensemble.ensemble.blocks import Blocks, Mask
 from gbensemble.errors import InputError
 from gbensemble.solver.control import PENDING
 from gbensemble.store import layout, variables
-from gbensemble.store.attributes import UNRECORDED, attributes_of, difference, fixed_settings, study_of
+from gbensemble.store.attributes import (
+    UNRECORDED,
+    attributes_of,
+    difference,
+    fixed_settings,
+    study_of,
+)
 from gbensemble.store.conformity import foreign_layout
 from gbensemble.store.location import Location
 from gbensemble.store.members import (

@@ -133,7 +133,9 @@ def rate_in_j2_form(
     slope = with_ghosts(np.diff(theta) / dx, ends.ghost)
     change = rate_with(0.0, slope, alpha, dx, ends)
     moving = slice(1, -1) if ends.held else slice(None)
-    change[..., moving] += (density(node_slopes(theta, dx, ends), 2) * np.diff(slope) / dx)[..., moving]
+    change[..., moving] += (density(node_slopes(theta, dx, ends), 2) * np.diff(slope) / dx)[
+        ..., moving
+    ]
     return change
 
 

@@ -16,6 +16,8 @@ from gbensemble.model.density import EnergyDensity
 
 # Between slopes as close as this the quotients would cancel, and J is taken to be linear.
 CLOSE_SLOPES = 1e-4
+# The integrated scheme pins about as little as the paper's does at so many times the fineness.
+INTEGRATED_GAIN = 16
 
 
 class Derivatives(NamedTuple):

@@ -77,7 +77,9 @@ class Solver:
                 unfinished = self._drive(in_windows, nodes, batch, out, checkpoint)
                 del in_windows  # its work arrays are large
             if unfinished:
-                self._drive(self.stepper(len(unfinished), nodes), nodes, unfinished, out, checkpoint)
+                self._drive(
+                    self.stepper(len(unfinished), nodes), nodes, unfinished, out, checkpoint
+                )
         return sum(int(run.clock["attempts"]) for run in batch)
 
     def _drive(

@@ -163,5 +163,7 @@ def sample(
     else:
         f = _taylor(held, cell, pieces, size, _held_rows(pieces, integrated), integrated, lanes)
     if integrated:
-        return Sample(slope, times_sign(f[0], slope), f[1], times_sign(f[2] * 2.0, slope), f[3] * 6.0)
+        return Sample(
+            slope, times_sign(f[0], slope), f[1], times_sign(f[2] * 2.0, slope), f[3] * 6.0
+        )
     return Sample(slope, slope, slope, times_sign(f[0], slope), f[1])

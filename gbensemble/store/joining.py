@@ -160,7 +160,8 @@ def _shared_attributes(attributes: list[dict[str, Any]], labels: list[Labels]) -
         differing = [
             name
             for name in followers
-            if name in shared and any(own.get(name, shared[name]) != shared[name] for own in attributes)
+            if name in shared
+            and any(own.get(name, shared[name]) != shared[name] for own in attributes)
         ]
         if differing and setting in labels[0]:
             by_label = {

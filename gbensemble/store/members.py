@@ -15,7 +15,15 @@ from gbensemble.errors import InputError
 from gbensemble.model.table import EnergyTable
 from gbensemble.store import variables
 from gbensemble.store.location import Location
-from gbensemble.store.root import FIRST_FORMAT_WITH_GRIDS, Node, make_root, nodes_of, read_root, require_root, write_root
+from gbensemble.store.root import (
+    FIRST_FORMAT_WITH_GRIDS,
+    Node,
+    make_root,
+    nodes_of,
+    read_root,
+    require_root,
+    write_root,
+)
 from gbensemble.study.settings import VARIABLE
 
 Labels = dict[str, Any]

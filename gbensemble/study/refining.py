@@ -4,10 +4,11 @@ import math
 
 from gbensemble import limits
 from gbensemble.model.density import EnergyDensity
+from gbensemble.model.schemes import INTEGRATED_GAIN
 from gbensemble.study.settings import Settings
 
 # The fineness at which each scheme has let go of the boundaries, on every table that was tried.
-_ENOUGH = {"integrated": 550, "paper": 16 * 550}
+_ENOUGH = {"integrated": 550, "paper": INTEGRATED_GAIN * 550}
 # A run's cost grows about as the square of this.
 _MOST_REFINE = 32
 # A mesh under this share of that fineness pins in any case, so refining it would buy nothing.

@@ -4,11 +4,14 @@ The step is SDIRK2 (Alexander 1977). With τ = γh it solves y = b + τ f(y) twi
 and for y2, the new θ, with b = θ + (y1 − θ)(1 − γ) / γ.
 
 Newton's method would cycle, as J is nearly a jump at a cusp. So each cell keeps its own point v,
-about which J is linearised, as in the primal-dual active set method (Blank, Butz and Garcke 2011).
-A round solves the linear system for the slopes u, with p = J(v) + max(J2(v), −concavity) (u − v)
-in place of J(u). Where p is near J(u), v becomes u. Elsewhere v moves to the root of
-J(v) + k (v − u) = p, where k stands for how stiffly the cell's neighbours hold it. A stage has
-settled when each v is close to its u.
+as in the primal-dual active set method (Blank, Butz and Garcke 2011). A round solves the linear
+system for the slopes u, with a line p through the points in place of the flux P(u) = m_b + m_a.
+
+- Only the line's diagonal is bounded from below, by −concavity. A bound on m_ab as well would drag
+  every moving boundary, and leave several per cent too many grains.
+- Where p is near P(u), v becomes u. Elsewhere v moves to the root of
+  J(v) + k (v − u) = J(u) + p − P(u), where k stands for how stiffly the neighbours hold the cell.
+- A stage has settled when each v is close to its u.
 """
 
 import math
@@ -17,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gbensemble.model.density import EnergyDensity
+from gbensemble.model.schemes import INTEGRATED_GAIN
 from gbensemble.solver.control import GAMMA, Clock, Rules
 
 # What a run's next round is for. A restart only puts each v at the slope of θ.
@@ -29,8 +33,8 @@ _HOPELESS = 1.5
 # A stage settles with a misfit in J of about k × close. That must stay under this share of J's
 # largest value, or on very fine meshes whole grains would settle outside their cusp, and chatter.
 _FIRMEST = 0.4
-# That misfit also holds a boundary that is about to slip, and the step's error does not show it.
-# So a step of more than so many early times must settle more closely, down to this share.
+# On the paper's stencil that misfit also holds a boundary that is about to slip, unseen by the
+# step's error. So a step of more than so many early times settles more closely, down to this share.
 _LONG_STEP, _LEAST_SLACK = 7, 0.2
 
 # The error in θ that a step may make at the paper's α: its root mean square, and its largest value.
@@ -38,11 +42,12 @@ _MEAN_ERROR, _LARGEST_ERROR = 7e-4, 1.4e-2
 _PAPERS_ALPHA = 0.37
 # Cusps of the paper's width have a `close` just over this. Narrower ones need smaller errors.
 _USUAL_CLOSE = 0.0025
-# Under this fineness the mesh starts to pin boundaries. Whether one slips then turns on small
-# errors, so the bounds tighten, down to this share.
+# Under this fineness the paper's stencil starts to pin boundaries. Whether one slips then turns on
+# small errors, so the bounds tighten, down to this share.
 _UNPINNED, _TIGHTEST = 550, 0.1
 # The least fineness at which this method is both faster than ROS2 and as accurate as it must be.
-_WORTHWHILE = {"sed": 380, "ced": 35}
+# The keys are the model, and whether the scheme is the integrated one.
+_WORTHWHILE = {("sed", False): 380, ("ced", False): 35, ("sed", True): 100, ("ced", True): 35}
 
 
 class Scales(NamedTuple):
@@ -55,13 +60,6 @@ class Scales(NamedTuple):
     strictness: float  # scales the error that a step may make
     firmest: float  # the most that bending adds to k
     height: float  # the range of φ, over that at the default scale
-    least_cross: float
-    ka: float
-    unpinned: float
-    long_step: float
-    share: float
-    hopeless: float
-    largest: float
 
 
 def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
@@ -73,7 +71,7 @@ def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
     close = min(1.3 * float(abs(j).max() / j2.max()), 0.008)
     strictness = rules.step_tolerance / 1e-3 * min(math.sqrt(close / _USUAL_CLOSE), 1.0)
     close *= math.sqrt(rules.step_tolerance / 1e-3)
-    base = Scales(
+    return Scales(
         concavity=-float(j2[:, ~in_cusp].min(initial=0.0)),
         largest_j=1.5 * float(abs(j).max()),
         close=close,
@@ -81,19 +79,17 @@ def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
         strictness=strictness,
         firmest=_FIRMEST * float(abs(j).max()) / close,
         height=density.height,
- least_cross=0.0, ka=1.0, unpinned=550.0, long_step=7.0, share=0.02, hopeless=1.5, largest=1.4e-2   )
-    return base._replace(**{k: v * (getattr(base, k) or 1) for k, v in KNOBS.items()})
-KNOBS = {}
+    )
 
 
 def is_worthwhile(density: EnergyDensity, alpha: float, dx: float, integrated: bool) -> bool:
     """Whether a run should take this method and not ROS2."""
-    return density.fineness(alpha, dx) > _WORTHWHILE[density.model]
+    return density.fineness(alpha, dx) > _WORTHWHILE[density.model, integrated]
 
 
 def holding_stiffness(a: Any, mass: Any, scales: Scales) -> Any:
     """k, from a = α / dx² and m = dx² / τ. Below the concavity of φ the rounds would cycle."""
-    return np.minimum(a * scales.ka, scales.firmest) + mass / 4 + scales.concavity
+    return np.minimum(a, scales.firmest) + mass / 4 + scales.concavity
 
 
 def early_time(alpha: float, rules: Rules, scales: Scales) -> float:
@@ -103,7 +99,7 @@ def early_time(alpha: float, rules: Rules, scales: Scales) -> float:
 
 def begin_step(clock: Clock, rules: Rules, scales: Scales, early: float) -> None:
     """Choose the step to try. Only a run that may stop needs its time resolved finely."""
-    share = scales.share if rules.tolerance > 0 else 0.1
+    share = 0.02 if rules.tolerance > 0 else 0.1
     h = min(clock["h"], share * clock["t"] + early)
     left = clock["target"] - clock["t"]
     if left <= 1.000001 * h:
@@ -111,7 +107,9 @@ def begin_step(clock: Clock, rules: Rules, scales: Scales, early: float) -> None
     elif left < 2 * h:
         h = left / 2  # and no sliver before the snapshot
     clock["trial"] = h
-    clock["slack"] = max(math.sqrt(scales.long_step * early / max(h, scales.long_step * early)), _LEAST_SLACK)
+    clock["slack"] = 1.0
+    if not rules.integrated and h > _LONG_STEP * early:
+        clock["slack"] = max(math.sqrt(_LONG_STEP * early / h), _LEAST_SLACK)
 
 
 def error_ratio(
@@ -119,10 +117,11 @@ def error_ratio(
 ) -> float:
     """A step's error over what is allowed. θ is measured against the width of a boundary."""
     width_squared = max(alpha / scales.height, rules.dx**2)
-    unpinned = min(width_squared / rules.dx**2 / scales.unpinned, 1.0)
+    fineness = width_squared / rules.dx**2 * (INTEGRATED_GAIN if rules.integrated else 1)
+    unpinned = min(fineness / _UNPINNED, 1.0)
     allowed = max(unpinned**4, _TIGHTEST) * math.sqrt(width_squared / _PAPERS_ALPHA)
     allowed *= scales.strictness
-    return float(max(mean_error / _MEAN_ERROR, largest_error / scales.largest) / allowed)
+    return float(max(mean_error / _MEAN_ERROR, largest_error / _LARGEST_ERROR) / allowed)
 
 
 def after_round(clock: Clock, scales: Scales, gap: float, ratio: float) -> tuple[bool, bool]:
@@ -139,7 +138,7 @@ def after_round(clock: Clock, scales: Scales, gap: float, ratio: float) -> tuple
     solved = ratio < math.inf
     # The bound widens with each round, which ends a cycle between two nearly equal answers.
     settled = solved and gap < scales.close * clock["slack"] * clock["round"]
-    hopeless = solved and clock["stage"] == SECOND_STAGE and ratio > scales.hopeless
+    hopeless = solved and clock["stage"] == SECOND_STAGE and ratio > _HOPELESS
     if solved and not (settled or hopeless) and clock["round"] < _MOST_ROUNDS:
         return False, False
     clock["round"] = 0

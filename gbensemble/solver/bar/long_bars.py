@@ -117,7 +117,9 @@ class LongBars:
         stops = [just_before, end] if rules.tolerance > 0 and just_before > clock["t"] else [end]
         nodes = layout.firsts[:, None] + [0, layout.cells]
         ends = equation.Ends(rules.ghost, rules.held)
-        cuts = equation.cuts_at(theta, nodes, clock["alpha"], self.density, rules.dx, ends, rules.integrated)
+        cuts = equation.cuts_at(
+            theta, nodes, clock["alpha"], self.density, rules.dx, ends, rules.integrated
+        )
         return [
             Window(theta[first : last + 1], equation.Cuts(slope, flux), clock.copy(), stops)
             for (first, last), slope, flux in zip(nodes, *cuts, strict=True)
@@ -149,7 +151,9 @@ class LongBars:
         """All seams together may make the error of one step, and F may not rise."""
         mean, largest = math.sqrt((mismatch**2).sum() / after.size), abs(mismatch).max()
         ratio = iteration.error_ratio(alpha, self.rules, self.scales, mean, largest)
-        return ratio <= 1 and self.measure(after, alpha).energy <= self.measure(before, alpha).energy
+        return (
+            ratio <= 1 and self.measure(after, alpha).energy <= self.measure(before, alpha).energy
+        )
 
     def _may_be_at_rest(self, times: list[float], profiles: list[Array], mismatch: Array) -> bool:
         """Only the whole bar can tell when it came to rest, as cuts keep a window moving."""

@@ -173,7 +173,10 @@ class ArrayImplicit(_Batch):
         rules, scales, dx = self.rules, self.scales, self.rules.dx
         clocks, theta, v = self.clocks[lanes], self.theta[lanes], self.points[lanes]
         h, alpha = clocks["trial"], clocks["alpha"][:, None]
-        tau, in_second_stage = GAMMA * h[:, None], clocks["stage"][:, None] == iteration.SECOND_STAGE
+        tau, in_second_stage = (
+            GAMMA * h[:, None],
+            clocks["stage"][:, None] == iteration.SECOND_STAGE,
+        )
         cuts = equation.Cuts(self.cuts.slope[lanes], self.cuts.flux[lanes])
 
         def with_ghosts(cells: Array) -> Array:
@@ -181,17 +184,16 @@ class ArrayImplicit(_Batch):
 
         m = schemes.derivatives(self.density, with_ghosts(v), rules.integrated)
         curvature = np.maximum(m.bb[:, :-1] + m.aa[:, 1:], -scales.concavity)
-        cross = np.maximum(m.ab, 0.0)
 
         def line(slopes: Array) -> Array:
             away = with_ghosts(slopes) - with_ghosts(v)
-            neighbours = cross[:, :-1] * away[:, :-2] + cross[:, 1:] * away[:, 2:]
+            neighbours = m.ab[:, :-1] * away[:, :-2] + m.ab[:, 1:] * away[:, 2:]
             return np.asarray(m.b[:, :-1] + m.a[:, 1:] + curvature * away[:, 1:-1] + neighbours)
 
         slopes = np.diff(theta) / dx
         rate = equation.rate_with(line(slopes), with_ghosts(slopes), alpha, dx, self.ends, cuts)
         push = np.where(in_second_stage, iteration.SECOND_STAGE_PUSH * self.first[lanes], 0.0)
-        change = self.factor(h, alpha, curvature, cross)(tau * rate + push)
+        change = self.factor(h, alpha, curvature, m.ab)(tau * rate + push)
         self.first[lanes] = np.where(in_second_stage, self.first[lanes], change)
 
         u = np.diff(theta + change) / dx

@@ -127,9 +127,8 @@ def _draw_line(
     curvature = larger(left.bb + right.aa, -scales.concavity)
     offset = fms(curvature, point, left.b + right.a)
     if integrated:
-        cross_left = larger(left.ab, scales.least_cross)
-        offset = fms(larger(right.ab, scales.least_cross), ahead, fms(cross_left, behind, offset))
-        store(work.cross, cell, cross_left)
+        offset = fms(right.ab, ahead, fms(left.ab, behind, offset))
+        store(work.cross, cell, left.ab)
     store(lines.point, cell, point)
     store(lines.offset, cell, offset)
     store(lines.curvature, cell, curvature)
@@ -199,5 +198,5 @@ def move_points(
     node = derivatives(last, beyond, integrated, lanes)
     points = before_last, last.slope, ghost
     _draw_line(work, lines, scales, cells - 1, points, last_node, node, integrated)
-    store(work.cross, cells, larger(node.ab, scales.least_cross))
+    store(work.cross, cells, node.ab)
     return gap
