@@ -4,7 +4,8 @@ The matrix is M = m W − dx² WA for the Jacobian A, with m = dx² / (γh). Wit
 couples the slopes beside it by c_i = a − m_ab, and the cell j has the stiffness
 s_j = m_bb + m_aa + 2a. Then
 
-    M[i, i] = m w_i + s_{i−1} + s_i + 2 c_i      M[i, i+1] = −(s_i + c_i + c_{i+1})      M[i, i+2] = c_{i+1}
+    M[i, i] = m w_i + s_{i−1} + s_i + 2 c_i
+    M[i, i+1] = −(s_i + c_i + c_{i+1})      M[i, i+2] = c_{i+1}
 
 At an end, c goes into s by way of the ghost slope. A kernel factors M = LDLᵀ row by row within its
 own pass along x. All arrays are (row, lane).

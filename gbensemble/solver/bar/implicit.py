@@ -137,7 +137,7 @@ def _factor(
 def _solve(
     work: Work, this: _Round, integrated: bool, lanes: Lanes
 ) -> tuple[Vector, Vector, Vector]:
-    """Substitute back. Returns the sum of the squared errors, the largest, and the largest change."""
+    """Substitute back. Returns the sum of squared errors, the largest, and the largest change."""
     y1 = y2 = squares = largest_error = largest_change = splat(0.0, lanes)
     for i in range(work.theta.shape[0] - 1, -1, -1):
         y1, y2 = substitute(work, work.second, i, this.a, y1, y2, integrated, lanes), y1

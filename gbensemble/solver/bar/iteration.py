@@ -47,7 +47,7 @@ _USUAL_CLOSE = 0.0025
 _UNPINNED, _TIGHTEST = 550, 0.1
 # The least fineness at which this method is both faster than ROS2 and as accurate as it must be.
 # The keys are the model, and whether the scheme is the integrated one.
-_WORTHWHILE = {("sed", False): 380, ("ced", False): 35, ("sed", True): 100, ("ced", True): 35}
+_WORTHWHILE = {("sed", False): 380, ("ced", False): 35, ("sed", True): 100, ("ced", True): 100}
 
 
 class Scales(NamedTuple):

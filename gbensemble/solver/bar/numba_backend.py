@@ -93,8 +93,9 @@ class CompiledRosenbrock(_InLanes):
 class CompiledImplicit(_InLanes):
     def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
         width = 1 if runs == 1 else 4 if nodes > _LONG_BAR else LANES
-        super().__init__(density, rules, width, nodes, (nodes, nodes, nodes, 2, 2))
-        self.lines, self.scales = Lines(*self.more), scales_of(density, rules)
+        super().__init__(density, rules, width, nodes, (nodes, nodes, nodes, 2, 2, nodes, nodes))
+        self.lines = Lines._make([*self.more, np.zeros(nodes - 1, np.int64)])
+        self.scales = scales_of(density, rules)
         self.cuts = Cuts(self.lines.cut_slope.T, self.lines.cut_flux.T)
 
     def advance(self) -> None:

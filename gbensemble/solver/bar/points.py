@@ -8,6 +8,7 @@ About the points, the flux P_j = m_b + m_a of a cell is linear in its own slope 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gbensemble.model import Array
 from gbensemble.model.schemes import Derivatives
@@ -16,7 +17,7 @@ from gbensemble.solver.bar.iteration import ROOT_ROUNDS, ROOT_TOLERANCE, Scales
 from gbensemble.solver.bar.schemes import derivatives
 from gbensemble.solver.control import Rules
 from gbensemble.solver.jit import inlined
-from gbensemble.solver.lookup import Pieces, Sample, flux_at, sample
+from gbensemble.solver.lookup import Pieces, flux_at, sample
 from gbensemble.solver.simd import (
     Lanes,
     Vector,
@@ -43,6 +44,11 @@ class Lines(NamedTuple):
     curvature: Array
     cut_slope: Array  # `equation.Cuts`, as (left or right end, lane)
     cut_flux: Array
+    # For each cell that has not settled in this round: its last v, J(u) plus its misfit (or
+    # infinity in a lane that has settled), and its number.
+    old_point: Array
+    wanted: Array
+    unsettled: NDArray[np.int64]
 
 
 @inlined
@@ -129,9 +135,92 @@ def _draw_line(
     if integrated:
         offset = fms(right.ab, ahead, fms(left.ab, behind, offset))
         store(work.cross, cell, left.ab)
-    store(lines.point, cell, point)
     store(lines.offset, cell, offset)
     store(lines.curvature, cell, curvature)
+
+
+@inlined
+def _point(lines: Lines, rules: Rules, cell: int, lanes: Lanes) -> Vector:
+    """v on a cell, or on the ghost cell beyond an end."""
+    if cell < 0:
+        return _ghost(lines, rules, 0, load(lines.point, 0, lanes), lanes)
+    if cell == lines.unsettled.size:
+        return _ghost(lines, rules, 1, load(lines.point, cell - 1, lanes), lanes)
+    return load(lines.point, cell, lanes)
+
+
+@inlined
+def _redraw(
+    work: Work,
+    lines: Lines,
+    pieces: Pieces,
+    rules: Rules,
+    scales: Scales,
+    first: int,
+    last: int,
+    integrated: bool,
+    lanes: Lanes,
+) -> None:
+    """Draw the lines of the cells from `first` to `last` again, through the stored points."""
+    held = work.held
+    behind = sample(held, first, pieces, _point(lines, rules, first - 1, lanes), integrated, lanes)
+    here = sample(held, first + 1, pieces, _point(lines, rules, first, lanes), integrated, lanes)
+    left = derivatives(behind, here, integrated, lanes)
+    for cell in range(first, last + 1):
+        v = _point(lines, rules, cell + 1, lanes)
+        ahead = sample(held, cell + 2, pieces, v, integrated, lanes)
+        right = derivatives(here, ahead, integrated, lanes)
+        points = behind.slope, here.slope, ahead.slope
+        _draw_line(work, lines, scales, cell, points, left, right, integrated)
+        behind, here, left = here, ahead, right
+    store(work.cross, last + 1, left.ab)
+
+
+@inlined
+def _follow_slopes(
+    work: Work,
+    lines: Lines,
+    pieces: Pieces,
+    rules: Rules,
+    scales: Scales,
+    moving: Vector,
+    near: Vector,
+    integrated: bool,
+    lanes: Lanes,
+) -> int:
+    """Move each point to its slope u, and draw its line, as if all cells had settled.
+
+    Those whose misfit is over `near` in some lane are listed in `unsettled`, and counted.
+    """
+    cells, per_dx, held, count = lines.unsettled.size, 1 / rules.dx, work.held, 0
+    theta = _reached(work, 1, moving, lanes)
+    slope = (theta - _reached(work, 0, moving, lanes)) * per_dx
+    behind = _ghost(lines, rules, 0, slope, lanes)
+    here = sample(held, 1, pieces, slope, integrated, lanes)
+    left = derivatives(sample(held, 0, pieces, behind, integrated, lanes), here, integrated, lanes)
+
+    for cell in range(cells):
+        if cell < cells - 1:
+            last_theta, theta = theta, _reached(work, cell + 2, moving, lanes)
+            slope = (theta - last_theta) * per_dx
+        else:
+            slope = _ghost(lines, rules, 1, here.slope, lanes)
+        ahead = sample(held, cell + 2, pieces, slope, integrated, lanes)
+        right = derivatives(here, ahead, integrated, lanes)
+
+        p = line_at(work, lines, cell, behind, here.slope, ahead.slope, integrated, lanes)
+        misfit = p - (left.b + right.a)
+        if lanes_above(magnitude(misfit), near):
+            lines.unsettled[count] = cell
+            store(lines.old_point, count, load(lines.point, cell, lanes))
+            store(lines.wanted, count, if_above(magnitude(misfit), near, here.j + misfit, np.inf))
+            count += 1
+        store(lines.point, cell, here.slope)
+        points = behind, here.slope, ahead.slope
+        _draw_line(work, lines, scales, cell, points, left, right, integrated)
+        behind, here, left = here.slope, ahead, right
+    store(work.cross, cells, left.ab)
+    return count
 
 
 @inlined
@@ -149,54 +238,26 @@ def move_points(
 ) -> Vector:
     """Give each cell its next point and line. Returns the gap, the largest |v − u|.
 
-    In the lanes that are not `moving`, v goes to the slope of θ. A cell's line needs the next
-    cell's point, so it is drawn one turn of the loop later.
+    In the lanes that are not `moving`, v goes to the slope of θ.
     """
-    cells, per_dx, held = work.theta.shape[0] - 1, 1 / rules.dx, work.held
     near = if_above(moving, 0.0, scales.near * slack * k, np.inf)
+    count = _follow_slopes(work, lines, pieces, rules, scales, moving, near, integrated, lanes)
+
     gap = splat(0.0, lanes)
+    for entry in range(count):
+        cell, wanted = lines.unsettled[entry], load(lines.wanted, entry, lanes)
+        u, old = load(lines.point, cell, lanes), load(lines.old_point, entry, lanes)
+        v = _roots(pieces, scales, lanes_above(np.inf, wanted), old, u, wanted, k)
+        store(lines.point, cell, v)
+        gap = larger(magnitude(v - u), gap)
 
-    # At the slopes u that the round gave: this cell, and m at its left node.
-    theta = _reached(work, 1, moving, lanes)
-    slope = (theta - _reached(work, 0, moving, lanes)) * per_dx
-    behind = _ghost(lines, rules, 0, slope, lanes)
-    here = sample(held, 1, pieces, slope, integrated, lanes)
-    left = derivatives(sample(held, 0, pieces, behind, integrated, lanes), here, integrated, lanes)
-    # At the points v: the last cell, and m at its left node.
-    last, last_node, before_last, last_moved = here, left, slope, 1
-
-    for cell in range(cells):
-        if cell < cells - 1:
-            last_theta, theta = theta, _reached(work, cell + 2, moving, lanes)
-            slope = (theta - last_theta) * per_dx
-        else:
-            slope = _ghost(lines, rules, 1, here.slope, lanes)
-        ahead = sample(held, cell + 2, pieces, slope, integrated, lanes)
-        right = derivatives(here, ahead, integrated, lanes)
-
-        p = line_at(work, lines, cell, behind, here.slope, ahead.slope, integrated, lanes)
-        misfit = p - (left.b + right.a)
-        point, node, moved = here, left, lanes_above(magnitude(misfit), near)
-        if moved:
-            old = load(lines.point, cell, lanes)
-            v = _roots(pieces, scales, moved, old, here.slope, here.j + misfit, k)
-            point = sample(held, cell + 1, pieces, v, integrated, lanes)
-            gap = larger(magnitude(v - here.slope), gap)
-        if moved or last_moved:  # else the points beside this node are the slopes
-            if cell == 0:
-                ghost = _ghost(lines, rules, 0, point.slope, lanes)
-                last = sample(held, 0, pieces, ghost, integrated, lanes)
-            node = derivatives(last, point, integrated, lanes)
-        if cell > 0:
-            points = before_last, last.slope, point.slope
-            _draw_line(work, lines, scales, cell - 1, points, last_node, node, integrated)
-        before_last, last, last_node, last_moved = last.slope, point, node, moved
-        behind, here, left = here.slope, ahead, right
-
-    ghost = _ghost(lines, rules, 1, last.slope, lanes)
-    beyond: Sample = sample(held, cells + 1, pieces, ghost, integrated, lanes)
-    node = derivatives(last, beyond, integrated, lanes)
-    points = before_last, last.slope, ghost
-    _draw_line(work, lines, scales, cells - 1, points, last_node, node, integrated)
-    store(work.cross, cells, node.ab)
+    # A point bears on its neighbours' lines too. Stretches that touch are drawn as one.
+    entry, last_cell = 0, lines.unsettled.size - 1
+    while entry < count:
+        first = last = lines.unsettled[entry]
+        while entry < count and lines.unsettled[entry] <= last + 4:
+            last = lines.unsettled[entry]
+            entry += 1
+        first, last = max(first - 1, 0), min(last + 1, last_cell)
+        _redraw(work, lines, pieces, rules, scales, first, last, integrated, lanes)
     return gap
