@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: study test test-slow test-slurm lint bench bench-scaling test-install test-oldest
+.PHONY: study test test-slow test-slurm lint bench bench-meshes bench-scaling test-install test-oldest
 
 study: $(VENV)/has-base
 	$(BIN)/gbens sweep studies/quick.toml
@@ -26,6 +26,9 @@ lint: $(VENV)/has-dev
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.solvers $(ARGS)
+
+bench-meshes: $(VENV)/has-base
+	$(BIN)/python -m benchmarks.meshes $(ARGS)
 
 bench-scaling: $(VENV)/has-base
 	$(BIN)/python -m benchmarks.scaling

@@ -1,4 +1,4 @@
-"""The mesh that gives a converged answer: the default method beside ROS2 and LSODA, on one core."""
+"""The default solver beside the paper's stencil, ROS2 and LSODA, on one core."""
 
 import time
 from typing import Any
@@ -14,8 +14,11 @@ from benchmarks.timing import timed
 from gbensemble.cli.printing import note, print_table
 from gbensemble.solver.bar import long_bars
 
-ALPHA, DX, TIMES = 0.37, 0.025, [0.1, 1.0, 10.0]
-CASE = {"alpha": ALPHA, "dx": DX, "tolerance": 0, "t_end": TIMES[-1], "times": TIMES}
+ALPHA, TIMES = 0.37, [0.1, 1.0, 10.0]
+DX = 0.025  # the mesh that the default takes at this α
+CASE = {"alpha": ALPHA, "tolerance": 0, "t_end": TIMES[-1], "times": TIMES}
+# The paper's stencil needs this mesh to pin as little as the default does.
+PAPER = {"scheme": "paper", "dx": DX / 4}
 
 
 def made_up_table() -> tuple[Any, Any]:
@@ -33,36 +36,40 @@ def seconds(model: str, seeds: int, **settings: Any) -> float:
 
 
 def lsoda_seconds(model: str, data: Any) -> float:
-    density, start = gb.energy_density(model, data), gb.random_profiles(1, dx=DX)[0]
-    lsoda.solve(start, ALPHA, density, DX, t_end=1e-6)  # compiles
+    """For one seed, with the default's scheme and mesh."""
+    dx = timed(model=model, data=data, alpha=ALPHA, length=1)["dx_used"]
+    density, start = gb.energy_density(model, data), gb.random_profiles(1, dx=dx)[0]
+    lsoda.solve(start, ALPHA, density, dx, t_end=1e-6)  # compiles
     began = time.perf_counter()
-    lsoda.solve(start, ALPHA, density, DX, t_end=TIMES[-1], tolerance=0)
+    lsoda.solve(start, ALPHA, density, dx, t_end=TIMES[-1], tolerance=0)
     return time.perf_counter() - began
 
 
-def beside_ros2(model: str, data: Any) -> tuple[float, str]:
-    """Our time, and ROS2's over ours with its range. They take turns, as a CPU's pace drifts."""
+def beside(model: str, data: Any, **other: Any) -> str:
+    """The other's time over ours, with its range. They take turns, as a CPU's pace drifts."""
     ours, ratios = [seconds(model, 32, data=data)], []
     for _ in range(3):
-        ros2 = seconds(model, 32, data=data, method="rosenbrock")
+        theirs = seconds(model, 32, data=data, **other)
         ours.append(seconds(model, 32, data=data))
-        ratios.append(ros2 / np.mean(ours[-2:]))
+        ratios.append(theirs / np.mean(ours[-2:]))
     least, median, most = sorted(ratios)
-    return float(np.median(ours)), f"{median:.1f} ({least:.1f} to {most:.1f})"
+    return f"{median:.1f} ({least:.1f} to {most:.1f})"
 
 
 def speed() -> None:
-    """LSODA solves one seed. The peers are left out at ten times the length: they take hours."""
+    """The peers are left out at ten times the length: they take hours."""
     rows, tables = [], {"al-110": "al-110", "al-100": "al-100", "made-up": made_up_table()}
     for model in ("sed", "ced"):
         for name, data in tables.items():
-            ours, gain = beside_ros2(model, data)
+            gains = [beside(model, data, **PAPER), beside(model, data, method="rosenbrock")]
+            ours = seconds(model, 32, data=data)
             peer, longer = lsoda_seconds(model, data), seconds(model, 16, data=data, length=1000)
             ratios = (f"{other / ours:.1f}" for other in (peer, longer))
-            rows.append([model.upper(), name, f"{ours:.3g}", gain, *ratios])
+            rows.append([model.upper(), name, f"{ours:.3g}", *gains, *ratios])
             note("  ".join(rows[-1]))
-    headings = ["model", "table", "s a run", "ROS2", "LSODA", "10 × the length"]
-    print_table("Length 100, dx = 0.025, to t = 10: others' time over ours", headings, rows, (0, 1))
+    headings = ["model", "table", "s a run", f"paper's, dx = {PAPER['dx']:g}", "ROS2", "LSODA"]
+    title = "Length 100, α = 0.37, to t = 10: others' time over the default's"
+    print_table(title, [*headings, "10 × the length"], rows, (0, 1))
 
 
 def accuracy(seeds: int = 24, length: float = 50) -> None:
@@ -70,7 +77,7 @@ def accuracy(seeds: int = 24, length: float = 50) -> None:
     rows = []
     for model in ("sed", "ced"):
         ours, density = (
-            timed(model=model, seeds=seeds, length=length, **CASE),
+            timed(model=model, seeds=seeds, length=length, dx=DX, **CASE),
             gb.energy_density(model),
         )
         starts = gb.random_profiles(seeds, length, DX)
@@ -102,7 +109,7 @@ def bias() -> None:
     for model in ("sed", "ced"):
         for length, seeds in ((100, 480), (1000, 48)):
             note(f"{model.upper()} at length {length}")
-            settings = {"model": model, "seeds": seeds, "length": length, **CASE}
+            settings = {"model": model, "seeds": seeds, "length": length, "dx": DX, **CASE}
             with mock.patch.object(long_bars, "LONG", np.inf):
                 solved = {"whole": timed(**settings)}
                 tight = timed(**settings, step_tolerance=3e-5)

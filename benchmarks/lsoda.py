@@ -14,6 +14,9 @@ from gbensemble.model.density import EnergyDensity
 from gbensemble.model.grains import count_grains
 
 _BUCKETS = 4096
+_CLOSE = 1e-4  # between slopes as close as this, the quotients would cancel
+_compiled = numba.njit(fastmath={"contract", "arcp"}, error_model="numpy")
+_inlined = numba.njit(inline="always")
 
 
 class Outcome(NamedTuple):
@@ -22,69 +25,151 @@ class Outcome(NamedTuple):
     steps: int
 
 
-def lookup_table(density: EnergyDensity, order: int) -> tuple[Any, ...]:
-    """A derivative's pieces with a uniform index, which is faster than bisection."""
-    pieces = density.pieces.derivative(order)
+class Table(NamedTuple):
+    """φ, its two derivatives and its integral on [0, Θ], with an index that beats bisection."""
+
+    edges: Array
+    first_piece: Any  # in each of _BUCKETS equal stretches
+    area: Array  # coefficients, as (piece, power from the highest)
+    phi: Array
+    j: Array
+    j2: Array
+    period: float
+    area_of_period: float
+
+
+def lookup_table(density: EnergyDensity) -> Table:
+    pieces = density.pieces
     buckets = np.linspace(0, pieces.x[-1], _BUCKETS + 1)
     first = np.minimum(np.searchsorted(pieces.x, buckets, "right") - 1, pieces.x.size - 2)
-    return np.r_[pieces.x[:-1], np.inf], pieces.c.T.copy(), first, density.period
+    return Table(
+        np.r_[pieces.x[:-1], np.inf],
+        first,
+        *(pieces.derivative(order).c.T.copy() for order in (-1, 0, 1, 2)),
+        density.period,
+        2 * float(pieces.integrate(0, pieces.x[-1])),
+    )
 
 
-@numba.njit(fastmath={"contract", "arcp"}, error_model="numpy")
-def evaluate(slopes: Array, table: tuple[Any, ...], odd: bool) -> Array:
-    edges, coefficients, first, period = table
-    values = np.empty_like(slopes)
-    for cell in range(slopes.size):
-        folded = slopes[cell] - period * np.rint(slopes[cell] / period)
-        size = abs(folded)
-        piece = np.uint64(first[np.uint64(size * (2 * _BUCKETS / period) if size < period else 0)])
-        while size > edges[piece + np.uint64(1)]:
-            piece += np.uint64(1)
-        value = 0.0
-        for term in range(coefficients.shape[1]):
-            value = value * (size - edges[piece]) + coefficients[piece, term]
-        values[cell] = -value if odd and folded < 0 else value
+@_inlined
+def _locate(slope: float, table: Table) -> tuple[Any, float, float, float]:
+    """The piece, the distance from its edge, the folded slope's sign, and the periods taken off."""
+    periods = np.rint(slope / table.period)
+    folded = slope - table.period * periods
+    size = abs(folded)
+    bucket = np.uint64(size * (2 * _BUCKETS / table.period) if size < table.period else 0)
+    piece = np.uint64(table.first_piece[bucket])
+    while size > table.edges[piece + np.uint64(1)]:
+        piece += np.uint64(1)
+    return piece, size - table.edges[piece], -1.0 if folded < 0 else 1.0, periods
+
+
+@_inlined
+def _polynomial(coefficients: Array, piece: Any, distance: float) -> float:
+    value = 0.0
+    for term in range(coefficients.shape[1]):
+        value = value * distance + coefficients[piece, term]
+    return value
+
+
+@_compiled
+def evaluate(u: Array, table: Table, coefficients: Array, odd: bool) -> Array:
+    values = np.empty_like(u)
+    for cell in range(u.size):
+        piece, distance, sign, _ = _locate(u[cell], table)
+        values[cell] = (sign if odd else 1.0) * _polynomial(coefficients, piece, distance)
     return values
 
 
-@numba.njit(fastmath=True, error_model="numpy")
-def rate(theta: Array, alpha: float, dx: float, table: tuple[Any, ...]) -> Array:
-    n = theta.size - 1
-    u = np.empty(n + 2)
-    for j in range(n):
-        u[j + 1] = (theta[j + 1] - theta[j]) / dx
+@_compiled
+def _mean_slopes(u: Array, table: Table) -> tuple[Array, Array, Array]:
+    """m_a and m_b between each two slopes, for m = (Φ(b) − Φ(a)) / (b − a). And J on the cells."""
+    area, phi, j = np.empty((3, u.size))
+    for cell in range(u.size):
+        piece, distance, sign, periods = _locate(u[cell], table)
+        area[cell] = sign * _polynomial(table.area, piece, distance)
+        area[cell] += periods * table.area_of_period
+        phi[cell] = _polynomial(table.phi, piece, distance)
+        j[cell] = sign * _polynomial(table.j, piece, distance)
+    m_a, m_b = np.empty((2, u.size - 1))
+    for a in range(u.size - 1):
+        b, d = a + 1, u[a + 1] - u[a]
+        if abs(d) < _CLOSE:
+            m_a[a], m_b[a] = j[a] / 3 + j[b] / 6, j[a] / 6 + j[b] / 3
+        else:
+            m = (area[b] - area[a]) / d
+            m_a[a], m_b[a] = (m - phi[a]) / d, (phi[b] - m) / d
+    return m_a, m_b, j
+
+
+@_compiled
+def _slopes(theta: Array, dx: float) -> Array:
+    """With a ghost cell at each end, which is a mirror."""
+    u = np.empty(theta.size + 1)
+    for cell in range(theta.size - 1):
+        u[cell + 1] = (theta[cell + 1] - theta[cell]) / dx
     u[0], u[-1] = -u[1], -u[-2]
-    mu = evaluate(u[1:-1], table, True)
-    for j in range(n):
-        mu[j] -= alpha / dx**2 * (u[j + 2] - 2 * u[j + 1] + u[j])
+    return u
+
+
+@_compiled
+def rate(theta: Array, alpha: float, dx: float, table: Table, integrated: bool) -> Array:
+    n, u = theta.size - 1, _slopes(theta, dx)
+    if integrated:
+        m_a, m_b, _ = _mean_slopes(u, table)
+        mu = m_b[:-1] + m_a[1:]
+    else:
+        mu = evaluate(u[1:-1], table, table.j, True)
+    for cell in range(n):
+        mu[cell] -= alpha / dx**2 * (u[cell + 2] - 2 * u[cell + 1] + u[cell])
     change = np.empty(n + 1)
-    for j in range(n - 1):
-        change[j + 1] = (mu[j + 1] - mu[j]) / dx
+    for cell in range(n - 1):
+        change[cell + 1] = (mu[cell + 1] - mu[cell]) / dx
     change[0], change[n] = 2 * mu[0] / dx, -2 * mu[-1] / dx
     return change
 
 
-@numba.njit(fastmath=True, error_model="numpy")
-def jacobian(theta: Array, alpha: float, dx: float, table: tuple[Any, ...], rows: int) -> Array:
+@_compiled
+def _well_curvatures(u: Array, table: Table, integrated: bool) -> tuple[Array, Array]:
+    """How the wells' part of μ changes with a cell's own slope, and with that across a node."""
+    j2, across = evaluate(u, table, table.j2, False), np.zeros(u.size - 1)
+    if not integrated:
+        return j2[1:-1], across
+    m_a, m_b, j = _mean_slopes(u, table)
+    own = np.zeros(u.size)
+    for a in range(u.size - 1):
+        b, d = a + 1, u[a + 1] - u[a]
+        if abs(d) < _CLOSE:
+            across[a] = (j2[a] + j2[b]) / 12
+            own[a : b + 1] += 2 * across[a]
+        else:
+            across[a] = (m_b[a] - m_a[a]) / d
+            own[a] += (2 * m_a[a] - j[a]) / d
+            own[b] += (j[b] - 2 * m_b[a]) / d
+    return own[1:-1], across
+
+
+@_compiled
+def jacobian(
+    theta: Array, alpha: float, dx: float, table: Table, integrated: bool, rows: int
+) -> Array:
     """Packed as LSODA wants it: entry (i, j) at [2 + i − j, j]."""
     n = theta.size - 1
-    j2 = evaluate((theta[1:] - theta[:-1]) / dx, table, False)
-    a = alpha / dx**4
+    own, across = _well_curvatures(_slopes(theta, dx), table, integrated)
     packed = np.zeros((n + 1, rows)).T
-    for j in range(n + 1):
-        left = j2[j - 1] / dx**2 if j > 0 else j2[0] / dx**2
-        right = j2[j] / dx**2 if j < n else j2[n - 1] / dx**2
-        packed[0, j] = packed[4, j] = -a
-        packed[1, j], packed[2, j], packed[3, j] = (
-            4 * a + left,
-            -6 * a - left - right,
-            4 * a + right,
-        )
-    # Guided ends are mirrors: θ(−x) = θ(x).
-    for row, column in ((1, 1), (0, 2), (3, n - 1), (4, n - 2)):
-        packed[row, column] *= 2
-    packed[2, 1] -= a
-    packed[2, n - 1] -= a
+    for cell in range(n):
+        # How μ changes with the slopes to the left, on the cell and to the right.
+        left, right = across[cell] - alpha / dx**2, across[cell + 1] - alpha / dx**2
+        middle = own[cell] + 2 * alpha / dx**2
+        if cell == 0:
+            left, middle = 0.0, middle - left
+        if cell == n - 1:
+            middle, right = middle - right, 0.0
+        by_node = (-left, left - middle, middle - right, right)
+        for node in range(max(cell - 1, 0), min(cell + 2, n) + 1):
+            change = by_node[node - cell + 1] / dx**2
+            packed[2 + cell - node, node] += change * (2 if cell == 0 else 1)
+            packed[3 + cell - node, node] -= change * (2 if cell == n - 1 else 1)
     return packed
 
 
@@ -96,18 +181,18 @@ def solve(
     atol: float = 1e-4,
     t_end: float = 1000.0,
     tolerance: float = 1e-3,
+    scheme: str = "integrated",
 ) -> Outcome:
     """Step until max |Δθ| / h < tolerance. No snapshots are kept, which favours this solver."""
-    j, j2 = lookup_table(density, 1), lookup_table(density, 2)
-    rows = _jacobian_rows()
+    table, integrated, rows = lookup_table(density), scheme == "integrated", _jacobian_rows()
     solver = LSODA(
-        lambda _, y: rate(y, alpha, dx, j),
+        lambda _, y: rate(y, alpha, dx, table, integrated),
         0.0,
         theta,
         t_end,
         rtol=1e-12,  # θ has no natural zero, so only an absolute tolerance makes sense
         atol=atol,
-        jac=lambda _, y: jacobian(y, alpha, dx, j2, rows),
+        jac=lambda _, y: jacobian(y, alpha, dx, table, integrated, rows),
         lband=2,
         uband=2,
     )
@@ -130,12 +215,13 @@ def through(
     dx: float,
     times: list[float],
     atol: float = 1e-6,
+    scheme: str = "integrated",
 ) -> list[tuple[int, float]]:
     """The grains and F at each of these times."""
-    found = []
+    found, ends = [], equation.BOUNDARIES["guided"]
     for span in np.diff(times, prepend=0.0):
-        theta = solve(theta, alpha, density, dx, atol, span, tolerance=0).theta
-        energy = equation.energy(theta, alpha, density, dx, equation.BOUNDARIES["guided"])
+        theta = solve(theta, alpha, density, dx, atol, span, 0, scheme).theta
+        energy = equation.energy(theta, alpha, density, dx, ends, scheme == "integrated")
         found.append((int(count_grains(theta, dx)), float(energy)))
     return found
 

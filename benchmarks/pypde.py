@@ -1,6 +1,6 @@
 """The same equation in py-pde, written for the slope: u_t = ∇²(J(u) − α ∇²u).
 
-With u = 0 and μ = 0 at the ends, py-pde's cell-centred stencil is exactly ours for guided ends.
+With u = 0 and μ = 0 at the ends, py-pde's cell-centred stencil is exactly the paper's.
 Its own explicit and implicit solvers need steps near the stability limit, so it gets SciPy's LSODA
 with a banded Jacobian, which it takes by differences.
 """
@@ -25,11 +25,11 @@ class Slopes(pde.PDEBase):
     def __init__(self, alpha: float, density: EnergyDensity, grid: Any) -> None:
         super().__init__()
         laplace = grid.make_operator("laplace", bc={"value": 0}, backend="numba")
-        table = lookup_table(density, 1)
+        table = lookup_table(density)
 
         @numba.njit
         def rate(u: Array, t: float) -> Array:
-            return laplace(evaluate(u, table, True) - alpha * laplace(u))
+            return laplace(evaluate(u, table, table.j, True) - alpha * laplace(u))
 
         self.rate = rate
         rate(np.zeros(grid.shape), 0.0)  # compiled here, outside the timing

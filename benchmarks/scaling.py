@@ -69,12 +69,10 @@ def sweeps(folder: Path) -> None:
     print(f"100 seeds: {megabytes(*sweep, 100):.0f} MB")
     settings = parse_settings({"alpha": "0.1:1"})
     cases = [{"model": m, "alpha": a, "seeds": 100} for m in settings.model for a in settings.alpha]
-    for _ in range(2):
-        solver = solver_seconds(cases)
-        wall = seconds(*sweep, 100)
-        print(
-            f"100 seeds: {wall:.1f} s, {wall / (solver / 2):.2f} × half the solver's {solver:.1f} s"
-        )
+    solver = solver_seconds(cases)
+    paper, wall = seconds(*sweep, 100, "--scheme", "paper"), seconds(*sweep, 100)
+    print(f"100 seeds: {wall:.1f} s, {wall / (solver / 2):.2f} × half the solver's {solver:.1f} s")
+    print(f"100 seeds: {wall / paper:.1f} × the {paper:.1f} s of the paper's stencil")
     for command in ("compare", "report"):
         print(f"{command}: {seconds(command, store):.1f} s, {megabytes(command, store):.0f} MB")
 

@@ -26,7 +26,7 @@ Rows = list[dict[str, float]]
 
 def ours(model: str, alpha: float, seeds: Any, **settings: Any) -> Rows:
     """A row for each run. Steps include rejected ones."""
-    out = timed(model=model, alpha=alpha, seeds=seeds, **settings)
+    out = timed(model=model, alpha=alpha, seeds=seeds, scheme="paper", **settings)
     shared = {"seconds": out["seconds"], "steps": out["tried"]}
     ends = zip(out["seed"], out["grain_count"], out["energy"], out["t_final"], strict=True)
     return [{"seed": s, "grains": g[-1], "F": f[-1], "t": t, **shared} for s, g, f, t in ends]
@@ -53,7 +53,7 @@ def explicit_estimate(model: str, alpha: float, t_final: float) -> Rows:
 
 def measure(model: str, alpha: float, seeds: int) -> dict[str, Rows]:
     density = gb.energy_density(model)
-    stiff = partial(lsoda.solve, alpha=alpha, density=density)
+    stiff = partial(lsoda.solve, alpha=alpha, density=density, scheme="paper")
     stiff(gb.random_profiles(1)[0], t_end=0.01)  # compiles
     tight = peer(model, alpha, seeds, lambda _, start: stiff(start, atol=1e-7))
     results = {
@@ -99,7 +99,7 @@ def summary(runs: pd.DataFrame) -> list[list[str]]:
 
 
 def coarse(seeds: int) -> None:
-    """The paper's mesh, to equilibrium."""
+    """The paper's stencil and mesh, to equilibrium."""
     if not find_spec("pde"):
         note('py-pde is left out. Install it with: pip install ".[bench]"')
 
@@ -123,10 +123,10 @@ def main() -> None:
     given = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
-    if given.only in (None, "coarse"):
-        coarse(given.seeds)
     if given.only in (None, "fine"):
         fine.speed()
+    if given.only in (None, "coarse"):
+        coarse(given.seeds)
     if given.only == "fine-accuracy":
         fine.accuracy()
     if given.only == "fine-bias":

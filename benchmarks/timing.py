@@ -13,11 +13,12 @@ def timed(**settings: Any) -> dict[str, Any]:
     """The results of one model at one α, with the `seconds` and the steps `tried` for each run."""
     study = load_study(parse_settings(settings))
     runs = study.runs()
-    solver = make_solver(study, runs.model[0], study.methods(runs)[0])
+    solver = make_solver(study, study.recipe(runs.model[0], runs.alpha[0]))
     solver.compile()
     count, starts = runs.seed.size, study.starts(study.settings.seeds)
     out = variables.empty_results(study, count)
     began = time.perf_counter()
     tried = solver.solve(starts, runs.alpha, range(count), out)
     seconds = time.perf_counter() - began
-    return out | {"seed": runs.seed, "seconds": seconds / count, "tried": tried / count}
+    costs = {"seconds": seconds / count, "tried": tried / count}
+    return out | costs | {"seed": runs.seed, "dx_used": solver.rules.dx}

@@ -29,7 +29,7 @@ _VARIABLES = {
 def compare(dataset: xr.Dataset, at: Any = None, *, min_size: float = 0.0) -> xr.Dataset:
     """Compare CED with SED, paired by seed: at equal times, or in their final states.
 
-    Prefer `at`. Final states are pinned by the mesh, while values at equal time converge as the
+    Prefer `at`. The mesh may decide a final state, while values at equal time converge as the
     mesh is refined: `ds.gb.convergence()` says up to when they have.
 
     Parameters

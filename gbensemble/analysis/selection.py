@@ -12,6 +12,7 @@ import xarray as xr
 from gbensemble.analysis.consistency import require_consistent
 from gbensemble.errors import InputError
 from gbensemble.solver.control import EQUILIBRIUM, REACHED_END
+from gbensemble.store.attributes import UNRECORDED
 from gbensemble.store.reading import CORRUPT
 from gbensemble.store.saving import ready_to_save
 from gbensemble.study.settings import VARIABLE, bad_value
@@ -24,6 +25,13 @@ FINISHED = [EQUILIBRIUM, REACHED_END]
 def varied(dataset: xr.Dataset) -> list[str]:
     """The settings that label a grid's runs. A plain store has none."""
     return [name for name in VARIABLE if name in dataset.coords]
+
+
+def is_pinned(dataset: xr.Dataset) -> bool:
+    """Whether any run has the paper's stencil, whose final states are held by the mesh."""
+    if "scheme" in dataset.coords:
+        return bool((dataset.scheme == "paper").any())
+    return bool(dataset.attrs.get("scheme", UNRECORDED["scheme"]) == "paper")
 
 
 def block_of(dataset: xr.Dataset) -> int:
@@ -46,7 +54,7 @@ def with_times(runs: xr.Dataset) -> xr.Dataset:
     require(runs, "time")
     if "time" in runs.dims:
         return runs if runs.indexes["time"].is_monotonic_increasing else runs.sortby("time")
-    series = [name for name in ("theta", "grain_count", "energy") if name in runs]
+    series = [name for name in ("theta", "grain_count", "grain_share", "energy") if name in runs]
     time = [float(runs.time)]
     timed = {name: runs[name].drop_vars("time").expand_dims(time=time, axis=1) for name in series}
     return runs.drop_vars([*series, "time"]).assign(timed)

@@ -10,8 +10,6 @@ if TYPE_CHECKING:
 
     from gbensemble.report.answer import Answer
 
-FINAL_HEADING = "Final states, pinned by this mesh"
-
 
 @with_selection(without=["model"])
 def compare(
@@ -39,7 +37,7 @@ def compare(
         return
     print_answer(answer, details=True)
     if at is None:
-        print_text(f"{FINAL_HEADING}. {findings.PINNED}")
+        print_text(". ".join(findings.on_final_states(answer.dataset)))
         print()
     _print_metrics(table, words, answer.convergence)
     for caution in findings.cautions(table):

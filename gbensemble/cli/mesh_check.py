@@ -1,5 +1,6 @@
 """gbens mesh-check"""
 
+import math
 import tempfile
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,8 @@ _SEEDS = 8
 def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Json = False) -> int:
     """See what has converged with the mesh.
 
-    The same starts are run at dx, dx/2 and dx/4, or on the meshes that --dx lists.
+    The same starts are run on the meshes that a sweep would take, and on finer ones.
+    With one --dx, those are dx, dx/2 and dx/4. It may list its own.
     """
     from gbensemble.analysis.pairs import has_both_models
     from gbensemble.report import meshes, summary
@@ -54,13 +56,21 @@ def _on_meshes(given: dict[str, Any]) -> "xr.Dataset":
     from gbensemble.ensemble.sweeping import sweep
     from gbensemble.study.grid import choices_of
 
-    meshes = choices_of("dx", given.get("dx"))
-    if len(meshes) == 1:
-        dx = parse_settings({"dx": meshes[0]}).dx
-        meshes = [dx, dx / 2, dx / 4]
-    given = {"seeds": _default_seeds(given)} | given | {"dx": meshes, "profiles": False}
+    given = {"seeds": _default_seeds(given)} | given | {"profiles": False}
+    if len(choices_of("dx", given.get("dx"))) == 1:
+        given |= {"dx": _meshes_around(given), "refine": 1}
     with tempfile.TemporaryDirectory() as folder:
         return sweep(f"{folder}/meshes.zarr", progress=True, **given).load()
+
+
+def _meshes_around(given: dict[str, Any]) -> list[float]:
+    """Halvings of dx, from the coarsest mesh that these runs would take to beyond the finest."""
+    from gbensemble.study.grid import load_grid
+
+    studies = load_grid(given).studies
+    refines = [recipe.refine for study in studies for recipe in study.batches(study.runs())]
+    first, last = math.floor(math.log2(min(refines))), math.ceil(math.log2(max(refines))) + 1
+    return [studies[0].settings.dx / 2**k for k in range(first, max(last, 2) + 1)]
 
 
 def _default_seeds(given: dict[str, Any]) -> Any:

@@ -107,7 +107,8 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
     else:
         if compared:
             print_answer(answer)
-        title = "Mean final grains ± standard error, pinned by this mesh"
+        title = "Mean final grains ± standard error"
+        title += ", pinned by this mesh" if selection.is_pinned(dataset) else ""
         print_table(title, *summary.mean_grains(answer.loaded))
         if (
             finished

@@ -11,7 +11,7 @@ from gbensemble.analysis import members, selection
 from gbensemble.report.summary import seeds_form, series_form
 from gbensemble.store.attributes import fixed_settings, study_of
 from gbensemble.store.members import Labels
-from gbensemble.study.settings import VARIABLE_NUMBERS, Settings
+from gbensemble.study.settings import VARIABLE_NUMBERS, Settings, parse_settings
 from gbensemble.study.values import join
 
 # Meshes coarser than this seldom agree with one of half their size.
@@ -37,29 +37,30 @@ def check_command(dataset: xr.Dataset) -> str:
     """The command that runs the same cases on their finest mesh, and on finer ones."""
     labels, parts = zip(*members.split(dataset), strict=True)
     first, varied = parts[0], [name for name in selection.varied(dataset) if name != "dx"]
-    # The default method is the one that can afford a fine mesh.
-    finest = min(own.attrs["dx"] for own in parts)
-    without = [
-        *varied,
-        "dx",
-        "profiles",
-        *(["method"] if first.attrs["method"] == "rosenbrock" else []),
-    ]
+    without = [*varied, "profiles"]
+    if first.attrs["method"] == "rosenbrock":
+        without.append("method")  # the default is the one that can afford a fine mesh
     words = ["--alpha", series_form(np.unique(dataset.alpha).tolist())]
     words += ["--seeds", seeds_form(np.unique(dataset.seed).tolist())]
-    words += option(
-        "dx", [finest, finest / 2, finest / 4] if finest > _FINE else [finest, finest / 2]
-    )
+    # Where the runs refine their mesh, mesh-check finds the meshes to try.
+    if study_of(first.attrs).settings.refine == 1 or "dx" in dataset.coords:
+        finest = min(own.attrs["dx"] for own in parts)
+        words += option("dx", [finest / 2**k for k in range(3 if finest > _FINE else 2)])
+        without.append("dx")
     for name in varied:
         words += option(name, sorted({own[name] for own in labels}))
     return shlex.join(["gbens", "mesh-check", *words, *fixed_options(first, without)])
 
 
 def fixed_options(member: xr.Dataset, without: list[str]) -> list[str]:
-    """The options for the table, and for each other setting that is not at its default."""
+    """The options for the table, and for each other setting that is not at its default.
+
+    `without` names the settings that the command gives in another way.
+    """
     study = study_of(member.attrs)
     defaults = {name: field.default for name, field in Settings.model_fields.items()}
     defaults |= {"data": None, "energy_scale": study.table.default_scale}
+    defaults |= _implied(study.settings, without)
     if study.settings.scan:
         without = [*without, "length"]  # the scan sets it
     words = []
@@ -67,6 +68,17 @@ def fixed_options(member: xr.Dataset, without: list[str]) -> list[str]:
         if value is not None and value != defaults[name] and name not in without:
             words += option(name, value)
     return words
+
+
+def _implied(settings: Settings, given_elsewhere: list[str]) -> dict[str, Any]:
+    """The defaults of `scheme` and `refine`, which follow from the command's other options."""
+    given: dict[str, Any] = {"method": settings.method}
+    if "dx" in given_elsewhere or settings.dx != Settings.model_fields["dx"].default:
+        given["dx"] = settings.dx
+    return {
+        "scheme": parse_settings(given).scheme,
+        "refine": parse_settings(given | {"scheme": settings.scheme}).refine,
+    }
 
 
 def _run_options(member: xr.Dataset) -> list[tuple[str, ...]]:

@@ -29,15 +29,23 @@ METRICS = {
     "energy": _Words("Energy", "Final energy", "less energy", "more energy"),
     "t_final": _Words("Time of equilibrium", "Time of equilibrium", "sooner", "later"),
 }
-PINNED = (
+_PINNED = (
     "They depend on the mesh, because the mesh is what pins the boundaries: on a finer one "
-    "the bar coarsens further, and CED − SED can change its sign. The time of equilibrium mostly "
-    "measures the setting `tolerance`."
+    "the bar coarsens further, and CED − SED can change its sign."
 )
+_SLOW = "The last boundaries move so slowly that even a fine mesh may hold some."
 # Their differences have long tails, which take this many pairs to show.
 SKEWED, ENOUGH_IF_SKEWED = ("grain_size", "t_final"), 30
 # With fewer grains than this, the rare bar of one or two decides the mean grain size.
 ENOUGH_GRAINS = 6
+
+
+def on_final_states(dataset: xr.Dataset) -> tuple[str, str]:
+    """Their heading, and why to take care with them."""
+    timing = "The time of equilibrium mostly measures the setting `tolerance`."
+    if selection.is_pinned(dataset):
+        return "Final states, pinned by this mesh", f"{_PINNED} {timing}"
+    return "Final states", f"{_SLOW} {timing}"
 
 
 def metric_name(table: xr.Dataset, metric: str) -> str:

@@ -84,5 +84,5 @@ def sentences(rows: list[dict[str, Any]]) -> list[str]:
     return [
         *said,
         f"Converged means that each finer mesh changes a run by under {AGREEMENT:.0%} on average. "
-        "The mesh pins the boundaries in this model, so a finer one often leaves fewer grains.",
+        "A coarse mesh pins the boundaries, so a finer one often leaves fewer grains.",
     ]

@@ -55,6 +55,7 @@ def write_report(answer: Answer, store_name: str, path: Path, title: str | None)
     studies = [study_of(own.attrs) for _, own in members.split(dataset)]
     page["doubts"] = distinct_doubts(studies)
     credits = {own.attrs["data"]: own.attrs["table_credit"] for _, own in members.split(dataset)}
+    final_heading, caveat = findings.on_final_states(dataset)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gbensemble.report", "."), autoescape=True, trim_blocks=True
     )
@@ -66,7 +67,8 @@ def write_report(answer: Answer, store_name: str, path: Path, title: str | None)
         own_tables=[name for name in credits if name not in BUNDLED],
         attrs=dataset.attrs,
         counts=status_counts(dataset),
-        caveat=findings.PINNED.replace("`", ""),
+        final_heading=final_heading,
+        caveat=caveat.replace("`", ""),
         settings=shown_settings(dataset),
         commands=repeat_commands(dataset, store_name),
     )

@@ -66,7 +66,8 @@ def draw_comparison(runs: xr.Dataset, metric: str, min_size: float, axes: Axes) 
         means.plot(row.alpha, row[model], "o-", color=colour, ms=4, label=model.upper())
     capped = ", capped at t_end" if metric == "t_final" and table.attrs["censored"] else ""
     means.set_ylabel(textwrap.fill(metric_name(table, metric).lower() + capped, 28))
-    style.legend(means, None if "time" in table.attrs else "pinned by this mesh")
+    pinned = selection.is_pinned(runs) and "time" not in table.attrs
+    style.legend(means, "pinned by this mesh" if pinned else None)
     style.title(means, style.heading(runs, min_size))
 
     clear = (row.p_adjusted < statistics.LEVEL).values
