@@ -1,19 +1,23 @@
 import numpy as np
 import pytest
+import scipy.integrate
 
 import gbensemble as gb
-from gbensemble.model import equation
+from benchmarks import lsoda
+from gbensemble.model import equation, schemes
 
 ALL_ENDS = pytest.mark.parametrize("ends", equation.BOUNDARIES.values(), ids=equation.BOUNDARIES)
 BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
+SCHEMES = pytest.mark.parametrize("integrated", [True, False], ids=["integrated", "paper"])
 THETA = gb.random_profiles([3], length=2)[0]
 NUDGES = 1e-7 * np.eye(THETA.size)
 
 
 @ALL_ENDS
 @BOTH
-def test_rate_is_minus_the_energy_gradient(model, ends):
-    arguments = 0.37, gb.energy_density(model), 0.1, ends
+@SCHEMES
+def test_rate_is_minus_the_energy_gradient(model, ends, integrated):
+    arguments = 0.37, gb.energy_density(model), 0.1, ends, integrated
     rise = equation.energy(THETA + NUDGES, *arguments) - equation.energy(THETA - NUDGES, *arguments)
     expected = -rise / 2e-7 / (0.1 * equation.weights(THETA.size))
     if ends.held:
@@ -21,16 +25,44 @@ def test_rate_is_minus_the_energy_gradient(model, ends):
     np.testing.assert_allclose(equation.rate(THETA, *arguments), expected, rtol=1e-6, atol=1e-3)
 
 
+def jacobian_by_differences(*arguments):
+    change = equation.rate(THETA + NUDGES, *arguments) - equation.rate(THETA - NUDGES, *arguments)
+    return change.T / 2e-7
+
+
 @ALL_ENDS
 @BOTH
-def test_stiffness_is_minus_the_weighted_jacobian(model, ends):
+@SCHEMES
+def test_stiffness_is_minus_the_weighted_jacobian(model, ends, integrated):
     phi = gb.energy_density(model)
-    arguments = 0.37, phi, 0.1, ends._replace(held=False)
-    change = equation.rate(THETA + NUDGES, *arguments) - equation.rate(THETA - NUDGES, *arguments)
-    expected = -equation.weights(THETA.size)[:, None] * change.T / 2e-7
-    bands = equation.stiffness(phi(np.diff(THETA) / 0.1, 2), 0.37, 0.1, ends)
+    jacobian = jacobian_by_differences(0.37, phi, 0.1, ends._replace(held=False), integrated)
+    expected = -equation.weights(THETA.size)[:, None] * jacobian
+    m = schemes.derivatives(phi, equation.with_ghosts(np.diff(THETA) / 0.1, ends.ghost), integrated)
+    bands = equation.stiffness(m.bb[:-1] + m.aa[1:], m.ab, 0.37, 0.1, ends)
     lower = sum(np.diag(bands[k, : THETA.size - k], -k) for k in range(3))
     np.testing.assert_allclose(lower + np.tril(lower, -1).T, expected, rtol=1e-5, atol=1e-2)
+
+
+@BOTH
+@SCHEMES
+def test_the_peer_has_the_same_rate_and_its_exact_jacobian(model, integrated):
+    phi = gb.energy_density(model)
+    ours = 0.37, phi, 0.1, equation.BOUNDARIES["guided"], integrated
+    theirs = THETA, 0.37, 0.1, lsoda.lookup_table(phi), integrated
+    np.testing.assert_allclose(lsoda.rate(*theirs), equation.rate(THETA, *ours), atol=1e-7)
+    packed, expected = lsoda.jacobian(*theirs, 5), jacobian_by_differences(*ours)
+    for below in range(-2, 3):
+        band = packed[2 + below, max(-below, 0) : THETA.size - max(below, 0)]
+        np.testing.assert_allclose(band, np.diag(expected, -below), rtol=1e-5, atol=1e-2)
+
+
+@BOTH
+@pytest.mark.parametrize(("a", "b"), [(-0.2, 0.3), (1, 9), (-40, -2), (0.7, 0.7 + 9e-5), (2, 2)])
+def test_the_integrated_scheme_takes_the_mean_of_phi(model, a, b):
+    phi = gb.energy_density(model)
+    shares = np.linspace(0, 1, 400_001)
+    expected = scipy.integrate.trapezoid(phi(a + (b - a) * shares), shares)
+    assert schemes.mean_density(phi, np.array([a, b]), True) == pytest.approx(expected, rel=1e-6)
 
 
 def test_interior_rate_is_the_papers_stencil():

@@ -6,7 +6,8 @@ from benchmarks import lsoda
 from gbensemble.model import equation
 from gbensemble.model.grains import count_grains
 
-# LSODA at atol 1e-7 on al-110, seeds 0, 1 and 2: grains, F and time of equilibrium.
+# LSODA at atol 1e-7 with the paper's stencil, on al-110, for seeds 0, 1 and 2:
+# grains, F and time of equilibrium.
 REFERENCE = {
     ("sed", 0.1): [(51, 64.699, 45.2), (57, 73.088, 22.5), (58, 71.747, 35.4)],
     ("sed", 0.37): [(17, 40.029, 23.3), (15, 35.183, 28.4), (24, 56.203, 7.8)],
@@ -16,6 +17,8 @@ REFERENCE = {
     ("ced", 1): [(9, 35.100, 5.9), (9, 34.725, 6.0), (5, 18.167, 5.1)],
 }
 BACKENDS = pytest.mark.parametrize("backend", ["numba", "numpy"])
+BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
+SCHEMES = pytest.mark.parametrize("scheme", ["integrated", "paper"])
 
 
 def outcomes(ds):
@@ -24,10 +27,11 @@ def outcomes(ds):
     )
 
 
-def by_lsoda(start, alpha, phi):
-    theta, time, _ = lsoda.solve(start, alpha, phi, atol=1e-7)
-    energy = equation.energy(theta, alpha, phi, 0.1, equation.BOUNDARIES["guided"])
-    return count_grains(theta, 0.1), energy, time
+def by_lsoda(start, alpha, phi, scheme, dx=0.1):
+    theta, time, _ = lsoda.solve(start, alpha, phi, dx, atol=1e-7, scheme=scheme)
+    ends = equation.BOUNDARIES["guided"]
+    energy = equation.energy(theta, alpha, phi, dx, ends, scheme == "integrated")
+    return count_grains(theta, dx), energy, time
 
 
 def assert_accurate(ours, theirs):
@@ -44,40 +48,54 @@ def test_full_bars_agree_with_tight_lsoda():
     ours, theirs = [], []
     starts = gb.random_profiles(4)
     for (model, alpha), known in REFERENCE.items():
-        ours += outcomes(gb.simulate(starts, alpha, model))
-        theirs += [*known, by_lsoda(starts[3], alpha, gb.energy_density(model))]
+        ours += outcomes(gb.simulate(starts, alpha, model, scheme="paper"))
+        theirs += [*known, by_lsoda(starts[3], alpha, gb.energy_density(model), "paper")]
     assert_accurate(ours, theirs)
 
 
 @pytest.mark.slow
-def test_another_table_agrees_with_tight_lsoda():
+@pytest.mark.parametrize(("scheme", "data"), [("paper", "al-100"), ("integrated", "al-110")])
+def test_short_bars_agree_with_tight_lsoda_on_the_default_mesh(scheme, data):
     ours, theirs = [], []
-    starts = gb.random_profiles(4, length=12)
     for model, alpha in REFERENCE:
-        ours += outcomes(gb.simulate(starts, alpha, model, "al-100"))
-        theirs += [by_lsoda(start, alpha, gb.energy_density(model, "al-100")) for start in starts]
+        ds = gb.simulate(gb.random_profiles(4, 12), alpha, model, data, scheme=scheme)
+        dx, phi = ds.dx_used.values[0], gb.energy_density(model, data)
+        ours += outcomes(ds)
+        theirs += [by_lsoda(y, alpha, phi, scheme, dx) for y in gb.random_profiles(4, 12, dx)]
     ours, theirs = (np.add(values, [0, 1, 0]) for values in (ours, theirs))  # some end with F = 0
     assert_accurate(ours, theirs)
 
 
-FINE = {"dx": 0.025, "tolerance": 0, "t_end": 10, "times": [0.1, 1, 10]}
-# LSODA's grains and F at t = 0.1, 1 and 10 on that mesh: al-110, α = 0.37, length 25, seeds 0 to 2.
+EQUAL_TIMES = {"tolerance": 0, "t_end": 10, "times": [0.1, 1, 10]}
+FINE_MESH = {"paper": 0.025, "integrated": 0.05}
+# LSODA's grains and F at those times on that mesh: al-110, α = 0.37, length 25, seeds 0 to 2.
 FINE_REFERENCE = {
-    "sed": (
+    ("paper", "sed"): (
         [[6, 3, 3], [6, 2, 1], [6, 5, 1]],
         [[12.973, 5.482, 5.372], [11.721, 2.455, 0], [12.426, 8.777, 0]],
     ),
-    "ced": (
+    ("paper", "ced"): (
         [[6, 3, 3], [6, 2, 1], [6, 6, 1]],
         [[13.968, 5.876, 5.794], [12.807, 2.663, 0], [13.403, 13.261, 0]],
+    ),
+    ("integrated", "sed"): (
+        [[6, 3, 3], [6, 2, 1], [6, 4, 1]],
+        [[13.015, 5.499, 5.384], [11.759, 2.452, 0], [12.470, 7.764, 0]],
+    ),
+    ("integrated", "ced"): (
+        [[6, 3, 3], [6, 2, 1], [6, 6, 1]],
+        [[14.015, 5.900, 5.787], [12.844, 2.670, 0], [13.462, 13.105, 0]],
     ),
 }
 
 
-@pytest.mark.parametrize("model", FINE_REFERENCE)
-def test_a_fine_mesh_gives_the_reference_values(model):
-    ds = gb.simulate(gb.random_profiles(3, 25, 0.025), 0.37, model, **FINE)
-    grains, energy = FINE_REFERENCE[model]
+@BOTH
+@SCHEMES
+def test_a_fine_mesh_gives_the_reference_values(model, scheme):
+    dx = FINE_MESH[scheme]
+    starts = gb.random_profiles(3, 25, dx)
+    ds = gb.simulate(starts, 0.37, model, dx=dx, scheme=scheme, **EQUAL_TIMES)
+    grains, energy = FINE_REFERENCE[scheme, model]
     np.testing.assert_array_equal(ds.grain_count[:, 1:], grains)
     errors = abs(ds.energy[:, 1:] - energy) / np.maximum(energy, 1)
     assert errors.median() < 1e-3
@@ -85,11 +103,13 @@ def test_a_fine_mesh_gives_the_reference_values(model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["sed", "ced"])
-def test_a_fine_mesh_agrees_with_tight_lsoda_at_each_time(model):
+@BOTH
+@SCHEMES
+def test_a_fine_mesh_agrees_with_tight_lsoda_at_each_time(model, scheme):
     starts, phi = gb.random_profiles(24, 10, 0.025), gb.energy_density(model)
-    ds = gb.simulate(starts, 0.37, model, **FINE)
-    theirs = np.array([lsoda.through(start, 0.37, phi, 0.025, FINE["times"]) for start in starts])
+    ds = gb.simulate(starts, 0.37, model, dx=0.025, scheme=scheme, **EQUAL_TIMES)
+    times = EQUAL_TIMES["times"]
+    theirs = np.array([lsoda.through(y, 0.37, phi, 0.025, times, scheme=scheme) for y in starts])
     same = ds.grain_count.values[:, 1:] == theirs[..., 0]
     errors = abs(ds.energy.values[:, 1:] - theirs[..., 1]) / np.maximum(theirs[..., 1], 0.01)
     assert (same.mean(axis=0) >= 0.9).all()
@@ -97,10 +117,11 @@ def test_a_fine_mesh_agrees_with_tight_lsoda_at_each_time(model):
 
 
 @pytest.mark.parametrize("method", ["rosenbrock", "implicit"])
-@pytest.mark.parametrize("model", ["sed", "ced"])
-def test_step_tolerance_tightens_either_method(model, method):
+@BOTH
+@SCHEMES
+def test_step_tolerance_tightens_either_method(model, method, scheme):
     starts, phi = gb.random_profiles(4, 3, 0.025), gb.energy_density(model)
-    settings = {"dx": 0.025, "t_end": 0.01, "tolerance": 0}
+    settings = {"dx": 0.025, "t_end": 0.01, "tolerance": 0, "scheme": scheme}
     exact = [lsoda.solve(start, 0.37, phi, atol=1e-9, **settings).theta for start in starts]
     loose, tight = (
         gb.simulate(starts, 0.37, model, method=method, step_tolerance=tolerance, **settings)
@@ -117,35 +138,40 @@ def decay(dx, steps, **settings):
     return float(ds.theta_final[0, 0]) / 1e-8
 
 
-def analytic(k):
-    return np.exp(-0.01 * (gb.energy_density("sed")(0, 2) * k**2 + 0.37 * k**4))
+def analytic(k, averaged=1):
+    return np.exp(-0.01 * (averaged * gb.energy_density("sed")(0, 2) * k**2 + 0.37 * k**4))
 
 
 @BACKENDS
 @pytest.mark.parametrize("method", ["rosenbrock", "implicit", "explicit"])
-def test_a_small_sine_decays_at_the_analytic_rate(method, backend):
-    left = decay(0.1, 400, method=method, backend=backend)
+@SCHEMES
+def test_a_small_sine_decays_at_the_analytic_rate(method, backend, scheme):
+    left = decay(0.1, 400, method=method, backend=backend, scheme=scheme)
     on_the_mesh = 2 / 0.1 * np.sin(np.pi * 0.1 / 2)
-    assert np.log(left) == pytest.approx(np.log(analytic(on_the_mesh)), rel=0.01)
-    assert np.log(left) == pytest.approx(np.log(analytic(np.pi)), rel=0.02)
+    # Where φ is a parabola, integrating it averages J over three cells as 1 : 4 : 1.
+    averaged = 1 - (0.1 * on_the_mesh) ** 2 / 6 if scheme == "integrated" else 1
+    assert np.log(left) == pytest.approx(np.log(analytic(on_the_mesh, averaged)), rel=0.01)
+    assert np.log(left) == pytest.approx(np.log(analytic(np.pi)), rel=0.02 + 1 - averaged)
 
 
-def test_second_order_in_space():
-    errors = [abs(np.log(decay(dx, 4000) / analytic(np.pi))) for dx in (0.2, 0.1, 0.05)]
+@SCHEMES
+def test_second_order_in_space(scheme):
+    left = [decay(dx, 4000, scheme=scheme) for dx in (0.2, 0.1, 0.05)]
+    errors = abs(np.log(np.divide(left, analytic(np.pi))))
     np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 2, atol=0.1)
 
 
 @BACKENDS
 @pytest.mark.parametrize("method", ["rosenbrock", "implicit"])
-def test_second_order_in_time_on_a_nonlinear_problem(method, backend):
+@SCHEMES
+def test_second_order_in_time_on_a_nonlinear_problem(method, backend, scheme):
     theta = 0.25 * np.cos(np.pi * np.linspace(0, 4, 41) / 4)
-    exact = lsoda.solve(theta, 0.37, gb.energy_density("sed"), atol=1e-13, t_end=0.01, tolerance=0)
+    settings = {"dx": 0.1, "t_end": 0.01, "tolerance": 0, "scheme": scheme}
+    exact = lsoda.solve(theta, 0.37, gb.energy_density("sed"), atol=1e-13, **settings)
     errors = []
     for steps in (100, 200, 400):
         times = np.linspace(0, 0.01, steps + 1)
-        ds = gb.simulate(
-            theta, t_end=0.01, times=times, tolerance=0, method=method, backend=backend
-        )
+        ds = gb.simulate(theta, times=times, method=method, backend=backend, **settings)
         assert ds.steps[0] < steps + 12  # the snapshots set the step, after a short ramp
         errors.append(abs(ds.theta_final.values[0] - exact.theta).max())
     np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 2, atol=0.2)
@@ -153,13 +179,14 @@ def test_second_order_in_time_on_a_nonlinear_problem(method, backend):
 
 def test_no_run_sticks_at_a_well_where_j2_jumps():
     """Seed 9 has a cell at the well at 2.26. A stage that overshoots needs 80,000 steps there."""
-    steps = gb.simulate(gb.random_profiles(16), 0.1, profiles=False).steps
+    steps = gb.simulate(gb.random_profiles(16), 0.1, scheme="paper", profiles=False).steps
     assert steps.max() < 2 * steps.median()
 
 
-def test_a_mesh_far_finer_than_needed_takes_no_more_steps_to_the_same_answer():
+@SCHEMES
+def test_a_mesh_far_finer_than_needed_takes_no_more_steps_to_the_same_answer(scheme):
     usual, finest = (
-        gb.simulate(gb.random_profiles(4, 10, dx), 1, "ced", **(FINE | {"dx": dx}))
+        gb.simulate(gb.random_profiles(4, 10, dx), 1, "ced", dx=dx, scheme=scheme, **EQUAL_TIMES)
         for dx in (0.025, 0.003125)
     )
     assert (finest.steps < 1.5 * usual.steps).all()

@@ -14,19 +14,21 @@ BOUNDARIES = pytest.mark.parametrize("boundary", equation.BOUNDARIES)
 BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
 BACKENDS = pytest.mark.parametrize("backend", ["numba", "numpy"])
 METHODS = pytest.mark.parametrize("method", ["rosenbrock", "implicit", "explicit"])
+SCHEMES = pytest.mark.parametrize("scheme", ["integrated", "paper"])
 
 
 @BOUNDARIES
 @BOTH
 @METHODS
-def test_energy_never_rises_and_the_ends_do_as_told(boundary, model, method):
+@SCHEMES
+def test_energy_never_rises_and_the_ends_do_as_told(boundary, model, method, scheme):
+    settings = {"boundary": boundary, "method": method, "scheme": scheme, "dx": 0.1}
     t_end = 0.05 if method == "explicit" else 1000
-    ds = gb.simulate(
-        STARTS[:4], 0.37, model, boundary=boundary, method=method, t_end=t_end, snapshots=300
-    )
+    ds = gb.simulate(STARTS[:4], 0.37, model, t_end=t_end, snapshots=300, **settings)
     ends, final = equation.BOUNDARIES[boundary], ds.theta_final.values
     assert ds.energy.diff("time").max() < 1e-9
-    expected = equation.energy(final, 0.37, gb.energy_density(model), 0.1, ends)
+    phi = gb.energy_density(model)
+    expected = equation.energy(final, 0.37, phi, 0.1, ends, scheme == "integrated")
     np.testing.assert_allclose(ds.energy[:, -1], expected, rtol=1e-10, atol=1e-12)
     if ends.held:
         np.testing.assert_array_equal(final[:, [0, -1]], STARTS[:4, [0, -1]])
@@ -37,10 +39,11 @@ def test_energy_never_rises_and_the_ends_do_as_told(boundary, model, method):
 @BOUNDARIES
 @BOTH
 @METHODS
-def test_the_back_ends_take_the_same_steps(boundary, model, method):
+@SCHEMES
+def test_the_back_ends_take_the_same_steps(boundary, model, method, scheme):
     """Over a short time only: cells that snap into cusps amplify rounding, step by step."""
     t_end = 2e-5 if model == "ced" and method != "explicit" else 5e-4
-    settings = {"boundary": boundary, "method": method, "t_end": t_end}
+    settings = {"boundary": boundary, "method": method, "t_end": t_end, "scheme": scheme, "dx": 0.1}
     fast, plain = (
         gb.simulate(STARTS[:3], [0.1, 0.37, 1], model, backend=backend, **settings)
         for backend in ("numba", "numpy")
@@ -58,24 +61,28 @@ def test_the_back_ends_agree_on_the_j2_form():
 
 
 @BOTH
-def test_methods_and_back_ends_reach_the_same_equilibrium(model):
-    start = gb.random_profiles([1], length=8)
-    default = gb.simulate(start, 0.37, model, method="explicit")
+@SCHEMES
+def test_methods_and_back_ends_reach_the_same_equilibrium(model, scheme):
+    start, settings = gb.random_profiles([1], length=8), {"scheme": scheme, "dx": 0.1}
+    default = gb.simulate(start, 0.37, model, method="explicit", **settings)
     for method, backend in product(("rosenbrock", "implicit"), ("numba", "numpy")):
-        ds = gb.simulate(start, 0.37, model, method=method, backend=backend)
+        ds = gb.simulate(start, 0.37, model, method=method, backend=backend, **settings)
         np.testing.assert_allclose(ds.theta_final, default.theta_final, atol=1e-3)
         assert ds.t_final.item() == pytest.approx(default.t_final.item(), rel=0.1)
 
 
 @BACKENDS
 @METHODS
-def test_a_run_has_the_same_bits_in_any_batch(backend, method):
-    quick = {"t_end": 3e-4} if backend == "numpy" or method == "explicit" else {}
+@SCHEMES
+def test_a_run_has_the_same_bits_in_any_batch(backend, method, scheme):
+    quick = {"t_end": 3e-4, "dx": 0.1} if backend == "numpy" or method == "explicit" else {}
     alphas, models = np.linspace(0.1, 1, 22), np.repeat(["sed", "ced"], 11)
 
     def solve(rows):
         chosen = STARTS[rows % 11], alphas[rows], models[rows]
-        return gb.simulate(*chosen, seeds=rows, backend=backend, method=method, **quick)
+        return gb.simulate(
+            *chosen, seeds=rows, backend=backend, method=method, scheme=scheme, **quick
+        )
 
     whole = solve(np.arange(22))
     for rows in map(np.array, ([0], [21], [13, 2, 5, 20], np.arange(22)[::-1])):
@@ -83,10 +90,11 @@ def test_a_run_has_the_same_bits_in_any_batch(backend, method):
 
 
 @pytest.mark.parametrize("method", ["rosenbrock", "implicit"])
-def test_the_lanes_of_another_cpu_give_the_same_bits(method, monkeypatch):
+@SCHEMES
+def test_the_lanes_of_another_cpu_give_the_same_bits(method, scheme, monkeypatch):
     def solve(lanes):
         monkeypatch.setattr(numba_backend, "LANES", lanes)
-        return gb.simulate(STARTS, 0.37, "ced", method=method)
+        return gb.simulate(STARTS, 0.37, "ced", method=method, scheme=scheme)
 
     assert_same_bits(solve(4), solve(8))
 
@@ -142,9 +150,11 @@ def test_snapshots_land_on_time_and_then_hold_the_final_state():
 
 @BOTH
 @BACKENDS
-def test_alpha_is_only_a_unit_of_length(model, backend):
+@SCHEMES
+def test_alpha_is_only_a_unit_of_length(model, backend, scheme):
     """x and θ times s, with α and t times s², leave the discrete equation as it is."""
     settings = {"tolerance": 0, "snapshots": 1, "method": "implicit", "backend": backend}
+    settings["scheme"] = scheme
     start = gb.random_profiles(2, length=5, dx=0.025)
     plain = gb.simulate(start, 0.37, model, dx=0.025, t_end=0.125, **settings)
     doubled = gb.simulate(2 * start, 4 * 0.37, model, dx=0.05, t_end=0.5, **settings)
@@ -155,10 +165,11 @@ def test_alpha_is_only_a_unit_of_length(model, backend):
 
 @BOTH
 @BOUNDARIES
-def test_on_a_fine_mesh_energy_never_rises_and_the_mean_is_kept(model, boundary):
+@SCHEMES
+def test_on_a_fine_mesh_energy_never_rises_and_the_mean_is_kept(model, boundary, scheme):
     starts = gb.random_profiles(8, length=10, dx=0.025)
     settings = {"dx": 0.025, "tolerance": 0, "t_end": 10, "snapshots": 400, "boundary": boundary}
-    ds = gb.simulate(starts, 0.37, model, **settings)
+    ds = gb.simulate(starts, 0.37, model, scheme=scheme, **settings)
     assert (ds.method_used == METHODS_USED.index("implicit")).all()
     assert ds.energy.diff("time").max() < 1e-9
     if not equation.BOUNDARIES[boundary].held:
@@ -178,9 +189,11 @@ def test_an_iteration_that_cannot_settle_ends_as_a_failed_run(backend, monkeypat
 
 def test_auto_chooses_by_a_runs_own_settings_and_says_so():
     alphas, models = [0.1, 1, 1, 8], ["ced", "ced", "sed", "sed"]
-    ds = gb.simulate(STARTS[:4], alphas, models)
+    ds = gb.simulate(STARTS[:4], alphas, models, scheme="paper")
     methods = [ds.method_used.flag_meanings.split()[code] for code in ds.method_used.values]
     assert methods == ["rosenbrock", "implicit", "rosenbrock", "implicit"]
     for run, method in enumerate(methods):
-        alone = gb.simulate(STARTS[run], alphas[run], models[run], seeds=[run], method=method)
+        alone = gb.simulate(
+            STARTS[run], alphas[run], models[run], seeds=[run], method=method, scheme="paper"
+        )
         assert_same_bits(ds.isel(run=[run]).drop_vars("method_used"), alone)

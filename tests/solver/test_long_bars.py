@@ -7,9 +7,9 @@ import gbensemble as gb
 from gbensemble.model import equation
 from gbensemble.solver.bar import long_bars, windows
 from tests.processes import assert_same_bits
-from tests.solver.test_accuracy import FINE, FINE_REFERENCE, REFERENCE
+from tests.solver.test_accuracy import EQUAL_TIMES, FINE_MESH, FINE_REFERENCE, REFERENCE, SCHEMES
 
-DX, CELLS = FINE["dx"], 20_000
+DX, CELLS = 0.025, 20_000
 STARTS = gb.random_profiles(3, CELLS * DX, DX)
 BOUNDARIES = pytest.mark.parametrize("boundary", equation.BOUNDARIES)
 BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
@@ -37,15 +37,17 @@ def mirrored(starts):
 
 
 @BOUNDARIES
-def test_a_window_starts_with_the_rate_of_its_bar(boundary):
-    theta, phi, ends = STARTS[0, :101], gb.energy_density("ced"), equation.BOUNDARIES[boundary]
+@pytest.mark.parametrize("integrated", [True, False])
+def test_a_window_starts_with_the_rate_of_its_bar(boundary, integrated):
+    theta, ends = STARTS[0, :101], equation.BOUNDARIES[boundary]
+    problem = 0.37, gb.energy_density("ced"), DX, ends, integrated
     nodes = np.array([[0, 41], [2, 98], [30, 100]])
-    cuts = equation.cuts_at(theta, nodes, 0.37, phi, DX, ends)
+    cuts = equation.cuts_at(theta, nodes, *problem)
     for (first, last), *cut in zip(nodes, *cuts, strict=True):
-        expected = equation.rate(theta, 0.37, phi, DX, ends)[first : last + 1]
+        expected = equation.rate(theta, *problem)[first : last + 1]
         if ends.held:
             expected[[0, -1]] = 0
-        rate = equation.rate(theta[first : last + 1], 0.37, phi, DX, ends, cuts=equation.Cuts(*cut))
+        rate = equation.rate(theta[first : last + 1], *problem, cuts=equation.Cuts(*cut))
         np.testing.assert_allclose(rate, expected, atol=1e-6)
 
 
@@ -62,10 +64,12 @@ def test_windows_that_are_wrong_near_their_cuts_join_to_the_bar(cells, share):
 
 
 @BOTH
-def test_mirror_images_give_the_reference_values_of_a_fine_mesh(model):
-    starts, copies = mirrored(gb.random_profiles(3, 25, DX))
-    ds = gb.simulate(starts, 0.37, model, **FINE)
-    grains, energy = FINE_REFERENCE[model]
+@SCHEMES
+def test_mirror_images_give_the_reference_values_of_a_fine_mesh(model, scheme):
+    dx = FINE_MESH[scheme]
+    starts, copies = mirrored(gb.random_profiles(3, 25, dx))
+    ds = gb.simulate(starts, 0.37, model, dx=dx, scheme=scheme, **EQUAL_TIMES)
+    grains, energy = FINE_REFERENCE[scheme, model]
     np.testing.assert_array_equal(ds.grain_count[:, 1:] - 1, copies * np.subtract(grains, 1))
     errors = abs(ds.energy[:, 1:] / copies - energy) / np.maximum(energy, 1)
     assert errors.median() < 1e-3
@@ -74,7 +78,7 @@ def test_mirror_images_give_the_reference_values_of_a_fine_mesh(model):
 
 def test_mirror_images_come_to_rest_when_their_short_bar_does():
     starts, copies = mirrored(gb.random_profiles(3))
-    ds = gb.simulate(starts, 0.37, "ced", snapshots=1)
+    ds = gb.simulate(starts, 0.37, "ced", snapshots=1, scheme="paper")
     grains, energy, time = np.transpose(REFERENCE["ced", 0.37])
     np.testing.assert_array_equal(ds.grain_count[:, -1] - 1, copies * (grains - 1))
     np.testing.assert_allclose(ds.energy[:, -1] / copies, energy, rtol=1e-3)
@@ -83,7 +87,8 @@ def test_mirror_images_come_to_rest_when_their_short_bar_does():
 
 def test_a_rest_that_comes_within_a_span_is_not_missed():
     """The images of a short bar all stop at once, while the cuts keep their windows moving."""
-    short, settings = gb.random_profiles(5, length=5), {"snapshots": 1, "tolerance": 0.01}
+    short = gb.random_profiles(5, length=5)
+    settings = {"snapshots": 1, "tolerance": 0.01, "scheme": "paper"}
     expected = gb.simulate(short, 0.37, "ced", **settings).t_final
     ds = gb.simulate(mirrored(short)[0], 0.37, "ced", **settings)
     step = 0.02 * expected + 1e-3  # each time is known to one step, and a span is a dozen or more

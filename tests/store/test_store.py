@@ -31,7 +31,8 @@ def test_plain_xarray_opens_a_store_without_a_warning(small_store):
     assert {name: variable.dims for name, variable in ds.items()} == {
         "theta": ("run", "time", "x"),
         "theta_final": ("run", "x"),
-        **dict.fromkeys(["energy", "grain_count"], ("run", "time")),
+        **dict.fromkeys(["energy", "grain_count", "grain_share"], ("run", "time")),
+        "dx_used": ("run",),
         **dict.fromkeys(["t_final", "steps", "status", "failure", "method_used"], ("run",)),
     }
     assert (ds.theta.dtype, ds.theta_final.dtype) == ("float32", "float64")
@@ -169,7 +170,7 @@ def test_a_store_of_format_1_opens_whole_and_can_be_extended(tmp_path):
     assert not any(variable.isnull().any() for variable in old.values())
     starts = gb.random_profiles(old.seed.values, length=5)
     np.testing.assert_array_equal(old.theta[:, 0], starts.astype("f4"))
-    today = gb.simulate(starts, old.alpha, old.model.values, snapshots=4)
+    today = gb.simulate(starts, old.alpha, old.model.values, snapshots=4, scheme="paper")
     np.testing.assert_allclose(old.energy, today.energy, rtol=1e-3, atol=1e-4)
     grown = gb.sweep(tmp_path / "old.zarr", [0.2, 0.4], 3, length=5, snapshots=4)
     assert_same_bits(grown.isel(run=slice(8)), old)
@@ -191,9 +192,32 @@ def test_stores_of_format_2_open_whole_and_can_be_extended(tmp_path):
     study = {"length": 3, "snapshots": 2, "cusp_width": 0.02, "arch": ["data", "parabola"]}
     grown = gb.sweep(tmp_path / "grid.zarr", seeds=3, dx=[0.1, 0.05], **study)
     assert_same_bits(grown.isel(run=grown.seed < 2), grid)
-    today = gb.sweep(tmp_path / "new.zarr", seeds=2, dx=[0.1, 0.05], **study)
+    today = gb.sweep(tmp_path / "new.zarr", seeds=2, dx=[0.1, 0.05], scheme="paper", **study)
     np.testing.assert_allclose(grid.energy, today.energy, rtol=1e-2, atol=1e-4)
+    more = gb.sweep(tmp_path / "new.zarr", seeds=3, dx=[0.1, 0.05], **study)
+    np.testing.assert_array_equal(grown.energy[grown.seed == 2], more.energy[more.seed == 2])
+    with pytest.raises(ValueError, match="scheme is paper there and integrated here"):
+        gb.sweep(tmp_path / "grid.zarr", seeds=3, dx=[0.1, 0.05], scheme="integrated", **study)
 
     shutil.rmtree(tmp_path / "map.zarr/status/c")
     again = gb.sweep(tmp_path / "map.zarr", repair=True)
     np.testing.assert_allclose(again.energy, rows.energy, rtol=1e-2, atol=1e-4)
+
+
+def test_stores_of_format_3_open_whole_and_can_be_extended(tmp_path):
+    """The fixture is never regenerated. It holds a plain store, and a grid over the scheme."""
+    with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / "format-3.zip") as archive:
+        archive.extractall(tmp_path)
+    study = {"alpha": [0.2, 1], "length": 3, "snapshots": 2, "t_end": 0.1}
+    for name, varied, meshes in (
+        ("plain.zarr", {}, {0.1 / 6, 0.1 / 3}),
+        ("grid.zarr", {"scheme": ["integrated", "paper"]}, {0.1 / 6, 0.1 / 3, 0.1}),
+    ):
+        old = gb.open_store(tmp_path / name).load()
+        assert (old.attrs["format_version"], set(old.dx_used.values)) == (3, meshes)
+        assert not any(variable.isnull().any() for variable in old.values())
+        grown = gb.sweep(tmp_path / name, seeds=3, **study, **varied)
+        assert_same_bits(grown.isel(run=grown.seed < 2), old)
+        today = gb.sweep(tmp_path / f"new-{name}", seeds=2, **study, **varied)
+        np.testing.assert_allclose(old.energy, today.energy, rtol=1e-2, atol=1e-4)
+        np.testing.assert_allclose(old.grain_share, today.grain_share, atol=0.02)
