@@ -23,6 +23,7 @@ CLOCK = np.dtype(
         ("stage", "i8"),
         ("round", "i8"),
         ("slack", "f8"),  # scales the misfit with which that step may settle
+        ("energy", "f8"),  # F over the bar's length, which that step must not raise
         ("steps", "i8"),
         ("attempts", "i8"),
         ("status", "i8"),
@@ -45,6 +46,7 @@ class Rules(NamedTuple):
     max_steps: int
     allow_ill_posed: bool
     j2_form: bool
+    is_window: bool = False  # cut out of a longer bar, which may feed it energy
 
 
 def next_step(clock: Clock) -> float:

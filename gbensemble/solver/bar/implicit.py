@@ -174,8 +174,18 @@ def implicit_kernel(width: int, integrated: bool) -> Callable[..., None]:
             squares, largest_error, change = _solve(work, this, integrated, lanes)
             squares = if_above(least_pivot, 0.0, squares, np.inf)
             moving = if_above(this.stage, RESTART, least_pivot, 0.0)
-            gap = move_points(
-                work, lines, pieces, rules, scales, moving, this.k, this.slack, integrated, lanes
+            gap, energy = move_points(
+                work,
+                lines,
+                pieces,
+                rules,
+                scales,
+                moving,
+                this.k,
+                this.slack,
+                this.a,
+                integrated,
+                lanes,
             )
 
             accepted = splat(0.0, lanes)
@@ -186,7 +196,8 @@ def implicit_kernel(width: int, integrated: bool) -> Callable[..., None]:
                 mean_error = math.sqrt(in_lane(squares, lane) / work.theta.shape[0])
                 worst = in_lane(largest_error, lane)
                 ratio = _error_ratio(clock["alpha"], rules, scales, mean_error, worst)
-                ended, stands = _after_round(clock, scales, in_lane(gap, lane), ratio)
+                reached = in_lane(gap, lane), ratio, in_lane(energy, lane)
+                ended, stands = _after_round(clock, rules, scales, *reached)
                 if ended:
                     h = clock["trial"]
                     speed = in_lane(change, lane) / h

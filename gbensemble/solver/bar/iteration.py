@@ -28,6 +28,7 @@ RESTART, FIRST_STAGE, SECOND_STAGE = range(3)
 SECOND_STAGE_PUSH = (1 - GAMMA) / GAMMA
 ROOT_ROUNDS, ROOT_TOLERANCE = 60, 1e-5
 _MOST_ROUNDS = 12
+_ROUNDING = 1e-11  # the share by which F may seem to rise
 # A step whose error is this many times too large seldom recovers as its second stage settles.
 _HOPELESS = 1.5
 # A stage settles with a misfit in J of about k × close. That must stay under this share of J's
@@ -124,14 +125,16 @@ def error_ratio(
     return float(max(mean_error / _MEAN_ERROR, largest_error / _LARGEST_ERROR) / allowed)
 
 
-def after_round(clock: Clock, scales: Scales, gap: float, ratio: float) -> tuple[bool, bool]:
+def after_round(
+    clock: Clock, rules: Rules, scales: Scales, gap: float, ratio: float, energy: float
+) -> tuple[bool, bool]:
     """Take a run on to its next round. Returns whether a step has ended, and whether it stands.
 
     `gap` is the largest |v − u|. A `ratio` that is not finite stands for a pivot that was not
-    positive, or an overflow.
+    positive, or an overflow. `energy` is F over the length after this round.
     """
     if clock["stage"] == RESTART:
-        clock["stage"] = FIRST_STAGE
+        clock["stage"], clock["energy"] = FIRST_STAGE, energy
         return False, False
 
     clock["round"] += 1
@@ -146,7 +149,12 @@ def after_round(clock: Clock, scales: Scales, gap: float, ratio: float) -> tuple
         clock["stage"] = SECOND_STAGE
         return False, False
 
+    # On a coarse mesh the integrated scheme's stages can settle on a root that lies uphill.
+    if rules.integrated and not rules.is_window:
+        settled &= energy - clock["energy"] <= _ROUNDING * (abs(energy) + scales.height)
     accepted, h = settled and ratio <= 1, clock["trial"]
+    if accepted:
+        clock["energy"] = energy
     allowed = h * max(0.65 / math.sqrt(ratio + 1e-8), 0.2) if settled or hopeless else 0.4 * h
     if allowed >= h:  # a step cut short by a snapshot says nothing against the longer one
         allowed = max(min(allowed, clock["h"] * (1.0 if clock["rejected"] else 1.5)), clock["h"])

@@ -42,7 +42,7 @@ _LAST_MOMENT, _SURELY = 0.02, 10
 
 def window_rules(rules: Rules) -> Rules:
     """Stricter steps, to match a whole bar, where the busiest stretch shortens every step."""
-    return rules._replace(step_tolerance=rules.step_tolerance / 2)
+    return rules._replace(step_tolerance=rules.step_tolerance / 2, is_window=True)
 
 
 class LongBars:

@@ -151,6 +151,7 @@ class ArrayImplicit(_Batch):
             if clock["stage"] == iteration.RESTART:
                 self.points[lane] = np.diff(self.theta[lane]) / rules.dx
                 clock["stage"] = iteration.FIRST_STAGE
+                clock["energy"] = self.mean_energy(self.theta[lane], clock["alpha"])
             if clock["stage"] == iteration.FIRST_STAGE and clock["round"] == 0:
                 early = iteration.early_time(clock["alpha"], rules, scales)
                 iteration.begin_step(clock, rules, scales, early)
@@ -161,12 +162,16 @@ class ArrayImplicit(_Batch):
             clock, error = self.clocks[lane], errors[row]
             sizes = np.sqrt(np.mean(error**2)), abs(error).max()
             ratio = iteration.error_ratio(clock["alpha"], rules, scales, *sizes)
-            ended, accepted = iteration.after_round(clock, scales, gaps[row], ratio)
+            energy = self.mean_energy(self.theta[lane] + change[row], clock["alpha"])
+            ended, accepted = iteration.after_round(clock, rules, scales, gaps[row], ratio, energy)
             if accepted:
                 self.theta[lane] += change[row]
             if ended:
                 speed = abs(change[row]).max() / clock["trial"]
                 control.record(clock, rules, clock["trial"], accepted, speed, least_j2[row])
+
+    def mean_energy(self, theta: Array, alpha: float) -> float:
+        return self.measure(theta, alpha).energy / (self.rules.dx * (theta.size - 1))
 
     def round(self, lanes: Any) -> tuple[Array, Array, Array]:
         """Solve with P linearised, and move the points. Returns y − θ, the gap and the least J2."""

@@ -14,7 +14,7 @@ from gbensemble.model import Array
 from gbensemble.model.schemes import Derivatives
 from gbensemble.solver.bar.banded import Work
 from gbensemble.solver.bar.iteration import ROOT_ROUNDS, ROOT_TOLERANCE, Scales
-from gbensemble.solver.bar.schemes import derivatives
+from gbensemble.solver.bar.schemes import derivatives, integrated_energy
 from gbensemble.solver.control import Rules
 from gbensemble.solver.jit import inlined
 from gbensemble.solver.lookup import Pieces, flux_at, sample
@@ -185,19 +185,23 @@ def _follow_slopes(
     scales: Scales,
     moving: Vector,
     near: Vector,
+    bending: Vector,
     integrated: bool,
     lanes: Lanes,
-) -> int:
+) -> tuple[int, Vector]:
     """Move each point to its slope u, and draw its line, as if all cells had settled.
 
-    Those whose misfit is over `near` in some lane are listed in `unsettled`, and counted.
+    Those whose misfit is over `near` in some lane are listed in `unsettled`. Returns their count,
+    and for the integrated scheme F over the length.
     """
     cells, per_dx, held, count = lines.unsettled.size, 1 / rules.dx, work.held, 0
     theta = _reached(work, 1, moving, lanes)
     slope = (theta - _reached(work, 0, moving, lanes)) * per_dx
     behind = _ghost(lines, rules, 0, slope, lanes)
     here = sample(held, 1, pieces, slope, integrated, lanes)
-    left = derivatives(sample(held, 0, pieces, behind, integrated, lanes), here, integrated, lanes)
+    ghost = sample(held, 0, pieces, behind, integrated, lanes)
+    left = derivatives(ghost, here, integrated, lanes)
+    energy = integrated_energy(ghost, here, bending) * 0.5 if integrated else splat(0.0, lanes)
 
     for cell in range(cells):
         if cell < cells - 1:
@@ -207,6 +211,9 @@ def _follow_slopes(
             slope = _ghost(lines, rules, 1, here.slope, lanes)
         ahead = sample(held, cell + 2, pieces, slope, integrated, lanes)
         right = derivatives(here, ahead, integrated, lanes)
+        if integrated:
+            weight = 1.0 if cell < cells - 1 else 0.5
+            energy = fma(integrated_energy(here, ahead, bending), weight, energy)
 
         p = line_at(work, lines, cell, behind, here.slope, ahead.slope, integrated, lanes)
         misfit = p - (left.b + right.a)
@@ -220,7 +227,7 @@ def _follow_slopes(
         _draw_line(work, lines, scales, cell, points, left, right, integrated)
         behind, here, left = here.slope, ahead, right
     store(work.cross, cells, left.ab)
-    return count
+    return count, energy * (1 / cells)
 
 
 @inlined
@@ -233,15 +240,18 @@ def move_points(
     moving: Vector,
     k: Vector,
     slack: Vector,
+    a: Vector,
     integrated: bool,
     lanes: Lanes,
-) -> Vector:
-    """Give each cell its next point and line. Returns the gap, the largest |v − u|.
+) -> tuple[Vector, Vector]:
+    """Give each cell its next point and line. Returns the largest |v − u|, and the energy at u.
 
     In the lanes that are not `moving`, v goes to the slope of θ.
     """
     near = if_above(moving, 0.0, scales.near * slack * k, np.inf)
-    count = _follow_slopes(work, lines, pieces, rules, scales, moving, near, integrated, lanes)
+    count, energy = _follow_slopes(
+        work, lines, pieces, rules, scales, moving, near, a * 0.5, integrated, lanes
+    )
 
     gap = splat(0.0, lanes)
     for entry in range(count):
@@ -260,4 +270,4 @@ def move_points(
             entry += 1
         first, last = max(first - 1, 0), min(last + 1, last_cell)
         _redraw(work, lines, pieces, rules, scales, first, last, integrated, lanes)
-    return gap
+    return gap, energy

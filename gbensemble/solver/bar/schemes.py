@@ -1,9 +1,9 @@
-"""`model.schemes` for compiled code, and the sums over a cell's two nodes."""
+"""`model.schemes` for compiled code."""
 
 from gbensemble.model.schemes import CLOSE_SLOPES, Derivatives
 from gbensemble.solver.jit import inlined
 from gbensemble.solver.lookup import Sample
-from gbensemble.solver.simd import Lanes, fma, fms, if_above, magnitude, splat
+from gbensemble.solver.simd import Lanes, Vector, fma, fms, if_above, magnitude, splat
 
 
 @inlined
@@ -22,4 +22,14 @@ def derivatives(a: Sample, b: Sample, integrated: bool, lanes: Lanes) -> Derivat
         if_above(apart, CLOSE_SLOPES, (m_a + m_a - a.j) * per_d, j2_third),
         if_above(apart, CLOSE_SLOPES, fms(m_b, 2.0, b.j) * per_d, j2_third),
         if_above(apart, CLOSE_SLOPES, (m_b - m_a) * per_d, j2_third * 0.5),
+    )
+
+
+@inlined
+def integrated_energy(a: Sample, b: Sample, bending: Vector) -> Vector:
+    """m + (α/2) g² at the node between two cells, where `bending` is α / (2 dx²)."""
+    d = b.slope - a.slope
+    close = fms(b.j - a.j, d * (1 / 12), (a.phi + b.phi) * 0.5)
+    return fma(
+        bending * d, d, if_above(magnitude(d), CLOSE_SLOPES, (b.area - a.area) * (1.0 / d), close)
     )
