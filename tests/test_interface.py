@@ -17,7 +17,7 @@ START = (
 )
 SOLVER = (
     "dx boundary t_end tolerance snapshots times method backend step_tolerance max_steps form "
-    "allow_ill_posed"
+    "allow_ill_posed scheme refine"
 )
 
 # Each function's leading arguments, in order and with their defaults, and then its keywords.

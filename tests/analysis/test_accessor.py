@@ -98,7 +98,7 @@ def test_sizes_are_compared_by_seed_and_not_by_grain():
 
 
 def test_a_deep_layer_survives_noise_and_a_shallow_one_does_not(tmp_path):
-    settings = {"data": "paper", "length": 10, "noise": 0.2, "seeds": 8}
+    settings = {"data": "paper", "length": 10, "noise": 0.2, "seeds": 8, "scheme": "paper"}
     deep, shallow = (
         gb.sweep(tmp_path / f"{slope}.zarr", layer=f"5:1:{slope}", **settings).gb.survival()
         for slope in (1.2, 0.3)

@@ -17,9 +17,9 @@ print("loaded:", *sorted({"numba", "dask", "matplotlib"} & set(sys.modules)))
 """
 CACHED = """
 import gbensemble as gb
-from gbensemble.solver.bar.rosenbrock import rosenbrock_kernel
+from gbensemble.solver.bar.implicit import implicit_kernel
 gb.simulate([0, 0.1, 0.3, 0.3])
-print(len(rosenbrock_kernel(1).stats.cache_hits))
+print(len(implicit_kernel(1, True).stats.cache_hits))
 """
 
 
@@ -96,7 +96,9 @@ def test_status_and_compare_print_text_and_json(gbens, small_store):
 
 def test_run_saves_a_figure_and_a_store_in_physical_units(gbens):
     units = "--boundary-width 2e-9 --mobility 1e-8 --density-scale 5e8 --epsilon 4e-14"
-    status, out, _ = gbens(*f"run --layer 5:1:1.2 --length 10 --json {units}".split())
+    status, out, _ = gbens(
+        *f"run --layer 5:1:1.2 --length 10 --scheme paper --json {units}".split()
+    )
     result = json.loads(out)
     assert status == 0
     assert Path(result["figure"]).stat().st_size > 0
@@ -139,8 +141,10 @@ def test_energy_lists_the_wells_of_the_table(gbens):
 
 
 def test_mesh_check_tells_what_has_converged(gbens):
-    noise = gbens("mesh-check", "--length=20", "--model=sed", "--seeds=3")[1]
-    assert "The number of grains has not converged" in noise
+    noise = gbens("mesh-check", "--length=20", "--model=sed", "--seeds=3", "--scheme=paper")[1]
+    assert "The number of grains has not converged at dx = 0.1" in noise
+    default = gbens("mesh-check", "--length=20", "--model=sed", "--seeds=3")[1]
+    assert "The number of grains has converged at dx = 0.025." in default
     layer = gbens("mesh-check", "--data=paper", "--alpha=0", "--layer=50:1:1.125", "--model=sed")[1]
     assert layer.count("has converged at dx = 0.1.") == 3
 

@@ -76,8 +76,16 @@ def test_no_finding_stands_where_the_counts_have_not_converged(level, standing, 
         assert [cell.startswith("(") for cell in row[2:]] == flagged
 
 
-def test_one_mesh_is_called_unchecked_and_the_command_given_checks_it(gbens):
-    gb.sweep("a.zarr", alpha=0.5, seeds=3, length=4, t_end=1, boundary="free")
+@pytest.mark.parametrize(
+    ("mesh", "used", "finest"),
+    [
+        ({}, "0.025", "0.025 and 0.0125"),
+        ({"dx": 0.1}, "0.1", "0.05 and 0.025"),
+        ({"scheme": "paper"}, "0.1", "0.05 and 0.025"),
+    ],
+)
+def test_one_mesh_is_called_unchecked_and_the_command_given_checks_it(gbens, mesh, used, finest):
+    gb.sweep("a.zarr", alpha=0.5, seeds=3, length=4, t_end=1, boundary="free", **mesh)
     out = gbens("compare", "a.zarr")[1]
     assert out.startswith("Grains at equal time")
     command = out.split("unchecked whether the mesh decides the result. To check: ")[1].split("\n")[
@@ -85,12 +93,10 @@ def test_one_mesh_is_called_unchecked_and_the_command_given_checks_it(gbens):
     ]
     status, checked, _ = gbens(*shlex.split(command)[1:])
     assert status == 0
-    assert "on dx = 0.05 and 0.025" in checked
-    ours, theirs = (
-        next(row for row in text.splitlines() if row.startswith(start))
-        for text, start in ((out, "0.5"), (checked, "0.5    0.1"))
-    )
-    assert ours.split()[1:4] == theirs.replace("(", "").replace(")", "").split()[2:5]
+    assert f"on dx = {finest}" in checked
+    ours = next(row.split() for row in out.splitlines() if row.startswith("0.5"))
+    rows = (row.replace("(", "").replace(")", "").split() for row in checked.splitlines())
+    assert ours[1:4] == next(row for row in rows if row[:2] == ["0.5", used])[2:5]
     assert "CED − SED  0.5" in checked
 
 

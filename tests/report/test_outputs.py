@@ -15,6 +15,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import gbensemble as gb
+from gbensemble.report.commands import repeat_commands
 from tests.processes import GBENS, assert_same_bits, finish
 
 ROOT = Path(__file__).parents[2]
@@ -27,7 +28,7 @@ def hostile(tmp_path_factory):
     table = (ROOT / "gbensemble/data/al-110.csv").read_text()
     (folder / HOSTILE).write_text("# <script>alert(2)</script>\n" + table)
     settings = {"data": folder / HOSTILE, "length": 10, "t_end": 500, "boundary": "free"}
-    gb.sweep(folder / "a.zarr", "0.2:0.6:3", 4, **settings)
+    gb.sweep(folder / "a.zarr", "0.2:0.6:3", 4, scheme="paper", **settings)
     return folder / "a.zarr"
 
 
@@ -97,7 +98,7 @@ def test_an_option_without_effect_is_warned_of(gbens, small_store, arguments, wa
 
 
 def test_min_size_reaches_the_figures_and_the_comparison(gbens, small_store):
-    ds = gb.open_store(small_store)
+    ds = gb.open_store(small_store).sel(time=slice(0, 0.1))
     for draw in (ds.gb.plot.comparison, ds.gb.plot.history, ds.gb.plot.coarsening):
         plain, large = (draw(min_size=size)[0].lines[-1].get_ydata() for size in (0, 2))
         assert (large <= plain).all()
@@ -142,6 +143,28 @@ def test_the_command_in_the_report_repeats_the_study(gbens, hostile, tmp_path):
     result = finish([*GBENS, *shlex.split(command)[1:]], cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert_same_bits(gb.open_store(tmp_path / "stores/a.zarr"), gb.open_store(hostile))
+
+
+@pytest.mark.parametrize(
+    ("mesh", "options"),
+    [
+        ({}, ""),
+        ({"dx": 0.1}, "--refine 1"),
+        ({"dx": 0.05}, "--dx 0.05"),
+        ({"dx": 0.05, "refine": "auto"}, "--dx 0.05 --refine auto"),
+        ({"dx": [0.1, 0.05]}, "--dx 0.05,0.1"),
+        ({"scheme": "paper", "refine": 2}, "--refine 2 --scheme paper"),
+        ({"scheme": ["integrated", "paper"]}, "--scheme integrated --scheme paper"),
+        ({"method": "explicit"}, "--method explicit"),
+    ],
+)
+def test_the_command_that_repeats_a_study_gives_its_scheme_and_mesh(gbens, mesh, options):
+    ds = gb.sweep("a.zarr", seeds=1, length=1, t_end=1e-4, **mesh)
+    (command,) = repeat_commands(ds, "b.zarr")
+    shared = "gbens sweep --alpha 0.37 --seeds 1 --data al-110 --length 1 --t-end 0.0001"
+    assert sorted(command.split()) == sorted(f"{shared} {options} --store b.zarr".split())
+    assert gbens(*command.split()[1:], "--workers=1")[0] == 0
+    assert_same_bits(gb.open_store("b.zarr").sortby("dx_used"), ds.sortby("dx_used"))
 
 
 def test_a_report_says_what_a_store_cannot_show(gbens, tmp_path):

@@ -197,3 +197,11 @@ def test_auto_chooses_by_a_runs_own_settings_and_says_so():
             STARTS[run], alphas[run], models[run], seeds=[run], method=method, scheme="paper"
         )
         assert_same_bits(ds.isel(run=[run]).drop_vars("method_used"), alone)
+
+
+@BOUNDARIES
+@pytest.mark.parametrize("dx", [0.1, 0.05])
+def test_no_implicit_step_goes_uphill_on_a_mesh_that_only_just_pins(boundary, dx):
+    settings = {"dx": dx, "boundary": boundary, "method": "implicit", "snapshots": 300}
+    ds = gb.simulate(gb.random_profiles(16, 8, dx), 0.37, "ced", "cu-110", **settings)
+    assert ds.energy.diff("time").max() < 1e-9

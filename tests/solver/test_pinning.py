@@ -10,12 +10,20 @@ from tests.solver.test_accuracy import BOTH, EQUAL_TIMES
 
 
 def angle_left(model, dx, scheme):
-    """Across one of two boundaries of 1 radian that draw each other in, at t = 1 and 3."""
+    """Across one of two boundaries of 1.2 radians that draw each other in, at t = 1 and 3."""
     x = np.linspace(0, 12, round(12 / dx) + 1)
-    start = np.clip(x - 4, 0, 1) - np.clip(x - 7, 0, 1)
+    start = 1.2 * (np.clip(x - 3.5, 0, 1) - np.clip(x - 6.5, 0, 1))
     settings = {"dx": dx, "scheme": scheme, "tolerance": 0, "t_end": 3, "times": [1, 3]}
     theta = gb.simulate(start, 0.37, model, **settings).theta.values[0, 1:]
     return theta.max(axis=1) - theta[:, 0]
+
+
+@BOTH
+def test_two_boundaries_that_the_papers_stencil_pins_draw_each_other_in(model):
+    limit = angle_left(model, 0.003125, "paper")
+    assert limit[1] < 0.05
+    assert angle_left(model, 0.1, "paper")[1] > 1
+    np.testing.assert_allclose(angle_left(model, 0.025, "integrated"), limit, atol=0.01)
 
 
 @BOTH
@@ -86,7 +94,7 @@ def test_the_mesh_follows_the_height_of_phi_and_alpha_but_no_name():
 
     table = gb.energy_density("sed").table
     assert mesh(0.37, (table.angles, table.energies)) == mesh(0.37) == 0.1 / 4
-    assert mesh(0.37 / 4) == mesh(0.37, energy_scale=4 * table.default_scale) == 0.1 / 8
+    assert mesh(0.37 / 4) == mesh(0.37, energy_scale=table.default_scale / 4) == 0.1 / 8
     assert mesh(0.37, dx=0.1) == mesh(0.37, scheme="paper") == mesh(0.37, method="explicit") == 0.1
     assert mesh(0.37, dx=0.1, refine="auto") == 0.1 / 4
 

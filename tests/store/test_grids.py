@@ -73,7 +73,8 @@ def test_plain_xarray_opens_a_grid_without_a_warning(small_grid):
         {"noise": [0.1, 0.2], "layer": "1.5:1:1.2"},
         {"boundary": ["free", "guided"]},
         {"tolerance": [0.001, 1000]},
-        {"method": ["explicit", "rosenbrock"]},
+        {"method": ["explicit", "rosenbrock"], "scheme": "paper"},
+        {"scheme": ["integrated", "paper"]},
         {"step_tolerance": [1e-4, 1e-3]},
     ],
     ids=lambda varied: next(iter(varied)),
@@ -211,3 +212,8 @@ def test_a_grid_goes_on_with_its_own_method_and_records_each_runs(tmp_path):
     assert gb.sweep(tmp_path / "a.zarr", dx=0.025, **TINY).attrs["method"] == "implicit"
     ds = gb.sweep(tmp_path / "b.zarr", alpha=1, method=["auto", "explicit"], **TINY)
     assert ds.method_used.values.tolist() == [1, 1, 2, 2, 3, 3, 3, 3]
+
+
+def test_the_methods_of_one_grid_solve_the_same_equations(tmp_path):
+    ds = gb.sweep(tmp_path / "grid.zarr", model="ced", method=["explicit", "implicit"], **TINY)
+    assert (ds.attrs["scheme"], set(ds.dx_used.values)) == ("paper", {0.1})

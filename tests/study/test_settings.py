@@ -40,7 +40,7 @@ def test_short_forms(name, written, meant):
         ({"alpha": 0}, "ill-posed"),
         ({"length": 10.05}, "no multiple of dx"),
         ({"model": "cubic"}, "unknown model"),
-        ({"data": "al-111"}, "al-110, al-100, paper"),
+        ({"data": "al-112"}, "al-100, al-110, al-111"),
         ({"tend": 5}, "Did you mean t_end"),
         ({"dx": float("nan")}, "dx"),
         ({"dx": 1e-5}, "1,000,000"),
