@@ -4,6 +4,8 @@
 So what the first store cannot have had gives it away. No profile is read.
 """
 
+import json
+
 import numpy as np
 import xarray as xr
 
@@ -27,6 +29,10 @@ def _in_labels(dataset: xr.Dataset) -> str | None:
             stated = dataset.attrs[name]
             if others := [value for value in np.unique(dataset[name]) if value != stated]:
                 return f"its attribute {name} is {stated}, but a run has {others[0]}"
+        if name in dataset.coords and f"by_{name}" in dataset.attrs:
+            known = json.loads(dataset.attrs[f"by_{name}"])
+            if others := [v for v in np.unique(dataset[name]).tolist() if str(v) not in known]:
+                return f"a run has the {name} {others[0]}, of which its attributes know nothing"
     return None
 
 

@@ -23,7 +23,7 @@ from gbensemble.cli import (
     sweep,
 )
 from gbensemble.cli.helping import PlainCommand
-from gbensemble.cli.printing import forgiving
+from gbensemble.cli.printing import forgiving, note
 from gbensemble.errors import InputError, SweepError
 
 app = typer.Typer(
@@ -65,11 +65,11 @@ def _top(
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    note(f"Warning: {message}")
 
 
 def _fail(message: str, code: int) -> int:
-    print(f"Error: {' '.join(message.splitlines())}", file=sys.stderr)
+    note(f"Error: {' '.join(message.splitlines())}")
     return code
 
 

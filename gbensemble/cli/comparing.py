@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from gbensemble.cli.options import At, Json, MinSize, Size, Store, select, with_selection
-from gbensemble.cli.printing import note, print_json, print_table, print_text
+from gbensemble.cli.printing import note, print_json, print_line, print_table, print_text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,7 +53,7 @@ def print_answer(answer: "Answer", *, details: bool = False) -> None:
     for sentence in answer.sentences():
         print_text(sentence)
     for sentence in answer.unchecked():
-        print(f"\n{sentence}")  # on one line, so that its command can be copied
+        print_line(f"\n{sentence}")
     print()
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from gbensemble.cli.options import Json, with_settings
-from gbensemble.cli.printing import print_json, print_table, print_text
+from gbensemble.cli.printing import print_json, print_line, print_table, print_text
 from gbensemble.errors import InputError
 from gbensemble.study.settings import TABLE, names_in, parse_settings
 
@@ -100,6 +100,6 @@ def energy(
             words = describe(misfit, table) if misfit.share > 1e-9 else "none: it meets every point"
             print_text(f"Largest misfit of {model.upper()}: {words}.")
         if figure:
-            print(f"Figure: {out}")
+            print_line(f"Figure: {out}")
     if fault:
         raise fault

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gbensemble.cli.options import MinSize, Store, select, with_selection
+from gbensemble.cli.printing import print_line
 from gbensemble.cli.results import beside
 from gbensemble.errors import InputError
 
@@ -63,7 +64,7 @@ def plot(
         choices = {name: value for name, value in given.items() if name in known[kind].options}
         save = animation.save if kind == "animation" else style.save
         save(getattr(Plots(dataset), kind)(**choices), path)
-        print(path)
+        print_line(path)
 
 
 def _is_one_file(out: Path) -> bool:

@@ -10,6 +10,8 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
+from gbensemble.text import SPELL_OUT, printable, spelled
+
 
 class _Outlet(io.FileIO):
     def write(self, content: Any) -> int:
@@ -20,12 +22,22 @@ class _Outlet(io.FileIO):
 
 
 def forgiving(stream: TextIO) -> TextIO:
-    """The same stream, which prints α on any terminal, and goes on after a `| head` has left."""
+    """The same stream, which spells α out where it must, and goes on after a `| head` has left."""
     if os.name != "posix":  # a console of Windows is no plain file
-        stream.reconfigure(errors="replace")  # type: ignore[attr-defined]
+        stream.reconfigure(errors=SPELL_OUT)  # type: ignore[attr-defined]
         return stream
     outlet = io.BufferedWriter(_Outlet(stream.fileno(), "w", closefd=False))
-    return io.TextIOWrapper(outlet, stream.encoding, "replace", line_buffering=True)
+    return io.TextIOWrapper(outlet, stream.encoding, SPELL_OUT, line_buffering=True)
+
+
+def _shown(text: str) -> str:
+    """As it will be printed, so that its width can be measured."""
+    return spelled(printable(text), sys.stdout.encoding or "utf-8")
+
+
+def print_line(text: object) -> None:
+    """On one line, so that a command or a path can be copied."""
+    print(printable(str(text)))
 
 
 def print_table(
@@ -41,17 +53,20 @@ def print_table(
     console = Console(markup=False, highlight=False, emoji=False, width=width)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for index, heading in enumerate(headings):
-        table.add_column(heading, justify="left" if index in left else "right", overflow="fold")
+        table.add_column(
+            _shown(heading), justify="left" if index in left else "right", overflow="fold"
+        )
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(_shown, row))
     if title:
-        console.print(title, style="bold")
+        console.print(_shown(title), style="bold")
     console.print(table)
     console.print()
 
 
 def print_text(text: str) -> None:
     """A paragraph, wrapped on a terminal."""
+    text = _shown(text)
     print(
         textwrap.fill(text, min(shutil.get_terminal_size().columns, 100))
         if sys.stdout.isatty()
@@ -77,4 +92,4 @@ def _strict(value: Any) -> Any:
 
 def note(message: str) -> None:
     """A line on stderr."""
-    print(message, file=sys.stderr, flush=True)
+    print(printable(message), file=sys.stderr, flush=True)

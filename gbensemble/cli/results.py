@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from gbensemble.cli.options import At, MinSize, Size, Store, select, with_selection
+from gbensemble.cli.printing import print_line
 from gbensemble.errors import InputError
 
 
@@ -42,7 +43,7 @@ def report(
     write_report(
         Answer(dataset, at, size, min_size), f"stores/{beside(store, '.zarr').name}", out, title
     )
-    print(out)
+    print_line(out)
 
 
 @with_selection()
@@ -78,7 +79,13 @@ def export(
     out = out or beside(store, ".nc" if what == "netcdf" else f"-{what}.csv")
     check_target(out, (".nc",) if what == "netcdf" else (".csv",), replace=overwrite)
     if what == "netcdf":
+        if "x" not in dataset.coords:
+            mesh = "--dx" if "dx" in dataset.coords else "--length"
+            warnings.warn(
+                f"θ is left out, as these runs are on several meshes. Export each with {mesh}.",
+                stacklevel=1,
+            )
         write_netcdf(dataset if profiles else dataset.drop_vars("theta", errors="ignore"), out)
     else:
         write_csv(dataset, what, out, time, min_size)
-    print(out)
+    print_line(out)

@@ -1,13 +1,14 @@
 """gbens run"""
 
 import hashlib
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gbensemble.cli.options import Json, with_settings
-from gbensemble.cli.printing import note, print_json, print_table
+from gbensemble.cli.printing import note, print_json, print_line, print_table
 from gbensemble.cli.results import beside
 from gbensemble.errors import InputError
 from gbensemble.model.units import Units
@@ -27,8 +28,11 @@ def _physical(description: str) -> Any:
 def run(
     settings: dict[str, Any],
     seed: Annotated[
-        int, typer.Option(help="Of the random start or the noise, or the row of a map.")
-    ] = 0,
+        int | None,
+        typer.Option(
+            help="Of the random start or the noise, or the row of a map.", show_default="the first"
+        ),
+    ] = None,
     store: Annotated[
         str | None, typer.Option(help="By default, a name in stores/ made from the settings.")
     ] = None,
@@ -50,15 +54,22 @@ def run(
     from gbensemble.store.location import Location
     from gbensemble.store.members import varied_in
     from gbensemble.store.opening import open_store
-    from gbensemble.store.root import read_root
+    from gbensemble.store.root import format_of, read_root
     from gbensemble.store.variables import explain_failures
     from gbensemble.study.grid import Grid
-    from gbensemble.study.loading import load_study, warn_of_doubts, warn_of_unused
+    from gbensemble.study.loading import load_study, scan_of, warn_of_doubts, warn_of_unused
+    from gbensemble.study.study import FORMAT_VERSION
 
     units = _units(settings, mobility, density_scale, epsilon)
     if units:
         settings["alpha"] = units.alpha
-    study = load_study(parse_settings(settings | {"seeds": [seed]}))
+    parsed = parse_settings(settings | {"seeds": [seed or 0]})
+    scan = scan_of(
+        parsed, format_of(Location(store)) if store and not overwrite else FORMAT_VERSION
+    )
+    if seed is None:
+        seed = next(row for row in count() if not scan or row not in scan.blank_rows)
+    study = load_study(parsed.model_copy(update={"seeds": (seed,)}), scan=scan)
     warn_of_unused(study.settings.model_copy(update={"boundary_width": None} if units else {}))
     warn_of_doubts(study)
     if len(study.settings.alpha) > 1:
@@ -68,9 +79,10 @@ def run(
     store = store or _default_store(study)
     out = out or beside(store, ".png")
     check_target(out, style.FORMATS)
-    run_sweep(Grid((), (study,)), Location(store), Progress(False), overwrite=overwrite)
+    run_sweep(Grid((), (study,), scan), Location(store), Progress(False), overwrite=overwrite)
 
-    own = {name: fixed_settings(study)[name] for name in varied_in(read_root(Location(store)))}
+    labels = fixed_settings(study) | {"data": parsed.data}
+    own = {name: labels[name] for name in varied_in(read_root(Location(store)))}
     dataset = open_store(
         store, alpha=study.settings.alpha, seeds=[seed], model=study.settings.model, **own
     )
@@ -82,7 +94,7 @@ def run(
         print_json({"store": store, "figure": str(out) if drawn else None, "runs": rows})
     else:
         _print(rows, study, units)
-        print(f"Store: {store}" + (f"\nFigure: {out}" if drawn else ""))
+        print_line(f"Store: {store}" + (f"\nFigure: {out}" if drawn else ""))
     failures = explain_failures(dataset)
     for sentence in failures:
         note(sentence)
@@ -165,9 +177,9 @@ def _figure(dataset: "xr.Dataset") -> Any:
 
     from gbensemble.analysis.selection import finished
 
-    count = finished(dataset).sizes["run"]
+    runs = finished(dataset).sizes["run"]
     figure = plt.figure(figsize=(13, 6.5), layout="constrained")
     grid = figure.add_gridspec(2, 2)
-    places = [grid[0, 0], grid[1, 0]] if count == 2 else [grid[:, 0]]
+    places = [grid[0, 0], grid[1, 0]] if runs == 2 else [grid[:, 0]]
     dataset.gb.plot.profiles(ax=[figure.add_subplot(place) for place in places])
     return dataset.gb.plot.history(ax=[figure.add_subplot(grid[row, 1]) for row in (0, 1)])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gbensemble.cli.options import Json, Store, with_selection
-from gbensemble.cli.printing import print_json, print_table, print_text
+from gbensemble.cli.printing import print_json, print_line, print_table, print_text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,11 +54,11 @@ def _advise(dataset: "xr.Dataset", store: str, pending: int, damaged: list[int])
     if damaged:
         listed = ", ".join(map(str, damaged[:8])) + (", …" if len(damaged) > 8 else "")
         print(f"{len(damaged):,} runs are damaged, by a missing or corrupt chunk: {listed}.")
-        print(f"To recompute just those{' and the pending ones' if pending else ''}: {repair}")
+        print_line(f"To recompute just those{' and the pending ones' if pending else ''}: {repair}")
         return
     for sentence in explain_failures(dataset):
         print_text(sentence)
     if pending:
-        print(
+        print_line(
             f"If no sweep is running, finish the pending runs with the same command, or: {repair}"
         )

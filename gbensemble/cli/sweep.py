@@ -64,7 +64,7 @@ def sweep(
         if workers is not None and scheduler:
             raise InputError("workers sizes a local cluster, and scheduler uses another. Give one.")
         location = Location(str(places["store"] or _STORE) if store is None else store)
-        grid = requested_grid(written | settings, repair)
+        grid = requested_grid(written | settings, location, repair=repair, overwrite=overwrite)
         if grid and (first := grid.studies[0]).scan_reading:
             note(f"{first.settings.scan}: {first.scan_reading}.")
         with ExitStack() as stack:

@@ -42,6 +42,10 @@ class Blocks:
         """The status of all runs. Those in a chunk that cannot be read count as pending."""
         return self._status(slice(0, self.runs))[0]
 
+    def has_results(self) -> bool:
+        """Whether any run has finished, or may have."""
+        return bool(np.any(self._status(slice(0, self.runs))))
+
     def _status(self, rows: slice) -> tuple[NDArray[np.int8], Mask]:
         """Each run's status, and whether its chunk is corrupt."""
         count = rows.stop - rows.start

@@ -21,6 +21,7 @@ from gbensemble.study.loading import check_refinement, table_of, warn_of_doubts
 from gbensemble.study.settings import SOLVER, TABLE, names_in, parse_settings
 from gbensemble.study.signatures import shows
 from gbensemble.study.study import Runs, Study
+from gbensemble.study.values import as_written
 
 
 @shows("DensityKeywords")
@@ -158,7 +159,9 @@ def _checked_runs(
     profiles: int, model: str | Iterable[str], alpha: ArrayLike, seeds: Iterable[int] | None
 ) -> Runs:
     """The labels of each run. A single profile may stand for several runs."""
-    alphas = _floats("alpha", alpha)
+    alphas = _floats(
+        "alpha", list(map(as_written, alpha)) if isinstance(alpha, list) else as_written(alpha)
+    )
     if not np.all((alphas >= 0) & (alphas < np.inf)):
         raise InputError("alpha: a value is negative, NaN or infinite. Use 0 or more.")
     models = np.char.lower(np.array(model if isinstance(model, str) else list(model), dtype=str))

@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from gbensemble.text import printable
+
 # Takes the number of runs done, and the seconds that the others will take.
 Counter = Callable[[int, float], None]
 
@@ -45,7 +47,7 @@ class Progress:
         """Print a line. A reader that has gone away is no reason to stop."""
         if self.shown:
             with suppress(BrokenPipeError):
-                print(message, file=sys.stderr, flush=True)
+                print(printable(message), file=sys.stderr, flush=True)
 
     def alert(self, message: str) -> None:
         """Say why nothing moves, even if progress is not shown."""

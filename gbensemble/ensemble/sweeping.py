@@ -11,7 +11,8 @@ from typing import Any, Unpack
 import xarray as xr
 
 from gbensemble.ensemble.cluster import local_cluster, preloads
-from gbensemble.ensemble.plan import Part, Plan, make_plan
+from gbensemble.ensemble.parts import Part
+from gbensemble.ensemble.plan import Plan, make_plan
 from gbensemble.ensemble.progress import Forecast, Progress
 from gbensemble.ensemble.solving import make_solver
 from gbensemble.ensemble.tasks import Task, Tasks
@@ -22,11 +23,12 @@ from gbensemble.store.location import Location
 from gbensemble.store.lock import read_claim, sole_writer
 from gbensemble.store.members import grid_around, members_of, publish_grid
 from gbensemble.store.opening import open_store
-from gbensemble.store.root import read_root
+from gbensemble.store.root import format_of, read_root
 from gbensemble.study.cost import warn_before_solving
 from gbensemble.study.grid import Grid, load_grid
 from gbensemble.study.keywords import SweepKeywords
 from gbensemble.study.signatures import shows
+from gbensemble.study.study import FORMAT_VERSION
 
 # After so long without a result, the workers are asked whether they are paused.
 _PATIENCE_SECONDS = 3.0
@@ -80,7 +82,8 @@ def sweep(
     >>> ds = gb.sweep("stores/grid.zarr", alpha=[0.37, 1], dx=[0.1, 0.05], seeds=20)
     >>> gb.compare(ds)
     """
-    grid = requested_grid({"alpha": alpha, "seeds": seeds, **settings}, repair)
+    given = {"alpha": alpha, "seeds": seeds, **settings}
+    grid = requested_grid(given, Location(store), repair=repair, overwrite=overwrite)
     run_sweep(
         grid,
         Location(store),
@@ -93,11 +96,14 @@ def sweep(
     return open_store(store)
 
 
-def requested_grid(settings: Mapping[str, Any], repair: bool) -> Grid | None:
+def requested_grid(
+    settings: Mapping[str, Any], location: Location, *, repair: bool, overwrite: bool
+) -> Grid | None:
     """What the settings ask for. None stands for the store's own study."""
     if repair and all(value is None for value in settings.values()):
         return None
-    return load_grid(settings)
+    scanned = settings.get("scan") is not None and not overwrite
+    return load_grid(settings, format_of(location) if scanned else FORMAT_VERSION)
 
 
 def run_sweep(
@@ -123,7 +129,7 @@ def run_sweep(
     claimed = around or location
     location.require_literal()
     seen = read_root(location)
-    plan = make_plan(grid, location, None if overwrite else seen, repair=repair)
+    plan = make_plan(grid, location, seen, repair=repair, overwrite=overwrite)
     # A claim means a writer that is alive, or one that died and whose chunks are to be checked.
     may_write = claimed.remote or os.access(claimed.url, os.W_OK)
     if plan.is_idle(seen) and not (may_write and read_claim(claimed) is not None):
@@ -133,8 +139,8 @@ def run_sweep(
     with sole_writer(claimed) as claim, ExitStack() as stack:
         root = read_root(location)
         if root != seen or claim.inherited:  # another writer has been here
-            kept = None if overwrite else root
-            plan = make_plan(grid, location, kept, repair=repair or claim.inherited)
+            repair |= claim.inherited
+            plan = make_plan(grid, location, root, repair=repair, overwrite=overwrite)
         progress.say(plan.describe(location.name))
         for part in plan.parts:
             warn_before_solving(part.study, part.runs.take(part.wanted))
@@ -170,11 +176,12 @@ def _lay_out(plan: Plan, location: Location, *, again: bool) -> None:
 
     around = grid_around(location)
     labels_as_member = members_of(read_root(around))[location.last_part] if around else {}
+    joining = plan.members.keys() - members_of(read_root(location)).keys()
 
     def lay_out(part: Part) -> None:
-        if plan.members and not part.stored:
+        if plan.members and not part.stored:  # the plan has seen that it holds no result
             layout.clear(part.location)
-        if part.wanted.size > part.stored or again:
+        if part.wanted.size > part.stored or again or part.location.last_part in joining:
             labels = plan.members.get(part.location.last_part) or labels_as_member
             layout.publish(
                 part.location, part.study, part.runs, part.chunks, part.attributes, labels
@@ -182,7 +189,9 @@ def _lay_out(plan: Plan, location: Location, *, again: bool) -> None:
 
     if any(part.check for part in plan.parts):
         location.sweep_up()
-    with ThreadPoolExecutor(8) as writers:  # they mostly wait for the disk
+    # Writers mostly wait for the disk, but each holds a copy of its start.
+    largest = max(part.size(0, with_start=True) for part in plan.parts)
+    with ThreadPoolExecutor(1 if largest > layout.TASK_BYTES / 8 else 8) as writers:
         list(writers.map(lay_out, plan.parts))
     if plan.members:
         publish_grid(location, plan.members)

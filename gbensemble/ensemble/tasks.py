@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbensemble.ensemble.plan import Part, Plan
+from gbensemble.ensemble.parts import Part
+from gbensemble.ensemble.plan import Plan
 from gbensemble.store.layout import runs_in_memory
 from gbensemble.study.cost import expected_seconds
 

@@ -7,56 +7,26 @@ import numpy as np
 
 from gbensemble.errors import InputError
 from gbensemble.inputs.numbers import read_numbers
-from gbensemble.inputs.points import (
-    EULER_ANGLES,
-    Choices,
-    Points,
-    only_phase,
-    places_of,
-)
-from gbensemble.inputs.text import first_lines
+from gbensemble.inputs.point_groups import CTF_CLASSES, laue_class
+from gbensemble.inputs.points import EULER_ANGLES, Choices, Phase, Points, places_of
+from gbensemble.inputs.text import first_lines, read_start
 
 _HEAD_LINES = 5000
-# Each format's codes for the Laue classes.
-_CTF_CLASSES = {
-    1: "triclinic",
-    2: "monoclinic",
-    3: "orthorhombic",
-    4: "4/m",
-    5: "tetragonal",
-    6: "-3",
-    7: "trigonal",
-    8: "6/m",
-    9: "hexagonal",
-    10: "m-3",
-    11: "cubic",
-}
-_ANG_CLASSES = {
-    1: "triclinic",
-    2: "monoclinic",
-    20: "monoclinic",
-    22: "orthorhombic",
-    4: "4/m",
-    42: "tetragonal",
-    3: "-3",
-    32: "trigonal",
-    6: "6/m",
-    62: "hexagonal",
-    23: "m-3",
-    43: "cubic",
-}
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_BINARY_ENDINGS = (".osc", ".crc", ".cpr", ".oip", ".oipx", ".ebsp", ".up1", ".up2", ".bcf")
 # An .ang file has no header over its columns. The sixth is the image quality.
 _ANG_PLACES = {"phi1": 0, "Phi": 1, "phi2": 2, "x": 3, "y": 4, "ci": 6, "phase": 7}
 
 
 def read_ebsd(path: Path, choices: Choices) -> Points | None:
     """None for a file of neither format. Its first lines tell, and else its name."""
+    _refuse_binary(path)
     head = first_lines(path, _HEAD_LINES)
     start, suffix = "\n".join(head[:200]).lower(), path.suffix.lower()
     if "channel text file" in start or suffix == ".ctf":
         read = _read_ctf
     elif suffix == ".ang" or (
-        re.search(r"^#\s*symmetry\s+\d", start, re.M) and "latticeconstants" in start
+        re.search(r"^#\s*symmetry\s+\S", start, re.M) and "latticeconstants" in start
     ):
         read = _read_ang
     else:
@@ -69,12 +39,34 @@ def read_ebsd(path: Path, choices: Choices) -> Points | None:
     return read(path, head, choices)
 
 
+def _refuse_binary(path: Path) -> None:
+    start = read_start(path)
+    # HDF5 may follow a block of the user's own.
+    if any(start.startswith(_HDF5, at) for at in (0, 512, 1024, 2048, 4096)):
+        kind = "an HDF5 file"
+    elif path.suffix.lower() in _BINARY_ENDINGS:
+        kind = f"an EBSD program's own binary format ({path.suffix})"
+    else:
+        return
+    raise InputError(f"{path.name}: this is {kind}, which is not read. Export .ctf or .ang.")
+
+
 def _separator(line: str) -> str:
     return next((mark for mark in "\t;," if line.count(mark) >= 4), " ")
 
 
 def _cells(line: str, separator: str) -> list[str]:
     return [cell.strip(' "') for cell in line.split(None if separator == " " else separator)]
+
+
+def _phase(name: str, symmetry: str, lattice: str) -> Phase:
+    """`lattice` starts with the three lengths and the three angles."""
+    if symmetry == "monoclinic":
+        numbers = re.findall(r"\d+(?:\.\d*|,\d*)?" if ";" in lattice else r"\d+\.?\d*", lattice)
+        right = [float(angle.replace(",", ".")) == 90 for angle in numbers[3:6]]
+        if right != [True, False, True]:
+            symmetry = "monoclinic about another axis than b"
+    return Phase(name, symmetry or None)
 
 
 def _read_ctf(path: Path, head: list[str], choices: Choices) -> Points:
@@ -95,10 +87,17 @@ def _read_ctf(path: Path, head: list[str], choices: Choices) -> Points:
     lattice = r'^(?:"?[\d.,]+"?[;\t, ]+){6}"?(.*?)"?[;\t, ]+(\d+)(?:[;\t, ]|$)'
     tabbed = r"^[^\t]*;[^\t]*\t[^\t]*;[^\t]*\t([^\t]*)\t\s*(\d+)"
     described = (re.match(tabbed, line) or re.match(lattice, line) for line in head[:header])
-    phases = dict(enumerate(filter(None, described), 1))
-    names = {number: found[1].strip() for number, found in phases.items()}
-    phase = only_phase(path.name, values["phase"], angles, names)
-    code = int(phases[phase][2][:9]) if phase in phases else None
+    declared = {}
+    for number, found in enumerate(filter(None, described), 1):
+        code = int(found[2][:9])
+        symmetry = CTF_CLASSES.get(code, f"Laue class {code}") if code else ""
+        declared[float(number)] = _phase(found[1].strip() or str(number), symmetry, found[0])
+    largest = np.nan_to_num(abs(angles)).max(initial=0)
+    if 0 < largest < 2 * np.pi + 5e-3 and not (choices.orientation_unit or choices.first_rules):
+        raise InputError(
+            f"{path.name}: a .ctf file is in degrees, but Euler angles up to {largest:g} look like "
+            "radians. Give --orientation-unit rad, or deg."
+        )
     unit = choices.orientation_unit or "deg"
     return Points(
         values["x"],
@@ -106,8 +105,8 @@ def _read_ctf(path: Path, head: list[str], choices: Choices) -> Points:
         np.radians(angles) if unit == "deg" else angles,
         choices.position_unit or "um",
         f"a .ctf file, with Euler angles in {unit}",
-        names.get(phase) or str(phase),
-        _CTF_CLASSES.get(code, f"Laue class {code}") if code else None,
+        values["phase"],
+        declared=declared,
     )
 
 
@@ -126,16 +125,14 @@ def _read_ang(path: Path, head: list[str], choices: Choices) -> Points:
     values = read_numbers(path, first + 1, separator, places)
     angles = np.column_stack([values[name] for name in EULER_ANGLES])
     angles[np.isclose(angles, 4 * np.pi, atol=1e-2).all(axis=1)] = np.nan
-    numbers = values.get("phase", np.zeros(len(angles)))
-    # A file of one phase calls it 0 or 1. Beside other phases, 0 is none.
-    unindexed = ~(numbers >= 0) | ((numbers == 0) & (numbers > 0).any())
-    angles[unindexed | (values.get("ci", 0.0) < 0)] = np.nan
-
-    phases = _ang_phases(head[:first])
-    names = {number: own.get("materialname", "") or str(number) for number, own in phases.items()}
-    phase = only_phase(path.name, numbers, angles, names)
-    phase = next(iter(phases)) if len(phases) == 1 else phase
-    code = phases.get(phase, {}).get("symmetry", "")[:9]
+    numbers, declared = values.get("phase", np.zeros(len(angles))), _ang_phases(head[:first])
+    unindexed = ~(numbers >= 0) | (values.get("ci", 0.0) < 0)
+    # Beside other phases, 0 is none unless the header declares it.
+    if (numbers > 0).any() and (0 not in declared or choices.first_rules):
+        unindexed |= numbers == 0
+    angles[unindexed] = np.nan
+    if len(declared) == 1 and np.unique(numbers[~unindexed]).size == 1:  # it may be called 0 or 1
+        numbers = np.full(numbers.size, next(iter(declared)))
     unit = choices.orientation_unit or ("deg" if (abs(angles) > 4 * np.pi).any() else "rad")
     return Points(
         values["x"],
@@ -143,17 +140,20 @@ def _read_ang(path: Path, head: list[str], choices: Choices) -> Points:
         np.radians(angles) if unit == "deg" else angles,
         choices.position_unit or "um",
         f"an .ang file, with Euler angles in {unit}",
-        names.get(phase, str(phase)),
-        _ANG_CLASSES.get(int(code), f"symmetry {code}") if code.isdecimal() else None,
+        numbers,
+        values.get("ci"),
+        declared,
     )
 
 
-def _ang_phases(head: list[str]) -> dict[int, dict[str, str]]:
+def _ang_phases(head: list[str]) -> dict[float, Phase]:
     """The name and symmetry of each phase, by number. Some files do not number them."""
     phases: dict[int, dict[str, str]] = {}
     number = 1
     for line in head:
-        found = re.match(r'[\s"]*#\s*(phase|materialname|symmetry)\b[\s:;,]*(.*)', line, re.I)
+        found = re.match(
+            r'[\s"]*#\s*(phase|materialname|symmetry|latticeconstants)\b[\s:;,]*(.*)', line, re.I
+        )
         if not found:
             continue
         key, value = found[1].lower(), found[2].strip(' \t;,"')
@@ -162,4 +162,11 @@ def _ang_phases(head: list[str]) -> dict[int, dict[str, str]]:
         elif key != "phase":
             number += key in phases.get(number, {})
             phases.setdefault(number, {})[key] = value
-    return phases
+    return {
+        float(number): _phase(
+            own.get("materialname") or str(number),
+            laue_class(own.get("symmetry", "")[:20]),
+            own.get("latticeconstants", ""),
+        )
+        for number, own in phases.items()
+    }

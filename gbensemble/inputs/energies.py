@@ -1,10 +1,11 @@
 """Energy tables: the bundled ones, users' files, and arrays."""
 
+import json
 import math
 import os
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -19,6 +20,7 @@ from gbensemble.inputs.header import Role
 from gbensemble.inputs.quantities import ANGLE_UNITS, ENERGY_UNITS, plain, unit_within
 from gbensemble.inputs.sheet import Sheet, read_sheet
 from gbensemble.model.table import EnergyTable, make_table
+from gbensemble.text import printable
 
 _FOLDER = Path(__file__).parents[1] / "data"
 BUNDLED = tuple(sorted(path.stem for path in _FOLDER.glob("*.csv")))
@@ -33,7 +35,7 @@ def load_table(
     angle_unit: str | None = None,
     duplicates: str | None = None,
 ) -> EnergyTable:
-    """`data` is a bundled name, a file, (radians, energies), or (function, last angle)."""
+    """`data` is a bundled name, a file, a store, (radians, energies), or (function, last angle)."""
     if not isinstance(data, str | os.PathLike):
         try:
             first, second = data
@@ -53,6 +55,8 @@ def load_table(
         raise InputError(
             f"data: {str(data)!r} is neither a file nor a bundled table ({', '.join(BUNDLED)})."
         )
+    if (path / "zarr.json").is_file():
+        return _table_of_store(path)
     sheet = read_sheet(path, limits.TABLE_ROWS)
     angle_names = (
         r"^(?!.*(energ|axis)).*(orient|angle|theta|θ|tilt|twist|°|(?<![a-z])(deg|rad)(?!iu))"
@@ -69,19 +73,41 @@ def load_table(
     )
     radians, unit = angle.radians(angle_unit, "--angle-unit", table=True)
     energy = _with_unit(energy, sheet)
+    comments = [row.text for row in sheet.rows if row.comment and row.line < angle.lines[0]]
     return make_table(
         radians,
         energy.values(ENERGY_UNITS),
-        str(data) if bundled else path.name,
+        str(data) if bundled else printable(path.name),
         [f"line {line}" for line in angle.lines],
         duplicates,
         unit="J/m²" if energy.unit else "",
-        credit=" ".join(
-            row.text for row in sheet.rows if row.comment and row.line < angle.lines[0]
-        )[:2000],
+        credit=printable(" ".join(comments))[:2000],
         reading=f"angles from {angle.label} in {unit}; "
         f"energies from {energy.label} in {energy.unit or 'their own unit'}",
     )
+
+
+def recorded_table(attributes: Mapping[str, Any]) -> EnergyTable:
+    """The table that a store's attributes hold."""
+    angles = np.array(attributes["table_angles"])
+    return EnergyTable(
+        angles,
+        np.array(attributes["table_energies"]),
+        origins=tuple(f"point {point + 1}" for point in range(angles.size)),
+        name=attributes["data"],
+        unit=attributes["table_unit"],
+        credit=attributes["table_credit"],
+        reading="the table of a store",
+    )
+
+
+def _table_of_store(path: Path) -> EnergyTable:
+    try:
+        return recorded_table(json.loads((path / "zarr.json").read_bytes())["attributes"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"data: {path} holds no single table. Give a file, a store, or one member of a grid."
+        ) from None
 
 
 def _with_unit(energy: Column, sheet: Sheet) -> Column:

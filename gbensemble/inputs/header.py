@@ -81,6 +81,8 @@ def lines_of(rows: list[Row]) -> str:
 
 def _names(row: Row, count: int) -> list[str]:
     """The names in a header that is split by spaces, which names may hold too."""
+    if row.comment and len(cells := re.split(r"\s*#\s*", row.text)) == count:
+        return cells  # each name has a comment mark of its own
     for cells in (row.cells, re.split(r"\s{2,}", row.text), re.split(r"(?<=[)\]])\s+", row.text)):
         if len(cells) == count:
             return cells

@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbensemble.model import Array
+from gbensemble.model.crystal import SAME_GRAIN
 
 # Takes two arrays of orientations, and gives the signed angle from each to its partner.
 Between = Callable[[Array, Array], Array]
-# Programs may leave unindexed points out of a file, but a grid has at least this share filled.
-_FILLED = 0.55
-_SAME_GRAIN = np.radians(5)
 
 
 class Lattice(NamedTuple):
@@ -23,9 +21,14 @@ class Lattice(NamedTuple):
     step: float  # along a row
     hexagonal: bool
 
+    @property
+    def filled(self) -> float:
+        """The share of the grid's box that has a point."""
+        return float(self.rows.size / ((self.rows.max() + 1) * (self.columns.max() + 1)))
+
 
 def lattice_of(x: Array, y: Array) -> Lattice | None:
-    """None unless the points fill two or more rows of a grid."""
+    """None unless the points lie in two or more rows of a grid."""
     levels = np.unique(y)
     if levels.size < 2 or levels.size > y.size / 2:
         return None
@@ -37,16 +40,33 @@ def lattice_of(x: Array, y: Array) -> Lattice | None:
     # Positions are rounded in files, so the step is the mean of the gaps that are one step.
     usual = float(np.quantile(gaps, 0.25, method="lower"))
     step = float(gaps[abs(gaps - usual) < 0.3 * usual].mean())
+    places, hexagonal = _places(x, rows, step)
+    if abs(places - np.rint(places)).max() > 0.25:  # positions with few digits, or no grid
+        step = _fitted_step(x[order], rows[order], float(gaps[gaps < 1.75 * usual].mean()))
+        places, hexagonal = _places(x, rows, step)
+        if abs(places - np.rint(places)).max() > 0.3:
+            return None
+    return Lattice(rows, np.rint(places).astype(np.intp), step, hexagonal)
+
+
+def _places(x: Array, rows: NDArray[np.intp], step: float) -> tuple[Array, bool]:
+    """Each point's column, not yet rounded, and whether every other row is shifted."""
     places = (x - x.min()) / step
     hexagonal = bool(np.mean(abs(places - np.rint(places)) > 0.3) > 0.2)
-    if hexagonal:
-        shifted = rows % 2 != rows[x.argmin()] % 2
-        places = places - 0.5 * shifted
-    if abs(places - np.rint(places)).max() > 0.25 or x.size < _FILLED * (rows.max() + 1) * (
-        places.max() + 1
-    ):
-        return None
-    return Lattice(rows, np.rint(places).astype(np.intp), step, hexagonal)
+    shifted = hexagonal & (rows % 2 != rows[x.argmin()] % 2)
+    return places - 0.5 * shifted, hexagonal
+
+
+def _fitted_step(x: Array, rows: NDArray[np.intp], guess: float) -> float:
+    """The step of fewest digits that fits the fullest row nearly as well as any. x is in order."""
+    x = x[rows == np.bincount(rows).argmax()]
+    columns = np.r_[0, np.cumsum(np.rint(np.diff(x) / guess))]
+    if not columns[-1]:
+        return guess
+    best = float(np.polyfit(columns, x, 1)[0])
+    shortened = (float(f"{best:.{digits}g}") for digits in range(1, 8))
+    allowed = 1.1 * np.ptp(x - best * columns)
+    return next((step for step in shortened if np.ptp(x - step * columns) <= allowed), best)
 
 
 def _cuts_between(levels: Array) -> Array:
@@ -94,7 +114,7 @@ def rows_in_block(angles: Array, between: Between) -> int:
 
     def same_grain(rows: Any, other_rows: Any, other_columns: Any) -> float:
         turns = between(angles[rows, columns[0]], angles[other_rows, other_columns])
-        return float(np.mean(abs(turns) < _SAME_GRAIN))
+        return float(np.mean(abs(turns) < SAME_GRAIN))
 
     chance = same_grain(rng.integers(0, count, 2000), rng.integers(0, count, 2000), columns[1])
     for lag in np.unique(np.geomspace(1, max(count - 1, 1), 40).round().astype(int)).tolist():

@@ -1,8 +1,10 @@
 """Measured points, from columns of text: positions, and one angle or three Euler angles."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +38,11 @@ EULER_ANGLES = ("phi1", "Phi", "phi2")
 _MAP_HINT = " For Euler angles, head the columns x, y, phi1, Phi and phi2."
 
 
+class Phase(NamedTuple):
+    name: str
+    symmetry: str | None  # its Laue class, or else as the file names it
+
+
 @dataclass(frozen=True)
 class Points:
     x: Array
@@ -43,8 +50,9 @@ class Points:
     angles: Array  # (point, 1) or (point, 3), in radians. An unindexed point has NaN.
     unit: str | None  # of x and y
     reading: str  # which columns and units were used, in words
-    phase: str = ""
-    symmetry: str | None = None  # as the file names it
+    phases: Array | None = None  # each point's number
+    confidence: Array | None = None
+    declared: Mapping[float, Phase] = field(default_factory=dict)  # in the header, by number
     lines: NDArray[np.intp] | None = None
 
 
@@ -56,6 +64,7 @@ class Choices:
     orientation_column: str | None = None
     position_unit: str | None = None
     orientation_unit: str | None = None
+    first_rules: bool = False  # see `scans.read_scan`
 
 
 def places_of(names: list[str]) -> dict[str, int]:
@@ -136,7 +145,7 @@ def _choose(file: str, names: list[str], position: Role, orientation: Role) -> d
         if not found:
             return {}
         places["x"] = found[0]
-    plain_scan = "angle" in places and "y" not in places and "phase" not in places
+    plain_scan = "angle" in places and not {"y", "phase", "ci"} & set(places)
     return {} if plain_scan else places
 
 
@@ -218,35 +227,15 @@ def _assemble(
     angle_unit: str,
     lines: NDArray[np.intp] | None,
 ) -> Points:
-    """Phase 0 means unindexed only with angles of 0: some programs count their phases from 0."""
-    file, phase = columns["x"].file, ""
-    labels = {key: column.label for key, column in columns.items()}
-    if "ci" in values:
-        angles[values["ci"] < 0] = np.nan
+    """Some programs count phases from 0. Others give it to unindexed points, with dummy angles."""
     if "phase" in values:
-        blank = (values["phase"] == 0) & (np.nan_to_num(angles) == 0).all(axis=1)
-        if blank.sum() == (values["phase"] == 0).sum():
-            angles[blank] = np.nan
+        in_phase_0 = values["phase"] == 0
+        if np.allclose(np.sin(np.nan_to_num(angles[in_phase_0])), 0, atol=1e-4):
+            angles[in_phase_0] = np.nan
         angles[~(values["phase"] >= 0)] = np.nan
-        phase = f"{only_phase(file, values['phase'], angles, {})}"
+    labels = {key: column.label for key, column in columns.items()}
     positions = " and ".join(labels[key] for key in ("x", "y") if key in labels)
     orientations = ", ".join(labels[key] for key in (*EULER_ANGLES, "angle") if key in labels)
     reading = f"positions from {positions}; orientations from {orientations} in {angle_unit}"
-    return Points(values["x"], values.get("y"), angles, unit, reading, phase, lines=lines)
-
-
-def only_phase(file: str, phases: Array, angles: Array, names: dict[int, str]) -> int:
-    """The number of the phase that all indexed points have."""
-    found, counts = np.unique(phases[np.isfinite(angles).all(axis=1)], return_counts=True)
-    if not found.size:
-        raise InputError(f"{file}: no point is indexed. Check the file.")
-    if found.size > 1:
-        listed = ", ".join(
-            f"{names.get(int(phase), f'{phase:g}')}: {count:,} points"
-            for phase, count in zip(found[:8], counts, strict=False)
-        )
-        raise InputError(
-            f"{file}: it holds several phases ({listed}), and the model has one. "
-            "Export a map of one phase, on a regular grid."
-        )
-    return int(found[0])
+    more = values.get("phase"), values.get("ci")
+    return Points(values["x"], values.get("y"), angles, unit, reading, *more, lines=lines)

@@ -7,14 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gbensemble import limits
 from gbensemble.errors import InputError
-from gbensemble.inputs import maps
+from gbensemble.inputs import indexing, maps
 from gbensemble.inputs.ebsd import read_ebsd
 from gbensemble.inputs.points import Choices, Points, read_points
 from gbensemble.inputs.quantities import LENGTH_UNITS
-from gbensemble.model import Array
-from gbensemble.model.crystal import SYMMETRIES, disorientations
+from gbensemble.inputs.text import unpacked
+from gbensemble.model import Array, crystal
+from gbensemble.model.crystal import SYMMETRIES
 from gbensemble.model.grains import GRAIN_SLOPE
+
+MIN_CONFIDENCE = 0.1
+# Points on a line can lie in the rows of a grid too, as a staircase. They fill less than this.
+_STAIRCASE = 0.55
+_SPARSEST = 0.02
+# With less than this share of the misorientation about one axis, one angle describes a map poorly.
+_ONE_AXIS = 2 / 3
 
 
 class Scan(NamedTuple):
@@ -23,6 +32,7 @@ class Scan(NamedTuple):
     reading: str
     sharp: bool = False  # whether a large jump between distant points is a boundary
     rows_in_block: int = 1
+    blank_rows: frozenset[int] = frozenset()  # those with no indexed point, which are not run
 
     def on_mesh(self, nodes: Array) -> Array:
         """θ at these nodes, for each row."""
@@ -48,47 +58,95 @@ def read_scan(
     boundary_width: float | None = None,
     wrap: float = 360.0,
     symmetry: str | None = None,
+    phase: str | None = None,
+    min_confidence: float = MIN_CONFIDENCE,
+    first_rules: bool = False,
 ) -> Scan:
     """`boundary_width` is in metres. Without it, a width is one step between Euler angles or in a
     map, and one unit of position in other scans.
+
+    `first_rules` gives the starts that stores of formats 1 and 2 hold. Each step then has its own
+    sign, rows with no point are run too, and a file's unit and phase 0 are not questioned.
     """
-    choices = Choices(position_column, orientation_column, position_unit, orientation_unit)
-    points = read_ebsd(path, choices) or read_points(path, choices)
-    if not np.isfinite(points.angles).all(axis=1).any():
-        raise InputError(f"{path.name}: no point is indexed. Check the file.")
-    lattice = None if points.y is None else maps.lattice_of(points.x, points.y)
-    x, angles, layout = (
-        _as_map(path.name, points, lattice) if lattice else _as_line(path.name, points)
-    )
-    euler = angles.shape[2] == 3
-    facts = [layout, *([f"phase {points.phase}"] if points.phase else [])]
-    if unindexed := _unindexed(angles, lattice):
-        facts.append(f"{unindexed:,} unindexed, given a neighbour's orientation")
+    file = path.name
+    units = position_unit, orientation_unit
+    choices = Choices(position_column, orientation_column, *units, first_rules)
+    with unpacked(path) as plain:
+        points = read_ebsd(plain, choices) or read_points(plain, choices)
+    if points.confidence is None and min_confidence not in (0, MIN_CONFIDENCE):
+        warnings.warn(f"{file}: it has no confidence, so --min-confidence is unused.", stacklevel=2)
+    points, doubts = indexing.confident(file, points, min_confidence)
+    points, chosen = indexing.of_one_phase(file, points, phase)
+
+    lattice = _lattice(file, points)
+    x, angles, layout = _as_map(file, points, lattice) if lattice else _as_line(file, points)
+    measured = indexing.is_indexed(angles).any(axis=1) | first_rules
+    facts = [layout, *([f"phase {chosen.name}"] if chosen else []), *doubts]
+    facts += _gaps(file, angles, measured, lattice)
     angles = maps.filled(angles)
 
+    euler = angles.shape[2] == 3
     between: maps.Between = partial(_turn, period=np.radians(wrap))
     if euler:
-        symmetry = _symmetry(path.name, points.symmetry, symmetry)
-        between = partial(disorientations, symmetry=symmetry)
-        steps = between(angles[:, :-1].reshape(-1, 3), angles[:, 1:].reshape(-1, 3))
-        theta = np.cumsum(np.c_[np.zeros(len(angles)), steps.reshape(len(angles), -1)], axis=1)
+        symmetry = _symmetry(file, chosen.symmetry if chosen else None, symmetry)
+        between = partial(crystal.disorientations, symmetry=symmetry)
         facts.append(f"{symmetry} symmetry")
+        if first_rules:
+            theta = _sum_of_steps(angles, between)
+        else:
+            theta = np.zeros(angles.shape[:2])
+            theta[measured], rotations = crystal.theta_along_rows(angles[measured], symmetry)
+            facts += _on_axes(file, rotations)
     else:
         theta = np.unwrap(angles[..., 0], period=np.radians(wrap)) if wrap else angles[..., 0]
     if (euler and wrap != 360) or (symmetry and not euler):
         unused, other = ("wrap", "symmetry") if euler else ("symmetry", "wrap")
         warnings.warn(
-            f"{path.name}: --{unused} has no effect on its angles. --{other} has.", stacklevel=2
+            f"{file}: --{unused} has no effect on its angles. --{other} has.", stacklevel=2
         )
 
     step = float(np.median(np.diff(x))) if euler or lattice else None
-    x, scale = _in_widths(path.name, x, points.unit, step, boundary_width)
-    reading = f"{', '.join(facts)}; {points.reading}; {scale}"
-    if lattice:
-        return Scan(
-            x, theta, reading, boundary_width is not None, maps.rows_in_block(angles, between)
+    x, scale = _in_widths(file, x, points.unit, step, boundary_width)
+    reading, sharp = f"{', '.join(facts)}; {points.reading}; {scale}", boundary_width is not None
+    if not lattice:
+        return Scan(x, theta[0], reading, sharp)
+    blank = frozenset(np.flatnonzero(~measured).tolist())
+    return Scan(x, theta, reading, sharp, maps.rows_in_block(angles[measured], between), blank)
+
+
+def _sum_of_steps(angles: Array, between: maps.Between) -> Array:
+    steps = between(angles[:, :-1].reshape(-1, 3), angles[:, 1:].reshape(-1, 3))
+    return np.cumsum(np.c_[np.zeros(len(angles)), steps.reshape(len(angles), -1)], axis=1)
+
+
+def _on_axes(file: str, rotations: Array) -> list[str]:
+    """How well one angle describes these boundaries."""
+    if not len(rotations):
+        return []
+    share = crystal.share_about_one_axis(rotations)
+    if share < _ONE_AXIS:
+        warnings.warn(
+            f"{file}: only {share:.0%} of its misorientation is about one axis, where random axes "
+            "give 33%. The model has one angle, so when a grain goes, the new boundary's angle is "
+            "not the true one. Take the results for a bar with these grain sizes and angles, and "
+            "not as a forecast for this sample.",
+            stacklevel=2,
         )
-    return Scan(x, theta[0], reading, boundary_width is not None)
+    return [f"{share:.0%} of its misorientation about one axis"]
+
+
+def _lattice(file: str, points: Points) -> maps.Lattice | None:
+    """None for points that are no map."""
+    if points.y is None or not (lattice := maps.lattice_of(points.x, points.y)):
+        return None
+    if lattice.filled < _STAIRCASE and maps.distances_along(points.x, points.y) is not None:
+        return None
+    if lattice.filled < _SPARSEST or points.x.size / lattice.filled > limits.START_VALUES:
+        raise InputError(
+            f"{file}: its points lie on a grid, but fill only {100 * lattice.filled:.2g}% of its "
+            "box. Crop it to a rectangle."
+        )
+    return lattice
 
 
 def _turn(first: Array, second: Array, period: float) -> Array:
@@ -96,13 +154,25 @@ def _turn(first: Array, second: Array, period: float) -> Array:
     return np.asarray(turn - period * np.rint(turn / period) if period else turn)
 
 
-def _unindexed(angles: Array, lattice: maps.Lattice | None) -> int:
-    """Every other row of a hexagonal grid is one point short, and that is no gap."""
-    missing: Any = ~np.isfinite(angles).all(axis=2)
-    if lattice and lattice.hexagonal:
+def _gaps(file: str, angles: Array, measured: Any, lattice: maps.Lattice | None) -> list[str]:
+    """What becomes of the unindexed points, in words."""
+    missing: Any = ~indexing.is_indexed(angles)
+    if lattice and lattice.hexagonal:  # every other row is one point short, and that is no gap
         for rows in (slice(0, None, 2), slice(1, None, 2)):
             missing[rows, -1] &= not missing[rows, -1].all()
-    return int(missing.sum())
+    missing = missing[measured]
+    if missing.mean() > 1 / 3:
+        warnings.warn(
+            f"{file}: {missing.mean():.0%} of the points in its rows are unindexed or absent. They "
+            "take a neighbour's orientation, so grains come out too large.",
+            stacklevel=2,
+        )
+    facts = (
+        [f"{missing.sum():,} unindexed, given a neighbour's orientation"] if missing.any() else []
+    )
+    if blank := int((~measured).sum()):
+        facts.append(f"{blank:,} row{'s' * (blank > 1)} with no indexed point left out")
+    return facts
 
 
 def _as_map(file: str, points: Points, lattice: maps.Lattice) -> tuple[Array, Array, str]:

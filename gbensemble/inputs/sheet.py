@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gbensemble import limits
 from gbensemble.errors import InputError
@@ -19,9 +19,10 @@ from gbensemble.inputs.text import decode, read_bytes
 # Titles, comments and the header come within this many rows.
 HEAD_ROWS = 500
 _COMMENT = re.compile(r'[\s"]*(?:#(?![A-Z/0]+[!?]|N/A)|%|//|!)[#%\s]*')  # not Excel's #N/A, #REF!
-_RULE = re.compile(r'[-=_~*+:|—–─═\s,;"]+')  # a line drawn under a header
+_RULE = re.compile(r'[-=_~*+:|#—–─═\s,;"]+')  # a line drawn under a header
 _OPEN_CELL = re.compile(r'(?:^|[\t;,| ])"[^"]*$')
 _NUMBERS_ONLY = re.compile(r"[-+\d.,;|eE\s]+")
+_UNSAVED = "=a formula with no saved value"
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
@@ -138,19 +139,13 @@ def _workbook_rows(content: bytes, name: str, max_rows: int) -> list[Row]:
             if sum(part.file_size for part in archive.infolist()) > 5 * limits.FILE_BYTES:
                 raise InputError(f"{name}: too large once unpacked. Save the table alone.")
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some writers state them wrongly
-                rows = []
-                for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                    cells = _trimmed(["" if value is None else str(value) for value in values])
-                    if cells and not _RULE.fullmatch(" ".join(cells)):
-                        comment = _COMMENT.match(cells[0])
-                        cells[0] = cells[0][comment.end() if comment else 0 :]
-                        rows.append(Row(number, cells, " ".join(cells), bool(comment)))
-                    if len(rows) > max_rows + HEAD_ROWS:
-                        raise too_many_rows(name, max_rows)
-                if sum(row.numbers >= 2 for row in rows[:HEAD_ROWS]) >= 2:
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=saved)
+                for saved in (True, False)
+            )
+            for sheet, written in zip(values.worksheets, formulas.worksheets, strict=True):
+                rows = _worksheet_rows(sheet, written, name, max_rows)
+                if sum(row.numbers + _unsaved(row) >= 2 for row in rows[:HEAD_ROWS]) >= 2:
                     (tables if sheet.sheet_state == "visible" else hidden)[sheet.title] = rows
     except InputError:
         raise
@@ -161,4 +156,37 @@ def _workbook_rows(content: bytes, name: str, max_rows: int) -> list[Row]:
     tables = tables or hidden
     if len(tables) > 1:
         raise InputError(f"{name}: the sheets {', '.join(tables)} all hold tables. Keep only one.")
-    return next(iter(tables.values()), [])
+    rows = next(iter(tables.values()), [])
+    if lost := [row for row in rows if _unsaved(row) and row.numbers < 2 and not row.comment]:
+        raise InputError(
+            f"{name}, row {lost[0].line}: its formulas have no saved values. Open the file in a "
+            "spreadsheet program, and save it again."
+        )
+    return rows
+
+
+def _worksheet_rows(sheet: Any, written: Any, name: str, max_rows: int) -> list[Row]:
+    """`written` is the same sheet, with formulas in the place of their values."""
+    sheet.reset_dimensions()  # some writers state them wrongly
+    written.reset_dimensions()
+    rows = []
+    for number, both in enumerate(zip(sheet.iter_rows(), written.iter_rows(), strict=True), 1):
+        cells = _trimmed([_cell_text(*cell) for cell in zip(*both, strict=True)])
+        if cells and not _RULE.fullmatch(" ".join(cells)):
+            comment = _COMMENT.match(cells[0])
+            cells[0] = cells[0][comment.end() if comment else 0 :]
+            rows.append(Row(number, cells, " ".join(cells), bool(comment)))
+        if len(rows) > max_rows + HEAD_ROWS:
+            raise too_many_rows(name, max_rows)
+    return rows
+
+
+def _cell_text(saved: Any, written: Any) -> str:
+    if saved.value is not None:
+        return str(saved.value)
+    # A formula whose saved value is empty text has the type "str".
+    return _UNSAVED if written.data_type == "f" and saved.data_type == "n" else ""
+
+
+def _unsaved(row: Row) -> int:
+    return row.cells.count(_UNSAVED)

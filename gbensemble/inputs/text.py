@@ -1,6 +1,11 @@
 """From a file to bytes, and from bytes to text."""
 
 import codecs
+import gzip
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
@@ -45,8 +50,8 @@ def decode(content: bytes, name: str) -> str:
     raise InputError(f"{name}: not a text file in a known encoding. Save it as UTF-8, or as .xlsx.")
 
 
-def open_text(path: Path) -> TextIO:
-    """A file that may be too large to decode at once. Its start decides the encoding."""
+def read_start(path: Path) -> bytes:
+    """The first bytes of a file that may be as large as a map."""
     try:
         size = path.stat().st_size
         with path.open("rb") as file:
@@ -55,6 +60,31 @@ def open_text(path: Path) -> TextIO:
         raise _unreadable(path, error) from None
     if size > limits.MAP_BYTES:
         raise _too_large(path, limits.MAP_BYTES)
+    return start
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[Path]:
+    """The file itself or, if it is compressed with gzip, a temporary copy that is not."""
+    if not read_start(path).startswith(b"\x1f\x8b"):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        plain = Path(folder, path.stem if path.suffix.lower() == ".gz" else path.name)
+        with gzip.open(path) as packed, plain.open("wb") as file:
+            try:
+                while piece := packed.read(1_000_000):
+                    if file.tell() + len(piece) > limits.MAP_BYTES:
+                        raise _too_large(path, limits.MAP_BYTES)
+                    file.write(piece)
+            except (EOFError, gzip.BadGzipFile, zlib.error):
+                raise InputError(f"{path.name}: it cannot be unpacked. Copy it again.") from None
+        yield plain
+
+
+def open_text(path: Path) -> TextIO:
+    """A file that may be too large to decode at once. Its start decides the encoding."""
+    start = read_start(path)
     encodings = _encodings(start)
     try:
         codecs.getincrementaldecoder(encodings[0])().decode(start)

@@ -1,17 +1,20 @@
 """From crystal orientations along a line to steps in θ."""
 
+from typing import Any
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from gbensemble.model import Array
 
 # The Laue classes whose rotations do not depend on how a program sets the crystal's a axis, with
-# SciPy's name for each group.
+# SciPy's name for each group. A monoclinic crystal's axis is b, along y.
 SYMMETRIES = {
     "cubic": "O",
     "hexagonal": "D6",
     "tetragonal": "D4",
     "orthorhombic": "D2",
+    "monoclinic": "C2",
     "triclinic": "C1",
     "m-3": "T",
     "6/m": "C6",
@@ -21,26 +24,106 @@ SYMMETRIES = {
 # A direction in the sample to which no simple axis is perpendicular.
 _UP = np.array([1, np.sqrt(2), np.pi])
 _AT_ONCE = 100_000
+# Neighbours that differ by less than this are in one grain.
+SAME_GRAIN = np.radians(5)
+# A grain is looked for among so many before it in its row. Beyond the one on the other side of a
+# lamella it must match more closely, as a chance match gives a boundary a wrong size.
+_GRAINS_BACK, _CLOSE_MATCH = 8, np.radians(3)
+# Between two equivalent rotations whose sizes are as close as this, noise would choose.
+_TIE = np.radians(4)
 
 
-def disorientations(first: Array, second: Array, symmetry: str) -> Array:
-    """The least rotation from each orientation to its partner, as a signed angle in radians.
+def least_rotations(first: Array, second: Array, symmetry: str) -> tuple[Array, Array]:
+    """The least rotation from each orientation to its partner, and how much larger the next is.
 
-    Orientations are Bunge's Euler angles, as (point, 3) in radians. The angle is positive if the
-    rotation's axis, in the sample's frame, points along (1, √2, π). That holds for any symmetric
-    equivalent, and the way back has the other sign, so a wild point leaves no lasting step.
+    Orientations are Bunge's Euler angles, as (point, 3) in radians. A rotation is a vector along
+    its axis in the sample's frame, which is the same for any symmetric equivalent.
     """
-    group = Rotation.create_group(SYMMETRIES[symmetry])
+    group = Rotation.create_group(SYMMETRIES[symmetry], "Y" if symmetry == "monoclinic" else "Z")
     operations = np.atleast_2d(group.as_quat())
-    angles = np.empty(len(first))
+    vectors, margins = np.empty((len(first), 3)), np.empty(len(first))
     for at in range(0, len(first), _AT_ONCE):
         part = slice(at, at + _AT_ONCE)
         one, other = _rotations(first[part]), _rotations(second[part])
         between = one.inv() * other  # in the crystal's frame
-        nearest = abs(between.as_quat() @ operations.T).argmax(axis=1)
-        least = one.apply((between * Rotation.from_quat(operations[nearest]).inv()).as_rotvec())
-        angles[part] = np.copysign(np.linalg.norm(least, axis=1), least @ _UP)
-    return angles
+        cosines = abs(between.as_quat() @ operations.T)
+        nearest = cosines.argmax(axis=1)
+        least = between * Rotation.from_quat(operations[nearest]).inv()
+        vectors[part] = one.apply(least.as_rotvec())
+        cosines[np.arange(nearest.size), nearest] = -1
+        margins[part] = 2 * np.arccos(cosines.max(axis=1)) - np.linalg.norm(vectors[part], axis=1)
+    return vectors, margins
+
+
+def disorientations(first: Array, second: Array, symmetry: str) -> Array:
+    """The least rotations as angles, which are positive if the axis points along (1, √2, π)."""
+    return _signed(least_rotations(first, second, symmetry)[0])
+
+
+def _signed(vectors: Array) -> Array:
+    return np.asarray(np.copysign(np.linalg.norm(vectors, axis=1), vectors @ _UP))
+
+
+def theta_along_rows(euler: Array, symmetry: str) -> tuple[Array, Array]:
+    """θ from 0 in each row of (row, point, 3). And the rotation across each boundary."""
+    rows = max(1, _AT_ONCE // euler.shape[1])
+    parts = [_theta_of(euler[at : at + rows], symmetry) for at in range(0, len(euler), rows)]
+    thetas, rotations = zip(*parts, strict=True)
+    return np.concatenate(thetas), np.concatenate(rotations)
+
+
+def _theta_of(euler: Array, symmetry: str) -> tuple[Array, Array]:
+    """The rows are taken end to end, and cut into grains."""
+    points, width = euler.reshape(-1, 3), euler.shape[1]
+    steps, margins = least_rotations(np.roll(points, 1, axis=0), points, symmetry)
+    begins_row = np.arange(len(points)) % width == 0
+    begins_grain = begins_row | (np.linalg.norm(steps, axis=1) >= SAME_GRAIN)
+    entries, grain = np.flatnonzero(begins_grain), np.cumsum(begins_grain) - 1
+    exits = np.r_[entries[1:], len(points)] - 1
+    within = _within_grains(steps, entries, grain)
+
+    # θ enters each grain with a jump from where it left another: mostly the one before.
+    source, jumps = np.arange(entries.size) - 1, _signed(steps[entries])
+    tied = np.flatnonzero(margins[entries] < _TIE)
+    order = _order(points[entries[tied] - 1], points[entries[tied]], symmetry)
+    jumps[tied] = np.copysign(jumps[tied], order)
+    rows = entries // width
+    for back in range(_GRAINS_BACK, 1, -1):  # the nearest match wins
+        later = np.flatnonzero(rows[back:] == rows[:-back]) + back
+        turns = disorientations(points[exits[later - back]], points[entries[later]], symmetry)
+        same = abs(turns) < (SAME_GRAIN if back == 2 else _CLOSE_MATCH)
+        source[later[same]], jumps[later[same]] = later[same] - back, turns[same]
+
+    levels, across = np.zeros(entries.size), within[exits]
+    for own in np.flatnonzero(~begins_row[entries]).tolist():
+        levels[own] = levels[source[own]] + across[source[own]] + jumps[own]
+    return (levels[grain] + within).reshape(-1, width), steps[begins_grain & ~begins_row]
+
+
+def _within_grains(steps: Array, entries: Any, grain: Any) -> Array:
+    """How far each point has turned since its grain began, about that grain's main axis.
+
+    A sum of signed angles would let noise add up along the grain.
+    """
+    total = np.cumsum(steps, axis=0)
+    turned = total - total[entries][grain]
+    spread = np.add.reduceat(turned[:, :, None] * turned[:, None, :], entries)
+    axes = np.linalg.eigh(spread).eigenvectors[:, :, -1]
+    axes *= np.copysign(1.0, axes @ _UP)[:, None]
+    return np.asarray((turned * axes[grain]).sum(axis=1))
+
+
+def _order(first: Array, second: Array, symmetry: str) -> Array:
+    """A sign for a twin, which turns either way: positive if `second` is further from a mark."""
+    mark = np.broadcast_to(_UP, first.shape)  # as Euler angles, an orientation of no symmetry
+    one, other = (abs(disorientations(mark, own, symmetry)) for own in (first, second))
+    return np.asarray(other - one)
+
+
+def share_about_one_axis(rotations: Array) -> float:
+    """The most of the squared angles that is about one axis: 1 if all is, and ⅓ at random."""
+    spread = rotations.T @ rotations
+    return float(np.linalg.eigvalsh(spread)[-1] / np.trace(spread))
 
 
 def _rotations(euler: Array) -> Rotation:

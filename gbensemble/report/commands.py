@@ -1,6 +1,8 @@
 """The commands that make a dataset's runs again."""
 
 import math
+import os
+import re
 import shlex
 from typing import Any
 
@@ -10,7 +12,8 @@ import xarray as xr
 from gbensemble.analysis import members, selection
 from gbensemble.report.summary import seeds_form, series_form
 from gbensemble.store.attributes import fixed_settings, study_of
-from gbensemble.store.members import Labels
+from gbensemble.store.members import Labels, member_name
+from gbensemble.store.naming import holds
 from gbensemble.study.settings import VARIABLE_NUMBERS, Settings, parse_settings
 from gbensemble.study.values import join
 
@@ -37,7 +40,7 @@ def check_command(dataset: xr.Dataset) -> str:
     """The command that runs the same cases on their finest mesh, and on finer ones."""
     labels, parts = zip(*members.split(dataset), strict=True)
     first, varied = parts[0], [name for name in selection.varied(dataset) if name != "dx"]
-    without = [*varied, "profiles"]
+    without = [*varied, "data", "profiles"]
     if first.attrs["method"] == "rosenbrock":
         without.append("method")  # the default is the one that can afford a fine mesh
     words = ["--alpha", series_form(np.unique(dataset.alpha).tolist())]
@@ -47,9 +50,22 @@ def check_command(dataset: xr.Dataset) -> str:
         finest = min(own.attrs["dx"] for own in parts)
         words += option("dx", [finest / 2**k for k in range(3 if finest > _FINE else 2)])
         without.append("dx")
-    for name in varied:
+    sources = {
+        own.attrs["data"]: _source(own, label, dataset)
+        for label, own in zip(labels, parts, strict=True)
+    }
+    words += option("data", sorted(sources.values()))
+    for name in (name for name in varied if name != "data"):
         words += option(name, sorted({own[name] for own in labels}))
     return shlex.join(["gbens", "mesh-check", *words, *fixed_options(first, without)])
+
+
+def _source(member: xr.Dataset, labels: Labels, dataset: xr.Dataset) -> str:
+    """What gives a member's table from this folder: its name if that does, and else the store."""
+    name, store = str(member.attrs["data"]), dataset.encoding.get("store", "")
+    if holds(member.attrs, name) or not os.path.isdir(os.path.expanduser(store)):
+        return name
+    return os.path.join(store, member_name(labels)) if "grid" in dataset.encoding else str(store)
 
 
 def fixed_options(member: xr.Dataset, without: list[str]) -> list[str]:
@@ -113,6 +129,8 @@ def option(name: str, value: Any) -> list[str]:
     if name == "times":
         return [flag, series_form(value)]
     values = value if isinstance(value, list) else [value]
+    if name == "data":  # the label "t.csv (2)" stands for a second file of that name
+        values = [re.sub(r"^(.*) \((\d+)\)$", r"FOLDER-\2/\1", item) for item in values]
     if name in VARIABLE_NUMBERS or isinstance(value, float):
         return [flag, join(values)]
     return [word for item in values for word in (flag, str(item))]

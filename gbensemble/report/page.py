@@ -21,6 +21,7 @@ from gbensemble.report.output import MARK, writing
 from gbensemble.report.summary import mean_grains, shown_settings, status_counts
 from gbensemble.store.attributes import study_of
 from gbensemble.study.fitting import distinct_doubts
+from gbensemble.text import printable
 
 
 def write_report(answer: Answer, store_name: str, path: Path, title: str | None) -> None:
@@ -73,7 +74,7 @@ def write_report(answer: Answer, store_name: str, path: Path, title: str | None)
         commands=repeat_commands(dataset, store_name),
     )
     with writing(path) as partial:
-        partial.write_text(html, encoding="utf-8")
+        partial.write_text(printable(html), encoding="utf-8")
 
 
 def _embedded(ax: Axes) -> str:

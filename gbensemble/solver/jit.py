@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -10,8 +11,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding
-from numba.core.caching import FunctionCache
-from numba.core.codegen import get_host_cpu_features
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,32 +32,54 @@ def kernel(function: Function, variant: str = "") -> Function:
     # two processes never write different code under one name.
     function.__qualname__ = f"{function.__name__}{variant}_{_fingerprint()}"
     compiled = numba.njit(**_OPTIONS)(function)
-    # It fails if neither the package's folder nor the user's cache can be written.
-    with suppress(RuntimeError):
-        compiled._cache = _ForgivingCache(function)
+    try:
+        if not hasattr(compiled, "_cache"):
+            raise AttributeError
+        compiled._cache = _forgiving_cache()(function)
+    except RuntimeError:
+        pass  # neither the package's folder nor the user's cache can be written
+    except (ImportError, AttributeError, TypeError):
+        _warn_of_no_cache()
     return cast(Function, compiled)
 
 
-class _ForgivingCache(FunctionCache):
+@functools.cache
+def _warn_of_no_cache() -> None:
+    warnings.warn(
+        f"numba {numba.__version__} has changed its disk cache, so each command compiles the "
+        "solver anew. Results are the same. Upgrade gbensemble, or install an earlier numba.",
+        stacklevel=2,
+    )
+
+
+@functools.cache
+def _forgiving_cache() -> Any:
     """numba's disk cache, but a file that cannot be read or written only costs a compilation."""
+    from numba.core.caching import FunctionCache  # private, so it may go
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
+    class ForgivingCache(FunctionCache):
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            try:
+                return super().load_overload(signature, context)
+            except Exception:  # unpickling a damaged file can raise anything
+                with suppress(OSError):
+                    self.flush()
+                return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(signature, result)
+        def save_overload(self, signature: Any, result: Any) -> None:
+            with suppress(Exception):
+                super().save_overload(signature, result)
+
+    return ForgivingCache
 
 
 def has_avx512() -> bool:
     """Whether kernels are compiled for registers of eight doubles."""
     chosen = os.getenv("NUMBA_CPU_FEATURES")
-    return "+avx512f" in (get_host_cpu_features() if chosen is None else chosen)
+    if chosen is None and os.getenv("NUMBA_ENABLE_AVX") != "0":
+        with suppress(RuntimeError):  # LLVM does not know every CPU
+            chosen = binding.get_host_cpu_features().flatten()
+    return "+avx512f" in (chosen or "")
 
 
 @functools.cache

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending
-from numba.core import cgutils, types
+from numba import extending, types
+from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 Vector = Any  # a value of VectorType, inside compiled code

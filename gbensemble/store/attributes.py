@@ -7,11 +7,12 @@ import numpy as np
 
 from gbensemble import __version__
 from gbensemble.errors import InputError
+from gbensemble.inputs.energies import recorded_table
 from gbensemble.model import Array
-from gbensemble.model.table import EnergyTable
 from gbensemble.study.settings import ENSEMBLE, SCAN, Settings, names_in, parse_settings
 from gbensemble.study.study import FORMAT_VERSION, Study
 from gbensemble.study.values import join
+from gbensemble.text import printable
 
 # What a store has if it does not say: formats 1 and 2 knew nothing else.
 UNRECORDED = {"scheme": "paper", "refine": 1}
@@ -29,16 +30,15 @@ def fixed_settings(study: Study) -> dict[str, Any]:
         "energy_scale": study.scale,
         "layer": [join(layer, ":") for layer in settings.layer] or None,
         "ripple": settings.ripple and join(settings.ripple, ":"),
-        "scan": settings.scan and settings.scan.name,
+        "scan": settings.scan and printable(settings.scan.name),
         "times": settings.times and list(settings.times),
     }
 
 
 def portable(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """With 0 and 1 for truth values, which netCDF does not have."""
-    return {
-        name: int(value) if isinstance(value, bool) else value for name, value in attributes.items()
-    }
+    """With 0 and 1 for truth values, and with text that is valid, as netCDF needs."""
+    plain = {name: int(v) if isinstance(v, bool) else v for name, v in attributes.items()}
+    return {name: printable(v) if isinstance(v, str) else v for name, v in plain.items()}
 
 
 def attributes_of(study: Study) -> dict[str, Any]:
@@ -65,15 +65,7 @@ def study_of(attributes: Mapping[str, Any], start: Array | None = None) -> Study
     given = {name: attributes[name] for name in Settings.model_fields if name in attributes}
     # netCDF gives numbers back as NumPy's.
     given = {name: v.tolist() if hasattr(v, "tolist") else v for name, v in given.items()}
-    angles = np.array(attributes["table_angles"])
-    table = EnergyTable(
-        angles,
-        np.array(attributes["table_energies"]),
-        origins=tuple(f"point {point + 1}" for point in range(angles.size)),
-        name=attributes["data"],
-        unit=attributes["table_unit"],
-        credit=attributes["table_credit"],
-    )
+    table = recorded_table(attributes)
     scan = attributes.get("scan_reading", ""), int(attributes.get("rows_in_block", 1))
     store_format = int(attributes.get("format_version", FORMAT_VERSION))
     return Study(parse_settings(UNRECORDED | given), table, start, *scan, store_format)

@@ -1,6 +1,7 @@
 """The members of a grid, end to end along `run`, as one lazy Dataset."""
 
 import json
+import shlex
 import uuid
 import warnings
 from collections.abc import Mapping
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gbensemble.errors import InputError
 from gbensemble.store import variables
 from gbensemble.store.attributes import portable
 from gbensemble.store.location import Location
-from gbensemble.store.members import Labels, attributes_in, members_of, varied_in
+from gbensemble.store.members import Labels, attributes_in, lost_members, members_of, varied_in
 from gbensemble.store.reading import Group, StatusReader, open_group, read_finite, read_runs
 from gbensemble.store.root import Node, nodes_of, require_root
 from gbensemble.study.study import Runs
@@ -69,6 +71,11 @@ def join_members(
 ) -> xr.Dataset:
     """These members of the grid, with their labels as coordinates along `run`."""
     grid, root = open_group(location), require_root(location)
+    if lost := [name for name in lost_members(location, root) if name in members]:
+        raise InputError(
+            f"{location.name} has lost its member {lost[0]}. Restore a copy, or compute it again: "
+            f"gbens sweep --store {shlex.quote(location.name)} --repair"
+        )
     groups, places = [grid[name] for name in members], [location.child(name) for name in members]
     labels = list(members.values())
     runs = _runs_of(places, groups)
@@ -108,7 +115,7 @@ def join_members(
         own = [member[setting] for member in labels]
         values = np.array(own, object if isinstance(own[0], str) else float)
         content[setting] = xr.Variable("run", values.repeat([len(part.seed) for part in runs]))
-    attributes = _shared_attributes(own_attributes, labels)
+    attributes = _shared_attributes(own_attributes, labels[0]) | _followers(location, root)
     attributes |= {
         name: root["attributes"][name] for name in ("format_version", "gbensemble_version")
     }
@@ -153,24 +160,38 @@ def _methods_used(member: Group, attributes: dict[str, Any]) -> Any:
     return np.full(member["status"].shape, code, np.int8)
 
 
-def _shared_attributes(attributes: list[dict[str, Any]], labels: list[Labels]) -> dict[str, Any]:
-    """The first member's, less the varied ones. Those that follow one go to "by_SETTING"."""
-    shared = {name: value for name, value in attributes[0].items() if name not in labels[0]}
-    for setting, followers in _FOLLOWERS.items():
+def _shared_attributes(attributes: list[dict[str, Any]], labels: Labels) -> dict[str, Any]:
+    """The first member's, less the varied ones and those that differ with them."""
+    first = attributes[0]
+    differing = {
+        name
+        for setting in labels
+        for name in _FOLLOWERS.get(setting, ())
+        if name in first and any(own.get(name, first[name]) != first[name] for own in attributes)
+    }
+    return {name: value for name, value in first.items() if name not in {*labels, *differing}}
+
+
+def _followers(location: Location, root: Node) -> dict[str, str]:
+    """The attributes "by_SETTING", as text, which netCDF can hold too.
+
+    They cover the whole grid, so that selections from it can be joined again.
+    """
+    members, varied, found = members_of(root), varied_in(root), {}
+    for setting in (setting for setting in varied if setting in _FOLLOWERS):
+        holders = {str(labels[setting]): name for name, labels in members.items()}
+        own = {label: attributes_in(location, root, name) for label, name in holders.items()}
         differing = [
             name
-            for name in followers
-            if name in shared
-            and any(own.get(name, shared[name]) != shared[name] for own in attributes)
+            for name in _FOLLOWERS[setting]
+            if name not in varied and len({json.dumps(one.get(name)) for one in own.values()}) > 1
         ]
-        if differing and setting in labels[0]:
+        if differing or setting == "data":
             by_label = {
-                str(member[setting]): {name: own[name] for name in differing}
-                for member, own in zip(labels, attributes, strict=True)
+                label: {name: one[name] for name in differing} for label, one in own.items()
             }
-            shared = {name: value for name, value in shared.items() if name not in differing}
-            shared[f"by_{setting}"] = json.dumps(by_label)  # text, which netCDF can hold too
-    return shared
+            found[f"by_{setting}"] = json.dumps(by_label)
+    return found
 
 
 def member_attributes(shared: Mapping[str, Any], labels: Labels) -> dict[str, Any]:

@@ -153,12 +153,15 @@ def _array_files(
 shared_files = lru_cache(maxsize=32)(_array_files)  # the members of a grid share most arrays
 
 
+def doomed_members(location: Location) -> set[str]:
+    """Those that an overwrite was cut off from deleting. `clear` lists them in its mark."""
+    return set((location.read(UNDER_CONSTRUCTION) or b"").decode(errors="replace").split())
+
+
 def clear(location: Location) -> None:
     """Delete a store's own files and nothing else, and mark its folder as under construction."""
-    # The mark lists a grid's members, which are still to go if this is cut off after the root.
-    listed = (location.read(UNDER_CONSTRUCTION) or b"").decode(errors="replace").split()
     root = read_root(location)
-    members = {*members_of(root), *listed}
+    members = {*members_of(root), *doomed_members(location)}
     if added := added_nodes(root):
         warnings.warn(
             f"{location.name}: your {', '.join(added)} is no part of the new store. Its folder is "

@@ -17,6 +17,7 @@ from gbensemble.store import variables
 from gbensemble.store.location import Location
 from gbensemble.store.root import (
     FIRST_FORMAT_WITH_GRIDS,
+    ROOT,
     Node,
     make_root,
     nodes_of,
@@ -35,6 +36,11 @@ def members_of(root: Node | None) -> dict[str, Labels]:
     # JSON need not keep an order, so it is made anew.
     members = {name: {s: own[s] for s in VARIABLE if s in own} for name, own in listed.items()}
     return dict(sorted(members.items(), key=lambda member: list(member[1].values())))
+
+
+def lost_members(location: Location, root: Node | None) -> list[str]:
+    """Those whose folder is gone, or holds no store."""
+    return [name for name in members_of(root) if location.child(name).read(ROOT) is None]
 
 
 def added_nodes(root: Node | None) -> dict[str, Node]:

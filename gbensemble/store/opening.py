@@ -5,7 +5,6 @@ import os
 import warnings
 from collections.abc import Mapping
 from numbers import Real
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,9 +12,10 @@ import xarray as xr
 
 from gbensemble.errors import InputError
 from gbensemble.store.attributes import UNRECORDED, portable
-from gbensemble.store.joining import join_members
+from gbensemble.store.joining import join_members, member_attributes
 from gbensemble.store.location import Location
 from gbensemble.store.members import Labels, attributes_in, member_name, members_of
+from gbensemble.store.naming import labels_meant
 from gbensemble.store.reading import (
     StatusReader,
     open_group,
@@ -78,8 +78,11 @@ def open_members(
 ) -> xr.Dataset:
     """All runs of the members that `select_members` gave."""
     if "" in members:
-        return ready_to_save(_open_plain(location, chunks, status))
-    return ready_to_save(join_members(location, members, status))
+        dataset = ready_to_save(_open_plain(location, chunks, status))
+    else:
+        dataset = ready_to_save(join_members(location, members, status))
+    dataset.encoding["store"] = location.name  # for the commands that are printed
+    return dataset
 
 
 def select_runs(location: Location, dataset: xr.Dataset, chosen: Mapping[str, Any]) -> xr.Dataset:
@@ -92,11 +95,17 @@ def select_runs(location: Location, dataset: xr.Dataset, chosen: Mapping[str, An
                 raise _no_match(location, name, chosen[name])
             dataset = dataset.isel(run=rows)
     for name in (name for name in VARIABLE if name in chosen and name in dataset.coords):
+        if "grid" in dataset.encoding:
+            break  # its members were selected. A copy of a grid's dataset has none.
         values, options = np.unique(dataset[name]).tolist(), choices_of(name, chosen[name])
+        if name == "data":
+            first = {n: dataset[n].values.flat[0] for n in VARIABLE if n in dataset.coords}
+            tables = {v: member_attributes(dataset.attrs, first | {"data": v}) for v in values}
+            options = [label for one in options for label in labels_meant(one, tables)]
         kept = [value for value in values if any(_matches(name, one, value) for one in options)]
         if not kept:
             raise _no_match(location, name, chosen[name])
-        if len(kept) < len(values):  # in a copy of a grid's dataset, which has no members
+        if len(kept) < len(values):
             dataset = dataset.isel(run=np.isin(dataset[name], kept))
     return dataset
 
@@ -119,7 +128,14 @@ def select_members(
         }
         kept: set[str] = set()
         for wanted in choices_of(setting, selection[setting]):
-            matching = {name for name, value in values.items() if _matches(setting, wanted, value)}
+            meant = [wanted]
+            if setting == "data":
+                holders = {label: name for name, label in values.items()}
+                tables = {label: attributes_in(location, root, n) for label, n in holders.items()}
+                meant = labels_meant(wanted, tables)
+            matching = {
+                n for n in values if any(_matches(setting, one, values[n]) for one in meant)
+            }
             if not matching:
                 raise _no_match(location, setting, wanted)
             kept |= matching
@@ -129,7 +145,7 @@ def select_members(
 
 def _matches(setting: str, wanted: Any, value: Any) -> bool:
     if setting == "data":
-        return bool(value == Path(str(wanted)).name)
+        return bool(value == wanted)
     if isinstance(value, str):
         return str(wanted).lower() == value
     # `gbens status` shows ten digits.

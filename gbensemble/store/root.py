@@ -133,6 +133,12 @@ def _gathered_nodes(location: Location) -> dict[str, Node]:
     return {path: json.loads(json.dumps(node.metadata.to_dict())) for path, node in found}
 
 
+def format_of(location: Location) -> int:
+    """The format of the store that is there, or else that of a new one."""
+    root = read_root(location)
+    return int(root["attributes"]["format_version"]) if root else FORMAT_VERSION
+
+
 def require_root(location: Location) -> Node:
     """The root of a store that must be there."""
     root = read_root(location)

@@ -8,6 +8,8 @@ from typing import Any
 
 from gbensemble import limits
 from gbensemble.errors import InputError
+from gbensemble.inputs.scans import Scan
+from gbensemble.model import Array
 from gbensemble.model.table import EnergyTable
 from gbensemble.study import values
 from gbensemble.study.loading import load_study, scan_of, table_of, warn_of_doubts, warn_of_unused
@@ -19,7 +21,7 @@ from gbensemble.study.settings import (
     parse_settings,
     refuse_unknown,
 )
-from gbensemble.study.study import Study
+from gbensemble.study.study import FORMAT_VERSION, Study
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Grid:
 
     varied: tuple[str, ...]
     studies: tuple[Study, ...]
+    scan: Scan | None = None  # as it was read, before any mesh
 
 
 def choices_of(name: str, value: Any) -> list[Any]:
@@ -35,7 +38,7 @@ def choices_of(name: str, value: Any) -> list[Any]:
     if name == "data":
         return list(value) if values.is_list_of_tables(value) else [value]
     if not (isinstance(value, str) or values.is_list(value)):
-        return [value]
+        return [values.as_written(value)]
     try:
         if name in VARIABLE_NUMBERS:
             choices: list[Any] = values.parse_numbers(value, limits.MEMBERS)
@@ -48,7 +51,7 @@ def choices_of(name: str, value: Any) -> list[Any]:
     return choices
 
 
-def load_grid(given: Mapping[str, Any]) -> Grid:
+def load_grid(given: Mapping[str, Any], store_format: int = FORMAT_VERSION) -> Grid:
     """Check every member, and read each file once. None means a setting's default."""
     refuse_unknown(given, list(Settings.model_fields))
     fixed = {name: value for name, value in given.items() if value is not None}
@@ -63,17 +66,18 @@ def load_grid(given: Mapping[str, Any]) -> Grid:
     ]
     _refuse_repeats(tables)
     warn_of_unused(first)
-    scan = scan_of(first)
+    scan = scan_of(first, store_format)
     has_explicit = "explicit" in (str(name).lower() for name in choices.get("method", []))
+    starts_by_mesh: dict[tuple[float, float], Array] = {}
     studies = []
     for table, *combination in product(tables, *choices.values()):
         own = dict(zip(choices, combination, strict=True))
         settings = parse_settings(fixed | own)
         if has_explicit:  # the methods of one grid solve the same equations
             settings = settings.with_default_scheme("paper")
-        studies.append(load_study(settings, table, scan))
+        studies.append(load_study(settings, table, scan, starts_by_mesh))
     warn_of_doubts(*studies)
-    return Grid(varied, tuple(studies))
+    return Grid(varied, tuple(studies), scan)
 
 
 def _check_size(settings: Settings, members: int) -> None:

@@ -63,6 +63,8 @@ class SweepKeywords(TypedDict, total=False):
     position_unit: Any
     orientation_unit: Any
     symmetry: Any
+    phase: Any
+    min_confidence: Any
     wrap: Any
     boundary_width: Any
     dx: Any

@@ -10,11 +10,11 @@ from gbensemble import limits
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import load_table
 from gbensemble.inputs.scans import Scan, read_scan
-from gbensemble.model import starts
+from gbensemble.model import Array, starts
 from gbensemble.model.table import EnergyTable
 from gbensemble.study.fitting import distinct_doubts
 from gbensemble.study.settings import SCAN, Settings, names_in
-from gbensemble.study.study import Study
+from gbensemble.study.study import FORMAT_VERSION, Study
 
 
 def table_of(settings: Settings) -> EnergyTable:
@@ -29,70 +29,107 @@ def warn_of_doubts(*studies: Study) -> None:
         warnings.warn(doubt, stacklevel=3)
 
 
-def scan_of(settings: Settings) -> Scan | None:
-    """Read the scan that the settings name, if they do."""
+def scan_of(settings: Settings, store_format: int = FORMAT_VERSION) -> Scan | None:
+    """Read the scan that the settings name, if they do, for a store of this format."""
     if settings.scan is None:
         return None
+    first_rules = store_format < 3
+    if first_rules:
+        warnings.warn(
+            f"{settings.scan}: the store keeps the starts that gbensemble 0.1 read. A new store "
+            "leaves out doubtful points, and no noise picks the signs of its boundaries.",
+            stacklevel=2,
+        )
+        settings = settings.with_defaults(min_confidence=0.0)
     options = {name: getattr(settings, name) for name in names_in(SCAN) if name != "scan"}
-    return read_scan(settings.scan, **options)
+    return read_scan(settings.scan, **options, first_rules=first_rules)
 
 
 def load_study(
-    settings: Settings, table: EnergyTable | None = None, scan: Scan | None = None
+    settings: Settings,
+    table: EnergyTable | None = None,
+    scan: Scan | None = None,
+    starts_by_mesh: dict[tuple[float, float], Array] | None = None,
 ) -> Study:
-    """The study of these settings. Pass `table` or `scan` if it has been read already."""
+    """The study of these settings. Pass `table` or `scan` if it has been read already.
+
+    The studies of a grid share their starts through `starts_by_mesh`, as a map's are large.
+    """
+    known = {} if starts_by_mesh is None else starts_by_mesh
     study = Study(settings, table or table_of(settings))
     if scan := scan or scan_of(settings):
         study = _with_scan(study, scan)
-    if settings.layer:
-        layers = [starts.Layer(*layer) for layer in settings.layer]
-        study = replace(study, start=starts.layered_start(study.x, layers, settings.smooth))
-    if settings.ripple and study.start is not None:
-        height, length = settings.ripple
-        study = replace(study, start=study.start + height * np.sin(study.x / length))
+    mesh = study.settings.dx, study.settings.length
+    if not settings.random and mesh not in known:
+        _check_room(study, scan, sum(start.size for start in known.values()))
+        known[mesh] = start_on(study.x, settings, scan)
+    study = replace(study, start=known.get(mesh))
     _check(study)
     return study
 
 
+def start_on(nodes: Array, settings: Settings, scan: Scan | None) -> Array:
+    """The scan or else the layers, with any ripple and without noise."""
+    if scan:
+        start = scan.on_mesh(nodes)
+    else:
+        layers = [starts.Layer(*layer) for layer in settings.layer]
+        start = starts.layered_start(nodes, layers, settings.smooth)
+    if settings.ripple:
+        height, length = settings.ripple
+        start += height * np.sin(nodes / length)
+    return start
+
+
+def scan_length(scan: Scan, dx: float) -> float:
+    """Rounded to whole cells."""
+    return float(f"{np.rint(scan.x[-1] / dx) * dx:.12g}")
+
+
 def _with_scan(study: Study, scan: Scan) -> Study:
-    settings = study.settings
-    span = float(scan.x[-1])
-    length = float(f"{np.rint(span / settings.dx) * settings.dx:.12g}")
+    settings, length = study.settings, scan_length(scan, study.settings.dx)
     if "length" in settings.model_fields_set and settings.length != length:
         raise InputError(f"length: the scan sets it, to {length:g}. Leave it out.")
     try:
-        x = starts.mesh(starts.count_cells(length, settings.dx), settings.dx)
+        starts.count_cells(length, settings.dx)
     except InputError as error:
         raise InputError(
-            f"{settings.scan}: it is {span:g} boundary widths long, and {error} "
+            f"{settings.scan}: it is {scan.x[-1]:g} boundary widths long, and {error} "
             "Check --boundary-width too."
         ) from None
     update: dict[str, Any] = {"length": length}
     if scan.theta.ndim == 2:
-        update["seeds"] = _rows_to_run(settings, len(scan.theta), x.size)
-    return Study(
-        settings.model_copy(update=update),
-        study.table,
-        scan.on_mesh(x),
-        scan.reading,
-        scan.rows_in_block,
-    )
+        update["seeds"] = _rows_to_run(settings, scan)
+    settings = settings.model_copy(update=update)
+    return Study(settings, study.table, None, scan.reading, scan.rows_in_block)
 
 
-def _rows_to_run(settings: Settings, rows: int, nodes: int) -> tuple[int, ...]:
-    if rows * nodes > limits.START_VALUES:
+def _check_room(study: Study, scan: Scan | None, taken: int) -> None:
+    """`taken` counts the values in the starts on a grid's other meshes."""
+    rows, nodes = len(np.atleast_2d(scan.theta)) if scan else 1, study.x.size
+    if taken + rows * nodes > limits.START_VALUES:
+        others = f", with {taken:,} values on the other meshes," if taken else ""
         raise InputError(
-            f"{settings.scan}: {rows:,} rows of {nodes:,} nodes are over the limit of "
-            f"{limits.START_VALUES:,} values. Crop the map, or use a larger dx or --boundary-width."
+            f"{study.settings.scan or 'layer'}: {rows:,} rows of {nodes:,} nodes{others} are over "
+            f"the limit of {limits.START_VALUES:,} values. Crop it, or use fewer meshes, a larger "
+            "dx or a larger --boundary-width."
         )
-    if "seeds" not in settings.model_fields_set:
-        return tuple(range(rows))
-    if settings.seeds[-1] >= rows:
+
+
+def _rows_to_run(settings: Settings, scan: Scan) -> tuple[int, ...]:
+    rows = len(scan.theta)
+    asked = settings.seeds if "seeds" in settings.model_fields_set else range(rows)
+    if asked[-1] >= rows:
         raise InputError(
             f"seeds: a seed is a row of {settings.scan}, which has rows 0 to {rows - 1}. "
             "Leave the seeds out to run them all."
         )
-    return settings.seeds
+    if kept := tuple(row for row in asked if row not in scan.blank_rows):
+        return kept
+    first = min(set(range(rows)) - scan.blank_rows)
+    raise InputError(
+        f"seeds: those rows of {settings.scan} have no indexed point. Row {first} has."
+    )
 
 
 def warn_of_unused(settings: Settings) -> None:

@@ -20,13 +20,14 @@ from pydantic import (
 
 from gbensemble import limits
 from gbensemble.errors import InputError
+from gbensemble.inputs.point_groups import laue_class
 from gbensemble.study import values
 
 
 def _no_truth_value(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("is not a number. Give one")
-    return value
+    return values.as_written(value)
 
 
 def _unit(value: Any) -> Any:
@@ -40,9 +41,7 @@ def _lower(value: Any) -> Any:
 
 
 def _laue_class(value: Any) -> Any:
-    aliases = dict.fromkeys(["m-3m", "m3m", "432", "fcc", "bcc"], "cubic")
-    aliases |= dict.fromkeys(["6/mmm", "622", "hcp"], "hexagonal")
-    return aliases.get(str(value).lower(), str(value).lower())
+    return laue_class(str(value))
 
 
 def _refinement(value: Any) -> int | str:
@@ -59,7 +58,16 @@ Count = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=1, le=2**62)]
 ColumnName = Annotated[str, BeforeValidator(str)]
 AngleUnit = Annotated[Literal["deg", "rad"], BeforeValidator(_unit)]
 Symmetry = Literal[
-    "cubic", "hexagonal", "tetragonal", "orthorhombic", "triclinic", "m-3", "6/m", "4/m", "-3"
+    "cubic",
+    "hexagonal",
+    "tetragonal",
+    "orthorhombic",
+    "monoclinic",
+    "triclinic",
+    "m-3",
+    "6/m",
+    "4/m",
+    "-3",
 ]
 Numbers = tuple[float, ...]
 
@@ -167,6 +175,12 @@ class Settings(BaseModel):
     orientation_unit: AngleUnit | None = _setting(None, SCAN, "deg or rad, likewise.")
     symmetry: Annotated[Symmetry, BeforeValidator(_laue_class)] | None = _setting(
         None, SCAN, "cubic, hexagonal, tetragonal, …, for Euler angles, if the file does not say."
+    )
+    phase: ColumnName | None = _setting(
+        None, SCAN, "Of a map with several, the phase to take: its number or name."
+    )
+    min_confidence: Annotated[_Number, Field(ge=0)] = _setting(
+        0.1, SCAN, "Points of a lower confidence index count as unindexed."
     )
     wrap: NonNegative = _setting(360, SCAN, "Degrees after which orientations repeat; 0 for never.")
     boundary_width: Positive | None = _setting(None, SCAN, "The width l of a boundary, in metres.")

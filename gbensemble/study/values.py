@@ -15,11 +15,18 @@ MODELS = ("sed", "ced")
 _SERIES_ADVICE = "Write 0.37, 0.1,0.37,1, 0.1:1, 0.1:1:4 or 0.01:1:5:log"
 
 
+def as_written(value: Any) -> Any:
+    """A short float of NumPy's as the number that it prints as: 0.1, and not 0.10000000149."""
+    if getattr(value, "dtype", None) in (np.float32, np.float16):
+        return np.asarray(value).astype(str).astype(float)[()]
+    return value
+
+
 def _items(value: Any, limit: int, separator: str = ",") -> list[Any]:
     if isinstance(value, str):
         value = value.split(separator)
     elif hasattr(value, "__array__"):
-        value = np.ravel(value).tolist()
+        value = np.ravel(as_written(np.asarray(value))).tolist()
     items = list(islice(value, limit + 1)) if isinstance(value, Iterable) else [value]
     if len(items) > limit:
         raise ValueError(f"is over the limit of {limit:,} values. Give fewer")
@@ -30,7 +37,7 @@ def _items(value: Any, limit: int, separator: str = ",") -> list[Any]:
 
 def _numbers(items: Iterable[Any], advice: str) -> list[float]:
     try:
-        numbers = [float(item) for item in items]
+        numbers = [float(as_written(item)) for item in items]
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"is malformed. {advice}") from None
     if not all(map(math.isfinite, numbers)):

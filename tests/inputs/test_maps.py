@@ -86,8 +86,9 @@ def test_unindexed_points_take_their_neighbours_and_are_counted(tmp_path, ending
     angles = np.radians(np.tile([[20.0, 30, 0]] * 4 + [[20, 65, 0]] * 4, (3, 1, 1)))
     angles[0, 1] = angles[1, 0] = angles[2] = np.nan
     read = read_scan(write_map(tmp_path / f"m{ending}", angles), symmetry="cubic")
-    np.testing.assert_allclose(abs(np.degrees(read.theta)), [[0] * 4 + [35] * 4] * 3, atol=1e-3)
-    for words in ("24 points in 3 rows", "step 0.25 um", "10 unindexed", "cubic symmetry"):
+    np.testing.assert_allclose(abs(np.degrees(read.theta[:2])), [[0] * 4 + [35] * 4] * 2, atol=1e-3)
+    assert read.blank_rows == {2}
+    for words in ("24 points in 3 rows", "step 0.25 um", "2 unindexed", "1 row with no indexed"):
         assert words in read.reading
 
 

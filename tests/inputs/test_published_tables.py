@@ -146,3 +146,22 @@ def test_a_function_is_sampled_and_its_cusps_are_found(tmp_path):
     np.testing.assert_allclose(wells, [0, 0.6789], atol=1e-6)
     with pytest.raises(InputError, match="last angle"):
         gb.energy_density("sed", (read_shockley, 45))
+
+
+def test_each_name_of_a_header_may_have_its_own_comment_mark(table):
+    head = "  # tilt angle   # flux # Total Energy\n # ----  # ---  # ----\n"
+    read = table(head + "0 9 0\n20 8 0.6\n39 7 0.5\n55 6 0.7")
+    assert read.energies.tolist() == [0, 0.6, 0.5, 0.7]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [(["=A3+10", "=B3/2"], "row 4: its formulas"), ([30, "=B3/2", 1], "line 4.*no saved value")],
+)
+def test_formulas_with_no_saved_values_are_refused_by_row(tmp_path, row, message):
+    book = openpyxl.Workbook()
+    for cells in (["angle", "energy", "n"], [0, 0, "=1+1"], [20, 0.6], row, [55, 0.7], [70, 0.1]):
+        book.active.append(cells)
+    book.save(tmp_path / "t.xlsx")
+    with pytest.raises(ValueError, match=message):
+        gb.energy_density("sed", tmp_path / "t.xlsx")
