@@ -159,9 +159,7 @@ def _checked_runs(
     profiles: int, model: str | Iterable[str], alpha: ArrayLike, seeds: Iterable[int] | None
 ) -> Runs:
     """The labels of each run. A single profile may stand for several runs."""
-    alphas = _floats(
-        "alpha", list(map(as_written, alpha)) if isinstance(alpha, list) else as_written(alpha)
-    )
+    alphas = _floats("alpha", as_written(alpha))
     if not np.all((alphas >= 0) & (alphas < np.inf)):
         raise InputError("alpha: a value is negative, NaN or infinite. Use 0 or more.")
     models = np.char.lower(np.array(model if isinstance(model, str) else list(model), dtype=str))

@@ -1,7 +1,6 @@
 """The members of a grid, end to end along `run`, as one lazy Dataset."""
 
 import json
-import shlex
 import uuid
 import warnings
 from collections.abc import Mapping
@@ -10,11 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gbensemble.errors import InputError
 from gbensemble.store import variables
 from gbensemble.store.attributes import portable
 from gbensemble.store.location import Location
-from gbensemble.store.members import Labels, attributes_in, lost_members, members_of, varied_in
+from gbensemble.store.members import Labels, attributes_in, members_of, varied_in
 from gbensemble.store.reading import Group, StatusReader, open_group, read_finite, read_runs
 from gbensemble.store.root import Node, nodes_of, require_root
 from gbensemble.study.study import Runs
@@ -71,11 +69,6 @@ def join_members(
 ) -> xr.Dataset:
     """These members of the grid, with their labels as coordinates along `run`."""
     grid, root = open_group(location), require_root(location)
-    if lost := [name for name in lost_members(location, root) if name in members]:
-        raise InputError(
-            f"{location.name} has lost its member {lost[0]}. Restore a copy, or compute it again: "
-            f"gbens sweep --store {shlex.quote(location.name)} --repair"
-        )
     groups, places = [grid[name] for name in members], [location.child(name) for name in members]
     labels = list(members.values())
     runs = _runs_of(places, groups)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import shlex
 import warnings
 from collections.abc import Mapping
 from numbers import Real
@@ -14,7 +15,7 @@ from gbensemble.errors import InputError
 from gbensemble.store.attributes import UNRECORDED, portable
 from gbensemble.store.joining import join_members, member_attributes
 from gbensemble.store.location import Location
-from gbensemble.store.members import Labels, attributes_in, member_name, members_of
+from gbensemble.store.members import Labels, attributes_in, lost_members, member_name, members_of
 from gbensemble.store.naming import labels_meant
 from gbensemble.store.reading import (
     StatusReader,
@@ -140,6 +141,11 @@ def select_members(
                 raise _no_match(location, setting, wanted)
             kept |= matching
         members = {name: labels for name, labels in members.items() if name in kept}
+    if lost := [name for name in lost_members(location, root) if name in members]:
+        raise InputError(
+            f"{location.name} has lost its member {lost[0]}. Restore a copy, or compute it again: "
+            f"gbens sweep --store {shlex.quote(location.name)} --repair"
+        )
     return members
 
 

@@ -17,6 +17,8 @@ _SERIES_ADVICE = "Write 0.37, 0.1,0.37,1, 0.1:1, 0.1:1:4 or 0.01:1:5:log"
 
 def as_written(value: Any) -> Any:
     """A short float of NumPy's as the number that it prints as: 0.1, and not 0.10000000149."""
+    if isinstance(value, list):
+        return [as_written(item) for item in value]
     if getattr(value, "dtype", None) in (np.float32, np.float16):
         return np.asarray(value).astype(str).astype(float)[()]
     return value

@@ -40,9 +40,9 @@ def test_escape_codes_in_a_file_do_not_reach_the_terminal(gbens):
 
 
 WITHOUT_PRIVATE_NAMES = """
-import numba, numba.core.caching, numba.core.codegen, warnings
+import numba, numba.core.caching
+numba.njit(lambda: 0)()  # numba itself still needs the name
 del numba.core.caching.FunctionCache
-warnings.simplefilter("always")
 from gbensemble.solver import jit
 print(jit.kernel(lambda x: 2 * x)(21), jit.has_avx512() in (True, False))
 """

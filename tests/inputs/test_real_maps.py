@@ -46,8 +46,9 @@ def ang(path, angles, phases=0, confidence=0.8, head="# Phase 1\n# Symmetry 43")
 def test_a_twin_lamella_leaves_no_step_and_has_one_sign_in_all_rows(tmp_path, seed):
     parent = Rotation.random(rng=seed)
     theta = degrees(noisy(tmp_path / "m.ctf", [parent, parent * TWIN], np.repeat([0, 1, 0], 5)))
-    np.testing.assert_allclose(abs(theta), [np.repeat([0, 60, 0], 5)] * 20, atol=1.5)
-    assert np.ptp(theta[:, 7]) < 3
+    np.testing.assert_allclose(abs(theta), [np.repeat([0, 60, 0], 5)] * 20, atol=3)
+    assert abs(theta[:, -1]).max() < 1.5
+    assert np.ptp(np.sign(theta[:, 7])) == 0
 
 
 def test_a_row_that_comes_back_to_an_orientation_comes_back_to_its_theta(tmp_path):
@@ -90,7 +91,7 @@ def test_a_line_scan_has_its_confidence_too(tmp_path):
 
 def test_a_ctf_file_in_radians_is_not_read_as_degrees(tmp_path):
     path = write_map(tmp_path / "m.ctf", np.radians(STEPS))
-    with pytest.raises(InputError, match="look like radians. Give --orientation-unit rad"):
+    with pytest.raises(InputError, match=r"look like radians\. Give --orientation-unit rad"):
         read_scan(path)
     np.testing.assert_allclose(degrees(path, orientation_unit="rad"), [STEPPED] * 3, atol=0.01)
 

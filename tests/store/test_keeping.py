@@ -73,7 +73,7 @@ def test_a_new_mesh_admits_no_other_scan(tmp_path, change):
     random_map(tmp_path / name), random_map(tmp_path / "other/m.ctf", seed=1)
     study = SCANNED | {"scan": name, "symmetry": "cubic", "boundary_width": 2.3e-7}
     gb.sweep("w.zarr", dx=[0.1, 0.05], **study)
-    with pytest.raises(ValueError, match="another study: (scan|length)"):
+    with pytest.raises(ValueError, match=r"another study: (scan|length)"):
         gb.sweep("w.zarr", dx=0.03, **study | change)
     assert gb.sweep("w.zarr", dx=0.03, **study).sizes["run"] == 6
 
@@ -117,7 +117,7 @@ class TestTablesOfOneName:
         parts = [gb.open_store("w.zarr", data=name) for name in ("a/t.csv", "b/t.csv")]
         joined = xr.concat(parts, "run")
         pd.testing.assert_frame_equal(joined.gb.boundaries(), whole.gb.boundaries())
-        assert whole.gb.boundaries().nearest_well.nunique() > 3
+        assert set(np.degrees(whole.gb.boundaries().nearest_well).round()) >= {40, 60}
         other = gb.sweep("o.zarr", seeds=2, data=["al-110", "al-100"], **TINY | {"length": 6})
         with pytest.raises(ValueError, match="mixes unlike studies"):
             xr.concat([parts[0], other], "run").gb.boundaries()
@@ -139,7 +139,7 @@ def test_a_lost_start_needs_its_file(tmp_path):
     study = SCANNED | {"scan": random_map(tmp_path / "m.ctf"), "dx": [0.1, 0.05]}
     before = gb.sweep("w.zarr", **study).load()
     shutil.rmtree("w.zarr/dx=0.05")
-    with pytest.raises(ValueError, match="no other member has its start.*all its options"):
+    with pytest.raises(ValueError, match=r"no other member has its start.*all its options"):
         gb.sweep("w.zarr", repair=True)
     with pytest.warns(UserWarning, match="is lost"):
         assert_same_bits(gb.sweep("w.zarr", **study), before)
