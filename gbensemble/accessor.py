@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from gbensemble.model.grains import grain_rule
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -76,7 +78,9 @@ class Accessor:
 
         return grain_size(self._dataset)
 
-    def grains(self, time: float | None = None, min_size: float = 0.0) -> pd.DataFrame:
+    def grains(
+        self, time: float | None = None, min_size: float = 0.0, *, grain_angle: float = 10.0
+    ) -> pd.DataFrame:
         """List each grain of each finished run.
 
         Parameters
@@ -85,6 +89,8 @@ class Accessor:
             Take the nearest snapshot, and not the final state or the end of a slice in time.
         min_size : float
             Smaller grains count as part of the boundary around them.
+        grain_angle : float
+            Within a grain θ turns by at most so many degrees over one boundary width.
 
         Returns
         -------
@@ -97,21 +103,24 @@ class Accessor:
         """
         from gbensemble.analysis import tables
 
-        return tables.whole(tables.grains(self._dataset, time, min_size))
+        return tables.whole(tables.grains(self._dataset, time, grain_rule(min_size, grain_angle)))
 
-    def boundaries(self, time: float | None = None, min_size: float = 0.0) -> pd.DataFrame:
+    def boundaries(
+        self, time: float | None = None, min_size: float = 0.0, *, grain_angle: float = 10.0
+    ) -> pd.DataFrame:
         """List each boundary of each finished run.
 
         Parameters
         ----------
-        time, min_size
+        time, min_size, grain_angle
             As for `grains`.
 
         Returns
         -------
         pandas.DataFrame
             The run's labels, and `position`, `width`, `slope` (the steepest), `misorientation`
-            and `nearest_well`. Angles are in radians.
+            and `nearest_well`, which is the well nearest the slope and not the misorientation.
+            Angles are in radians.
 
         Examples
         --------
@@ -119,10 +128,14 @@ class Accessor:
         """
         from gbensemble.analysis import tables
 
-        return tables.whole(tables.boundaries(self._dataset, time, min_size))
+        return tables.whole(
+            tables.boundaries(self._dataset, time, grain_rule(min_size, grain_angle))
+        )
 
     def growth_exponent(self, window: tuple[float, float]) -> xr.Dataset:
         """Fit n in mean grain size ∝ tⁿ.
+
+        It says nothing of the energy: plain smoothing, with φ = 0, gives the same n of about 0.28.
 
         Parameters
         ----------
@@ -167,31 +180,37 @@ class Accessor:
         return time_ratio(self._dataset, size)[["ratio", "low", "high"]]
 
     def convergence(self) -> xr.Dataset:
-        """Up to when each mesh of a grid over dx can be trusted.
+        """The times at which the mean grain count agrees with that on a finer mesh.
+
+        The finer mesh is the next of a grid over dx, or else that of the sweep's own check. They
+        agree unless the paired change is over both 5 % and 0.2 grains, and beyond its noise.
 
         Returns
         -------
         xarray.Dataset
-            Over (model, alpha, dx): `resolved_until`, the last snapshot time up to which the mean
-            grain count stays within 5 % of that on the next finer mesh, over the seeds that both
-            have. It is NaN for the finest mesh.
+            Over (model, alpha) and any varied settings: the longest window of agreement, from
+            `resolved_from` to `resolved_until`, which is 0 if there is none. `change` is the
+            largest relative change in it, ± `margin` (95 %), over so many `seeds`. They are NaN
+            where there is no finer mesh.
 
         Examples
         --------
-        >>> gb.sweep("meshes.zarr", dx=[0.025, 0.0125]).gb.convergence().to_dataframe()
+        >>> gb.sweep("a.zarr", seeds=100).gb.convergence().to_dataframe()
         """
         from gbensemble.analysis.meshes import convergence
 
         return convergence(self._dataset)
 
-    def size_distribution(self, bins: int = 12, min_size: float = 0.0) -> xr.Dataset:
+    def size_distribution(
+        self, bins: int = 12, min_size: float = 0.0, *, grain_angle: float = 10.0
+    ) -> xr.Dataset:
         """The distribution of final grain sizes, and a test of SED against CED.
 
         Parameters
         ----------
         bins : int
             How many, from 0 to the largest grain.
-        min_size : float
+        min_size, grain_angle
             As for `grains`.
 
         Returns
@@ -207,7 +226,7 @@ class Accessor:
         """
         from gbensemble.analysis.sizes import size_distribution
 
-        return size_distribution(self._dataset, bins, min_size)
+        return size_distribution(self._dataset, bins, grain_rule(min_size, grain_angle))
 
     def survival(self) -> xr.Dataset:
         """For a sweep from layers or a line scan with noise: how often the boundaries survive.

@@ -1,15 +1,17 @@
 """SED against CED, paired by seed."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import measures, members, selection, statistics
+from gbensemble.analysis import measures, members, meshes, selection, statistics
 from gbensemble.analysis.pairs import Pairs, pairs_of
 from gbensemble.analysis.tables import recounted
 from gbensemble.model import Array
+from gbensemble.model.grains import PAPERS_RULE, GrainRule, grain_rule
 from gbensemble.solver.control import EQUILIBRIUM, FAILED, PENDING, REACHED_END
 
 _VARIABLES = {
@@ -23,10 +25,15 @@ _VARIABLES = {
     "effect_size": "mean difference over its standard deviation",
     "pairs": "number of pairs",
     "seeds_needed": "pairs that would show a difference if it is just as large as it looks",
+    "mesh_error": "how far a finer mesh moves the difference",
+    "mesh_margin": "half the 95 % interval of that",
+    "grain_share": "share of the bar that is grain, in the model that has less",
 }
 
 
-def compare(dataset: xr.Dataset, at: Any = None, *, min_size: float = 0.0) -> xr.Dataset:
+def compare(
+    dataset: xr.Dataset, at: Any = None, *, min_size: float = 0.0, grain_angle: float = 10.0
+) -> xr.Dataset:
     """Compare CED with SED, paired by seed: at equal times, or in their final states.
 
     Prefer `at`. The mesh may decide a final state, while values at equal time converge as the
@@ -40,7 +47,10 @@ def compare(dataset: xr.Dataset, at: Any = None, *, min_size: float = 0.0) -> xr
         Compare at the snapshots nearest these times. Without it the last time is taken. If that is
         before `t_end`, as in a slice, the result's attribute `time` says so.
     min_size : float
-        Smaller grains count as boundary. This reads the profiles, which nothing else here does.
+        Smaller grains count as boundary.
+    grain_angle : float
+        Within a grain θ turns by at most so many degrees over one boundary width. This and
+        `min_size` read the profiles, which nothing else here does.
 
     Returns
     -------
@@ -48,7 +58,11 @@ def compare(dataset: xr.Dataset, at: Any = None, *, min_size: float = 0.0) -> xr
         Over (metric, alpha), then `time` with `at`, and then any varied settings. It holds the
         means `sed` and `ced`, their `difference` with its 95 % interval `low` to `high`,
         `p_value`, `p_adjusted`, `effect_size`, `pairs` and `seeds_needed`. The metrics are
-        grain_count, grain_size, energy and, without `at`, t_final.
+        grain_count, grain_size, energy and, without `at`, t_final. Each model's energy is its own
+        functional.
+
+        `mesh_error` ± `mesh_margin` is how far a finer mesh moves `difference`, or NaN where that
+        was not measured. While `grain_share` is under a half, a count is not yet one of grains.
 
         A pending or failed run drops its pair. For t_final, a run that reached `t_end` counts as
         taking `t_end`. The attributes pending, failed, censored, damaged and unpaired count such
@@ -59,23 +73,30 @@ def compare(dataset: xr.Dataset, at: Any = None, *, min_size: float = 0.0) -> xr
     >>> table = gb.compare(ds, at=[0.1, 1, 10])
     >>> table.sel(metric="grain_count").to_dataframe()
     """
+    rule = grain_rule(min_size, grain_angle)
     runs = selection.with_times(selection.as_runs(dataset))
     cut_off = selection.cut_off_at(runs)
     times = [float(runs.time[-1])] if at is None else selection.nearest_times(runs, at)
-    values = measures.series(recounted(runs.sel(time=times), min_size))
+    values = measures.series(recounted(runs.sel(time=times), rule))
+    finer = meshes.on_finer_mesh(values)
     metrics = [name for name in measures.MEASURES if at is None or name != "t_final"]
     table = members.join(
-        [(labels, _of_member(values, own, metrics)) for labels, own in pairs_of(values)]
+        [(labels, _of_member(values, finer, own, metrics)) for labels, own in pairs_of(values)]
     )
     table["pairs"] = table.pairs.fillna(0).astype(int)
     table.attrs = _run_counts(values)
-    if min_size:
-        table.attrs["min_size"] = min_size
+    table.attrs |= rule_attributes(rule)
     if selection.block_of(runs) > 1:
         table.attrs["rows_in_block"] = selection.block_of(runs)
     if at is not None:
         return table
     return table.isel(time=0, drop=True).assign_attrs({} if cut_off is None else {"time": cut_off})
+
+
+def rule_attributes(rule: GrainRule) -> dict[str, float]:
+    """Where a rule differs from the paper's."""
+    named = zip(("min_size", "grain_angle"), rule, PAPERS_RULE, strict=True)
+    return {name: own for name, own, usual in named if own != usual}
 
 
 def _run_counts(values: xr.Dataset) -> dict[str, Any]:
@@ -91,19 +112,12 @@ def _run_counts(values: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _of_member(values: xr.Dataset, by_alpha: list[Pairs], metrics: list[str]) -> xr.Dataset:
-    block, tables = selection.block_of(values), []
+def _of_member(
+    values: xr.Dataset, finer: xr.Dataset, by_alpha: list[Pairs], metrics: list[str]
+) -> xr.Dataset:
+    tables = []
     for metric in metrics:
-        measured = values[metric].broadcast_like(values.energy).transpose("run", "time").values
-        rows = []
-        for pairs in by_alpha:
-            sed, ced = measured[pairs.sed], measured[pairs.ced]
-            if metric == "t_final" and EQUILIBRIUM not in values.status[[*pairs.sed, *pairs.ced]]:
-                sed = sed * np.nan  # t_end alone says nothing of the time of equilibrium
-            rows += [
-                _summarise(*columns, pairs.seeds, block)
-                for columns in zip(sed.T, ced.T, strict=True)
-            ]
+        rows = [row for pairs in by_alpha for row in _over_time(values, finer, pairs, metric)]
         table = pd.DataFrame(rows, columns=list(_VARIABLES), dtype=float)
         table["p_adjusted"] = statistics.holm(table.p_value.to_numpy())
         family = int(table.p_value.count())
@@ -131,14 +145,56 @@ def _of_member(values: xr.Dataset, by_alpha: list[Pairs], metrics: list[str]) ->
     )
 
 
-def _summarise(sed: Array, ced: Array, seeds: Any, block: int) -> dict[str, Any]:
+def _over_time(
+    values: xr.Dataset, finer: xr.Dataset, pairs: Pairs, metric: str
+) -> Iterator[dict[str, Any]]:
+    """A row of the table for each time."""
+
+    def of_both(source: xr.Dataset, name: str) -> Array:
+        """As (time, model, pair)."""
+        series = source[name].broadcast_like(source.energy).transpose("time", "run").values
+        return np.asarray(series[:, [pairs.sed, pairs.ced]])
+
+    ours, theirs = of_both(values, metric), of_both(finer, metric)
+    if metric == "t_final" and EQUILIBRIUM not in values.status[[*pairs.sed, *pairs.ced]]:
+        ours = ours * np.nan  # t_end alone says nothing of the time of equilibrium
+    block, more = selection.block_of(values), ("grain_count", "grain_share")
+    for own, fine, counts, shares in zip(
+        ours, theirs, *(of_both(values, n) for n in more), strict=True
+    ):
+        step = _step(metric, own, counts)
+        moved = np.diff(fine - own, axis=0)[0]
+        share = pd.DataFrame(shares.T).mean().min()
+        yield {
+            **_summarise(own[0], own[1], pairs.seeds, block, step),
+            **_mesh_error(moved, pairs.seeds, block, step),
+            "grain_share": share,
+        }
+
+
+def _step(metric: str, values: Array, counts: Array) -> float:
+    """About how much one more grain changes a run's value."""
+    if metric == "grain_size" and np.isfinite(values).any():
+        return float(np.nanmean(values / (counts + 1)))
+    return float(metric == "grain_count")
+
+
+def _mesh_error(moved: Array, seeds: Any, block: int, step: float) -> dict[str, float]:
+    if not (known := np.isfinite(moved)).any():
+        return {}
+    margin = statistics.student_margin(
+        statistics.independent(moved[known], seeds[known], block), step
+    )
+    return {"mesh_error": abs(moved[known].mean()), "mesh_margin": float(margin)}
+
+
+def _summarise(sed: Array, ced: Array, seeds: Any, block: int, step: float) -> dict[str, Any]:
     known = np.isfinite(sed + ced)
     if not known.any():
         return {"pairs": 0}
     differences = (ced - sed)[known]
-    _, margin, p_value = statistics.estimate(
-        statistics.independent(differences, seeds[known], block)
-    )
+    samples = statistics.independent(differences, seeds[known], block)
+    _, margin, p_value = statistics.estimate(samples, step)
     return {
         "sed": sed[known].mean(),
         "ced": ced[known].mean(),

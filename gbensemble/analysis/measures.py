@@ -54,15 +54,18 @@ def grain_size(dataset: xr.Dataset) -> xr.DataArray:
 
 
 def series(dataset: xr.Dataset) -> xr.Dataset:
-    """Grain count, grain size and energy as (run, time), and `t_final`, in memory.
+    """Grain count, share and size, and energy, as (run, time), and `t_final`, in memory.
 
     They are NaN for a run that has not finished. No profile is read.
     """
-    runs = selection.with_times(selection.as_runs(dataset, "grain_count", "energy", "t_final"))
+    names = ["grain_count", "energy", "t_final", *({"grain_share"} & set(dataset))]
+    runs = selection.with_times(selection.as_runs(dataset, *names))
     if "x" in dataset.coords:
         runs = runs.assign_coords(x=dataset.x)
     values: xr.Dataset = selection.read(runs)
     values["grain_size"] = grain_size(values)
+    if "grain_share" not in values:
+        values["grain_share"] = xr.full_like(values.energy, np.nan, float)
     done = values.status.isin(selection.FINISHED)
     return values.assign({name: values[name].where(done) for name in MEASURES})
 

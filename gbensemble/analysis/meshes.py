@@ -1,20 +1,24 @@
-"""What has converged with the mesh, from a grid over dx."""
+"""What has converged with the mesh: from a grid over dx, or from a sweep's own check."""
 
-from itertools import pairwise
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
-from gbensemble.analysis import measures, selection
+from gbensemble.analysis import measures, selection, statistics
 from gbensemble.errors import InputError
 from gbensemble.model import Array
+from gbensemble.model.grains import FORMED
 from gbensemble.solver.control import EQUILIBRIUM
+from gbensemble.store.finer import FINER, SERIES, finer_runs
 
 QUANTITIES = ("grain_count", "energy", "t_final")
-# A quantity has converged when a finer mesh changes it by less than this.
-AGREEMENT = 0.05
+# A mean has converged when a finer mesh changes it by less than this share, or so many grains.
+AGREEMENT, _GRAINS = 0.05, 0.2
+_WINDOW = ("resolved_from", "resolved_until", "change", "margin")
 
 
 def has_meshes(dataset: xr.Dataset) -> bool:
@@ -22,41 +26,102 @@ def has_meshes(dataset: xr.Dataset) -> bool:
     return "dx" in dataset.coords and np.unique(dataset.dx).size > 1
 
 
+def is_checked(dataset: xr.Dataset) -> bool:
+    """Whether any run may have been done on a finer mesh too."""
+    return has_meshes(dataset) or FINER in dataset.attrs
+
+
+def on_finer_mesh(values: xr.Dataset) -> xr.Dataset:
+    """For a result of `measures.series`: the same of each run on the next finer mesh, or NaN."""
+    found = _from_grid(values) if has_meshes(values) else _from_check(values)
+    finer = values.assign({name: (("run", "time"), found[name]) for name in SERIES})
+    return finer.assign(grain_size=measures.grain_size(finer), t_final=values.t_final * np.nan)
+
+
+def _from_grid(values: xr.Dataset) -> dict[str, Array]:
+    runs = selection.label_frame(values).assign(row=np.arange(values.sizes["run"]))
+    runs = runs[np.isin(values.status, selection.FINISHED)]
+    case = ["model", "alpha", *(name for name in selection.varied(values) if name != "dx")]
+    runs["place"] = runs.groupby(case).dx.rank("dense")  # 1 for the finest mesh
+    both = runs.merge(runs.assign(place=runs.place + 1), on=[*case, "seed", "place"])
+    found = {name: np.full(values[name].shape, np.nan) for name in SERIES}
+    for name in SERIES:
+        found[name][both.row_x] = values[name].values[both.row_y]
+    return found
+
+
+def _from_check(values: xr.Dataset) -> dict[str, Array]:
+    found = {name: np.full(values[name].shape, np.nan) for name in SERIES}
+    times, records = finer_runs(values.attrs)
+    if not records:
+        return found
+    runs = selection.label_frame(values).assign(row=np.arange(values.sizes["run"]))
+    checked = pd.DataFrame([record["labels"] for record in records]).assign(at=range(len(records)))
+    # One member of a grid may have its labels as attributes.
+    runs = runs.assign(**{n: values.attrs.get(n) for n in checked if n not in (*runs, "at")})
+    both = runs.merge(checked)
+    columns = pd.Index(times).get_indexer(values.time.values)
+    for name in SERIES:
+        series = np.array([record[name] for record in records], float)[both["at"]][:, columns]
+        found[name][both.row] = np.where(columns >= 0, series, np.nan)
+    return found
+
+
 def convergence(dataset: xr.Dataset) -> xr.Dataset:
     """`ds.gb.convergence`."""
-    if not has_meshes(dataset):
+    if not is_checked(dataset):
         raise InputError(
-            "convergence needs several meshes, and these runs have one. "
-            "Sweep a grid, as with --dx 0.025,0.0125 or gb.sweep(store, dx=[0.025, 0.0125])."
+            "convergence needs several meshes, and these runs have one. Sweep with the default "
+            "mesh, which checks itself, or a grid, as with --dx 0.025,0.0125."
         )
     values = measures.series(dataset)
     selection.require_unique(values)
-    names = ["model", "alpha", *(name for name in selection.varied(values) if name != "dx")]
-    counts, times = values.grain_count.values, values.time.values
-    runs = selection.label_frame(values)[np.isfinite(counts).all(axis=1)]
+    values = values.isel(time=values.time.values > 0)  # a start is the same on every mesh
+    counts, finer = values.grain_count.values, on_finer_mesh(values).grain_count.values
     rows = []
-    for labels, own in runs.groupby(names):
-        fine_to_coarse = [mesh for _, mesh in own.groupby("dx")]
-        untils = [np.nan]
-        for finer, coarser in pairwise(fine_to_coarse):
-            shared = (
-                mesh.index[mesh.seed.isin(finer.seed) & mesh.seed.isin(coarser.seed)]
-                for mesh in (coarser, finer)
-            )
-            untils.append(_agree_until(times, *(counts[of_mesh] for of_mesh in shared)))
-        for mesh, until in zip(fine_to_coarse, untils, strict=True):
-            place = dict(zip(names, labels, strict=True)) | {"dx": mesh.dx.iloc[0]}
-            rows.append(place | {"resolved_until": until})
-    return selection.over_labels(rows, [*names[:2], "dx", *names[2:]])
+    for labels, own in selection.groups(values):
+        if not np.isin(values.status[own], selection.FINISHED).any():
+            continue
+        own = own[np.isfinite(counts[own] + finer[own]).all(axis=1)]
+        found: dict[str, Any] = dict.fromkeys(_WINDOW, np.nan)
+        if own.size and values.time.size:
+            changes = counts[own] - finer[own]
+            samples = statistics.independent(changes, values.seed[own], selection.block_of(values))
+            early = (values.grain_share[own].mean("run") < FORMED).values
+            found = _window(values.time.values, samples, finer[own].mean(axis=0), early)
+        rows.append(labels | found | {"seeds": own.size})
+    others = [name for name in selection.varied(values) if name != "dx"]
+    mesh = {"dx"} & set(values.coords)
+    return selection.over_labels(rows, ["model", "alpha", *mesh, *others])
 
 
-def _agree_until(times: Array, coarser: Array, finer: Array) -> float:
-    """From the counts of the same seeds as (run, time). It is 0 if they differ from the start."""
-    if not len(finer):
-        return np.nan
-    off = abs(coarser.mean(axis=0) - finer.mean(axis=0)) > (AGREEMENT + 1e-12) * finer.mean(axis=0)
-    agreeing = times[: off.argmax()] if off.any() else times
-    return float(agreeing.max(initial=0.0))
+def _window(times: Array, changes: Array, level: Array, early: Any) -> dict[str, float]:
+    """The longest stretch of times that agree, from paired changes as (seed, time).
+
+    A stretch is a miss if the mean change is too large all through it, and is beyond the noise
+    between seeds somewhere in it. That test allows for the number of times.
+    """
+    mean = abs(changes.mean(axis=0))
+    too_large = mean > np.maximum(AGREEMENT * level, _GRAINS) * (1 + 1e-9)
+    reach = stats.t.isf(statistics.LEVEL / 2 / times.size, max(len(changes) - 1, statistics.FEW))
+    beyond_noise = mean > reach * statistics.standard_error(changes, 1.0)
+    agrees = np.ones(times.size, bool)
+    for stretch in _stretches(too_large):
+        agrees[stretch] = not beyond_noise[stretch].any()
+    if not agrees.any():
+        return dict.fromkeys(_WINDOW, np.nan) | {"resolved_until": 0.0}
+
+    window = max(_stretches(agrees), key=lambda own: ((~early[own]).sum(), len(own)))
+    grains = np.maximum(level, 1)
+    worst = max(window, key=lambda at: mean[at] / grains[at])
+    margin = statistics.student_margin(changes[:, worst], 1.0)
+    found = times[window[0]], times[window[-1]], mean[worst] / grains[worst], margin / grains[worst]
+    return dict(zip(_WINDOW, map(float, found), strict=True))
+
+
+def _stretches(chosen: Any) -> list[list[int]]:
+    """The places of each unbroken stretch of true values."""
+    return [list(own) for true, own in groupby(range(len(chosen)), chosen.__getitem__) if true]
 
 
 def final_changes(dataset: xr.Dataset) -> list[dict[str, Any]]:

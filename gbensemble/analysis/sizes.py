@@ -7,17 +7,18 @@ import xarray as xr
 from gbensemble.analysis import members, selection, statistics, tables
 from gbensemble.errors import InputError
 from gbensemble.model import Array
+from gbensemble.model.grains import GrainRule
 
 _QUANTILES = np.linspace(0, 1, 41)[1:-1]
 
 
-def size_distribution(dataset: xr.Dataset, bins: int, min_size: float) -> xr.Dataset:
+def size_distribution(dataset: xr.Dataset, bins: int, rule: GrainRule) -> xr.Dataset:
     """`share` is the mean over seeds of a run's share of grains in each bin, ± `margin`.
 
     `distance` is the largest gap between the two models' mean cumulative distributions. Its
     p-value comes from swapping the models within seeds.
     """
-    grains = tables.whole(tables.grains(dataset, None, min_size))
+    grains = tables.whole(tables.grains(dataset, None, rule))
     if grains.empty:
         raise InputError("no finished run has a grain. Finish the sweep, or lower min_size.")
     edges = np.histogram_bin_edges(grains["size"], bins, (0, grains["size"].max()))

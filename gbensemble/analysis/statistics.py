@@ -48,8 +48,42 @@ def mean_with_margin(values: Array) -> tuple[Array, Array]:
     return values.mean(axis=0), stats.t.ppf(1 - LEVEL / 2, count - 1) * spread
 
 
-def estimate(differences: Array) -> Estimate:
+def standard_error(differences: Array, step: Any) -> Array:
+    """Of the mean along the first axis, for values that move in steps, as counts do.
+
+    A sample of rare differences may show none. So its spread is at least what it would be with one
+    more pair a step above the mean, and one a step below (after Bonett and Price 2012).
+    """
+    count = len(differences)
+    squares = ((differences - differences.mean(axis=0)) ** 2).sum(axis=0)
+    variance = np.maximum(squares / max(count - 1, 1), (squares + 2 * step**2) / (count + 1))
+    return np.asarray(np.sqrt(variance / count))
+
+
+def student_margin(differences: Array, step: Any) -> Array:
+    """Half the 95 % interval of that mean. It is NaN for one observation."""
+    reach = stats.t.ppf(1 - LEVEL / 2, len(differences) - 1)
+    return np.asarray(reach * standard_error(differences, step))
+
+
+def estimate(differences: Array, step: float = 0.0) -> Estimate:
     """The mean of paired differences, with a bootstrap-t interval.
+
+    `step` is the least by which a difference can change, if there is such a thing.
+    """
+    mean, margin, p_value = _by_resampling(differences)
+    if (
+        step
+        and differences.size > 1
+        and (least := float(student_margin(differences, step))) > margin
+    ):
+        t = abs(mean) / standard_error(differences, step)
+        return Estimate(mean, least, max(p_value, 2 * float(stats.t.sf(t, differences.size - 1))))
+    return Estimate(mean, margin, p_value)
+
+
+def _by_resampling(differences: Array) -> Estimate:
+    """`estimate`, from the sample alone.
 
     Both ends take the longer of the bootstrap's tails, or Student's if that is longer still: a
     small sample of skewed values understates its own skew.

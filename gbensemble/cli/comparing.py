@@ -1,68 +1,105 @@
 """gbens compare, and how other commands print the same answer."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from gbensemble.cli.options import At, Json, MinSize, Size, Store, select, with_selection
+import typer
+
+from gbensemble.cli.options import (
+    DEFAULT_STORE,
+    At,
+    Final,
+    GrainAngle,
+    Json,
+    MinSize,
+    Size,
+    Store,
+    select,
+    with_selection,
+)
 from gbensemble.cli.printing import note, print_json, print_line, print_table, print_text
+from gbensemble.model.grains import grain_rule
 
 if TYPE_CHECKING:
-    import xarray as xr
-
-    from gbensemble.report.answer import Answer
+    from gbensemble.report.answer import Answer, Titled
 
 
 @with_selection(without=["model"])
 def compare(
     settings: dict[str, Any],
-    store: Store,
+    store: Store = DEFAULT_STORE,
     at: At = None,
+    details: Annotated[
+        bool,
+        typer.Option("--details", help="Add the time ratio, the mesh's errors, size and energy."),
+    ] = False,
+    final: Final = False,
     size: Size = None,
     min_size: MinSize = 0.0,
+    grain_angle: GrainAngle = 10.0,
     json: Json = False,
 ) -> None:
-    """Compare CED with SED: over time, and in their final states."""
-    from gbensemble.report import findings
-    from gbensemble.report.answer import Answer, records
+    """Compare CED with SED at equal times."""
+    from gbensemble.analysis.selection import is_pinned
+    from gbensemble.report.answer import Answer
 
-    answer = Answer(select(store, settings, dask=False), at, size, min_size)
-    table = answer.final if at is None else answer.table
-    words = {
-        metric: answer.final_finding(metric) if at is None else " ".join(answer.sentences(metric))
-        for metric in table.metric.values.tolist()
-    }
+    answer = Answer(
+        select(store, settings, dask=False), at, size, grain_rule(min_size, grain_angle)
+    )
     if json:
-        print_json({"table": records(table), "findings": words, **table.attrs, **answer.as_json()})
-        for caution in findings.cautions(table):
-            note(caution)
+        _print_as_json(answer)
         return
-    print_answer(answer, details=True)
-    if at is None:
-        print_text(". ".join(findings.on_final_states(answer.dataset)))
-        print()
-    _print_metrics(table, words, answer.convergence)
-    for caution in findings.cautions(table):
-        print_text(caution)
+    more = answer.ratio_table() if details or size else []
+    if details:
+        more += [*answer.window_table(), *answer.metric_tables(answer.table).values()]
+    final = final or (is_pinned(answer.dataset) and at is None)
+    print_answer(answer, more, final=final, all_metrics=details)
 
 
-def print_answer(answer: "Answer", *, details: bool = False) -> None:
-    """The comparison over time, and whether the mesh decides it."""
-    for title, rows in [answer.lead(), *(answer.details() if details else [])]:
-        print_table(title, *rows)
-    print_text(answer.key())
-    print()
-    for sentence in answer.sentences():
-        print_text(sentence)
-    for sentence in answer.unchecked():
-        print_line(f"\n{sentence}")
-    print()
-
-
-def _print_metrics(table: "xr.Dataset", words: dict[str, str], convergence: Any) -> None:
+def print_answer(
+    answer: "Answer", more: list["Titled"], *, final: bool = False, all_metrics: bool = False
+) -> None:
+    """The verdict and its table, then `more` tables, and then what is to be known about them."""
     from gbensemble.report import findings, tables
 
-    for metric, finding in words.items():
-        name = findings.metric_name(table, metric)
-        if table.pairs.sel(metric=metric).any():
-            print_table(name, *tables.in_full(table, metric, convergence))
-        print_text(f"{name}: {finding}")
+    print_text(answer.verdict())
+    print()
+    shown = [answer.lead(), *more]
+    for title, rows in shown:
+        print_table(title, *rows)
+    if final:
+        shown += _print_final_states(answer)
+    notes = answer.notes(answer.final if final else answer.table if all_metrics else None)
+    notes += [findings.OWN_FUNCTIONAL] if final or all_metrics else []
+    for sentence in tables.legend([rows for _, rows in shown]) + notes:
+        print_text(sentence)
+    for command in answer.commands():
+        print_line(command)
+
+
+def _print_final_states(answer: "Answer") -> list["Titled"]:
+    from gbensemble.report import findings
+
+    print_text(". ".join(findings.on_final_states(answer.dataset)))
+    print()
+    titled = answer.metric_tables(answer.final)
+    for metric in answer.final.metric.values.tolist():
+        if metric in titled:
+            print_table(titled[metric][0], *titled[metric][1])
+        print_text(f"{findings.metric_name(answer.final, metric)}: {answer.final_finding(metric)}")
         print()
+    return list(titled.values())
+
+
+def _print_as_json(answer: "Answer") -> None:
+    from gbensemble.report import findings
+    from gbensemble.report.answer import records
+
+    at_end = answer.at is None
+    table = answer.final if at_end else answer.table
+    words = {
+        metric: answer.final_finding(metric) if at_end else " ".join(answer.sentences(metric))
+        for metric in table.metric.values.tolist()
+    }
+    print_json({"table": records(table), "findings": words, **table.attrs, **answer.as_json()})
+    for caution in findings.cautions(table):
+        note(caution)

@@ -37,7 +37,9 @@ def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Jso
         print_json(rows)
     else:
         if has_both_models(dataset):
-            print_answer(Answer(dataset), details=True)
+            answer = Answer(dataset)
+            print_answer(answer, answer.window_table())
+            print()
         headings, cells = meshes.table_of(rows)
         words = [place for place, name in enumerate(headings) if name in ("model", "", "verdict")]
         print_table(
@@ -46,6 +48,7 @@ def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Jso
             cells,
             left=words,
         )
+        print_text("Of the final states alone:")
         for sentence in meshes.sentences(rows):
             print_text(sentence)
     return 1 if failed else 0

@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gbensemble.errors import InputError
+from gbensemble.model.units import Units
 from gbensemble.study.settings import VARIABLE_NAMES, VARIABLE_NUMBERS, Settings
 from gbensemble.study.signatures import KEYWORDS
 
 if TYPE_CHECKING:
     import xarray as xr
 
+DEFAULT_STORE = "stores/sweep.zarr"
 Store = Annotated[str, typer.Argument(help="A store: a path, or a URL such as s3://bucket/a.zarr.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 MinSize = Annotated[
@@ -33,13 +36,20 @@ Size = Annotated[
         metavar="SIZES", help="Mean grain sizes for the ratio of times.", show_default="5,10"
     ),
 ]
+GrainAngle = Annotated[
+    float,
+    typer.Option(metavar="DEGREES", help="θ turns by at most this over one width within a grain."),
+]
+Final = Annotated[
+    bool, typer.Option("--final", help="Add the final states, as the paper's scheme always does.")
+]
 StudyFile = Annotated[
     Path | None,
     typer.Argument(metavar="STUDY.toml", help="Settings in TOML. Options override them."),
 ]
 Command = Callable[..., Any]
-# The keys of a study file that say where a sweep runs, and are no settings.
-PLACES = ("store", "workers", "scheduler")
+# The keys of a study file that say where and how a sweep runs, and are no settings.
+PLACES = ("store", "workers", "scheduler", "mesh_check")
 _TAKE_COMMAS = ("alpha", "seeds", "times", *VARIABLE_NUMBERS)
 
 
@@ -110,6 +120,24 @@ def select(store: str, selection: dict[str, Any], dask: bool = True) -> "xr.Data
     from gbensemble.store.opening import open_results
 
     return open_results(Location(store), selection, {} if dask else None)
+
+
+def _physical(description: str) -> Any:
+    return typer.Option(help=description, rich_help_panel="Physical units")
+
+
+BoundaryWidth = Annotated[float | None, _physical("l, in m.")]
+Mobility = Annotated[float | None, _physical("M, in m³/(J s).")]
+DensityScale = Annotated[float | None, _physical("B, in J/m³.")]
+Epsilon = Annotated[float | None, _physical("ε, in √(J m). It sets α.")]
+
+
+def units_for_axes(*scales: float | None) -> Units | None:
+    """From --boundary-width, --mobility and --density-scale. No axis depends on α."""
+    given = [scale for scale in scales if scale is not None]
+    if given and len(given) < 3:
+        raise InputError("give --boundary-width, --mobility and --density-scale together.")
+    return Units(given[0], given[1], given[2], 0.0) if given else None
 
 
 def from_file(path: Path | None) -> dict[str, Any]:

@@ -6,10 +6,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gbensemble.cli.options import MinSize, Store, select, with_selection
+from gbensemble.cli.options import (
+    DEFAULT_STORE,
+    BoundaryWidth,
+    DensityScale,
+    GrainAngle,
+    MinSize,
+    Mobility,
+    Store,
+    select,
+    units_for_axes,
+    with_selection,
+)
 from gbensemble.cli.printing import print_line
 from gbensemble.cli.results import beside
 from gbensemble.errors import InputError
+from gbensemble.model.grains import grain_rule
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,13 +30,13 @@ if TYPE_CHECKING:
 @with_selection(without=["alpha"])
 def plot(
     settings: dict[str, Any],
-    store: Store,
+    store: Store = DEFAULT_STORE,
     kinds: Annotated[
         list[str] | None,
         typer.Argument(
             metavar="KIND",
-            help="Any of coarsening, ratio, comparison, history, sizes, slopes, spacetime, "
-            "profiles, fits, scan and animation. By default, all but the animation.",
+            help="Any of coarsening, ratio, comparison, history, sizes, misorientations, slopes, "
+            "spacetime, profiles, fits, scan and animation. By default, all but the animation.",
         ),
     ] = None,
     out: Annotated[
@@ -39,9 +51,21 @@ def plot(
     metric: Annotated[
         str | None, typer.Option(help="For comparison: grain_count, grain_size, energy or t_final.")
     ] = None,
+    time: Annotated[
+        float | None,
+        typer.Option(
+            help="For comparison, sizes, misorientations and slopes.",
+            show_default="the end, or a time when several grains are left",
+        ),
+    ] = None,
     min_size: MinSize = 0.0,
+    grain_angle: GrainAngle = 10.0,
+    boundary_width: BoundaryWidth = None,
+    mobility: Mobility = None,
+    density_scale: DensityScale = None,
 ) -> None:
     """Draw figures of a store."""
+    from gbensemble.analysis.comparison import rule_attributes
     from gbensemble.report.figures import ANIMATION, KINDS, Plots, animation, style
     from gbensemble.report.output import check_target
 
@@ -50,15 +74,17 @@ def plot(
         raise InputError(f"unknown figure {unknown[0]!r}. Use {', '.join(known)}.")
     out = out or beside(store, "-figures")
     dataset = select(store, settings)
-    paths = _paths(kinds or _possible(dataset, out, min_size), out, file_format)
+    rule = rule_attributes(grain_rule(min_size, grain_angle))
+    paths = _paths(kinds or _possible(dataset, out, bool(rule)), out, file_format)
     for kind, path in paths.items():
         check_target(path, (".gif",) if kind == "animation" else style.FORMATS)
 
-    given = {"alpha": alpha, "seed": seed, "metric": metric, "min_size": min_size or None}
+    given: dict[str, Any] = {"alpha": alpha, "seed": seed, "metric": metric, "time": time, **rule}
+    given["units"] = units_for_axes(boundary_width, mobility, density_scale)
     given = {name: value for name, value in given.items() if value is not None}
     for name in given:
         if not any(name in known[kind].options for kind in paths):
-            flag = name.replace("_", "-")
+            flag = "boundary-width" if name == "units" else name.replace("_", "-")
             warnings.warn(f"--{flag} does not apply to {', '.join(paths)}.", stacklevel=1)
     for kind, path in paths.items():
         choices = {name: value for name, value in given.items() if name in known[kind].options}
@@ -71,7 +97,7 @@ def _is_one_file(out: Path) -> bool:
     return out.suffix[1:].isalpha() and not out.is_dir()
 
 
-def _possible(dataset: "xr.Dataset", out: Path, min_size: float) -> list[str]:
+def _possible(dataset: "xr.Dataset", out: Path, recounted: bool) -> list[str]:
     """The figures to draw if none is named."""
     from gbensemble.analysis.pairs import has_both_models
     from gbensemble.report.figures import KINDS, NEED_BOTH_MODELS, NEED_PROFILES
@@ -82,8 +108,8 @@ def _possible(dataset: "xr.Dataset", out: Path, min_size: float) -> list[str]:
     if "scan" not in dataset.attrs:
         impossible.append("scan")
     if not dataset.attrs["profiles"]:
-        # Counting the grains of a least size over time needs the profiles too.
-        over_time = ("coarsening", "ratio", "history") if min_size else ()
+        # Counting grains by another rule over time needs the profiles too.
+        over_time = ("coarsening", "ratio", "history") if recounted else ()
         impossible += [*NEED_PROFILES, *over_time]
     return [kind for kind in KINDS if kind not in impossible][: 1 if _is_one_file(out) else None]
 

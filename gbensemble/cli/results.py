@@ -6,9 +6,24 @@ from typing import Annotated, Any
 
 import typer
 
-from gbensemble.cli.options import At, MinSize, Size, Store, select, with_selection
+from gbensemble.cli.options import (
+    DEFAULT_STORE,
+    At,
+    BoundaryWidth,
+    DensityScale,
+    Final,
+    GrainAngle,
+    MinSize,
+    Mobility,
+    Size,
+    Store,
+    select,
+    units_for_axes,
+    with_selection,
+)
 from gbensemble.cli.printing import print_line
 from gbensemble.errors import InputError
+from gbensemble.model.grains import PAPERS_RULE, grain_rule
 
 
 def beside(store: str, ending: str) -> Path:
@@ -22,27 +37,31 @@ def beside(store: str, ending: str) -> Path:
 @with_selection()
 def report(
     settings: dict[str, Any],
-    store: Store,
+    store: Store = DEFAULT_STORE,
     out: Annotated[
         Path | None, typer.Option("--out", "-o", help="By default, beside the store.")
     ] = None,
     title: Annotated[str | None, typer.Option(help="The page's heading.")] = None,
     at: At = None,
     size: Size = None,
+    final: Final = False,
     min_size: MinSize = 0.0,
+    grain_angle: GrainAngle = 10.0,
+    boundary_width: BoundaryWidth = None,
+    mobility: Mobility = None,
+    density_scale: DensityScale = None,
 ) -> None:
     """Write one self-contained HTML page about a store."""
     from gbensemble.report.answer import Answer
     from gbensemble.report.output import check_target
     from gbensemble.report.page import write_report
 
-    dataset = select(store, settings)
+    units = units_for_axes(boundary_width, mobility, density_scale)
+    answer = Answer(select(store, settings), at, size, grain_rule(min_size, grain_angle))
     out = out or beside(store, ".html")
     check_target(out, (".html", ".htm"))
     # The page is for sending on, so it names the store without the folders above it.
-    write_report(
-        Answer(dataset, at, size, min_size), f"stores/{beside(store, '.zarr').name}", out, title
-    )
+    write_report(answer, f"stores/{beside(store, '.zarr').name}", out, title, final, units)
     print_line(out)
 
 
@@ -61,6 +80,7 @@ def export(
         float | None, typer.Option(help="The snapshot nearest this time, not the final state.")
     ] = None,
     min_size: MinSize = 0.0,
+    grain_angle: GrainAngle = 10.0,
     profiles: Annotated[bool, typer.Option(help="For netcdf: include θ at each snapshot.")] = True,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an export.")] = False,
 ) -> None:
@@ -71,8 +91,11 @@ def export(
     what = what or ("netcdf" if out and out.suffix == ".nc" else "runs")
     if what not in ("runs", "grains", "boundaries", "netcdf"):
         raise InputError(f"cannot export {what!r}. Use runs, grains, boundaries or netcdf.")
-    if (time is not None or min_size) and what not in ("grains", "boundaries"):
-        raise InputError(f"--time and --min-size are for grains and boundaries, not {what}.")
+    rule = grain_rule(min_size, grain_angle)
+    if (time is not None or rule != PAPERS_RULE) and what not in ("grains", "boundaries"):
+        raise InputError(
+            f"--time, --min-size and --grain-angle are for grains and boundaries, not {what}."
+        )
     if not profiles and what != "netcdf":
         warnings.warn(f"--no-profiles does not apply to {what}.", stacklevel=1)
     dataset = select(store, settings)
@@ -87,5 +110,5 @@ def export(
             )
         write_netcdf(dataset if profiles else dataset.drop_vars("theta", errors="ignore"), out)
     else:
-        write_csv(dataset, what, out, time, min_size)
+        write_csv(dataset, what, out, time, rule)
     print_line(out)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gbensemble.cli.options import Json, with_settings
+from gbensemble.cli.options import DensityScale, Epsilon, Json, Mobility, with_settings
 from gbensemble.cli.printing import note, print_json, print_line, print_table
 from gbensemble.cli.results import beside
 from gbensemble.errors import InputError
@@ -18,10 +18,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from gbensemble.study.study import Study
-
-
-def _physical(description: str) -> Any:
-    return typer.Option(help=description, rich_help_panel="Physical units, with --boundary-width")
 
 
 @with_settings(Settings.model_fields, without=["seeds", "profiles"])
@@ -40,9 +36,9 @@ def run(
         Path | None, typer.Option("--out", "-o", help="The figure. By default, beside the store.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the store.")] = False,
-    mobility: Annotated[float | None, _physical("M, in m³/(J s).")] = None,
-    density_scale: Annotated[float | None, _physical("B, in J/m³.")] = None,
-    epsilon: Annotated[float | None, _physical("ε, in √(J m). It sets α.")] = None,
+    mobility: Mobility = None,
+    density_scale: DensityScale = None,
+    epsilon: Epsilon = None,
     json: Json = False,
 ) -> int:
     """Evolve one profile: random, of layers, or from a scan."""
@@ -61,7 +57,7 @@ def run(
     from gbensemble.study.study import FORMAT_VERSION
 
     units = _units(settings, mobility, density_scale, epsilon)
-    if units:
+    if units and epsilon is not None:
         settings["alpha"] = units.alpha
     parsed = parse_settings(settings | {"seeds": [seed or 0]})
     scan = scan_of(
@@ -89,7 +85,7 @@ def run(
     rows = [_outcome(dataset.isel(run=row), study, units) for row in range(dataset.sizes["run"])]
     drawn = any(row["status"] != "failed" for row in rows)
     if drawn:
-        style.save(_figure(dataset), out)
+        style.save(_figure(dataset, units), out)
     if json:
         print_json({"store": store, "figure": str(out) if drawn else None, "runs": rows})
     else:
@@ -101,17 +97,26 @@ def run(
     return 1 if failures else 0
 
 
-def _units(settings: dict[str, Any], *scales: float | None) -> Units | None:
-    width = parse_settings({"boundary_width": settings.get("boundary_width")}).boundary_width
-    if all(scale is None for scale in scales) and (width is None or "scan" in settings):
+def _units(
+    settings: dict[str, Any], mobility: float | None, scale: float | None, epsilon: float | None
+) -> Units | None:
+    given = parse_settings({name: settings.get(name) for name in ("boundary_width", "alpha")})
+    width = given.boundary_width
+    if (mobility, scale, epsilon) == (None,) * 3 and (width is None or "scan" in settings):
         return None
-    given = [value for value in (width, *scales) if value is not None]
-    if len(given) < 4 or "alpha" in settings:
+    if (
+        width is None
+        or mobility is None
+        or scale is None
+        or (epsilon is not None and "alpha" in settings)
+    ):
         raise InputError(
-            "physical units set α. Give --boundary-width, --mobility, --density-scale and "
-            "--epsilon together, and no --alpha."
+            "physical units need --boundary-width, --mobility and --density-scale together, and "
+            "--epsilon or --alpha but not both."
         )
-    return Units(*given)
+    if epsilon is None:
+        return Units.from_alpha(width, mobility, scale, given.alpha[0])
+    return Units(width, mobility, scale, epsilon)
 
 
 def _default_store(study: "Study") -> str:
@@ -172,7 +177,7 @@ def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> N
     )
 
 
-def _figure(dataset: "xr.Dataset") -> Any:
+def _figure(dataset: "xr.Dataset", units: Units | None) -> Any:
     import matplotlib.pyplot as plt
 
     from gbensemble.analysis.selection import finished
@@ -181,5 +186,7 @@ def _figure(dataset: "xr.Dataset") -> Any:
     figure = plt.figure(figsize=(13, 6.5), layout="constrained")
     grid = figure.add_gridspec(2, 2)
     places = [grid[0, 0], grid[1, 0]] if runs == 2 else [grid[:, 0]]
-    dataset.gb.plot.profiles(ax=[figure.add_subplot(place) for place in places])
-    return dataset.gb.plot.history(ax=[figure.add_subplot(grid[row, 1]) for row in (0, 1)])
+    dataset.gb.plot.profiles(ax=[figure.add_subplot(place) for place in places], units=units)
+    return dataset.gb.plot.history(
+        ax=[figure.add_subplot(grid[row, 1]) for row in (0, 1)], units=units
+    )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gbensemble.cli.options import Json, Store, with_selection
+from gbensemble.cli.options import DEFAULT_STORE, Json, Store, with_selection
 from gbensemble.cli.printing import print_json, print_line, print_table, print_text
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 @with_selection()
 def status(
     selection: dict[str, Any],
-    store: Store,
+    store: Store = DEFAULT_STORE,
     verify: Annotated[
         bool, typer.Option("--verify", help="Read every chunk, to find missing or corrupt ones.")
     ] = False,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gbensemble.cli.comparing import print_answer
-from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
+from gbensemble.cli.options import DEFAULT_STORE, PLACES, Json, StudyFile, from_file, with_settings
 from gbensemble.cli.printing import note, print_json, print_table
 from gbensemble.ensemble import cluster
 from gbensemble.errors import InputError
@@ -17,14 +17,16 @@ from gbensemble.study.settings import Settings
 if TYPE_CHECKING:
     import xarray as xr
 
-_STORE = "stores/sweep.zarr"
+    from gbensemble.study.grid import Grid
 
 
 @with_settings(Settings.model_fields)
 def sweep(
     settings: dict[str, Any],
     study_file: StudyFile = None,
-    store: Annotated[str | None, typer.Option(help="Path or URL.", show_default=_STORE)] = None,
+    store: Annotated[
+        str | None, typer.Option(help="Path or URL.", show_default=DEFAULT_STORE)
+    ] = None,
     workers: Annotated[
         int | None, typer.Option(help="Size of the local cluster.", show_default="one a core")
     ] = None,
@@ -39,6 +41,10 @@ def sweep(
             help="Recompute damaged runs too. With no settings, finish the store's own study.",
         ),
     ] = False,
+    mesh_check: Annotated[
+        bool | None,
+        typer.Option(help="End by running some seeds again on half the mesh.", show_default="yes"),
+    ] = None,
     json: Json = False,
 ) -> int:
     """Run, resume or extend an ensemble.
@@ -63,10 +69,12 @@ def sweep(
             workers, scheduler = places["workers"], places["scheduler"]
         if workers is not None and scheduler:
             raise InputError("workers sizes a local cluster, and scheduler uses another. Give one.")
-        location = Location(str(places["store"] or _STORE) if store is None else store)
+        if not isinstance(places["mesh_check"], bool | None):
+            raise InputError(f"mesh_check: {places['mesh_check']!r} is not true or false.")
+        location = Location(str(places["store"] or DEFAULT_STORE) if store is None else store)
         grid = requested_grid(written | settings, location, repair=repair, overwrite=overwrite)
-        if grid and (first := grid.studies[0]).scan_reading:
-            note(f"{first.settings.scan}: {first.scan_reading}.")
+        if grid:
+            _say_what_was_read(grid)
         with ExitStack() as stack:
             client = stack.enter_context(connect(str(scheduler))) if scheduler else None
             run_sweep(
@@ -78,6 +86,7 @@ def sweep(
                 processes=True,
                 overwrite=overwrite,
                 repair=repair,
+                mesh_check=places["mesh_check"] is not False if mesh_check is None else mesh_check,
             )
     except KeyboardInterrupt:
         again = "again without --overwrite" if overwrite else "again"
@@ -88,16 +97,27 @@ def sweep(
     return _summarise(open_results(location), location.name, json)
 
 
+def _say_what_was_read(grid: "Grid") -> None:
+    from gbensemble.inputs.energies import BUNDLED
+    from gbensemble.study.fitting import scaling
+
+    first = grid.studies[0]
+    if first.scan_reading:
+        note(f"{first.settings.scan}: {first.scan_reading}.")
+    if not ("data" in grid.varied or first.table.name in BUNDLED or first.settings.energy_scale):
+        note(scaling(first))
+
+
 def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
     from gbensemble.analysis import measures, selection
     from gbensemble.analysis.pairs import has_both_models
-    from gbensemble.report import findings, summary
+    from gbensemble.report import summary
     from gbensemble.report.answer import Answer
     from gbensemble.store.variables import explain_failures
 
     counts, answer = summary.status_counts(dataset), Answer(dataset)
     finished = counts["equilibrium"] + counts["reached_t_end"]
-    compared = finished and has_both_models(dataset)
+    compared, pinned = finished and has_both_models(dataset), selection.is_pinned(dataset)
     if json:
         labels = ["model", "alpha", *selection.varied(dataset)]
         means = measures.final_values(answer.loaded).groupby(labels).grain_count.mean()
@@ -106,27 +126,29 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
         print_json({"store": name, "runs": counts, "mean_final_grains": rows, **more})
     else:
         if compared:
-            print_answer(answer)
-        title = "Mean final grains ± standard error"
-        title += ", pinned by this mesh" if selection.is_pinned(dataset) else ""
-        print_table(title, *summary.mean_grains(answer.loaded))
+            print_answer(answer, [])
+        if pinned or not compared:
+            print("\n" if compared else "", end="")
+            title = "Mean final grains ± standard error"
+            title += ", pinned by this mesh" if pinned else ""
+            print_table(title, *summary.mean_grains(answer.loaded))
         if (
             finished
             and {"layer", "scan"} & set(dataset.attrs)
             and "rows_in_block" not in dataset.attrs
         ):
             _print_survival(dataset.gb.survival())
-    if compared:
-        for caution in findings.cautions(answer.table.sel(metric=["grain_count"])):
-            note(caution)
-    if counts["reached_t_end"] and dataset.attrs.get("tolerance") != 0:
+    for caution in answer.notes() if compared and json else []:
+        note(caution)
+    final_values = json or pinned or not compared
+    if final_values and counts["reached_t_end"] and dataset.attrs.get("tolerance") != 0:
         note(f"{counts['reached_t_end']:,} runs reached t_end before equilibrium.")
     for sentence in explain_failures(dataset):
         note(sentence)
     if "scan" in dataset.attrs and not json:
         note(f"To see the start as it was read: gbens plot {shlex.quote(name)} scan")
     if compared and not json:
-        note(f"Next: gbens compare {shlex.quote(name)}, or gbens report {shlex.quote(name)}")
+        note(f"For figures and details: gbens report {shlex.quote(name)}")
     return 1 if counts["failed"] else 0
 
 

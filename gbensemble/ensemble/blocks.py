@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gbensemble.ensemble.finer import solve_finer
 from gbensemble.ensemble.solving import solve_runs
 from gbensemble.model import Array
 from gbensemble.solver.control import FAILED, PENDING
 from gbensemble.store import lock, variables
+from gbensemble.store.finer import Record
 from gbensemble.store.layout import runs_in_memory
 from gbensemble.store.location import Location
 from gbensemble.store.reading import CORRUPT, Group, open_group, stored_study
@@ -172,14 +174,26 @@ def fill_blocks(
     results, damaged = blocks.read_rows(np.array(rows))
     missing = (np.array(wanted) & (results["status"] == PENDING)) | damaged
     if missing.any():
-        models, alphas, seeds = labels
-        runs = Runs(np.array(models, object), np.array(alphas), np.array(seeds))
+        runs = _runs(labels)
         stream = {"theta": _Stream(blocks.arrays["theta"], rows[0])} if blocks.streamed else {}
-        starts = blocks.study.starts(seeds)
+        starts = blocks.study.starts(runs.seed.tolist())
         solve_runs(blocks.study, starts, runs, missing, results | stream, _checker(claimed, token))
         lock.require(claimed, token)
         blocks.write_rows(np.array(rows), results, missing)
     return sum(wanted), int((damaged & ~np.array(wanted)).sum()), time.monotonic() - began
+
+
+def check_rows(
+    claimed: Location, token: str, url: str, labels: list[list[Any]]
+) -> tuple[list[Record], float]:
+    """Do these runs again on half the mesh. Returns their records, and the seconds taken."""
+    began, study = time.monotonic(), _opened(url, token).study
+    return solve_finer(study, _runs(labels), _checker(claimed, token)), time.monotonic() - began
+
+
+def _runs(labels: list[list[Any]]) -> Runs:
+    models, alphas, seeds = labels
+    return Runs(np.array(models, object), np.array(alphas), np.array(seeds))
 
 
 def find_damage(location: Location) -> NDArray[np.intp]:

@@ -18,7 +18,7 @@ from gbensemble.store import variables
 from gbensemble.study.cost import solver_bytes, warn_before_solving
 from gbensemble.study.keywords import DensityKeywords, SimulateKeywords
 from gbensemble.study.loading import check_refinement, table_of, warn_of_doubts
-from gbensemble.study.settings import SOLVER, TABLE, names_in, parse_settings
+from gbensemble.study.settings import SOLVER, TABLE, Settings, names_in, parse_settings
 from gbensemble.study.signatures import shows
 from gbensemble.study.study import Runs, Study
 from gbensemble.study.values import as_written
@@ -88,7 +88,35 @@ def random_profiles(
     order = given if listed or isinstance(given, range) else parsed.seeds
     cells = starts.count_cells(parsed.length, parsed.dx)
     _require_memory(8 * len(order) * (cells + 1))
-    return starts.random_start(map(int, order), cells, parsed.dx, parsed.amplitude)
+    profiles = starts.random_start(map(int, order), cells, parsed.dx, parsed.amplitude)
+    if parsed.dx == Settings.model_fields["dx"].default:
+        return profiles
+    marked = profiles.view(_OnAnotherMesh)
+    marked.mesh = parsed.dx, cells + 1
+    return marked
+
+
+class _OnAnotherMesh(np.ndarray[Any, Any]):
+    """Profiles that remember their dx and number of nodes, so that `simulate` can warn."""
+
+    mesh: tuple[float, int] | None
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.mesh = getattr(source, "mesh", None)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if array.ndim == 0 else super().__array_wrap__(array, context, False)
+
+
+def _warn_of_another_mesh(theta0: Any, study: Study) -> None:
+    first = theta0[0] if isinstance(theta0, list | tuple) else theta0
+    dx, nodes = getattr(first, "mesh", None) or (0, 0)
+    if nodes == study.x.size and "dx" not in study.settings.model_fields_set:
+        warnings.warn(
+            f"theta0 was made with dx = {dx:g}, and is run with dx = {study.settings.dx:g}, as a "
+            f"bar of length {study.settings.length:g}. Give dx={dx:g} here too.",
+            stacklevel=3,
+        )
 
 
 @shows("SimulateKeywords")
@@ -138,6 +166,7 @@ def simulate(
     for name in set(runs.model):
         study.density(name)  # refuses an unknown model, or a table that has no fit
     warn_of_doubts(study)
+    _warn_of_another_mesh(theta0, study)
 
     result = solve_in_memory(study, runs, np.broadcast_to(profiles, (runs.seed.size, nodes)))
     for sentence in variables.explain_failures(result):

@@ -1,12 +1,14 @@
 """The plan for one plain store, or for one member of a grid. Nothing here writes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gbensemble.ensemble.blocks import Blocks, Mask
+from gbensemble.ensemble.finer import rows_to_check
 from gbensemble.errors import InputError
 from gbensemble.solver.control import PENDING
 from gbensemble.store import layout, variables
@@ -29,6 +31,12 @@ class Part:
     wanted: Mask
     finished: Mask
     check: bool  # whether to look for damage under the finished runs too
+
+    @cached_property
+    def unchecked(self) -> list[list[int]]:
+        """The batches that the check of the mesh lacks, once the wanted runs are done."""
+        rows = np.flatnonzero(self.wanted | self.finished)
+        return rows_to_check(self.study, self.runs, rows, self.attributes)
 
     def size(self, runs: int, *, with_start: bool) -> int:
         """The bytes that so many runs take, before compression."""

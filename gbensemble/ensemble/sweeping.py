@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections import defaultdict
 from collections.abc import Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
@@ -11,6 +12,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from gbensemble.ensemble.cluster import local_cluster, preloads
+from gbensemble.ensemble.finer import halved
 from gbensemble.ensemble.parts import Part
 from gbensemble.ensemble.plan import Plan, make_plan
 from gbensemble.ensemble.progress import Forecast, Progress
@@ -19,8 +21,9 @@ from gbensemble.ensemble.tasks import Task, Tasks
 from gbensemble.ensemble.workers import Client, Pool, check_workers, count_workers, usable_client
 from gbensemble.errors import InputError
 from gbensemble.store import layout
+from gbensemble.store.finer import Record, add_finer_runs
 from gbensemble.store.location import Location
-from gbensemble.store.lock import read_claim, sole_writer
+from gbensemble.store.lock import read_claim, require, sole_writer
 from gbensemble.store.members import grid_around, members_of, publish_grid
 from gbensemble.store.opening import open_store
 from gbensemble.store.root import format_of, read_root
@@ -45,6 +48,7 @@ def sweep(
     overwrite: bool = False,
     repair: bool = False,
     progress: bool = False,
+    mesh_check: bool = True,
     **settings: Unpack[SweepKeywords],
 ) -> xr.Dataset:
     """Run, resume or extend an ensemble in a Zarr store, and open it.
@@ -70,6 +74,8 @@ def sweep(
         Recompute damaged runs too. With no settings, finish the store's own study.
     progress : bool
         Report on stderr.
+    mesh_check : bool
+        Where `refine` is auto, end by running some seeds again on half the mesh.
     {settings}
 
     Returns
@@ -92,6 +98,7 @@ def sweep(
         count_workers(workers),
         overwrite=overwrite,
         repair=repair,
+        mesh_check=mesh_check,
     )
     return open_store(store)
 
@@ -116,6 +123,7 @@ def run_sweep(
     processes: bool = False,
     overwrite: bool = False,
     repair: bool = False,
+    mesh_check: bool = False,
 ) -> None:
     """Without a client, the work goes to so many threads or, with `processes`, local workers."""
     if overwrite and repair:
@@ -132,7 +140,8 @@ def run_sweep(
     plan = make_plan(grid, location, seen, repair=repair, overwrite=overwrite)
     # A claim means a writer that is alive, or one that died and whose chunks are to be checked.
     may_write = claimed.remote or os.access(claimed.url, os.W_OK)
-    if plan.is_idle(seen) and not (may_write and read_claim(claimed) is not None):
+    unchecked = mesh_check and any(part.unchecked for part in plan.parts)
+    if plan.is_idle(seen) and not (may_write and (unchecked or read_claim(claimed) is not None)):
         progress.say(plan.describe(location.name))
         return
 
@@ -152,20 +161,22 @@ def run_sweep(
         _lay_out(plan, location, again=claim.inherited)
         if around:
             publish_grid(around, members_of(read_root(around)))
-        tasks = Tasks(plan)
-        if not tasks.blocks:
+        tasks = Tasks(plan, mesh_check)
+        if not (jobs := tasks.blocks + len(tasks.checks)):
             return
 
         if client is None:
-            _compile(plan, processes)
+            _compile(plan, tasks, processes)
         if client is None and processes:
-            client = stack.enter_context(local_cluster(min(workers, tasks.blocks)))
+            client = stack.enter_context(local_cluster(min(workers, jobs)))
             if find_spec("bokeh"):
                 progress.say(f"Dashboard: {client.dashboard_link}")
         pool = Pool(client, workers, claimed, claim.token)
         running: dict[Future[Any], Task] = {}
         try:
-            _hand_out(tasks, plan.wanted, pool, running, progress)
+            if checked := _hand_out(tasks, plan.wanted, pool, running, progress):
+                require(claimed, claim.token)
+                _keep_checks(checked, claimed)
         finally:
             claim.withdraw()  # tasks that still run see this, and stop
             pool.close(set(running))
@@ -197,12 +208,25 @@ def _lay_out(plan: Plan, location: Location, *, again: bool) -> None:
         publish_grid(location, plan.members)
 
 
-def _compile(plan: Plan, processes: bool) -> None:
+def _keep_checks(checked: dict[Part, list[Record]], claimed: Location) -> None:
+    try:
+        for part, records in checked.items():
+            add_finer_runs(part.location, part.study.times.tolist(), records)
+    finally:
+        if members := members_of(read_root(claimed)):
+            publish_grid(claimed, members)
+
+
+def _compile(plan: Plan, tasks: Tasks, processes: bool) -> None:
     """Compile the kernels once, here, and not in all workers at the same time."""
+    work = [(part.study, part.runs.take(part.wanted)) for part in plan.parts]
+    for task in tasks.checks:
+        runs = task.part.runs.take(task.rows)
+        work.append((halved(task.part.study, runs.model[0], runs.alpha[0]), runs))
     by_kernel = {
-        (recipe.method, recipe.integrated, part.study.settings.backend): (part.study, recipe)
-        for part in plan.parts
-        for recipe in part.study.batches(part.runs.take(part.wanted))
+        (recipe.method, recipe.integrated, study.settings.backend): (study, recipe)
+        for study, runs in work
+        for recipe in study.batches(runs)
     }
     for study, recipe in by_kernel.values():
         if not (processes and preloads(recipe.method, recipe.integrated)):
@@ -211,12 +235,19 @@ def _compile(plan: Plan, processes: bool) -> None:
 
 def _hand_out(
     tasks: Tasks, wanted: int, pool: Pool, running: dict[Future[Any], Task], progress: Progress
-) -> None:
-    """Keep two tasks ready for each thread, so the scheduler's graph is small at any size."""
-    forecast = Forecast(tasks.seconds)
+) -> dict[Part, list[Record]]:
+    """Keep two tasks ready for each thread, so the scheduler's graph is small at any size.
+
+    Returns the runs that were done again on half the mesh.
+    """
+    forecast = Forecast(tasks.seconds + sum(task.seconds for task in tasks.checks))
+    checked: dict[Part, list[Record]] = defaultdict(list)
+    total = wanted + sum(len(task.rows) for task in tasks.checks)
+    if total > wanted:
+        progress.say(f"To check the mesh, {total - wanted:,} runs are done again on half of it.")
     done = repaired = 0
     last_notice, last_result = "", time.monotonic()
-    with progress.counting(wanted) as count:
+    with progress.counting(total) as count:
         while True:
             threads = pool.threads()
             notice = "" if threads else "The scheduler has no workers. Waiting for one to join."
@@ -230,10 +261,15 @@ def _hand_out(
             if not running:
                 break
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                computed, mended, seconds = pool.result(future)
-                forecast.add(running.pop(future).seconds, seconds)
+                result, task = pool.result(future), running.pop(future)
+                if task.finer:
+                    checked[task.part] += result[0]
+                    result = len(task.rows), 0, result[1]
+                computed, mended, seconds = result
+                forecast.add(task.seconds, seconds)
                 done, repaired, last_result = done + computed, repaired + mended, time.monotonic()
                 if computed:
                     count(done, forecast.seconds_left(threads))
     if repaired:
         progress.say(f"Recomputed {repaired:,} runs whose chunks were damaged.")
+    return checked

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbensemble.ensemble.finer import finer_seconds
 from gbensemble.ensemble.parts import Part
 from gbensemble.ensemble.plan import Plan
 from gbensemble.store.layout import runs_in_memory
@@ -33,22 +34,29 @@ class Task(NamedTuple):
     part: Part
     rows: list[int]  # whole blocks, in rising order
     seconds: float
+    finer: bool = False  # then the rows are any, and are done again on half the mesh
 
 
 class Tasks:
     """The work of a plan that has not been handed out yet."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, mesh_check: bool = False) -> None:
         queues = [(part, _queues(part)) for part in plan.parts]
         dearest_last = sorted(queues, key=lambda entry: sum(map(_seconds, entry[1])))
         self._waiting = [(part, own) for part, own in dearest_last if own]
         self.seconds = sum(_seconds(queue) for _, own in queues for queue in own)
         self.blocks = sum(len(queue) for _, own in queues for queue in own)
+        checks = [
+            Task(part, rows, finer_seconds(part.study, part.runs.take(rows)), finer=True)
+            for part in (plan.parts if mesh_check else ())
+            for rows in part.unchecked
+        ]
+        self.checks = sorted(checks, key=lambda task: task.seconds)
 
     def take(self, threads: int) -> Task | None:
-        """The next task: α by α from the top, so that pairs are complete early."""
+        """The next task: α by α from the top, so that pairs are complete early. Checks go last."""
         if not self._waiting:
-            return None
+            return self.checks.pop() if self.checks else None
         part, queues = self._waiting[-1]
         queue = max(queues, key=lambda blocks: blocks[0].alpha)
         size = part.chunks["status"][0]

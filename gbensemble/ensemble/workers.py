@@ -54,7 +54,7 @@ def _make_task() -> Callable[..., Any]:
     """
     version = __version__
 
-    def gbens_block(url: str | None = None, token: str = "", *block: Any) -> Any:
+    def gbens_block(url: str | None = None, token: str = "", job: str = "", *block: Any) -> Any:
         try:
             import gbensemble
 
@@ -77,7 +77,7 @@ def _make_task() -> Callable[..., Any]:
                 f"cannot see the store {url}, or another sweep took it over. "
                 "Use a shared file system, or a URL that every worker can reach"
             )
-        return blocks.fill_blocks(location.Location(url), token, *block) if block else None
+        return getattr(blocks, job)(location.Location(url), token, *block) if job else None
 
     return gbens_block
 
@@ -138,11 +138,13 @@ class Pool:
         """A task travels as plain lists, and the worker reads the rest from the store."""
         part, rows = task.part, task.rows
         labels = [column.tolist() for column in part.runs.take(rows)]
-        block = part.location.url, rows, labels, part.wanted[rows].tolist()
-        return self.executor.submit(self.task, self.location.url, self.token, *block)
+        job: tuple[Any, ...] = "check_rows", part.location.url, labels
+        if not task.finer:
+            job = "fill_blocks", part.location.url, rows, labels, part.wanted[rows].tolist()
+        return self.executor.submit(self.task, self.location.url, self.token, *job)
 
-    def result(self, future: Future[Any]) -> tuple[int, int, float]:
-        """What `fill_blocks` returned. A fault becomes an error with a way out."""
+    def result(self, future: Future[Any]) -> Any:
+        """What the task's function in `blocks` returned. A fault becomes an error with a way out."""
         try:
             outcome = future.result()
         except CancelledError:
@@ -153,7 +155,7 @@ class Pool:
             raise self._stopped(f"a task ended in {type(error).__name__}: {error}") from error
         if isinstance(outcome, str):
             raise InputError(f"a worker {outcome}.")
-        return outcome[0], outcome[1], outcome[2]
+        return outcome
 
     def close(self, futures: set[Future[Any]]) -> None:
         """Drop the tasks that have not started. Threads are waited for."""

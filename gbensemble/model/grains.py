@@ -1,15 +1,44 @@
 """Grains and boundaries, by the paper's rule."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
+from gbensemble.errors import InputError
 from gbensemble.model import Array
 
 GRAIN_SLOPE = 0.1745  # 10° over one boundary width
+# Until grains fill this share of the bar, the rule counts zero crossings of the slope. It finds as
+# many with φ = 0.
+FORMED = 0.5
 
 
-def in_grain(theta: Array, dx: float) -> NDArray[np.bool_]:
-    return abs(np.diff(theta) / dx) <= GRAIN_SLOPE
+class GrainRule(NamedTuple):
+    """What counts as a grain. The default is the paper's rule, by which the solver counts."""
+
+    min_size: float = 0.0
+    angle: float = 10.0  # in degrees, over one boundary width
+
+    @property
+    def slope(self) -> float:
+        return GRAIN_SLOPE * (self.angle / 10)
+
+
+PAPERS_RULE = GrainRule()
+
+
+def grain_rule(min_size: float, grain_angle: float) -> GrainRule:
+    """From a user's values."""
+    if not min_size >= 0:
+        raise InputError(f"min_size: {min_size} is not a size. Use 0 or more.")
+    if not 0 < grain_angle < np.inf:
+        raise InputError(f"grain_angle: {grain_angle} is not an angle. Give degrees, above 0.")
+    return GrainRule(min_size, grain_angle)
+
+
+def in_grain(theta: Array, dx: float, steepest: float = GRAIN_SLOPE) -> NDArray[np.bool_]:
+    return abs(np.diff(theta) / dx) <= steepest
 
 
 def count_grains(theta: Array, dx: float) -> NDArray[np.int64]:

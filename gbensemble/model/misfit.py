@@ -18,8 +18,8 @@ class Misfit(NamedTuple):
 
     @property
     def large(self) -> bool:
-        """A quarter of the range, or a tenth of it where that is half the value."""
-        return self.share > 0.25 or (self.share > 0.1 and abs(self.fit - self.data) > self.data / 2)
+        """A fifth of the range, or a tenth of it where that is half the value."""
+        return self.share > 0.2 or (self.share > 0.1 and abs(self.fit - self.data) > self.data / 2)
 
 
 def misfits(density: EnergyDensity, table: EnergyTable) -> list[Misfit]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
 
 from gbensemble.errors import InputError
 
@@ -26,6 +26,17 @@ class Units:
                 raise InputError(
                     f"{field.name}: {value} is out of range. Give a positive SI value."
                 )
+
+    @classmethod
+    def from_alpha(
+        cls, boundary_width: float, mobility: float, density_scale: float, alpha: float
+    ) -> Self:
+        """With the ε that gives this α."""
+        cls(boundary_width, mobility, density_scale, 0.0)  # checks them
+        if not 0 <= alpha < math.inf:
+            raise InputError(f"alpha: {alpha} is out of range. Use 0 or more.")
+        epsilon = boundary_width**2 * math.sqrt(alpha * density_scale / 2)
+        return cls(boundary_width, mobility, density_scale, epsilon)
 
     @property
     def alpha(self) -> float:

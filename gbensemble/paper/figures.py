@@ -48,21 +48,25 @@ def _draw_run(run: Run, row: Axes, *, widths: bool, even: bool) -> None:
     layers = np.array([layer.split(":") for layer in data.attrs["layer"]], float)
     reach = 2.5 + layers[:, 1].max() / 2
     around = layers[:, 0].min() - reach, layers[:, 0].max() + reach
-    single.draw_profile(data, profile, run.label)
-    profile.set(xlabel=style.POSITION, xlim=around)
+    single.draw_profile(data, profile, style.PLAIN, run.label)
+    profile.set(xlabel=style.PLAIN.position_label, xlim=around)
 
     shown = slice(0, int(np.searchsorted(data.time, float(data.t_final))) + 1)
     times = np.minimum(data.time.values[shown], float(data.t_final))
     if widths:
         middle.plot(times, run.widths[shown], color=colour)
-        middle.set(xlabel=style.TIME, ylabel="width of the layer / l")
+        middle.set(xlabel=style.PLAIN.time_label, ylabel="width of the layer / l")
     else:
         middle.plot(centres, run.slopes[0], color="0.7", lw=0.8, label="start")
         middle.plot(centres, run.slopes[-1], color=colour, label="end")
-        middle.set(xlabel=style.POSITION, ylabel="slope u", xlim=around)
+        middle.set(xlabel=style.PLAIN.position_label, ylabel="slope u", xlim=around)
         middle.legend(frameon=False, fontsize="small")
     first = 0 if even else 1
     marker = "o" if times.size < 4 else ""
     energy.plot(times[first:], data.energy.values[shown][first:], color=colour, marker=marker)
-    energy.set(xlabel=style.TIME, ylabel="energy F", xscale="linear" if even or widths else "log")
+    energy.set(
+        xlabel=style.PLAIN.time_label,
+        ylabel="energy F",
+        xscale="linear" if even or widths else "log",
+    )
     energy.ticklabel_format(axis="y", useOffset=False)

@@ -5,17 +5,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import delay, meshes, selection
-from gbensemble.analysis.comparison import compare, finishing_order
-from gbensemble.analysis.tables import recounted
+from gbensemble.analysis import delay, measures, members, meshes, selection
+from gbensemble.analysis.comparison import compare, finishing_order, rule_attributes
+from gbensemble.analysis.tables import recounted, with_shares
+from gbensemble.model.grains import FORMED, PAPERS_RULE, GrainRule
 from gbensemble.report import findings, tables
-from gbensemble.report.commands import check_command
-from gbensemble.report.outcomes import judge
+from gbensemble.report.commands import check_command, mend_command
+from gbensemble.report.outcomes import Outcome, having, judge
 from gbensemble.report.summary import Table
+from gbensemble.report.verdict import Verdict
+from gbensemble.store.attributes import study_of
+from gbensemble.study.fitting import on_scales
 
 _MOST_TIMES = 6
+Titled = tuple[str, Table]
 
 
 def usual_times(dataset: xr.Dataset) -> list[float]:
@@ -25,7 +31,7 @@ def usual_times(dataset: xr.Dataset) -> list[float]:
     if times.size > _MOST_TIMES:
         decades = np.arange(np.ceil(np.log10(times[0]) - 1e-9), np.log10(times[-1] / 2))
         nearest = [times[abs(np.log10(times) - decade).argmin()] for decade in decades]
-        times = np.unique([*nearest, times[-1]])[-_MOST_TIMES:]
+        times = np.unique([*nearest, times[-1]])
     return list(times.tolist())
 
 
@@ -36,31 +42,56 @@ class Answer:
     dataset: xr.Dataset
     at: Any = None
     size: Any = None
-    min_size: float = 0.0
+    rule: GrainRule = PAPERS_RULE
 
     @cached_property
     def loaded(self) -> xr.Dataset:
         """The dataset with its series in memory, as each part of the answer reads them."""
-        return self.dataset.assign(
-            selection.read(self.dataset[["grain_count", "energy", "t_final"]])
-        )
+        names = {"grain_count", "grain_share", "energy", "t_final"} & set(self.dataset)
+        return self.dataset.assign(selection.read(self.dataset[list(names)]))
 
     @cached_property
     def counted(self) -> xr.Dataset:
         """The dataset with its grains counted as asked."""
-        return recounted(self.loaded, self.min_size)
+        return with_shares(recounted(self.loaded, self.rule))
+
+    @cached_property
+    def _series(self) -> xr.Dataset:
+        return measures.series(self.counted).sel(time=usual_times(self.dataset))
+
+    @cached_property
+    def one_grain_from(self) -> float:
+        """The first of the usual times from which every bar is one grain, or infinity."""
+        counts = self._series.grain_count
+        lasting = ((counts == 1) | counts.isnull()).all("run").values & bool(counts.count())
+        return float(min(counts.time.values[np.cumprod(lasting[::-1])[::-1] > 0], default=np.inf))
+
+    @cached_property
+    def times(self) -> list[float]:
+        """The usual times, from when grains have formed in every case to when one is left."""
+        shares, times = self._series.grain_share.to_pandas(), self._series.time.values
+        groups = [rows for _, rows in selection.groups(self._series)]
+        early = np.array([shares.iloc[rows].mean() < FORMED for rows in groups])
+        several = times < self.one_grain_from
+        choices = (several & ~early.any(axis=0), several & ~early.all(axis=0), ~early.all(axis=0))
+        return list(times[next(filter(np.any, choices), slice(None))][-_MOST_TIMES:].tolist())
 
     @cached_property
     def table(self) -> xr.Dataset:
         """The result of `compare`."""
-        table = compare(self.counted, usual_times(self.dataset) if self.at is None else self.at)
-        return table.assign_attrs({"min_size": self.min_size} if self.min_size else {})
+        table = compare(self.counted, self.times if self.at is None else self.at)
+        return table.assign_attrs(rule_attributes(self.rule))
 
     @cached_property
     def convergence(self) -> xr.Dataset | None:
-        """None on one mesh."""
-        known = meshes.has_meshes(self.dataset) and self.table.pairs.any()
+        """None if no run was done on a finer mesh."""
+        known = meshes.is_checked(self.counted) and self.table.pairs.any()
         return meshes.convergence(self.counted) if known else None
+
+    @cached_property
+    def judged(self) -> pd.DataFrame:
+        """The outcome for the grain count, in each row of `table`."""
+        return judge(self.table, "grain_count", self.convergence)
 
     @cached_property
     def ratios(self) -> xr.Dataset | None:
@@ -71,58 +102,88 @@ class Answer:
     @cached_property
     def final(self) -> xr.Dataset:
         """The result of `compare` for the final states."""
-        return compare(self.counted).assign_attrs(self.table.attrs)
+        final = compare(self.counted).assign_attrs(self.table.attrs)
+        return final.assign_coords(time=float(self.dataset.time.max()))
+
+    def verdict(self) -> str:
+        """One or two sentences for the whole study."""
+        return " ".join(Verdict(self.judged[self.judged.decisive], self.dataset).sentences())
+
+    def lead(self) -> Titled:
+        """The table to read first."""
+        return "CED − SED in grains, ± its 95 % interval", tables.over_time(self.table, self.judged)
+
+    def notes(self, shown: xr.Dataset | None = None) -> list[str]:
+        """What to know beside the lead table, or beside all metrics of a result of `compare`."""
+        said = []
+        if self.at is None and self.times[-1] < self.one_grain_from < np.inf:
+            said.append(f"By t = {self.one_grain_from:.4g} every bar is a single grain.")
+        said += findings.cautions(
+            self.table.sel(metric=["grain_count"]) if shown is None else shown
+        )
+        if "data" in self.dataset.coords and "by_data" in self.dataset.attrs:
+            said += on_scales(study_of(own.attrs) for _, own in members.split(self.dataset))
+        return said
+
+    def commands(self, *, portable: bool = False) -> list[str]:
+        """What checks the mesh where that is not done, or mends it where it decides.
+
+        A `portable` one names no folder of this machine.
+        """
+        dataset = selection.as_runs(self.dataset)
+        dataset = dataset.drop_encoding() if portable else dataset
+        decisive = self.judged[self.judged.decisive]
+        if "table_angles" not in next(members.split(dataset))[1].attrs:
+            return []
+        if len(doubtful := having(decisive, Outcome.MESH_DECIDES)):
+            runs = dataset.isel(run=np.isin(dataset.alpha, doubtful.alpha))
+            return [f"To run finer meshes: {mend_command(runs)}"]
+        if decisive.mesh_error.isnull().all() and decisive.low.notnull().any():
+            return [f"To check the mesh: {check_command(dataset)}"]
+        return []
+
+    def ratio_table(self) -> list[Titled]:
+        """The time ratio, if there is one."""
+        title = "CED's time over SED's to reach a mean grain size, and its 95 % interval"
+        return (
+            []
+            if self.ratios is None
+            else [(title, tables.time_ratios(self.ratios, self.convergence))]
+        )
+
+    def window_table(self) -> list[Titled]:
+        """When the meshes agree, if there are several."""
+        title = "When the mean number of grains agrees with that on a finer mesh"
+        return [] if self.convergence is None else [(title, tables.windows(self.convergence))]
+
+    def metric_tables(self, result: xr.Dataset) -> dict[str, Titled]:
+        """Each metric of `table` or of `final` that has pairs, in full."""
+        return {
+            metric: (
+                findings.metric_name(result, metric),
+                tables.in_full(result, metric, self.convergence),
+            )
+            for metric in result.metric.values.tolist()
+            if result.pairs.sel(metric=metric).any()
+        }
 
     def final_finding(self, metric: str) -> str:
         """What the final states show, as far as the meshes agree on it."""
-        last = self.final.assign_coords(time=float(self.dataset.time.max()))
-        words = [findings.finding(last, metric, self.convergence)]
+        words = [findings.finding(self.final, metric, self.convergence)]
         if metric == "t_final":
             words += findings.finishing_order(finishing_order(self.loaded))
         return " ".join(words)
-
-    def lead(self) -> tuple[str, Table]:
-        """The table to read first, with its title."""
-        title = "Grains at equal time: CED − SED ± its 95 % interval"
-        return title, tables.over_time(self.table, self.convergence)
-
-    def details(self) -> list[tuple[str, Table]]:
-        """The time ratio and the convergence table, where there are any, with their titles."""
-        found = []
-        if self.ratios is not None:
-            title = "CED's time over SED's to reach a mean grain size [95 % interval]"
-            found.append((title, tables.time_ratios(self.ratios, self.convergence)))
-        if self.convergence is not None:
-            title = f"Up to when a mesh is within {meshes.AGREEMENT:.0%} of the next finer one"
-            found.append((title, tables.resolved_times(self.convergence)))
-        return found
-
-    def key(self) -> str:
-        """What the marks in the tables mean."""
-        stars = "* p < 0.05 after Holm's correction across α and times."
-        return stars if self.convergence is None else f"{stars} (…) The mesh has not converged."
 
     def sentences(self, metric: str = "grain_count") -> list[str]:
         """A paragraph for each α."""
         return findings.findings_over_time(self.table, metric, self.convergence)
 
-    def unchecked(self) -> list[str]:
-        """On one mesh, or on meshes that agree at no time: the command that checks further."""
-        if not meshes.has_meshes(self.dataset):
-            return [
-                "This is one mesh, so it is unchecked whether the mesh decides the result. "
-                f"To check: {check_command(self.dataset)}"
-            ]
-        lines = judge(self.table, "grain_count", self.convergence)
-        if any(line.converged_until < self.table.time.min() for line in lines):
-            return [f"To look for a mesh that is fine enough: {check_command(self.dataset)}"]
-        return []
-
     def as_json(self) -> dict[str, Any]:
         """All of it, for programs."""
         return {
+            "answer": self.verdict(),
             "over_time": records(self.table),
-            "findings_over_time": self.sentences() + self.unchecked(),
+            "findings_over_time": self.sentences() + self.commands(),
             "time_ratio": records(self.ratios),
             "convergence": records(self.convergence),
         }
@@ -132,5 +193,6 @@ def records(result: xr.Dataset | None) -> list[dict[str, Any]]:
     """A result as a list of rows."""
     if result is None:
         return []
+    result = result.drop_vars(name for name in result.coords if name not in result.dims)
     frame = result.to_dataframe(next(iter(result.values())).dims)
     return list(frame.reset_index().to_dict("records"))

@@ -4,6 +4,7 @@ import math
 import os
 import re
 import shlex
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -38,26 +39,42 @@ def repeat_commands(dataset: xr.Dataset, store_name: str) -> list[str]:
 
 def check_command(dataset: xr.Dataset) -> str:
     """The command that runs the same cases on their finest mesh, and on finer ones."""
-    labels, parts = zip(*members.split(dataset), strict=True)
-    first, varied = parts[0], [name for name in selection.varied(dataset) if name != "dx"]
-    without = [*varied, "data", "profiles"]
-    if first.attrs["method"] == "rosenbrock":
-        without.append("method")  # the default is the one that can afford a fine mesh
+    studies = [study_of(own.attrs) for _, own in members.split(dataset)]
+    finest = min(study.settings.dx for study in studies)
+    meshes = [finest / 2**k for k in range(3 if finest > _FINE else 2)]
+    # Where the runs refine their mesh, mesh-check finds the meshes to try.
+    refined = studies[0].settings.refine != 1 and "dx" not in dataset.coords
+    return shlex.join(["gbens", "mesh-check", *_same_cases(dataset, [] if refined else meshes)])
+
+
+def mend_command(dataset: xr.Dataset) -> str:
+    """The sweep of these runs on two meshes, from about half their finest one."""
+    finest = math.inf
+    for _, own in members.split(dataset):
+        study = study_of(own.attrs)
+        recipes = [study.recipe(case["model"], case["alpha"]) for case, _ in selection.groups(own)]
+        halvings = round(math.log2(max(recipe.refine for recipe in recipes)))
+        finest = min(finest, study.settings.dx / 2**halvings)
+    store = re.sub(r"(\.zarr)?/*$", "", dataset.encoding.get("store", "stores/sweep"), count=1)
+    words = _same_cases(dataset, [finest / 2, finest / 4], without=["refine"])
+    return shlex.join(["gbens", "sweep", *words, "--no-profiles", "--store", f"{store}-finer.zarr"])
+
+
+def _same_cases(dataset: xr.Dataset, meshes: list[float], without: Sequence[str] = ()) -> list[str]:
+    """The options for these runs on other meshes, or with none given on their own."""
+    parts = list(members.split(dataset))
+    first, varied = parts[0][1], [name for name in selection.varied(dataset) if name != "dx"]
     words = ["--alpha", series_form(np.unique(dataset.alpha).tolist())]
     words += ["--seeds", seeds_form(np.unique(dataset.seed).tolist())]
-    # Where the runs refine their mesh, mesh-check finds the meshes to try.
-    if study_of(first.attrs).settings.refine == 1 or "dx" in dataset.coords:
-        finest = min(own.attrs["dx"] for own in parts)
-        words += option("dx", [finest / 2**k for k in range(3 if finest > _FINE else 2)])
-        without.append("dx")
-    sources = {
-        own.attrs["data"]: _source(own, label, dataset)
-        for label, own in zip(labels, parts, strict=True)
-    }
+    words += option("dx", meshes) if meshes else []
+    sources = {own.attrs["data"]: _source(own, labels, dataset) for labels, own in parts}
     words += option("data", sorted(sources.values()))
     for name in (name for name in varied if name != "data"):
-        words += option(name, sorted({own[name] for own in labels}))
-    return shlex.join(["gbens", "mesh-check", *words, *fixed_options(first, without)])
+        words += option(name, sorted({labels[name] for labels, _ in parts}))
+    without = [*without, *varied, "data", "profiles", *(["dx"] if meshes else [])]
+    if first.attrs["method"] == "rosenbrock":
+        without.append("method")  # the default is the one that can afford a fine mesh
+    return words + fixed_options(first, without)
 
 
 def _source(member: xr.Dataset, labels: Labels, dataset: xr.Dataset) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import measures, selection, tables
+from gbensemble.model.grains import GrainRule
 from gbensemble.report.output import writing
 from gbensemble.store.variables import FAILURES, STATUSES
 
@@ -30,14 +31,14 @@ def run_table(dataset: xr.Dataset) -> pd.DataFrame:
 
 
 def write_csv(
-    dataset: xr.Dataset, what: str, path: Path, time: float | None, min_size: float
+    dataset: xr.Dataset, what: str, path: Path, time: float | None, rule: GrainRule
 ) -> None:
     """`what` is runs, grains or boundaries."""
     parts: Iterator[pd.DataFrame]
     if what == "runs":
         parts = iter([run_table(dataset)])
     else:
-        parts = (tables.grains if what == "grains" else tables.boundaries)(dataset, time, min_size)
+        parts = (tables.grains if what == "grains" else tables.boundaries)(dataset, time, rule)
     with writing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         for index, part in enumerate(parts):
             names = part["data"].map(as_text) if "data" in part else as_text(dataset.attrs["data"])

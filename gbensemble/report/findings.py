@@ -1,6 +1,5 @@
 """A comparison in plain words, for the terminal and the report alike."""
 
-from collections.abc import Callable
 from itertools import groupby
 from typing import NamedTuple
 
@@ -8,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import selection
+from gbensemble.analysis import members, selection
 from gbensemble.analysis.statistics import FEW
-from gbensemble.report.outcomes import Cell, Line, Outcome, judge
+from gbensemble.report.outcomes import Outcome, case_names, judge
 from gbensemble.report.summary import named
 
 
@@ -34,6 +33,10 @@ _PINNED = (
     "the bar coarsens further, and CED − SED can change its sign."
 )
 _SLOW = "The last boundaries move so slowly that even a fine mesh may hold some."
+OWN_FUNCTIONAL = (
+    "Each model's energy is its own functional, so CED − SED compares the fits as well as the "
+    "profiles."
+)
 # Their differences have long tails, which take this many pairs to show.
 SKEWED, ENOUGH_IF_SKEWED = ("grain_size", "t_final"), 30
 # With fewer grains than this, the rare bar of one or two decides the mean grain size.
@@ -60,60 +63,43 @@ def metric_name(table: xr.Dataset, metric: str) -> str:
 def finding(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> str:
     """What a result of `compare` for one time shows, across α."""
     verb = "has" if "time" in table.attrs else "ends with"
-    parts = []
-    for (labels, meshes), lines in groupby(
-        judge(table, metric, convergence), lambda line: (line.labels, line.meshes)
-    ):
-        cells = [line.cells[0] for line in lines]
-        where = named(labels | ({"dx": list(meshes)} if meshes else {}))
-        words = _sentences(cells, "α", lambda cell: cell.alpha, metric, verb)
-        parts.append(f"[{where}] {words}" if where else words)
+    rows, parts = judge(table, metric, convergence), []
+    for labels, own in members.split_frame(rows[rows.decisive], case_names(table)[:-1]):
+        words = _sentences(own, "alpha", metric, verb)
+        parts.append(f"[{named(labels)}] {words}" if labels else words)
     return " ".join(parts)
 
 
 def findings_over_time(table: xr.Dataset, metric: str, convergence: xr.Dataset | None) -> list[str]:
     """What a result of `compare` with times shows: a paragraph for each α."""
+    rows = judge(table, metric, convergence)
     return [
-        f"{named({'α': line.alpha} | line.labels)}, {_standing(line)} "
-        + _sentences(line.cells, "t", lambda cell: cell.time, metric, "has")
-        for line in judge(table, metric, convergence)
+        f"{named({'α': labels.pop('alpha')} | labels)}: {_sentences(own, 'time', metric, 'has')}"
+        for labels, own in members.split_frame(rows[rows.decisive], case_names(table))
     ]
 
 
-def _standing(line: Line) -> str:
-    """How far the mesh has been checked."""
-    if len(line.meshes) < 2 or np.isnan(line.converged_until):
-        return "on one mesh, unchecked:"
-    meshes = f"on dx = {line.meshes[0]:g} and {line.meshes[1]:g}"
-    if line.converged_until == 0:
-        return f"not converged at any time {meshes}:"
-    return f"converged up to t = {line.converged_until:.4g} {meshes}:"
-
-
-def _sentences(
-    cells: list[Cell], symbol: str, place_of: Callable[[Cell], float], metric: str, verb: str
-) -> str:
+def _sentences(rows: pd.DataFrame, along: str, metric: str, verb: str) -> str:
     """A sentence for each outcome that occurs, with where it does."""
-    sentences = []
+    rows, sentences = rows.sort_values(along), []
     for outcome in Outcome:
-        if own := [cell for cell in cells if cell.outcome is outcome]:
-            chosen = [cell.outcome is outcome for cell in cells]
-            where = f"{symbol} = {_spans(list(map(place_of, cells)), chosen)}"
-            sentences.append(_sentence(outcome, own, where, metric, verb))
+        if (chosen := rows.outcome == outcome).any():
+            places = spans(rows[along].tolist(), chosen.tolist())
+            where = f"{'α' if along == 'alpha' else 't'} = {places}"
+            sentences.append(_sentence(outcome, rows[chosen], where, metric, verb))
     return " ".join(sentences)
 
 
-def _sentence(outcome: Outcome, cells: list[Cell], where: str, metric: str, verb: str) -> str:
+def _sentence(outcome: Outcome, rows: pd.DataFrame, where: str, metric: str, verb: str) -> str:
     words, verb = METRICS[metric], "reaches equilibrium" if metric == "t_final" else verb
     pair = "pair with a run at equilibrium" if metric == "t_final" else "pair"
-    low, high = min(cell.low for cell in cells), max(cell.high for cell in cells)
     return {
         Outcome.LOWER: f"CED {verb} {words.lower} than SED at {where}.",
         Outcome.HIGHER: f"CED {verb} {words.higher} than SED at {where}.",
         Outcome.UNCLEAR: f"The data cannot tell the models apart at {where}, but they rule out a "
-        f"CED − SED outside {min(low, 0):+.3g} to {max(high, 0):+.3g}.",
+        f"CED − SED outside {rows.low.min():+.3g} to {rows.high.max():+.3g}.",
         Outcome.SAME: f"The models agree in every pair at {where}.",
-        Outcome.ONE_MESH_ONLY: f"Only one of the two finest meshes shows a difference at {where}.",
+        Outcome.TOO_EARLY: f"Grains have not formed yet at {where}.",
         Outcome.MESH_DECIDES: f"The mesh decides the result at {where}.",
         Outcome.ONE_BLOCK: f"The rows cut the same grains, so nothing can be tested at {where}.",
         Outcome.ONE_PAIR: f"There is only one pair at {where}, so nothing can be tested.",
@@ -121,14 +107,14 @@ def _sentence(outcome: Outcome, cells: list[Cell], where: str, metric: str, verb
     }[outcome]
 
 
-def _spans(places: list[float], chosen: list[bool]) -> str:
+def spans(places: list[float], chosen: list[bool]) -> str:
     """The chosen places, with three or more neighbours as a range."""
-    spans = []
+    found = []
     for wanted, neighbours in groupby(zip(places, chosen, strict=True), lambda pair: pair[1]):
         texts = [f"{place:.4g}" for place, _ in neighbours]
         if wanted:
-            spans += [f"{texts[0]} to {texts[-1]}"] if len(texts) > 2 else texts
-    return ", ".join(spans)
+            found += [f"{texts[0]} to {texts[-1]}"] if len(texts) > 2 else texts
+    return ", ".join(found)
 
 
 def finishing_order(order: pd.DataFrame) -> list[str]:
@@ -165,12 +151,14 @@ def cautions(table: xr.Dataset) -> list[str]:
         )
     if "min_size" in counts:
         notes.append(f"Grains smaller than {counts['min_size']:g} count as boundary.")
-    if {"grain_count", "grain_size"} <= set(table.metric.values):
+    if "grain_angle" in counts:
+        notes.append(f"A grain turns by at most {counts['grain_angle']:g}° over one width.")
+    if "grain_count" in table.metric and table.metric.isin(["grain_size", "energy"]).any():
         grains = table.sel(metric="grain_count")
         if ((np.fmin(grains.sed, grains.ced) < ENOUGH_GRAINS) & (grains.pairs > 1)).any():
             notes.append(
-                f"Where under {ENOUGH_GRAINS} grains are left, the interval of the mean grain size "
-                "may be too narrow. Use a longer bar, or quote the number of grains."
+                f"Where under {ENOUGH_GRAINS} grains are left, the intervals of grain size and "
+                "energy may be too narrow. Use a longer bar, or quote the number of grains."
             )
     return notes + _on_samples(table)
 

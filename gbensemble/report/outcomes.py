@@ -1,14 +1,20 @@
-"""What a comparison shows at each α and time, once the meshes have had their say."""
+"""What a comparison shows at each α and time, once the meshes have had their say.
+
+An outcome follows from the interval that is printed, so the two never disagree.
+"""
 
 from enum import Enum, auto
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import selection
-from gbensemble.analysis.statistics import LEVEL
-from gbensemble.store.members import Labels
+from gbensemble.model.grains import FORMED
+
+# A mesh error is small if it is under this share of the difference, or of its interval's margin.
+_OF_DIFFERENCE, _OF_MARGIN = 1 / 3, 1 / 2
 
 
 class Outcome(Enum):
@@ -16,86 +22,82 @@ class Outcome(Enum):
     HIGHER = auto()
     UNCLEAR = auto()
     SAME = auto()  # in every pair
-    ONE_MESH_ONLY = auto()  # one of the two finest meshes shows a difference, and the other none
+    TOO_EARLY = auto()  # for there to be grains
     MESH_DECIDES = auto()
     ONE_BLOCK = auto()  # of a map's rows
     ONE_PAIR = auto()
     NO_PAIR = auto()
 
 
-class Cell(NamedTuple):
-    """One α and time. The numbers are those of the finest mesh."""
-
-    alpha: float
-    time: float
-    outcome: Outcome
-    low: float
-    high: float
-    pairs: int
+def case_names(result: xr.Dataset) -> list[str]:
+    """What tells the cases of a study apart: each varied setting but dx, and α."""
+    return [*(name for name in selection.varied(result) if name != "dx"), "alpha"]
 
 
-class Line(NamedTuple):
-    """The cells of one α, and of one value of each varied setting but dx."""
+def with_windows(rows: pd.DataFrame, convergence: xr.Dataset | None) -> pd.DataFrame:
+    """With the times from which and until which both models have converged, or NaN.
 
-    labels: Labels
-    alpha: float
-    meshes: tuple[float, ...]  # the two finest that have pairs, the finest last. None in a store.
-    converged_until: float
-    cells: list[Cell]
-
-
-def resolved_until(convergence: xr.Dataset | None, labels: Labels) -> float:
-    """Up to when both models have converged, at these labels with α and dx.
-
-    The finest mesh is trusted for as long as the one before it. It is NaN where that is unknown.
+    The finest mesh of a grid is trusted where the one before it is.
     """
     if convergence is None:
-        return np.nan
-    place = {name: labels[name] for name in map(str, convergence.dims) if name != "model"}
-    if any(value not in convergence[name].values for name, value in place.items()):
-        return np.nan
-    dx = place.pop("dx")
-    known = convergence.resolved_until.sel(place).min("model", skipna=False).dropna("dx")
-    at_least_as_coarse = known.sel(dx=known.dx >= dx)
-    return float(at_least_as_coarse[0]) if at_least_as_coarse.size else np.nan
+        return rows.assign(resolved_from=np.nan, resolved_until=np.nan)
+    keys = [str(name) for name in convergence.dims if name != "model"]
+    each = convergence.to_dataframe().reset_index().groupby(keys)
+    windows = each.agg({"resolved_from": "max", "resolved_until": "min"}).reset_index()
+    if "dx" in keys:
+        windows = _finest_like_the_next(windows, [key for key in keys if key != "dx"])
+    return rows.merge(windows, "left", keys)
 
 
-def judge(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> list[Line]:
-    """A line for each α of a result of `compare`."""
-    frame = table.sel(metric=metric).to_dataframe().reset_index()
-    frame = frame.assign(**{name: np.nan for name in ("dx", "time") if name not in frame})
-    others = [name for name in selection.varied(table) if name != "dx"]
-    lines = []
-    for key, own in frame.groupby([*others, "alpha"]):
-        labels, alpha = dict(zip(others, key[:-1], strict=True)), key[-1]
-        meshes = sorted(set(own.dx[own.pairs > 0].dropna()), reverse=True)[-2:]
-        until = np.nan
-        if len(meshes) == 2:
-            until = resolved_until(convergence, labels | {"alpha": alpha, "dx": meshes[0]})
-        kept = own[own.dx.isin(meshes)] if meshes else own.drop_duplicates("time")
-        cells = []
-        for time, rows in kept.sort_values("dx").groupby("time", dropna=False):
-            finest, *coarser = rows.itertuples()
-            outcome = _on_one_mesh(finest)
-            if coarser:
-                outcome = Outcome.MESH_DECIDES if time > until else _on_both(outcome, coarser[0])
-            cells.append(Cell(alpha, time, outcome, finest.low, finest.high, finest.pairs))
-        lines.append(Line(labels, alpha, tuple(meshes), until, cells))
-    return lines
+def _finest_like_the_next(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Fill the gaps in each row from the next coarser mesh."""
+    rows = rows.sort_values("dx", ascending=False)
+    return rows.fillna(rows.groupby(keys, dropna=False).ffill()).sort_index()
 
 
-def _on_one_mesh(row: Any) -> Outcome:
+def is_outside(row: Any, time: float) -> bool:
+    """Whether a time is outside the window of a row of `with_windows`."""
+    return bool(time > 0 and (time < row.resolved_from or time > row.resolved_until))
+
+
+def judge(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> pd.DataFrame:
+    """The rows of a result of `compare`, in order, each with its `outcome`.
+
+    `decisive` marks the finest mesh of each case that has pairs.
+    """
+    rows = table.sel(metric=metric).to_dataframe().reset_index()
+    rows = rows.assign(**{name: np.nan for name in ("dx", "time") if name not in rows})
+    case = case_names(table)
+    rows = with_windows(rows.sort_values([*case, "dx", "time"], ignore_index=True), convergence)
+    errors = ["mesh_error", "mesh_margin"]
+    rows[errors] = _finest_like_the_next(rows[[*case, "dx", "time", *errors]], [*case, "time"])[
+        errors
+    ]
+    rows["outcome"] = [_outcome(row, metric) for row in rows.itertuples()]
+    best_first = rows.assign(empty=rows.pairs == 0).sort_values(["empty", "dx"], kind="stable")
+    rows["decisive"] = ~best_first.duplicated([*case, "time"])
+    return rows
+
+
+def _outcome(row: Any, metric: str) -> Outcome:
     if np.isnan(row.low):
         return {0: Outcome.NO_PAIR, 1: Outcome.ONE_PAIR}.get(row.pairs, Outcome.ONE_BLOCK)
-    if row.p_adjusted < LEVEL:
-        return Outcome.HIGHER if row.difference > 0 else Outcome.LOWER
-    return Outcome.SAME if row.low == row.high == 0 else Outcome.UNCLEAR
-
-
-def _on_both(finest: Outcome, coarser_row: Any) -> Outcome:
-    coarser, differences = _on_one_mesh(coarser_row), {Outcome.LOWER, Outcome.HIGHER}
-    if {finest, coarser} == differences:
+    if metric in ("grain_count", "grain_size") and row.grain_share < FORMED:
+        return Outcome.TOO_EARLY
+    if is_outside(row, row.time) or _mesh_matters(row, metric):
         return Outcome.MESH_DECIDES
-    if finest != coarser and {finest, coarser} & differences:
-        return Outcome.ONE_MESH_ONLY
-    return finest
+    if row.low > 0 or row.high < 0:
+        return Outcome.HIGHER if row.low > 0 else Outcome.LOWER
+    return Outcome.SAME if row.low == row.high else Outcome.UNCLEAR
+
+
+def _mesh_matters(row: Any, metric: str) -> bool:
+    """A few seeds measure the error, so it must be beyond their noise, or a whole grain."""
+    small = max(_OF_DIFFERENCE * abs(row.difference), _OF_MARGIN * (row.high - row.difference))
+    real = row.mesh_error > row.mesh_margin or (metric == "grain_count" and row.mesh_error >= 1)
+    return bool(real and row.mesh_error > small)
+
+
+def having(rows: pd.DataFrame, *outcomes: Outcome) -> pd.DataFrame:
+    """The judged rows with one of these outcomes."""
+    return rows[rows.outcome.isin(outcomes)]

@@ -9,9 +9,12 @@ import jinja2
 import matplotlib.pyplot as plt
 
 from gbensemble.analysis import members
+from gbensemble.analysis.comparison import rule_attributes
 from gbensemble.analysis.pairs import has_both_models
+from gbensemble.analysis.selection import is_pinned
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import BUNDLED
+from gbensemble.model.units import Units
 from gbensemble.report import findings, tables
 from gbensemble.report.answer import Answer
 from gbensemble.report.commands import repeat_commands
@@ -24,34 +27,21 @@ from gbensemble.study.fitting import distinct_doubts
 from gbensemble.text import printable
 
 
-def write_report(answer: Answer, store_name: str, path: Path, title: str | None) -> None:
-    """The page reads the final profiles at one α and the snapshots of one pair, and no more."""
+def write_report(
+    answer: Answer,
+    store_name: str,
+    path: Path,
+    title: str | None,
+    final: bool = False,
+    units: Units | None = None,
+) -> None:
+    """The page reads the profiles of one α and one time, those of one pair, and no more."""
     dataset = answer.loaded
-    page: dict[str, Any] = {"metrics": [], "cautions": [], "figures": {}}
+    page: dict[str, Any] = {"figures": _figures(answer, units)}
     if has_both_models(dataset):
-        table = answer.final
-        page["answer"], page["cautions"] = answer, findings.cautions(table)
-        page["metrics"] = [
-            (
-                findings.metric_name(table, metric),
-                answer.final_finding(metric),
-                tables.in_full(table, metric) if table.pairs.sel(metric=metric).any() else None,
-            )
-            for metric in findings.METRICS
-        ]
+        page |= _comparison(answer, final or is_pinned(dataset))
     else:
-        page["cautions"] = ["This store holds one model only, so there is nothing to compare."]
         page["means"] = mean_grains(answer.counted)
-
-    plots = Plots(dataset)
-    for kind, (caption, options) in KINDS.items():
-        if kind == "scan" and "scan" not in dataset.attrs:
-            continue
-        choices = {"min_size": answer.min_size} if "min_size" in options else {}
-        try:
-            page["figures"][kind] = caption, _embedded(getattr(plots, kind)(**choices))
-        except InputError as error:
-            page["figures"][kind] = f"No {kind} figure: {error}", None
 
     studies = [study_of(own.attrs) for _, own in members.split(dataset)]
     page["doubts"] = distinct_doubts(studies)
@@ -64,6 +54,7 @@ def write_report(answer: Answer, store_name: str, path: Path, title: str | None)
         **page,
         title=title or f"Smooth against cusped boundary energy: {', '.join(credits)}",
         mark=MARK,
+        one_member=len(studies) == 1,
         credits=credits,
         own_tables=[name for name in credits if name not in BUNDLED],
         attrs=dataset.attrs,
@@ -77,8 +68,45 @@ def write_report(answer: Answer, store_name: str, path: Path, title: str | None)
         partial.write_text(printable(html), encoding="utf-8")
 
 
+def _comparison(answer: Answer, with_final: bool) -> dict[str, Any]:
+    metrics = answer.metric_tables(answer.table).values()
+    details = [*answer.ratio_table(), *answer.window_table(), *metrics]
+    titled = answer.metric_tables(answer.final) if with_final else {}
+    final = [
+        (findings.metric_name(answer.final, name), answer.final_finding(name), titled.get(name))
+        for name in (findings.METRICS if with_final else ())
+    ]
+    notes = [*tables.legend([answer.lead()[1]]), *answer.notes()]
+    more = tables.legend([rows for _, rows in (*details, *titled.values())])
+    more += [*answer.notes(answer.final if with_final else answer.table), findings.OWN_FUNCTIONAL]
+    return {
+        "answer": answer,
+        "notes": notes,
+        "mesh_commands": answer.commands(portable=True),
+        "details": details,
+        "final": final,
+        "more_notes": [sentence for sentence in more if sentence not in notes],
+    }
+
+
+def _figures(answer: Answer, units: Units | None) -> dict[str, tuple[str, str | None]]:
+    """Each one's caption and image, or why there is none."""
+    given = {"units": units, **rule_attributes(answer.rule)}
+    plots = Plots(answer.loaded)
+    figures: dict[str, tuple[str, str | None]] = {}
+    for kind, (caption, options) in KINDS.items():
+        if kind == "scan" and "scan" not in answer.dataset.attrs:
+            continue
+        try:
+            axes = getattr(plots, kind)(**{name: given[name] for name in given if name in options})
+            figures[kind] = caption, _embedded(axes)
+        except InputError as error:
+            figures[kind] = f"No {kind} figure: {error}", None
+    return figures
+
+
 def _embedded(ax: Axes) -> str:
     figure, image = figure_of(ax), io.BytesIO()
-    figure.savefig(image, format="png", dpi=160)
+    figure.savefig(image, format="png", dpi=240)
     plt.close(figure)
     return base64.b64encode(image.getvalue()).decode()

@@ -3,14 +3,21 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import selection
-from gbensemble.analysis.statistics import LEVEL
-from gbensemble.report.outcomes import resolved_until
+from gbensemble.report.outcomes import Outcome, case_names, is_outside, judge, with_windows
 from gbensemble.report.summary import Table, shown
 
-_HEADINGS = ("SED", "CED", "CED − SED", "95 % interval", "p", "p (Holm)", "effect", "pairs")
+# Each mark, and what it means.
+MARKS = {
+    Outcome.MESH_DECIDES: ("({})", "The mesh decides this value."),
+    Outcome.TOO_EARLY: (
+        "[{}]",
+        "Grains fill under half the bar, so this counts zero crossings of the slope.",
+    ),
+}
 
 
 def number(value: float, form: str = ".4g") -> str:
@@ -18,90 +25,107 @@ def number(value: float, form: str = ".4g") -> str:
     return "–" if np.isnan(value) else format(value, form)
 
 
-def _records(result: xr.Dataset, order: list[str]) -> list[dict[str, Any]]:
-    return list(result.to_dataframe().reset_index().sort_values(order).to_dict("records"))
+def decimals(margin: float, value: float = np.nan) -> int:
+    """Enough of them to show a margin, and on which side of 0 its interval ends."""
+    for digits in range(1, 4):
+        rounded = round(margin, digits)
+        if margin >= 0.95 * 10.0**-digits and rounded != round(abs(value), digits):
+            return digits
+    return 1 if np.isnan(margin) else 4
 
 
-def _flagged(text: str, row: dict[str, Any], time: float, convergence: xr.Dataset | None) -> str:
-    """In parentheses, if the mesh of this row no longer resolves that time."""
-    return f"({text.strip()})" if time > resolved_until(convergence, row) else text
-
-
-def _p_value(value: float) -> str:
-    return "<0.0001" if value < 1e-4 else number(value, ".2g")
-
-
-def _star(row: dict[str, Any]) -> str:
-    return " *" if row["p_adjusted"] < LEVEL else "  "
-
-
-def in_full(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> Table:
-    """A result of `compare`, with a row for each member, α and time."""
-    keys = [*selection.varied(table), "alpha", *(["time"] if "time" in table.dims else [])]
-    rows = [
-        [
-            *(number(row[key]) if key == "time" else shown(row[key]) for key in keys),
-            number(row["sed"]),
-            number(row["ced"]),
-            _flagged(
-                number(row["difference"], "+.3g") + _star(row), row, row.get("time", 0), convergence
-            ),
-            "–" if np.isnan(row["low"]) else f"{row['low']:+.3g} to {row['high']:+.3g}",
-            _p_value(row["p_value"]),
-            _p_value(row["p_adjusted"]),
-            number(row["effect_size"], "+.2f"),
-            str(row["pairs"]),
-        ]
-        for row in _records(table.sel(metric=metric), keys)
-    ]
-    return [*(_symbol(key) for key in keys), *_HEADINGS], rows
+def _marked(text: str, outcome: Outcome) -> str:
+    return MARKS[outcome][0].format(text) if outcome in MARKS else text
 
 
 def _symbol(key: str) -> str:
     return {"alpha": "α", "time": "t"}.get(key, key)
 
 
-def _mesh_last(result: xr.Dataset) -> list[str]:
-    """The keys of a row, so that the meshes of one case stand together."""
-    varied = selection.varied(result)
-    return [*(name for name in varied if name != "dx"), "alpha", *({"dx"} & set(varied))]
+def _keys(result: xr.Dataset) -> list[str]:
+    """The labels of a row, so that the meshes of one case stand together."""
+    return [*case_names(result), *({"dx"} & set(selection.varied(result)))]
 
 
-def _across(keys: list[str], columns: list[str], cells: list[tuple[dict[str, Any], str]]) -> Table:
+def in_full(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> Table:
+    """A result of `compare`, with a row for each member, α and time."""
+    keys = [*_keys(table), *(["time"] if "time" in table.dims else [])]
+    rows = [
+        [
+            *(number(row[key]) if key == "time" else shown(row[key]) for key in keys),
+            number(row["sed"]),
+            number(row["ced"]),
+            _marked(number(row["difference"], "+.3g"), row["outcome"]),
+            "–" if np.isnan(row["low"]) else f"{row['low']:+.3g} to {row['high']:+.3g}",
+            number(row["mesh_error"], ".2g")
+            + (f" ± {row['mesh_margin']:.2g}" if np.isfinite(row["mesh_margin"]) else ""),
+            str(row["pairs"]),
+        ]
+        for row in judge(table, metric, convergence).to_dict("records")
+    ]
+    headings = ["SED", "CED", "CED − SED", "95 % interval", "mesh error", "pairs"]
+    return [*map(_symbol, keys), *headings], rows
+
+
+def _across(keys: list[str], columns: list[str], cells: list[tuple[Any, str]]) -> Table:
     """Cells side by side, in a row for each combination of `keys`."""
     rows: dict[tuple[str, ...], list[str]] = {}
     for row, text in cells:
-        rows.setdefault(tuple(shown(row[key]) for key in keys), []).append(text)
+        rows.setdefault(tuple(shown(getattr(row, key)) for key in keys), []).append(text)
     return [*map(_symbol, keys), *columns], [[*labels, *texts] for labels, texts in rows.items()]
 
 
-def over_time(table: xr.Dataset, convergence: xr.Dataset | None) -> Table:
+def over_time(table: xr.Dataset, judged: pd.DataFrame) -> Table:
     """CED − SED in grains, with a column for each time."""
-    keys, cells = _mesh_last(table), []
-    for row in _records(table.sel(metric="grain_count"), [*keys, "time"]):
-        text = number(row["difference"], "+.1f")
-        if np.isfinite(row["high"]):
-            text += f" ± {row['high'] - row['difference']:.1f}"
-        cells.append((row, _flagged(text + _star(row), row, row["time"], convergence)))
-    return _across(keys, [f"t = {time:.4g}" for time in table.time.values], cells)
+    cells = []
+    row: Any
+    for row in judged.itertuples():
+        margin = row.high - row.difference
+        digits = decimals(margin, row.difference)
+        text = number(row.difference, f"+.{digits}f")
+        text += f" ± {margin:.{digits}f}" if np.isfinite(margin) else ""
+        cells.append((row, _marked(text, row.outcome)))
+    return _across(_keys(table), [f"t = {time:.4g}" for time in table.time.values], cells)
 
 
 def time_ratios(ratios: xr.Dataset, convergence: xr.Dataset | None) -> Table:
     """With a column for each size."""
-    keys, cells = _mesh_last(ratios), []
-    for row in _records(ratios, [*keys, "size"]):
-        text = number(row["ratio"], ".2f")
-        if np.isfinite(row["low"]):
-            text += f" [{row['low']:.2f}, {row['high']:.2f}]"
-        cells.append((row, _flagged(text, row, max(row["sed"], row["ced"]), convergence)))
+    keys, cells = _keys(ratios), []
+    rows = ratios.to_dataframe().reset_index().sort_values([*keys, "size"])
+    row: Any
+    for row in with_windows(rows, convergence).itertuples():
+        text = number(row.ratio, ".2f")
+        if np.isfinite(row.low):
+            text += f", {row.low:.2f} " + (f"to {row.high:.2f}" if row.high < np.inf else "or more")
+        outside = is_outside(row, row.sed) or is_outside(row, row.ced)
+        cells.append((row, _marked(text, Outcome.MESH_DECIDES) if outside else text))
     return _across(keys, [f"size {size:g}" for size in ratios["size"].values], cells)
 
 
-def resolved_times(convergence: xr.Dataset) -> Table:
-    """With a column for each model. The finest mesh has nothing to be set against."""
-    keys, sed_first = _mesh_last(convergence), convergence.sortby("model", ascending=False)
-    rows = _records(sed_first.isel(dx=slice(1, None)), keys)
-    models = sed_first.model.values.tolist()
-    rows.sort(key=lambda row: ([row[key] for key in keys], models.index(row["model"])))
-    cells = [(row, number(row["resolved_until"], ".4g")) for row in rows]
-    return _across(keys, [model.upper() for model in models], cells)
+def windows(convergence: xr.Dataset) -> Table:
+    """With a row for each model and case that has a finer mesh."""
+    keys = _keys(convergence)
+    rows = convergence.to_dataframe().reset_index().dropna(subset="resolved_until")
+    cells = [
+        [
+            *(shown(row[key]) for key in keys),
+            row["model"].upper(),
+            "none"
+            if row["resolved_until"] == 0
+            else f"{row['resolved_from']:.4g} to {row['resolved_until']:.4g}",
+            f"{number(row['change'], '.0%')} ± {number(row['margin'], '.0%')}".removesuffix(" ± –"),
+            f"{row['seeds']:.0f}",
+        ]
+        for row in rows.iloc[::-1].sort_values(keys, kind="stable").to_dict("records")
+    ]
+    return [*map(_symbol, keys), "model", "times", "largest change", "seeds"], cells
+
+
+def legend(shown_tables: list[Table]) -> list[str]:
+    """What the marks mean that these tables have."""
+    cells = [cell for _, rows in shown_tables for row in rows for cell in row]
+    return [
+        f"{mark.format('…')} {meaning}"
+        for mark, meaning in MARKS.values()
+        if any(cell[:1] + cell[-1:] == mark.format("") for cell in cells)
+    ]

@@ -11,6 +11,7 @@ import xarray as xr
 
 from gbensemble.store import variables
 from gbensemble.store.attributes import portable
+from gbensemble.store.finer import joined_finer_runs
 from gbensemble.store.location import Location
 from gbensemble.store.members import Labels, attributes_in, members_of, varied_in
 from gbensemble.store.reading import Group, StatusReader, open_group, read_finite, read_runs
@@ -109,6 +110,7 @@ def join_members(
         values = np.array(own, object if isinstance(own[0], str) else float)
         content[setting] = xr.Variable("run", values.repeat([len(part.seed) for part in runs]))
     attributes = _shared_attributes(own_attributes, labels[0]) | _followers(location, root)
+    attributes |= joined_finer_runs(zip(labels, own_attributes, strict=True))
     attributes |= {
         name: root["attributes"][name] for name in ("format_version", "gbensemble_version")
     }

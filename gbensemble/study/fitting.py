@@ -10,7 +10,7 @@ from gbensemble.errors import InputError
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.fits import working_min_depth
 from gbensemble.model.misfit import Misfit, misfits, wells_where_sed_is_sharper
-from gbensemble.model.table import EnergyTable
+from gbensemble.model.table import SCALED_PEAK, EnergyTable
 from gbensemble.model.troughs import depths
 from gbensemble.study.study import Study
 
@@ -103,3 +103,23 @@ def _on_the_end(study: Study) -> list[str]:
         f"{2 * last:.4g}°. If the data only stop short, add a row at the angle where the crystal "
         "repeats, with energy 0."
     ]
+
+
+def on_scales(studies: Iterable[Study]) -> list[str]:
+    """A sentence if tables were each divided by their own scale, and so are not on one."""
+    own_scale = [study for study in studies if study.scale == study.table.default_scale]
+    if len({study.scale for study in own_scale}) < 2:
+        return []
+    return [
+        f"Each table is scaled to a peak of {SCALED_PEAK}, so only their shapes differ, and not "
+        "their heights. To put them on one scale, give --energy-scale."
+    ]
+
+
+def scaling(study: Study) -> str:
+    """What is done to the energies of a table that has its own scale."""
+    return (
+        f"{study.table.name}: its energies are divided by "
+        + f"{study.scale:.4g} {study.table.unit}".strip()
+        + f", for a peak of {SCALED_PEAK}. So only its shape counts, unless you give --energy-scale."
+    )

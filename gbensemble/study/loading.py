@@ -12,7 +12,7 @@ from gbensemble.inputs.energies import load_table
 from gbensemble.inputs.scans import Scan, read_scan
 from gbensemble.model import Array, starts
 from gbensemble.model.table import EnergyTable
-from gbensemble.study.fitting import distinct_doubts
+from gbensemble.study.fitting import distinct_doubts, on_scales
 from gbensemble.study.settings import SCAN, Settings, names_in
 from gbensemble.study.study import FORMAT_VERSION, Study
 
@@ -25,7 +25,7 @@ def table_of(settings: Settings) -> EnergyTable:
 
 def warn_of_doubts(*studies: Study) -> None:
     """Warn once of each way in which a fit may misrepresent its table."""
-    for doubt in distinct_doubts(studies):
+    for doubt in (*distinct_doubts(studies), *on_scales(studies)):
         warnings.warn(doubt, stacklevel=3)
 
 

@@ -17,7 +17,7 @@ from gbensemble.report.output import MARK, writing
 _MOST_FRAMES, _FRAMES_A_SECOND = 80, 4
 
 
-def animate(pairs: list[xr.Dataset]) -> FuncAnimation:
+def animate(pairs: list[xr.Dataset], look: style.Look) -> FuncAnimation:
     """A panel for each member, with both models in it, and a frame for each snapshot."""
     longest = max(pairs, key=lambda pair: float(pair.t_final.max()))
     frames = single.snapshots(longest, _MOST_FRAMES)
@@ -28,13 +28,16 @@ def animate(pairs: list[xr.Dataset]) -> FuncAnimation:
             for run in single.sed_first(shown):
                 colour = style.COLOURS[str(run.model.values)]
                 width = 1.2 if ax.lines else 3.0  # so that the first shows under the second
-                lines.append((ax.plot(run.x, run.theta[0], color=colour, lw=width)[0], run))
-                place = 0.01 + 0.27 * len(ax.texts), 0.99
+                x = run.x * look.length.factor
+                lines.append((ax.plot(x, run.theta[0], color=colour, lw=width)[0], run))
+                place = 0.01 + 0.45 * len(ax.texts), 0.99
                 clocks.append(ax.text(*place, "", color=colour, va="top", transform=ax.transAxes))
             low, high = float(shown.theta.min()), float(shown.theta.max())
             room = 0.05 * (high - low) or 1.0
             ax.set(
-                xlabel=style.POSITION, ylabel=style.ORIENTATION, ylim=(low - room, high + 3 * room)
+                xlabel=look.position_label,
+                ylabel=style.ORIENTATION,
+                ylim=(low - room, high + 3 * room),
             )
             style.title(ax, style.heading(pair))
     figure = style.figure_of(axes)
@@ -45,7 +48,7 @@ def animate(pairs: list[xr.Dataset]) -> FuncAnimation:
             clock.set_text(
                 f"{str(run.model.values).upper()}: {float(run.grain_count[frame]):.0f} grains"
             )
-        figure.suptitle(f"t = {np.asarray(longest.time)[frames[frame]]:.4g}")
+        figure.suptitle(look.moment(np.asarray(longest.time)[frames[frame]]), fontsize="small")
         return []
 
     show(0)
@@ -58,6 +61,6 @@ def animate(pairs: list[xr.Dataset]) -> FuncAnimation:
 def save(animation: FuncAnimation, path: Path) -> None:
     """Write a GIF, with the mark that lets it be redrawn."""
     with writing(path) as marked, TemporaryDirectory() as folder:
-        animation.save(f"{folder}/plain.gif", writer="pillow", dpi=100)
+        animation.save(f"{folder}/plain.gif", writer="pillow", dpi=200)
         with Image.open(f"{folder}/plain.gif") as image:
             image.save(marked, save_all=True, comment=MARK)

@@ -1,5 +1,7 @@
 """Figures of the comparison at equal time. Each has all meshes of one α in it."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
@@ -7,83 +9,104 @@ from matplotlib.ticker import MaxNLocator
 from gbensemble.analysis import members
 from gbensemble.report.answer import Answer
 from gbensemble.report.figures import style
-from gbensemble.report.figures.style import COLOURS, Axes
-from gbensemble.report.outcomes import resolved_until
+from gbensemble.report.figures.style import COLOURS, Axes, Look
+from gbensemble.report.outcomes import Outcome, is_outside, with_windows
 
 _MOST_TIMES = 80
 _LINES = ("-", "--", ":", "-.")  # from the finest mesh to the coarsest
+_SHADES = {
+    Outcome.TOO_EARLY: ("no grains yet", "0.5"),
+    Outcome.MESH_DECIDES: ("the mesh decides", "#E69F00"),
+}
 
 
-def _by_mesh(result: xr.Dataset, runs: xr.Dataset) -> list[tuple[str, str, xr.Dataset]]:
+def _by_mesh(result: xr.Dataset) -> list[tuple[str, str, xr.Dataset]]:
     """Each mesh's name, line style and part of a result, from the finest to the coarsest."""
-    parts = [
-        (labels.get("dx", runs.attrs.get("dx")), own)
-        for labels, own in members.split_result(result)
+    return [
+        (f"dx = {labels['dx']:g}" if "dx" in labels else "", _LINES[n % len(_LINES)], own)
+        for n, (labels, own) in enumerate(members.split_result(result))
     ]
-    return [(f"dx = {dx:g}", _LINES[n % len(_LINES)], own) for n, (dx, own) in enumerate(parts)]
 
 
-def _trusted_until(answer: Answer) -> float:
-    if answer.convergence is None:
-        return np.nan
-    finest = {str(name): labels.values[0] for name, labels in answer.convergence.coords.items()}
-    return resolved_until(answer.convergence, finest)
+def _shade(ax: Axes, places: Any, chosen: Any, outcome: Outcome, *, named: bool = True) -> None:
+    """Around the chosen places, to halfway to their neighbours on a logarithmic axis."""
+    if not np.any(chosen):
+        return
+    name, colour = _SHADES[outcome]
+    edges = np.r_[places[0], np.sqrt(places[1:] * places[:-1]), places[-1]]
+    ax.fill_between(
+        edges.repeat(2)[1:-1],
+        0,
+        1,
+        where=np.repeat(chosen, 2),
+        transform=ax.get_xaxis_transform(),
+        color=colour,
+        alpha=0.18,
+        lw=0,
+        label=name if named else None,
+    )
 
 
-def draw_coarsening(runs: xr.Dataset, min_size: float, axes: Axes) -> None:
+def _if_unchecked(answer: Answer) -> str | None:
+    return "one mesh: unchecked" if answer.judged.mesh_error.isnull().all() else None
+
+
+def draw_coarsening(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     """Mean grains against time, and under them the paired difference."""
     means, gap = axes
     times = np.atleast_1d(runs.time)
     times = times[np.unique(np.linspace(0, times.size - 1, _MOST_TIMES).round().astype(int))]
-    answer = Answer(runs, times, min_size=min_size)
+    answer, shown = Answer(runs, times, rule=look.rule), times * look.time.factor
     table = answer.table.sel(metric="grain_count").isel(alpha=0)
-    for place, (mesh, line, own) in enumerate(_by_mesh(table, runs)):
+    for place, (mesh, line, own) in enumerate(_by_mesh(table)):
         for model, colour in COLOURS.items():
-            means.plot(
-                times, own[model], line, color=colour, lw=1.3, label=f"{model.upper()}, {mesh}"
-            )
+            name = None if place else model.upper()
+            means.plot(shown, own[model], line, color=colour, lw=1.2, label=name)
         grey = "0.1" if place == 0 else "0.45"
-        gap.plot(times, own.difference, line, color=grey, label=mesh)
-        gap.fill_between(times, own.low, own.high, color=grey, alpha=0.2, lw=0)
+        gap.plot(shown, own.difference, line, color=grey, lw=1.2, label=mesh or "mean, 95 % band")
+        gap.fill_between(shown, own.low, own.high, color=grey, alpha=0.25, lw=0)
     gap.axhline(0, color="0.6", lw=0.8, zorder=0)
 
-    until = _trusted_until(answer)
+    outcomes = answer.judged[answer.judged.decisive].sort_values("time").outcome
     for panel in axes:
-        style.time_axis(panel, times)
-        if until < times[-1]:
-            name = "the mesh decides" if panel is gap else None
-            panel.axvspan(until, times[-1], color="#E69F00", alpha=0.18, lw=0, label=name)
+        style.time_axis(panel, shown)
+        for outcome in _SHADES:
+            _shade(panel, shown, outcomes == outcome, outcome, named=panel is means)
     if table.sed.min() > 0 and table.sed.max() > 10 * table.sed.min():
         style.plain_log(means.yaxis)
     else:
         means.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     means.set_ylabel("mean number of grains")
-    gap.set(xlabel=style.TIME, ylabel="CED − SED, with 95 % band")
+    gap.set(xlabel=look.time_label, ylabel="CED − SED")
     style.legend(means)
-    style.legend(gap, "one mesh: unchecked" if np.isnan(until) else None)
-    style.title(means, style.heading(runs, min_size))
+    style.legend(gap, _if_unchecked(answer) or ("95 % bands" if "dx" in table.dims else None))
+    style.title(means, style.heading(runs, look.rule))
 
 
-def draw_ratio(runs: xr.Dataset, min_size: float, axes: Axes) -> None:
-    """The time ratio against grain size, faint where the mesh decides it."""
+def draw_ratio(runs: xr.Dataset, look: Look, axes: Axes) -> None:
+    """The time ratio against grain size, where its interval has both ends."""
     (ax,) = axes
-    sizes = np.geomspace(2.5, 40, 9)
-    answer = Answer(runs, size=sizes, min_size=min_size)
-    style.title(ax, style.heading(runs, min_size))
+    sizes, factor = np.geomspace(2.5, 40, 9), look.length.factor
+    answer = Answer(runs, size=sizes, rule=look.rule)
+    style.title(ax, style.heading(runs, look.rule))
     ax.axhline(1, color="0.6", lw=0.8, zorder=0)
-    ax.set(xlabel="mean grain size / l", ylabel="CED's time over SED's", xlim=(2.2, 45))
-    if answer.ratios is None or answer.ratios.ratio.isnull().all():
-        ax.text(0.5, 0.6, "No size from 2.5 to 40 is reached.", ha="center", transform=ax.transAxes)
-        return
-    ratios = answer.ratios.isel(alpha=0)
-    for place, (mesh, line, own) in enumerate(_by_mesh(ratios, runs)):
-        grey = "0.1" if place == 0 else "0.45"
-        ax.plot(own["size"], own.ratio, line, marker=".", color=grey, label=mesh)
-        ax.fill_between(own["size"], own.low, own.high, color=grey, alpha=0.2, lw=0)
-        ax.vlines(own["size"], own.low, own.high, color=grey, lw=0.6)  # a lone point has no band
-        unresolved = own["size"][np.fmax(own.sed, own.ced) > _trusted_until(answer)]
-        if place == 0 and unresolved.size:
-            first = float(unresolved[0]) / np.sqrt(sizes[1] / sizes[0])
-            ax.axvspan(first, 45, color="#E69F00", alpha=0.18, lw=0, label="the mesh decides")
+    ax.set(xlabel=f"mean grain size{look.length.unit}", ylabel="CED's time over SED's")
+    ax.set_xlim(2.2 * factor, 45 * factor)
     style.plain_log(ax.xaxis)
-    style.legend(ax, "95 % bands" + ("; one mesh: unchecked" if answer.convergence is None else ""))
+    ratios = answer.ratios
+    if ratios is not None:
+        ratios = ratios.where((ratios.high != np.inf) & (ratios.low != 0))
+    if ratios is None or ratios.ratio.isnull().all():
+        ax.text(0.5, 0.6, "Too few runs reach these sizes.", ha="center", transform=ax.transAxes)
+        return
+
+    for place, (mesh, line, own) in enumerate(_by_mesh(ratios.isel(alpha=0))):
+        grey, shown = "0.1" if place == 0 else "0.45", own["size"] * factor
+        ax.plot(shown, own.ratio, line, marker=".", color=grey, label=mesh or "ratio")
+        ax.fill_between(shown, own.low, own.high, color=grey, alpha=0.2, lw=0)
+        ax.vlines(shown, own.low, own.high, color=grey, lw=0.6)  # a lone point has no band
+    rows = with_windows(ratios.to_dataframe().reset_index(), answer.convergence)
+    finest: Any = rows[rows.dx == rows.dx.min()] if "dx" in rows else rows
+    outside = [is_outside(row, row.sed) or is_outside(row, row.ced) for row in finest.itertuples()]
+    _shade(ax, sizes * factor, outside, Outcome.MESH_DECIDES)
+    style.legend(ax, "; ".join(filter(None, ["95 % bands", _if_unchecked(answer)])))

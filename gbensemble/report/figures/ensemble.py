@@ -9,12 +9,12 @@ from matplotlib.ticker import MaxNLocator
 
 from gbensemble.analysis import measures, selection, statistics, tables
 from gbensemble.analysis.comparison import compare
-from gbensemble.analysis.pairs import pairs_of
+from gbensemble.analysis.pairs import Pairs, pairs_of
 from gbensemble.analysis.sizes import size_distribution
 from gbensemble.model import Array
 from gbensemble.report.figures import style
-from gbensemble.report.figures.style import COLOURS, Axes
-from gbensemble.report.findings import metric_name
+from gbensemble.report.figures.style import COLOURS, Axes, Look
+from gbensemble.report.findings import METRICS
 from gbensemble.store.attributes import study_of
 
 
@@ -24,15 +24,17 @@ def _margin(values: Array, runs: xr.Dataset, rows: Any) -> Array:
     return statistics.mean_with_margin(samples)[1]
 
 
-def draw_history(runs: xr.Dataset, min_size: float, axes: Axes) -> None:
+def draw_history(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     """Grains and energy against time, for finished runs at one α."""
-    shown = measures.series(tables.recounted(runs, min_size))
+    shown = measures.series(tables.recounted(runs, look.rule))
+    shown["energy"] = shown.energy * look.energy.factor
+    shown["time"] = shown.time * look.time.factor
     for labels, rows in reversed(list(selection.groups(shown))):
         model = labels["model"]
         for panel, name in zip(axes, ("grain_count", "energy"), strict=True):
             values = shown[name].values[rows]
             mean, margin = values.mean(axis=0), _margin(values, shown, rows)
-            panel.plot(shown.time, mean, color=COLOURS[model], label=model.upper())
+            panel.plot(shown.time, mean, color=COLOURS[model], lw=1.2, label=model.upper())
             bands = (
                 (np.quantile(values, [0.1, 0.9], axis=0), 0.12),
                 (np.array([mean - margin, mean + margin]), 0.35),
@@ -41,21 +43,46 @@ def draw_history(runs: xr.Dataset, min_size: float, axes: Axes) -> None:
                 panel.fill_between(shown.time, low, high, color=COLOURS[model], alpha=opacity, lw=0)
             style.time_axis(panel, shown.time.values)
     axes[0].set(ylabel="number of grains")
-    axes[1].set(xlabel=style.TIME, ylabel="energy F")
+    axes[1].set(xlabel=look.time_label, ylabel=f"F{look.energy.unit}, each by its own φ")
     lowest = max(float(shown.energy.mean("run").min()), 1e-7 * float(shown.energy.max()))
     if shown.energy.max() > 10 * lowest > 0:
         axes[1].set(yscale="log", ylim=(lowest / 3, 2 * float(shown.energy.max())))
     axes[0].yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     style.legend(axes[0], "mean, 95 % interval,\nmiddle 80 % of runs" if rows.size > 1 else None)
-    style.title(axes[0], style.heading(runs, min_size))
+    style.title(axes[0], style.heading(runs, look.rule))
 
 
-def draw_comparison(runs: xr.Dataset, metric: str, min_size: float, axes: Axes) -> None:
-    """The means of `compare` against α, and under them its differences."""
+def draw_comparison(runs: xr.Dataset, metric: str, look: Look, axes: Axes) -> None:
+    """The two models, and under them their difference: against α or, at one α, seed by seed."""
     means, gap = axes
-    last = tables.recounted(measures.at_last_time(runs), min_size)
+    last = tables.recounted(measures.at_last_time(runs), look.rule)
     table, values = compare(last), measures.series(last).isel(time=0)
+    scale = {"grain_size": look.length, "energy": look.energy, "t_final": look.time}.get(metric)
+    factor, unit = scale or (1.0, "")
     row, ((_, by_alpha),) = table.sel(metric=metric), pairs_of(values)
+    row = row.assign({name: row[name] * factor for name in (*COLOURS, "difference", "low", "high")})
+    values[metric] = values[metric] * factor
+    if len(by_alpha) == 1:
+        _seed_by_seed(row.isel(alpha=0), values[metric].values, by_alpha[0], axes)
+    else:
+        _against_alpha(row, values, metric, by_alpha, axes)
+
+    capped = ", capped at t_end" if metric == "t_final" and table.attrs["censored"] else ""
+    name = METRICS[metric].name.lower() + unit + capped
+    means.set_ylabel(textwrap.fill(name + ("" if metric == "t_final" else _when(runs, look)), 20))
+    pinned = selection.is_pinned(runs) and "time" not in table.attrs
+    own_energy = "each by its own φ" if metric == "energy" else None
+    style.legend(means, "pinned by this mesh" if pinned else own_energy)
+    style.title(means, style.heading(runs, look.rule))
+    gap.axhline(0, color="0.6", lw=0.8)
+    gap.set_ylabel("CED − SED")
+    style.legend_above(gap)
+
+
+def _against_alpha(
+    row: xr.Dataset, values: xr.Dataset, metric: str, by_alpha: list[Pairs], axes: Axes
+) -> None:
+    means, gap = axes
     for model, colour in COLOURS.items():
         margins = []
         for pairs in by_alpha:
@@ -63,68 +90,69 @@ def draw_comparison(runs: xr.Dataset, metric: str, min_size: float, axes: Axes) 
             own = getattr(pairs, model)[known]
             margins.append(_margin(values[metric].values[own], values, own) if own.size else np.nan)
         means.errorbar(row.alpha, row[model], margins, ls="none", color=colour, alpha=0.6)
-        means.plot(row.alpha, row[model], "o-", color=colour, ms=4, label=model.upper())
-    capped = ", capped at t_end" if metric == "t_final" and table.attrs["censored"] else ""
-    means.set_ylabel(textwrap.fill(metric_name(table, metric).lower() + capped, 28))
-    pinned = selection.is_pinned(runs) and "time" not in table.attrs
-    style.legend(means, "pinned by this mesh" if pinned else None)
-    style.title(means, style.heading(runs, min_size))
-
-    clear = (row.p_adjusted < statistics.LEVEL).values
-    gap.axhline(0, color="0.6", lw=0.8)
-    gap.vlines(row.alpha, row.low, row.high, color="0.15")
-    for chosen, face, label in (
-        (clear, "0.15", "differ (Holm p < 0.05)"),
-        (~clear, "w", "cannot tell"),
-    ):
-        if chosen.any():
-            points = row.alpha[chosen], row.difference[chosen]
-            gap.plot(*points, "o", color="0.15", mfc=face, label=label)
-    gap.set(xlabel="α", ylabel="CED − SED, paired by seed")
-    style.legend_above(gap)
+        means.plot(row.alpha, row[model], "o-", color=colour, ms=3, lw=1.2, label=model.upper())
+    gap.vlines(row.alpha, row.low, row.high, color="0.15", lw=1)
+    gap.plot(row.alpha, row.difference, "o", color="0.15", ms=3, label="mean, 95 % interval")
+    gap.set_xlabel("α")
     if row.alpha.min() > 0 and row.alpha.max() > 30 * row.alpha.min():
         means.set_xscale("log")
         gap.set_xscale("log")
 
 
-def _when(runs: xr.Dataset) -> str:
+def _seed_by_seed(row: xr.Dataset, measured: Array, pairs: Pairs, axes: Axes) -> None:
+    means, gap = axes
+    for model, colour in COLOURS.items():
+        means.plot(pairs.seeds, measured[getattr(pairs, model)], ".", color=colour, ms=3, alpha=0.6)
+        means.axhline(float(row[model]), color=colour, lw=1.2, label=model.upper())
+    gap.plot(pairs.seeds, measured[pairs.ced] - measured[pairs.sed], ".", color="0.4", ms=3)
+    gap.axhline(float(row.difference), color="0.15", lw=1.2, label="mean")
+    if np.isfinite(row.low):
+        gap.axhspan(float(row.low), float(row.high), color="0.15", alpha=0.2, lw=0, label="95 %")
+    gap.set_xlabel("seed")
+    gap.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+
+
+def _when(runs: xr.Dataset, look: Look) -> str:
     cut_off = selection.cut_off_at(runs)
-    return "at the end" if cut_off is None else f"at t = {cut_off:.4g}"
+    return ", at the end" if cut_off is None else f", at {look.moment(cut_off)}"
 
 
-def draw_sizes(runs: xr.Dataset, min_size: float, axes: Axes) -> None:
+def draw_sizes(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     """Each model's share of grains by size."""
     (ax,) = axes
-    sizes = size_distribution(runs, 20, min_size).isel(alpha=0)
-    edges = sizes.attrs["edges"]
+    sizes = size_distribution(runs, 20, look.rule).isel(alpha=0)
+    edges = np.array(sizes.attrs["edges"]) * look.length.factor
     for model in sizes.model.values:
         share, margin = (sizes[name].sel(model=model).values for name in ("share", "margin"))
-        ax.stairs(share, edges, color=COLOURS[model], lw=1.5, label=model.upper())
+        ax.stairs(share, edges, color=COLOURS[model], lw=1.2, label=model.upper())
         if np.isfinite(margin).all():
             floor = (share - margin).clip(min=0)
             ax.stairs(
                 share + margin, edges, baseline=floor, fill=True, color=COLOURS[model], alpha=0.2
             )
-    ax.set(xlabel=f"grain size / l, {_when(runs)}", ylabel="share of a run's grains")
-    test = f"95 % bands; paired test: p = {float(sizes.p_value):.2g}"
+    ax.set_xlabel(f"grain size{look.length.unit}{_when(runs, look)}")
+    ax.set_ylabel("share of a run's grains")
+    test = f"95 % bands\npaired test: p = {float(sizes.p_value):.2g}"
     style.legend(ax, test if sizes.pairs > 1 else None)
-    style.title(ax, style.heading(runs, min_size))
+    style.title(ax, style.heading(runs, look.rule))
 
 
-def draw_slopes(runs: xr.Dataset, min_size: float, axes: Axes) -> None:
-    """The slopes of the boundaries: SED's filled and CED's in outline, so that both show."""
+def draw_boundaries(runs: xr.Dataset, column: str, look: Look, axes: Axes) -> None:
+    """Their "slope" or "misorientation". SED's are filled and CED's in outline, so both show."""
     (ax,) = axes
     density = study_of(runs.attrs).density("sed")
-    found = tables.whole(tables.boundaries(runs, None, min_size))
-    edges = np.linspace(0, density.period / 2, 91)
+    found = tables.whole(tables.boundaries(runs, None, look.rule))
+    convert = np.degrees if column == "misorientation" else np.asarray
+    edges = np.linspace(0, density.period / 2, 61 if column == "misorientation" else 91)
     for labels, rows in reversed(list(selection.groups(runs))):
         model = labels["model"]
-        slopes = abs(density.fold(found.slope[found.model == model]))
-        counts = np.histogram(slopes, edges)[0] / rows.size
-        look = {"fill": True, "alpha": 0.55} if model == "sed" else {"lw": 1.2}
-        ax.stairs(counts, edges, color=COLOURS[model], label=model.upper(), **look)
-    for index, well in enumerate(density.wells):
+        angles = abs(density.fold(found[column][found.model == model]))
+        counts = np.histogram(angles, edges)[0] / rows.size
+        drawn = {"fill": True, "alpha": 0.55} if model == "sed" else {"lw": 1.0}
+        ax.stairs(counts, convert(edges), color=COLOURS[model], label=model.upper(), **drawn)
+    for index, well in enumerate(convert(density.wells)):
         ax.axvline(well, color="0.6", lw=0.8, ls=":", zorder=0, label=None if index else "wells")
-    ax.set(xlabel=f"steepest slope |u| of a boundary, {_when(runs)}", ylabel="boundaries per run")
+    name = "misorientation (°)" if column == "misorientation" else "steepest slope |u|"
+    ax.set(xlabel=name + _when(runs, look), ylabel="boundaries per run")
     style.legend(ax)
-    style.title(ax, style.heading(runs, min_size))
+    style.title(ax, style.heading(runs, look.rule))

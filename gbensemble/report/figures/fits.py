@@ -6,7 +6,7 @@ import numpy as np
 
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.table import EnergyTable
-from gbensemble.report.figures.style import COLOURS, Axes, facets, title
+from gbensemble.report.figures.style import COLOURS, Axes, facets, legend_above, title
 
 
 def draw_fits(table: EnergyTable, densities: Sequence[EnergyDensity], ax: Axes = None) -> Axes:
@@ -23,15 +23,15 @@ def _draw(table: EnergyTable, densities: Sequence[EnergyDensity], energy: Axes, 
         within = np.interp(np.arange(0, edges.size - 1, 1 / 16), np.arange(edges.size), edges)
         slope = np.union1d(within, np.linspace(0, edges[-1], 1000))
         style = {"color": COLOURS[density.model], "label": density.model.upper()}
-        energy.plot(slope, density(slope), **style)
+        energy.plot(slope, density(slope), linewidth=1.2, **style)
         flux.plot(slope, density(slope, 1), linewidth=1.2, **style)
     first = densities[0]
-    energy.plot(table.angles, table.energies / first.scale, "o", color="0.2", ms=3, label="table")
-    energy.plot(first.wells, first(first.wells), "o", ms=9, mfc="none", mec="0.2", label="wells")
+    energy.plot(table.angles, table.energies / first.scale, "o", color="0.2", ms=2, label="table")
+    energy.plot(first.wells, first(first.wells), "o", ms=7, mfc="none", mec="0.2", label="wells")
     energy.set_ylabel("energy density φ")
     energy.set_ymargin(0.05)
     handles = energy.get_legend_handles_labels()
-    flux.legend(*handles, ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    legend_above(flux, *handles)
     title(energy, table.name[:30])
     flux.axhline(0, color="0.7", linewidth=0.6, zorder=0)
-    flux.set(xlabel="slope u, or misorientation (rad)", ylabel="J = dφ/du")
+    flux.set(xlabel="slope u (rad over one width)", ylabel="J = dφ/du")

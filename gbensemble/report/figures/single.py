@@ -13,7 +13,7 @@ from gbensemble.analysis.selection import read
 from gbensemble.model import Array
 from gbensemble.model.grains import in_grain
 from gbensemble.report.figures import style
-from gbensemble.report.figures.style import Axes
+from gbensemble.report.figures.style import Axes, Look
 
 _MOST_NODES, _MOST_TIMES = 2000, 80
 
@@ -38,7 +38,9 @@ def thinned(runs: xr.Dataset) -> xr.Dataset:
     return runs.isel(x=slice(None, None, -(-runs.x.size // (10 * _MOST_NODES))))
 
 
-def draw_profile(run: xr.Dataset, ax: Axes, name: str = "", indices: Any = None) -> None:
+def draw_profile(
+    run: xr.Dataset, ax: Axes, look: Look, name: str = "", indices: Any = None
+) -> None:
     """θ(x) at five snapshots: from the start, in grey, to the end, in the model's colour."""
     indices = snapshots(run, 5) if indices is None else indices
     shades = [
@@ -48,20 +50,22 @@ def draw_profile(run: xr.Dataset, ax: Axes, name: str = "", indices: Any = None)
     for index, shade in zip(indices, shades, strict=True):
         theta = read(thinned(run).theta.isel(time=index))
         width = 1.5 if index == indices[-1] else 0.8
-        ax.plot(theta.x, theta, color=shade, lw=width, label=f"t = {float(theta.time):.4g}")
+        x, label = theta.x * look.length.factor, look.moment(float(theta.time))
+        ax.plot(x, theta, color=shade, lw=width, label=label)
     ax.set(ylabel=style.ORIENTATION)
-    ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    beside: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "borderaxespad": 0}
+    ax.legend(frameon=False, fontsize=style.SMALL, handlelength=1, handletextpad=0.4, **beside)
     style.title(ax, name or _name(run))
 
 
-def draw_profiles(pair: xr.Dataset, axes: Axes) -> None:
+def draw_profiles(pair: xr.Dataset, look: Look, axes: Axes) -> None:
     """A panel for each model, at the same times."""
     for run, panel in zip(sed_first(pair), axes, strict=False):
-        draw_profile(run, panel, indices=snapshots(pair, 5))
-    axes[-1].set_xlabel(style.POSITION)
+        draw_profile(run, panel, look, indices=snapshots(pair, 5))
+    axes[-1].set_xlabel(look.position_label)
 
 
-def draw_spacetime(pair: xr.Dataset, axes: Axes) -> None:
+def draw_spacetime(pair: xr.Dataset, look: Look, axes: Axes) -> None:
     """Colour is the orientation. Boundaries are white, and two grains merge where one ends."""
     runs = sed_first(pair)
     maps = [_sampled(run) for run in runs]
@@ -69,10 +73,11 @@ def draw_spacetime(pair: xr.Dataset, axes: Axes) -> None:
     for run, panel, own in zip(runs, axes, maps, strict=False):
         colours = colormaps["viridis"](norm(own.theta))[..., :3]
         colours[~own.inside] = 1.0
-        panel.pcolormesh(own.x_edges, own.time_edges, colours, rasterized=True)
-        panel.set(yscale="log", ylabel=style.TIME)
+        edges = own.x_edges * look.length.factor, own.time_edges * look.time.factor
+        panel.pcolormesh(*edges, colours, rasterized=True)
+        panel.set(yscale="log", ylabel=look.time_label)
         style.title(panel, _name(run))
-    axes[-1].set_xlabel(style.POSITION)
+    axes[-1].set_xlabel(look.position_label)
     axes[0].figure.colorbar(
         ScalarMappable(norm, "viridis"), ax=axes, label=style.ORIENTATION, aspect=35
     )
@@ -103,25 +108,24 @@ def _sampled(run: xr.Dataset) -> _Map:
     return _Map(run.x.values[np.r_[cells, -1]], edges, np.vstack(theta), np.vstack(inside))
 
 
-def draw_scan(runs: xr.Dataset, axes: Axes) -> None:
+def draw_scan(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     """θ at the start: a line, or for a map an image with a row for each seed."""
     (ax,) = axes
     start = read(runs.start.isel({dim: 0 for dim in runs.start.dims if dim not in ("row", "x")}))
-    style.title(
-        ax, f"{runs.attrs['scan']}: {runs.attrs.get('scan_reading', 'the start').split(';')[0]}"
-    )
+    layout = runs.attrs.get("scan_reading", "the start").split(";")[0].split(", ")[:2]
+    style.title(ax, f"{runs.attrs['scan']}: {', '.join(layout)}")
     if "row" not in start.dims:
-        ax.plot(start.x, start, color="0.2")
-        ax.set(xlabel=style.POSITION, ylabel=style.ORIENTATION)
+        ax.plot(start.x * look.length.factor, start, color="0.2")
+        ax.set(xlabel=look.position_label, ylabel=style.ORIENTATION)
         return
     # θ has its own zero in each row, so it is the steps that make a picture of the map.
     slopes = abs(np.diff(start.values)) / float(start.x[1] - start.x[0])
     firsts = np.arange(0, slopes.shape[1], -(-slopes.shape[1] // _MOST_NODES))
     steepest = np.degrees(np.maximum.reduceat(slopes, firsts, axis=1))
-    extent = 0, float(start.x[-1]), -0.5, len(slopes) - 0.5
+    extent = 0, float(start.x[-1]) * look.length.factor, -0.5, len(slopes) - 0.5
     image = ax.imshow(
         steepest, "magma_r", PowerNorm(0.5, 0), origin="lower", extent=extent, aspect="auto"
     )
     ax.figure.colorbar(image, ax=ax, label="|step in θ| over one width (°)")
-    ax.set(xlabel=style.POSITION, ylabel="row, or seed")
+    ax.set(xlabel=look.position_label, ylabel="row, or seed")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,17 +14,69 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from gbensemble.errors import InputError
+from gbensemble.model.grains import PAPERS_RULE, GrainRule
+from gbensemble.model.units import Units
 from gbensemble.report.output import MARK, check_target, writing
 from gbensemble.report.summary import named
 
 # Blue and vermilion from the colour-blind-safe palette of Okabe and Ito.
 COLOURS = {"sed": "#0072B2", "ced": "#D55E00"}
 FORMATS = (".png", ".svg", ".pdf")
-POSITION, ORIENTATION, TIME = "position x / l", "orientation θ (rad)", "time t"
+ORIENTATION = "orientation θ (rad)"
+# A figure is as wide as a journal's column, in inches, and its text is set for that size.
+COLUMN, _POINTS, SMALL = 3.4, 8, 7
+_LENGTHS = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "m": 1.0}
 
 _MOST_MEMBERS = 12
 
 Axes = Any  # one Matplotlib axes, or an array of them
+
+
+class Scale(NamedTuple):
+    """What an axis multiplies the model's numbers by, and its label's ending."""
+
+    factor: float
+    unit: str
+
+
+class Look(NamedTuple):
+    """How a figure counts grains, and in which units it is."""
+
+    rule: GrainRule = PAPERS_RULE
+    units: Units | None = None
+
+    @property
+    def length(self) -> Scale:
+        if self.units is None:
+            return Scale(1.0, " / l")
+        width = self.units.boundary_width
+        name = next((name for name, size in _LENGTHS.items() if width < 100 * size), "m")
+        return Scale(width / _LENGTHS[name], f" ({name})")
+
+    @property
+    def time(self) -> Scale:
+        return Scale(self.units.seconds(1.0), " (s)") if self.units else Scale(1.0, "")
+
+    @property
+    def energy(self) -> Scale:
+        if self.units is None:
+            return Scale(1.0, "")
+        return Scale(self.units.joules_per_square_metre(1.0), " (J/m²)")
+
+    def moment(self, time: float) -> str:
+        """Such as "t = 0.5 s"."""
+        return f"t = {time * self.time.factor:.3g}" + (" s" if self.units else "")
+
+    @property
+    def position_label(self) -> str:
+        return f"position x{self.length.unit}"
+
+    @property
+    def time_label(self) -> str:
+        return f"time t{self.time.unit}"
+
+
+PLAIN = Look()
 
 
 @contextmanager
@@ -40,7 +92,8 @@ def facets(ax: Axes | None, panels: int, members: int = 1) -> Iterator[Any]:
         raise InputError(f"ax: this figure needs {panels * members} axes, not {axes.size}.")
     unframe(axes)
     try:
-        yield axes.reshape(panels, members)
+        with plt.rc_context({"font.size": _POINTS} if ax is None else {}):
+            yield axes.reshape(panels, members)
     except BaseException:
         if ax is None:
             plt.close(figure_of(axes))
@@ -51,10 +104,13 @@ def _new_axes(panels: int, members: int) -> Any:
     """Members stand side by side, each with its panels one above the other."""
     columns = 2 if members == 4 else min(members, 3)
     rows = math.ceil(members / columns)
-    size = (7 if members == 1 else 6 * columns, rows * (1 + 2.6 * panels))
-    all_axes = plt.subplots(
-        rows * panels, columns, figsize=size, layout="constrained", squeeze=False
-    )[1]
+    size = (COLUMN * columns, rows * (0.9 + 1.6 * panels))
+    with plt.rc_context({"font.size": _POINTS}):
+        all_axes = plt.subplots(
+            rows * panels, columns, figsize=size, dpi=150, layout="constrained", squeeze=False
+        )[1]
+    for panel in all_axes.flat:  # ticks are made later, when the figure is drawn
+        panel.tick_params(which="both", labelsize=SMALL)
     stacks = [
         all_axes[row * panels : (row + 1) * panels, column]
         for row in range(rows)
@@ -84,14 +140,15 @@ def handed_back(axes: Any) -> Axes:
 def source(runs: xr.Dataset, *, mesh: bool = True) -> str:
     """Where a panel's runs come from: the table, the mesh, and any other varied setting."""
     attributes = runs.attrs
-    names = dict.fromkeys([*(["dx"] if mesh else []), *attributes.get("varied", ())])
+    chosen = mesh and attributes.get("refine", 1) == 1  # else dx is not the solver's mesh
+    names = dict.fromkeys([*(["dx"] if chosen else []), *attributes.get("varied", ())])
     others = {name: attributes[name] for name in names if name != "data" and name in attributes}
     if mesh and "dx" in runs.coords:
         others = {"dx": np.unique(runs.dx)[::-1].tolist()} | others
     return ", ".join(filter(None, [str(attributes.get("data", ""))[:40], named(others)]))
 
 
-def heading(runs: xr.Dataset, min_size: float = 0.0) -> str:
+def heading(runs: xr.Dataset, rule: GrainRule = PAPERS_RULE) -> str:
     """`source`, and the runs' α and seeds."""
     alphas, seeds = np.unique(runs.alpha), np.unique(runs.seed)
     words = [source(runs)]
@@ -102,22 +159,37 @@ def heading(runs: xr.Dataset, min_size: float = 0.0) -> str:
         words.append(f"{seeds.size:,} {seed}s")
     elif "start" not in runs or runs.attrs.get("noise") or seed == "row":
         words.append(f"{seed} {seeds[0]}")
-    if min_size:
-        words.append(f"grains of {min_size:g} or more")
+    if rule.min_size:
+        words.append(f"grains of {rule.min_size:g} or more")
+    if rule.angle != PAPERS_RULE.angle:
+        words.append(f"grains within {rule.angle:g}°")
     return ", ".join(filter(None, words))
 
 
-def legend(ax: Axes, heading: str | None = None) -> None:
+def legend(ax: Axes, heading: str | None = None, **more: Any) -> None:
     """A key in a box, so that its samples are not taken for data."""
     ax.legend(
-        title=heading, fontsize="small", title_fontsize="small", edgecolor="0.75", framealpha=0.9
+        title=heading,
+        fontsize=SMALL,
+        title_fontsize=SMALL,
+        edgecolor="0.75",
+        framealpha=0.9,
+        **more,
     )
 
 
-def legend_above(ax: Axes) -> None:
+def legend_above(ax: Axes, *handles: Any) -> None:
     """A key of markers, which has to stand clear of the panel."""
     ax.legend(
-        ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0.2, fontsize="small"
+        *handles,
+        ncols=4,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=0.2,
+        fontsize=SMALL,
+        columnspacing=0.8,
+        handlelength=1.2,
+        handletextpad=0.4,
     )
 
 
@@ -126,6 +198,9 @@ def time_axis(ax: Axes, times: Any) -> None:
     later = times[times > 0]
     if later.size:
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(later[0]) + 1e-9), linscale=0.6)
+        decades = np.arange(np.floor(np.log10(later[0]) + 1e-9), np.log10(later[-1]) + 1e-9)
+        apart = math.ceil(decades.size / 5)  # so that their labels fit a column
+        ax.set_xticks([*times[times == 0], *10 ** decades[apart - 1 :: apart]])
     if times.size > 1:
         ax.set_xlim(times[0], times[-1])
 
@@ -140,9 +215,10 @@ def plain_log(axis: Any) -> None:
 
 def title(ax: Axes, text: str) -> None:
     """Name a panel."""
-    ax.set_title(
-        textwrap.fill(text, 72), loc="left", fontsize="medium", parse_math=False
-    )  # a file name may hold $
+    inches = ax.get_position().width * ax.figure.get_figwidth()
+    letters = max(round(inches * 130 / plt.rcParams["font.size"]), 30)
+    # A file name may hold $.
+    ax.set_title(textwrap.fill(text, letters), loc="left", fontsize="medium", parse_math=False)
 
 
 def figure_of(ax: Axes) -> Figure:
@@ -154,9 +230,10 @@ def figure_of(ax: Axes) -> Figure:
 def save(ax: Axes, path: Path) -> None:
     """Write the figure of these axes, and close it."""
     figure = figure_of(ax)
+    dpi = 300 if figure.get_figwidth() < 2.5 * COLUMN else 150
     try:
         check_target(path, FORMATS)
         with writing(path) as partial:
-            figure.savefig(partial, dpi=150, metadata={"Creator": MARK})
+            figure.savefig(partial, dpi=dpi, metadata={"Creator": MARK})
     finally:
         plt.close(figure)

@@ -1,0 +1,88 @@
+"""The sweep's check of its mesh: which runs are done again on half of it, and doing them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbensemble import limits
+from gbensemble.ensemble.solving import solve_runs
+from gbensemble.store import variables
+from gbensemble.store.finer import SERIES, Record, finer_runs
+from gbensemble.study.cost import expected_seconds
+from gbensemble.study.study import Runs, Study
+
+# The check may cost this share of the sweep, by an estimate that is about a tenth too low for it.
+# In a small sweep it may take about as long as starting the workers does.
+_SHARE, _FREE_SECONDS = 0.22, 1.5
+# One seed in twelve is within that share. They go in fours, which fill a vector.
+_ONE_IN, _FOUR, _MOST_SEEDS = 12, 4, 64
+
+
+def halved(study: Study, model: str, alpha: float) -> Study:
+    """The study on half the mesh that these runs take."""
+    update = {"refine": 2 * study.recipe(model, alpha).refine, "profiles": False}
+    return replace(study, settings=study.settings.model_copy(update=update))
+
+
+def finer_seconds(study: Study, runs: Runs) -> float:
+    """What runs of one model and α are expected to cost on half the mesh."""
+    return float(expected_seconds(halved(study, runs.model[0], runs.alpha[0]), runs).sum())
+
+
+def rows_to_check(
+    study: Study, runs: Runs, rows: Any, attributes: Mapping[str, Any]
+) -> list[list[int]]:
+    """Those of these rows that a store's check should have and lacks, by model and α."""
+    if study.settings.refine != "auto" or not rows.size:
+        return []
+    budget = max(_SHARE * expected_seconds(study, runs.take(rows)).sum(), _FREE_SECONDS)
+    frame = pd.DataFrame(runs.take(rows)._asdict(), rows).sort_values("seed")
+    by_alpha = {alpha: own for alpha, own in frame.groupby("alpha") if _can_halve(study, own)}
+    choices = study, runs, by_alpha, budget
+    batches = _affordable(*choices, _FOUR) or _affordable(*choices, 2)
+
+    done = {tuple(record["labels"].values()) for record in finer_runs(attributes)[1]}
+    missing = ([row for row in own if tuple(frame.loc[row]) not in done] for own in batches)
+    return list(filter(None, missing))
+
+
+def _can_halve(study: Study, runs: pd.DataFrame) -> bool:
+    alpha = runs.alpha.iloc[0]
+    cells = max(study.solver_nodes(study.recipe(model, alpha)) - 1 for model in set(runs.model))
+    return bool(alpha > 0 and 2 * cells <= limits.CELLS)
+
+
+def _affordable(
+    study: Study, runs: Runs, by_alpha: dict[float, pd.DataFrame], budget: float, least_seeds: int
+) -> list[list[int]]:
+    """The first seeds at as many α as the budget allows, both ends of the range first."""
+    alphas, chosen = sorted(by_alpha), []
+    for alpha in dict.fromkeys([*alphas[:1], *alphas[-1:], *alphas[::3], *alphas]):
+        batches = []
+        for _, own in by_alpha[alpha].groupby("model"):
+            count = min(max(len(own) // _ONE_IN // _FOUR * _FOUR, least_seeds), _MOST_SEEDS)
+            apart = max(len(own) // count, 1) if study.is_map else 1  # rows are alike
+            batches.append(own.index[::apart][:count].tolist())
+        cost = sum(finer_seconds(study, runs.take(batch)) for batch in batches)
+        if cost <= budget:
+            chosen, budget = chosen + batches, budget - cost
+    return chosen
+
+
+def solve_finer(study: Study, runs: Runs, checkpoint: Callable[[], None]) -> list[Record]:
+    """A record for each of these runs, which share their model and α."""
+    study, count = halved(study, runs.model[0], runs.alpha[0]), runs.seed.size
+    out = variables.empty_results(study, count)
+    solve_runs(study, study.starts(runs.seed.tolist()), runs, np.ones(count, bool), out, checkpoint)
+    return [
+        {"labels": dict(zip(Runs._fields, labels, strict=True))}
+        | {name: [_short(value) for value in out[name][row]] for name in SERIES}
+        for row, labels in enumerate(zip(*(column.tolist() for column in runs), strict=True))
+    ]
+
+
+def _short(value: float) -> float | None:
+    return None if np.isnan(value) else float(f"{value:.7g}")

@@ -1,0 +1,154 @@
+"""The one or two sentences that answer a whole study.
+
+The first can be quoted by a reader who knows only what a table, a model, a seed and a time are.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from gbensemble.analysis import selection
+from gbensemble.analysis.statistics import LEVEL
+from gbensemble.report.findings import spans
+from gbensemble.report.outcomes import Outcome, case_names, having
+from gbensemble.report.summary import named
+from gbensemble.report.tables import decimals
+
+_CED, _SED = "the cusped model (CED)", "the smooth one (SED)"
+_TESTED = (Outcome.HIGHER, Outcome.LOWER, Outcome.UNCLEAR, Outcome.SAME)
+_WHY_NOT = {
+    Outcome.MESH_DECIDES: "The mesh decides the result, so there is nothing to quote yet.",
+    Outcome.TOO_EARLY: "Grains have not formed by these times, so there is nothing to compare yet.",
+    Outcome.ONE_BLOCK: "The rows cut the same grains, so nothing can be tested.",
+    Outcome.ONE_PAIR: "There is only one pair, so nothing can be tested. Add seeds.",
+    Outcome.NO_PAIR: "No seed has finished in both models, so nothing can be tested.",
+}
+# Up to this share of the intervals may exclude 0 by chance.
+_BY_CHANCE = 0.2
+
+
+class Verdict:
+    """From the decisive rows of `outcomes.judge`, for the grain count of this dataset."""
+
+    def __init__(self, rows: pd.DataFrame, dataset: xr.Dataset) -> None:
+        self.rows, self.dataset, self.case = rows, dataset, case_names(dataset)
+        self.tested = having(rows, *_TESTED)
+        self.more, self.fewer = having(rows, Outcome.HIGHER), having(rows, Outcome.LOWER)
+        self.cases = len(rows.drop_duplicates(self.case))
+
+    def sentences(self) -> list[str]:
+        if self.tested.empty:
+            return [next(words for why, words in _WHY_NOT.items() if why in set(self.rows.outcome))]
+        if self._is_chance():
+            first, scope = self._no_difference(), self._on_chance()
+        elif self.more.empty or self.fewer.empty:
+            first, scope = self._one_way(pd.concat([self.more, self.fewer]))
+        else:
+            first, scope = self._both_ways(), ""
+        opening, second = self._opening(), "; ".join(filter(None, [scope, self._on_the_mesh()]))
+        return [_capital(f"{opening}{first}."), _capital(f"{second}.")]
+
+    def _opening(self) -> str:
+        if "data" in self.rows and self.rows.data.nunique() > 1:
+            return f"on these {self.rows.data.nunique()} tables, "
+        name = self.rows.data.iloc[0] if "data" in self.rows else self.dataset.attrs.get("data")
+        return f"on the table {name}, " if name else ""
+
+    def _seeds(self, rows: pd.DataFrame) -> str:
+        least, most = rows.pairs.min(), rows.pairs.max()
+        count = f"{least:,}" if least == most else f"{least:,} to {most:,}"
+        return f"{count} {'rows of the map' if 'rows_in_block' in self.dataset.attrs else 'seeds'}"
+
+    def _is_chance(self) -> bool:
+        """Whether the intervals that exclude 0, if any, are few and do so narrowly."""
+        found = pd.concat([self.more, self.fewer])
+        freedom = (found.pairs // selection.block_of(self.dataset)).clip(lower=2) - 1
+        t = stats.t.isf(LEVEL / 2, freedom) * found.difference.abs() / _margins(found)
+        convincing = 2 * stats.t.sf(t, freedom) * len(self.tested) < LEVEL
+        return len(found) <= _BY_CHANCE * len(self.tested) and not convincing.any()
+
+    def _no_difference(self) -> str:
+        own = _at_best_time(self.tested)
+        digits = decimals(_margins(own).min())
+        return (
+            f"{self._seeds(own)} cannot tell {_CED} from {_SED}: at time {own.time.iloc[0]:.4g} "
+            f"CED − SED is between {own.low.min():+.{digits}f} and {own.high.max():+.{digits}f} grains"
+        )
+
+    def _on_chance(self) -> str:
+        if not (found := len(self.more) + len(self.fewer)):
+            return ""
+        return f"{found} of {len(self.tested)} intervals leave out 0, as 1 in 20 does by chance"
+
+    def _one_way(self, found: pd.DataFrame) -> tuple[str, str]:
+        """The finding, and how far it holds."""
+        own = _at_best_time(found)
+        pace, more = ("more slowly", "more") if self.fewer.empty else ("faster", "fewer")
+        sizes, margins = own.difference.abs(), _margins(own)
+        digits = max(map(decimals, margins, sizes))
+        amount = f"{sizes.min():.{digits}f} ± {margins.max():.{digits}f}"
+        if len(own) > 1:
+            amount = amount.replace(" ± ", f" to {sizes.max():.{digits}f} (± ") + ")"
+        among = "" if len(own) == self.cases else f" in {len(own)} of {self.cases} cases"
+        finding = (
+            f"{_CED} coarsens {pace} than {_SED}{among}: at time {own.time.iloc[0]:.4g} it has "
+            f"{amount} {more} grains, on average over {self._seeds(own)}"
+        )
+        if among:
+            return (
+                finding,
+                f"that holds {self._where(own, self.rows[self.rows.time == own.time.iloc[0]])}",
+            )
+        times = found.groupby("time").size().reindex(np.unique(self.rows.time)) == self.cases
+        each = " for each α" if self.case == ["alpha"] else " in each case"
+        when = spans(times.index.tolist(), times.tolist())
+        return finding, f"the sign holds at t = {when}{each if self.cases > 1 else ''}"
+
+    def _both_ways(self) -> str:
+        found = pd.concat([self.more, self.fewer])
+        return (
+            f"neither model always coarsens faster: over {self._seeds(found)}, {_CED} has more "
+            f"grains than {_SED} {self._where(self.more, found)}, and fewer "
+            f"{self._where(self.fewer, found)}"
+        )
+
+    def _where(self, own: pd.DataFrame, among: pd.DataFrame) -> str:
+        """The simplest thing that tells these rows from the others."""
+        others = among.drop(own.index)
+        for name in (*self.case, "time"):
+            if own[name].isin(others[name]).any():
+                continue
+            if name not in ("alpha", "time"):
+                return "for " + named({name: np.unique(own[name]).tolist()})
+            places = np.unique(self.rows[name])
+            where = spans(places.tolist(), np.isin(places, own[name]).tolist())
+            return f"for α = {where}" if name == "alpha" else f"at t = {where}"
+        return f"in {len(own)} of the entries below"
+
+    def _on_the_mesh(self) -> str:
+        if not having(self.rows, Outcome.MESH_DECIDES).empty:
+            return "the mesh decides the values in parentheses"
+        measured = self.tested.dropna(subset="mesh_error")
+        if measured.empty:
+            return "it is unchecked whether the mesh decides the result"
+        cases = len(measured.drop_duplicates(self.case))
+        where = "" if cases == self.cases else f", in the {cases} of {self.cases} cases checked"
+        if not measured.mesh_error.any():
+            return f"a finer mesh left the differences as they are{where}"
+        return f"a finer mesh moves the differences by {measured.mesh_error.mean():.2f} grains on average{where}"
+
+
+def _margins(rows: pd.DataFrame) -> "pd.Series[float]":
+    return rows.high - rows.difference
+
+
+def _at_best_time(rows: pd.DataFrame) -> pd.DataFrame:
+    """Those at the time that most of them have. Of several, the one nearest 1 is taken."""
+    counts = rows.groupby("time").size()
+    time = min(counts.index, key=lambda t: (-counts[t], abs(np.log(t)) if t else np.inf))
+    return rows[rows.time == time]
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]
