@@ -23,7 +23,7 @@ SOLVER = (
 # Each function's leading arguments, in order and with their defaults, and then its keywords.
 FUNCTIONS = {
     "Units": ("boundary_width mobility density_scale epsilon", ""),
-    "compare": ("dataset at=None", "min_size"),
+    "compare": ("dataset at=None", "min_size grain_angle"),
     "energy_density": ("model data='al-110'", TABLE),
     "open_store": ("store", ""),
     "random_profiles": ("seeds length=100 dx=0.1 amplitude=3.141592653589793", ""),
@@ -33,8 +33,9 @@ FUNCTIONS = {
     ),
     "sweep": (
         "store alpha=None seeds=None",
-        f"client workers overwrite repair progress model profiles {TABLE} {START} {SOLVER}",
+        f"client workers overwrite repair progress mesh_check model profiles {TABLE} {START} {SOLVER}",
     ),
+    "units.from_alpha": ("boundary_width mobility density_scale alpha", ""),
     "units.metres": ("length", ""),
     "units.seconds": ("time", ""),
     "units.joules_per_square_metre": ("energy", ""),
@@ -54,6 +55,7 @@ FUNCTIONS = {
     "gb.plot.history": ("alpha=None ax=None", ""),
     "gb.plot.sizes": ("alpha=None min_size=0.0 ax=None", ""),
     "gb.plot.slopes": ("alpha=None min_size=0.0 ax=None", ""),
+    "gb.plot.misorientations": ("alpha=None min_size=0.0 ax=None", "time grain_angle units"),
     "gb.plot.profiles": ("alpha=None seed=None ax=None", ""),
     "gb.plot.spacetime": ("alpha=None seed=None ax=None", ""),
 }
@@ -63,7 +65,7 @@ STUDY = f"json alpha model no_allow_ill_posed {TABLE} {START} {SOLVER}"
 COMMANDS = {
     "sweep": (1, f"store workers scheduler overwrite repair seeds profiles no_profiles {STUDY}"),
     "status": (1, "verify json"),
-    "compare": (1, "json alpha seeds"),
+    "compare": (1, "json alpha seeds at size min_size grain_angle details final"),
     "plot": (2, "out o format alpha seed model metric min_size"),
     "report": (1, "out o title"),
     "export": (2, "out o time min_size profiles no_profiles overwrite alpha seeds model"),
@@ -73,7 +75,9 @@ COMMANDS = {
     "mesh-check": (1, f"seeds {STUDY}"),
 }
 
-STATISTICS = "sed ced difference low high p_value p_adjusted effect_size pairs seeds_needed"
+STATISTICS = (
+    "sed ced difference low high p_value p_adjusted effect_size pairs seeds_needed mesh_error"
+)
 METRICS = "grain_count grain_size energy t_final"
 STATUSES = "pending equilibrium reached_t_end failed"
 UNITS = "--boundary-width 2e-9 --mobility 1e-8 --density-scale 5e8 --epsilon 4e-14"

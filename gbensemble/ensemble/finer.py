@@ -59,7 +59,8 @@ def _affordable(
     study: Study, runs: Runs, by_alpha: dict[float, pd.DataFrame], budget: float, least_seeds: int
 ) -> list[list[int]]:
     """The first seeds at as many α as the budget allows, both ends of the range first."""
-    alphas, chosen = sorted(by_alpha), []
+    alphas = sorted(by_alpha)
+    chosen: list[list[int]] = []
     for alpha in dict.fromkeys([*alphas[:1], *alphas[-1:], *alphas[::3], *alphas]):
         batches = []
         for _, own in by_alpha[alpha].groupby("model"):

@@ -144,7 +144,7 @@ class Pool:
         return self.executor.submit(self.task, self.location.url, self.token, *job)
 
     def result(self, future: Future[Any]) -> Any:
-        """What the task's function in `blocks` returned. A fault becomes an error with a way out."""
+        """What the task returned. A fault becomes an error with a way out."""
         try:
             outcome = future.result()
         except CancelledError:

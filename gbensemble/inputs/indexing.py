@@ -24,10 +24,10 @@ def _without(points: Points, unwanted: Any) -> Points:
 
 def confident(file: str, points: Points, least: float) -> tuple[Points, list[str]]:
     """The points with the doubtful ones unindexed, and what was done, in words."""
-    if points.confidence is None:
+    if (confidence := points.confidence) is None:
         return points, []
-    points = _without(points, points.confidence < 0)
-    own = points.confidence[is_indexed(points.angles)]
+    points = _without(points, confidence < 0)
+    own = confidence[is_indexed(points.angles)]
     doubtful = int((own < least).sum())
     if not doubtful:
         return points, []
@@ -39,7 +39,7 @@ def confident(file: str, points: Points, least: float) -> tuple[Points, list[str
             "Lower --min-confidence."
         )
     said = f"{doubtful:,} point{'s' * (doubtful > 1)} of confidence under {least:g} left out"
-    return _without(points, points.confidence < least), [said]
+    return _without(points, confidence < least), [said]
 
 
 def of_one_phase(file: str, points: Points, wanted: str | None) -> tuple[Points, Phase | None]:

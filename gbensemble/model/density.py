@@ -62,7 +62,7 @@ class EnergyDensity:
     def area(self, slope: ArrayLike) -> Array:
         """Φ(u), the integral of φ from 0 to u."""
         folded = self.fold(slope)
-        half_periods = 2 * np.rint((slope - folded) / self.period)
+        half_periods = 2 * np.rint((np.asarray(slope, float) - folded) / self.period)
         within = np.sign(folded) * self.area_pieces(abs(folded))
         return np.asarray(within + half_periods * self.area_pieces(self.period / 2))
 

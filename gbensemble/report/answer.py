@@ -107,7 +107,9 @@ class Answer:
 
     def verdict(self) -> str:
         """One or two sentences for the whole study."""
-        return " ".join(Verdict(self.judged[self.judged.decisive], self.dataset).sentences())
+        checked = 0 if self.convergence is None else int(self.convergence.seeds.max())
+        rows = self.judged[self.judged.decisive]
+        return " ".join(Verdict(rows, self.dataset, checked).sentences())
 
     def lead(self) -> Titled:
         """The table to read first."""

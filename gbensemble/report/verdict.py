@@ -31,7 +31,8 @@ _BY_CHANCE = 0.2
 class Verdict:
     """From the decisive rows of `outcomes.judge`, for the grain count of this dataset."""
 
-    def __init__(self, rows: pd.DataFrame, dataset: xr.Dataset) -> None:
+    def __init__(self, rows: pd.DataFrame, dataset: xr.Dataset, checked_seeds: int) -> None:
+        self.checked_seeds = checked_seeds
         self.rows, self.dataset, self.case = rows, dataset, case_names(dataset)
         self.tested = having(rows, *_TESTED)
         self.more, self.fewer = having(rows, Outcome.HIGHER), having(rows, Outcome.LOWER)
@@ -73,7 +74,8 @@ class Verdict:
         digits = decimals(_margins(own).min())
         return (
             f"{self._seeds(own)} cannot tell {_CED} from {_SED}: at time {own.time.iloc[0]:.4g} "
-            f"CED − SED is between {own.low.min():+.{digits}f} and {own.high.max():+.{digits}f} grains"
+            f"CED − SED is between {own.low.min():+.{digits}f} and "
+            f"{own.high.max():+.{digits}f} grains"
         )
 
     def _on_chance(self) -> str:
@@ -133,10 +135,13 @@ class Verdict:
         if measured.empty:
             return "it is unchecked whether the mesh decides the result"
         cases = len(measured.drop_duplicates(self.case))
-        where = "" if cases == self.cases else f", in the {cases} of {self.cases} cases checked"
+        where = "" if cases == self.cases else f" in {cases} of the {self.cases} cases"
+        tried = f"a finer mesh, tried on {self.checked_seeds:,} seeds{where},"
         if not measured.mesh_error.any():
-            return f"a finer mesh left the differences as they are{where}"
-        return f"a finer mesh moves the differences by {measured.mesh_error.mean():.2f} grains on average{where}"
+            return f"{tried} left the differences as they were"
+        return (
+            f"{tried} moved the differences by {measured.mesh_error.mean():.2f} grains on average"
+        )
 
 
 def _margins(rows: pd.DataFrame) -> "pd.Series[float]":

@@ -121,5 +121,5 @@ def scaling(study: Study) -> str:
     return (
         f"{study.table.name}: its energies are divided by "
         + f"{study.scale:.4g} {study.table.unit}".strip()
-        + f", for a peak of {SCALED_PEAK}. So only its shape counts, unless you give --energy-scale."
+        + f", for a peak of {SCALED_PEAK}. So only its shape counts, unless --energy-scale is set."
     )

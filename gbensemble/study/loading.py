@@ -31,7 +31,7 @@ def warn_of_doubts(*studies: Study) -> None:
 
 def scan_of(settings: Settings, store_format: int = FORMAT_VERSION) -> Scan | None:
     """Read the scan that the settings name, if they do, for a store of this format."""
-    if settings.scan is None:
+    if (path := settings.scan) is None:
         return None
     first_rules = store_format < 3
     if first_rules:
@@ -42,7 +42,7 @@ def scan_of(settings: Settings, store_format: int = FORMAT_VERSION) -> Scan | No
         )
         settings = settings.with_defaults(min_confidence=0.0)
     options = {name: getattr(settings, name) for name in names_in(SCAN) if name != "scan"}
-    return read_scan(settings.scan, **options, first_rules=first_rules)
+    return read_scan(path, **options, first_rules=first_rules)
 
 
 def load_study(

@@ -80,3 +80,45 @@ def test_a_mesh_is_resolved_until_it_first_leaves_the_finer_one():
     np.testing.assert_allclose(until.sel(model="ced", alpha=1), [np.nan, 1, 0.01])
     with pytest.raises(ValueError, match="needs several meshes"):
         fine.gb.convergence()
+
+
+def test_an_early_miss_does_not_condemn_later_times():
+    fine = coarsening(1)
+    coarse = fine.assign(grain_count=fine.grain_count * xr.where(fine.time < 0.002, 1.3, 1.01))
+    window = on_meshes({0.05: coarse, 0.025: fine}).gb.convergence().sel(model="sed", dx=0.05)
+    assert (window.resolved_from, window.resolved_until) == (TIMES[3], 100)
+    assert window.change == pytest.approx(0.01)
+    assert 0 < window.margin < 0.01
+
+
+def on_two_meshes(rng, excess, trials=200, seeds=20):
+    """Each trial is an α. Runs part by whole grains, and drift further apart as time goes on."""
+    shape = trials, seeds, TIMES.size
+    fine = np.maximum(
+        np.rint(15 * np.maximum(TIMES, 1e-3) ** -0.28 * rng.lognormal(0, 0.2, (*shape[:2], 1))), 1
+    )
+    parted = np.cumsum(rng.choice([-1, 0, 1], shape, p=[0.02, 0.96, 0.02]), axis=2)
+    coarse = np.maximum(fine + parted + rng.poisson(excess * fine * (TIMES >= 1)), 1)
+    return on_meshes({0.05: pairs(coarse, coarse, TIMES), 0.025: pairs(fine, fine, TIMES)})
+
+
+@pytest.mark.parametrize(
+    ("excess", "least", "most"), [(0, 0.9, 1), (0.01, 0.9, 1), (0.15, 0, 0.05)]
+)
+def test_at_20_seeds_converged_meshes_pass_and_pinned_ones_do_not(excess, least, most):
+    ds = on_two_meshes(np.random.default_rng(0), excess)
+    window = ds.isel(run=ds.model == "sed").gb.convergence().sel(dx=0.05)
+    assert least <= ((window.resolved_from <= 0.1) & (window.resolved_until >= 10)).mean() <= most
+
+
+def test_grain_angle_is_the_rules_ten_degrees(small_store):
+    ds = gb.open_store(small_store)
+    flat = abs(ds.gb.slope().sel(time=0.1)) <= np.radians(25)
+    counts = (flat.isel(x=0) + (flat.astype(int).diff("x") == 1).sum("x")).compute()
+    table = gb.compare(ds, at=0.1, grain_angle=25).sel(metric="grain_count")
+    assert table.attrs["grain_angle"] == 25
+    assert table.ced.mean() == pytest.approx(counts[ds.model == "ced"].mean())
+    assert table.mesh_error.isnull().all()
+    assert len(ds.gb.grains(0.1, grain_angle=25)) == counts.sum() != len(ds.gb.grains(0.1))
+    with pytest.raises(ValueError, match="grain_angle: 0 is not an angle"):
+        ds.gb.boundaries(grain_angle=0)

@@ -138,3 +138,24 @@ def test_a_planted_growth_exponent_is_recovered():
     assert (
         (fit.low < fit.exponent) & (fit.exponent < fit.high) & (fit.high - fit.low < 0.01)
     ).all()
+
+
+@pytest.mark.parametrize("count", [10, 20, 100])
+@pytest.mark.parametrize(("up", "down"), [(0.01, 0), (0.08, 0), (0.2, 0), (0.9, 0), (0.1, 0.03)])
+def test_intervals_cover_where_differences_are_rare(count, up, down):
+    """The exact coverage, over all samples that are not very unlikely."""
+    covered = 0
+    for ups, downs in np.ndindex(count + 1, 12 if down else 1):
+        kinds = [ups, downs, count - ups - downs]
+        if (
+            kinds[2] >= 0
+            and (chance := stats.multinomial.pmf(kinds, count, [up, down, 1 - up - down])) > 1e-4
+        ):
+            mean, margin, _ = statistics.estimate(np.repeat([1.0, -1, 0], kinds), step=1)
+            covered += chance * (abs(mean - (up - down)) <= margin)
+    assert covered >= 0.92
+
+
+def test_pairs_that_are_all_equal_do_not_make_an_interval_of_no_width():
+    table = gb.compare(pairs([[2] * 10], [[2] * 10])).sel(metric=["grain_count", "grain_size"])
+    assert (table.high > [[0.25], [4]]).all()  # none in 10 rules out no chance under 0.26

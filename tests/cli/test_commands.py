@@ -164,3 +164,20 @@ def test_compare_at_gives_the_table_over_time(gbens, small_grid):
     assert [row["difference"] for row in printed["table"]] == expected.tolist()
     assert {row["size"] for row in printed["time_ratio"]} == {3}
     assert len(printed["convergence"]) == ds.gb.convergence().resolved_until.size
+
+
+def test_the_answer_is_short_and_details_come_on_request(gbens, small_store):
+    short = gbens("compare", small_store)[1]
+    assert len(short.splitlines()) <= 12
+    assert short.startswith("On the table al-110, ")
+    for option, words in (("--details", "own functional"), ("--final", "Final states")):
+        assert (words in short, words in gbens("compare", small_store, option)[1]) == (False, True)
+
+
+def test_tables_that_are_each_scaled_are_said_not_to_be_on_one_scale(gbens, small_grid, tmp_path):
+    assert "To put them on one scale" in gbens("compare", small_grid)[1]
+    (tmp_path / "t.csv").write_text("0,0\n20,1.5\n45,2\n70,1.5\n90,0")
+    tiny = "--seeds=1", "--length=1", "--t-end=0.001", "--workers=1", "--no-mesh-check"
+    assert "divided by 0.9524, for a peak of 2.1" in gbens("sweep", "--data=t.csv", *tiny)[2]
+    with pytest.warns(UserWarning, match="not their heights"):
+        gb.sweep("a.zarr", seeds=1, length=1, t_end=1e-3, data=["t.csv", "al-110"])

@@ -41,3 +41,15 @@ def test_units_follow_section_2_of_the_paper():
     assert converted == pytest.approx((2e-7, 2, 0.5))
     with pytest.raises(ValueError, match="mobility"):
         gb.Units(1e-9, -1, 1, 1)
+
+
+@pytest.mark.parametrize("dx", [0.025, 0.2])
+def test_profiles_of_another_mesh_are_not_run_as_another_bar_in_silence(dx, recwarn):
+    starts = gb.random_profiles(2, length=2, dx=dx)
+    gb.simulate(starts, dx=dx, t_end=1e-6)
+    gb.simulate(starts[:, ::2], t_end=1e-6)
+    assert not recwarn
+    assert type(starts.max()) is np.float64
+    for given in (starts, 2 * starts[0], list(starts)):
+        with pytest.warns(UserWarning, match=f"bar of length {0.2 / dx:g}. Give dx={dx}"):
+            gb.simulate(given, t_end=1e-6)

@@ -208,3 +208,49 @@ def test_the_notebook_runs_and_draws(tmp_path):
     nbclient.NotebookClient(notebook, timeout=200, resources=place).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "scan"])
+def test_a_figure_fits_a_column_and_shows_all_its_text(small_store, kind):
+    figure = np.ravel(getattr(gb.open_store(small_store).gb.plot, kind)())[0].figure
+    box = figure.get_tightbbox()
+    plt.close(figure)
+    assert figure.get_figwidth() == 3.4
+    assert min(box.x0, 3.4 - box.x1) > -0.01
+
+
+def test_figures_take_physical_units(small_store):
+    plot, units = gb.open_store(small_store).gb.plot, gb.Units.from_alpha(2e-9, 1e-8, 5e8, 0.4)
+    assert (units.alpha, units.epsilon) == pytest.approx((0.4, 4e-14))
+    plain, physical = (plot.history(units=own)[1] for own in (None, units))
+    np.testing.assert_allclose(
+        physical.lines[0].get_xydata(), plain.lines[0].get_xydata() * [0.2, 1]
+    )
+    assert physical.get_xlabel() == "time t (s)"
+    bar = plot.profiles(units=units)[1]
+    assert (bar.get_xlabel(), bar.lines[0].get_xdata()[-1]) == (
+        "position x (nm)",
+        pytest.approx(40),
+    )
+    plt.close("all")
+
+
+def test_misorientations_are_the_steps_in_theta_and_not_the_slopes(small_store):
+    ds = gb.open_store(small_store, alpha=0.4, model="ced")
+    counts, edges, _ = ds.gb.plot.misorientations(time=1).patches[0].get_data()
+    steps = np.degrees(ds.gb.boundaries(time=1).misorientation)
+    np.testing.assert_allclose(12 * counts, np.histogram(abs((steps + 180) % 360 - 180), edges)[0])
+    plt.close("all")
+
+
+def test_no_panel_has_one_point_against_alpha_or_an_endless_interval(small_store):
+    ds = gb.open_store(small_store, alpha=0.4)
+    assert ds.gb.plot.comparison()[1].get_xlabel() == "seed"
+    early = ds.sel(time=slice(0, 1.6))
+    assert np.isinf(early.gb.time_ratio(np.geomspace(2.5, 40, 9)).high).any()
+    ax = early.gb.plot.ratio()
+    assert (
+        np.isfinite(ax.lines[-1].get_ydata()).sum()
+        == np.isfinite(early.gb.time_ratio(np.geomspace(2.5, 40, 9)).high).sum()
+    )
+    plt.close("all")

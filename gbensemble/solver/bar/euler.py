@@ -48,7 +48,9 @@ class Work(NamedTuple):
 def allocate(theta: Array, pieces: Pieces, rules: Rules) -> Work:
     vectors = theta.size // _WIDTH + 2
     held = np.full((vectors * held_rows(pieces, rules.integrated), _WIDTH), -1.0)
-    cells, nodes = (Samples(*np.zeros((5, vectors * _WIDTH)), held.copy()) for _ in range(2))
+    cells, nodes = (
+        Samples._make([*np.zeros((5, vectors * _WIDTH)), held.copy()]) for _ in range(2)
+    )
     return Work(theta.copy(), cells, nodes, *np.zeros((5, vectors * _WIDTH)))
 
 

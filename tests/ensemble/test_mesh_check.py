@@ -1,0 +1,90 @@
+"""A sweep's own check of its mesh."""
+
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import gbensemble as gb
+from gbensemble.ensemble import finer
+from gbensemble.ensemble.plan import make_plan
+from gbensemble.ensemble.tasks import Tasks
+from gbensemble.store.location import Location
+from gbensemble.study import refining
+from gbensemble.study.grid import load_grid
+from tests.processes import stamps
+
+TINY = {"seeds": 4, "length": 5, "t_end": 0.1, "times": [0.01, 0.1]}
+
+
+def test_the_mesh_error_is_what_half_the_mesh_does_to_the_difference(small_store):
+    ds = gb.open_store(small_store)
+    table = gb.compare(ds, at=[0.1, 1]).sel(alpha=0.4)
+    first = ds.isel(run=(ds.alpha == 0.4) & (ds.seed < 4))
+    starts, seeds = gb.random_profiles(first.seed.values, 20), first.seed.values
+    refine = round(0.2 / float(first.dx_used[0]))
+    again = gb.simulate(starts, 0.4, first.model.values, seeds=seeds, refine=refine)
+    coarse, fine = (gb.compare(runs, at=[0.1, 1]).difference[:, 0] for runs in (first, again))
+    np.testing.assert_allclose(table.mesh_error, abs(fine - coarse), atol=1e-5)
+    assert (table.mesh_error.sel(metric="energy") > 1e-4).all()
+
+
+def test_the_check_goes_where_the_dataset_goes_and_adds_no_run(small_store, tmp_path):
+    ds = gb.open_store(small_store)
+    ds.to_netcdf(tmp_path / "a.nc")
+    expected = gb.compare(ds, at=1).mesh_error
+    with xr.open_dataset(tmp_path / "a.nc") as saved:
+        for copy in (xr.open_zarr(small_store), saved, ds.gb.grid(), ds.sel(time=[1])):
+            xr.testing.assert_equal(gb.compare(copy, at=1).mesh_error, expected)
+    assert xr.open_zarr(small_store).sizes["run"] == 48
+    assert gb.compare(ds.isel(run=ds.seed > 3), at=1).mesh_error.isnull().all()
+    window = ds.gb.convergence()
+    assert window.resolved_until.dims == ("model", "alpha")
+    assert (window.resolved_until == 1000).all() & (window.seeds == 4).all()
+
+
+def test_each_member_of_a_grid_has_its_own_check(tmp_path):
+    grid = gb.sweep(tmp_path / "a.zarr", data=["al-110", "ni-110"], **TINY)
+    alone = gb.sweep(tmp_path / "b.zarr", data="ni-110", **TINY)
+    ours, theirs = (gb.compare(ds, at=0.1).mesh_error for ds in (grid, alone))
+    np.testing.assert_array_equal(ours.sel(data="ni-110"), theirs)
+    assert (ours.sel(metric="energy").diff("data") != 0).all()
+
+
+def test_the_check_can_be_skipped_and_is_then_made_up_once(tmp_path, gbens):
+    (tmp_path / "s.toml").write_text("mesh_check = false\nlength = 2\nseeds = 2\nt_end = 0.1")
+    assert "unchecked" in gbens("sweep", "s.toml", "--workers=1")[1]
+    skipped = gb.sweep("a.zarr", mesh_check=False, **TINY)
+    assert gb.compare(skipped, at=0.1).mesh_error.isnull().all()
+    assert gb.compare(gb.sweep("a.zarr", **TINY), at=0.1).mesh_error.notnull().all()
+    before = stamps(tmp_path)
+    gb.sweep("a.zarr", **TINY)
+    assert stamps(tmp_path) == before
+    shutil.rmtree("a.zarr")
+    assert "finer_mesh" not in gb.sweep("a.zarr", refine=4, **TINY).attrs
+
+
+@pytest.mark.parametrize(
+    ("study", "alphas"),
+    [
+        ({"alpha": "0.1:1", "seeds": 100}, 10),
+        ({"alpha": "0.1:1", "seeds": 20}, 4),
+        ({"seeds": 1000}, 1),
+        ({"seeds": 20, "length": 1000}, 1),
+        ({"seeds": 2, "length": 1000}, 0),
+    ],
+)
+def test_the_check_is_planned_within_a_quarter_of_the_sweep(tmp_path, study, alphas):
+    tasks = Tasks(make_plan(load_grid(study), Location(tmp_path / "a"), None, repair=False), True)
+    assert sum(task.seconds for task in tasks.checks) < tasks.seconds / 4
+    assert len(tasks.checks) >= 2 * alphas
+
+
+def test_a_default_mesh_that_is_too_coarse_is_found_out(gbens, monkeypatch):
+    monkeypatch.setitem(refining._ENOUGH, "integrated", 10)
+    monkeypatch.setattr(finer, "_FOUR", 8)
+    gb.sweep("a.zarr", seeds=16, data="cu-110", t_end=10, times=[0.1, 10], profiles=False)
+    out = gbens("compare", "a.zarr")[1]
+    assert "(…) The mesh decides this value." in out
+    assert "To run finer meshes: gbens sweep --alpha 0.37 --seeds 16 --dx 0.05,0.025" in out
