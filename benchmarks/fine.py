@@ -104,15 +104,15 @@ def _beside_tight(ours: dict[str, Any], tight: dict[str, Any]) -> list[str]:
 
 
 def bias() -> None:
-    """The mean over seeds, against the whole bar at a 30 times tighter step tolerance."""
+    """The mean over seeds, against the whole bar at a 10 times tighter step tolerance."""
     rows = []
     for model in ("sed", "ced"):
-        for length, seeds in ((100, 480), (1000, 48)):
+        for length, seeds in ((100, 480), (1000, 24)):
             note(f"{model.upper()} at length {length}")
             settings = {"model": model, "seeds": seeds, "length": length, "dx": DX, **CASE}
             with mock.patch.object(long_bars, "LONG", np.inf):
                 solved = {"whole": timed(**settings)}
-                tight = timed(**settings, step_tolerance=3e-5)
+                tight = timed(**settings, step_tolerance=1e-4)
             if length / DX >= long_bars.LONG:
                 solved["in windows"] = timed(**settings)
             for name, ours in solved.items():

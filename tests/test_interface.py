@@ -33,7 +33,8 @@ FUNCTIONS = {
     ),
     "sweep": (
         "store alpha=None seeds=None",
-        f"client workers overwrite repair progress mesh_check model profiles {TABLE} {START} {SOLVER}",
+        f"client workers overwrite repair progress mesh_check model profiles "
+        f"{TABLE} {START} {SOLVER}",
     ),
     "units.from_alpha": ("boundary_width mobility density_scale alpha", ""),
     "units.metres": ("length", ""),

@@ -55,7 +55,7 @@ def plot(
         float | None,
         typer.Option(
             help="For comparison, sizes, misorientations and slopes.",
-            show_default="the end, or a time when several grains are left",
+            show_default="the last with several grains",
         ),
     ] = None,
     min_size: MinSize = 0.0,
@@ -86,6 +86,7 @@ def plot(
         if not any(name in known[kind].options for kind in paths):
             flag = "boundary-width" if name == "units" else name.replace("_", "-")
             warnings.warn(f"--{flag} does not apply to {', '.join(paths)}.", stacklevel=1)
+    given.setdefault("time", "auto")
     for kind, path in paths.items():
         choices = {name: value for name, value in given.items() if name in known[kind].options}
         save = animation.save if kind == "animation" else style.save

@@ -242,12 +242,10 @@ def _hand_out(
     """
     forecast = Forecast(tasks.seconds + sum(task.seconds for task in tasks.checks))
     checked: dict[Part, list[Record]] = defaultdict(list)
-    total = wanted + sum(len(task.rows) for task in tasks.checks)
-    if total > wanted:
-        progress.say(f"To check the mesh, {total - wanted:,} runs are done again on half of it.")
+    again = sum(len(task.rows) for task in tasks.checks)
     done = repaired = 0
     last_notice, last_result = "", time.monotonic()
-    with progress.counting(total) as count:
+    with progress.counting(wanted) as count:
         while True:
             threads = pool.threads()
             notice = "" if threads else "The scheduler has no workers. Waiting for one to join."
@@ -260,11 +258,14 @@ def _hand_out(
                 running[pool.submit(task)] = task
             if not running:
                 break
+            if again and done == wanted:
+                progress.say(f"Checking the mesh: {again:,} runs again, on half of it.")
+                again = 0
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
                 result, task = pool.result(future), running.pop(future)
                 if task.finer:
                     checked[task.part] += result[0]
-                    result = len(task.rows), 0, result[1]
+                    result = 0, 0, result[1]
                 computed, mended, seconds = result
                 forecast.add(task.seconds, seconds)
                 done, repaired, last_result = done + computed, repaired + mended, time.monotonic()

@@ -91,7 +91,7 @@ def _comparison(answer: Answer, with_final: bool) -> dict[str, Any]:
 
 def _figures(answer: Answer, units: Units | None) -> dict[str, tuple[str, str | None]]:
     """Each one's caption and image, or why there is none."""
-    given = {"units": units, **rule_attributes(answer.rule)}
+    given = {"units": units, "time": "auto", **rule_attributes(answer.rule)}
     plots = Plots(answer.loaded)
     figures: dict[str, tuple[str, str | None]] = {}
     for kind, (caption, options) in KINDS.items():

@@ -100,7 +100,7 @@ def test_censored_pairs_tell_which_model_is_first():
     assert "CED is first at equilibrium in 17 pairs, SED in 2, and neither by t_end in 1" in words
     assert "15 of 40 runs reached t_end" in findings.cautions(answer.final)[0]
     axes = ds.gb.plot.comparison("t_final")
-    drawn = {line.get_label(): line.get_ydata() for line in axes[0].lines}
+    drawn = {line.get_label(): line.get_ydata()[0] for line in axes[0].lines}
     assert (drawn["SED"], drawn["CED"]) == (17.5, 10)
 
     ds.status[:] = 2

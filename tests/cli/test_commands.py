@@ -88,7 +88,7 @@ def test_other_commands_do_the_same(gbens, small_store, arguments):
 
 def test_status_and_compare_print_text_and_json(gbens, small_store):
     assert json.loads(gbens("status", small_store, "--json")[1])["runs"]["equilibrium"] == 48
-    assert "Final number of grains: " in gbens("compare", small_store)[1]
+    assert "Final number of grains: " in gbens("compare", small_store, "--final")[1]
     rows = json.loads(gbens("compare", small_store, "--json")[1])["table"]
     expected = gb.compare(gb.open_store(small_store)).difference.values.ravel()
     assert [row["difference"] for row in rows] == expected.tolist()

@@ -16,6 +16,8 @@ from playwright.sync_api import sync_playwright
 
 import gbensemble as gb
 from gbensemble.report.commands import repeat_commands
+from gbensemble.report.figures import KINDS
+from tests.datasets import on_meshes, pairs
 from tests.processes import GBENS, assert_same_bits, finish
 
 ROOT = Path(__file__).parents[2]
@@ -40,7 +42,7 @@ def test_figures_are_written_and_can_be_redrawn(gbens, hostile, ending, start):
     status, out, _ = gbens("plot", hostile, *kinds, "--format", ending, "--out", "drawn")
     assert status == 0
     assert [Path(name).read_bytes()[: len(start)] for name in out.split()] == [start] * (
-        1 if kinds else 9
+        1 if kinds else 10
     )
     assert gbens("plot", hostile, "fits", "--out", f"drawn/fits.{ending}")[0] == 0
 
@@ -65,12 +67,20 @@ def test_figures_start_at_the_start_and_share_their_times(small_store):
     plt.close("all")
 
 
-def test_the_times_that_the_mesh_decides_are_shaded(small_grid):
-    ds = gb.open_store(small_grid, data="al-110")
-    until = ds.gb.convergence().resolved_until.sel(alpha=0.37, dx=0.1).min()
-    means, gap = ds.gb.plot.coarsening()
-    assert means.get_title("left") == "al-110, dx = 0.1 and 0.05, α = 0.37, 6 seeds"
-    assert (len(means.lines), gap.patches[0].get_x()) == (4, until)
+def test_the_times_before_grains_and_those_that_the_mesh_decides_are_shaded():
+    times, fine = [0.01, 0.1, 1, 10, 100], np.full((1, 20, 5), 50)
+    ds = on_meshes(
+        {0.1: pairs(*[fine + [0, 0, 0, 9, 9]] * 2, times), 0.05: pairs(fine, fine, times)}
+    )
+    ds["grain_share"] = ds.energy * 0 + [0.3, 0.6, 0.7, 0.8, 0.9]
+    means, _ = ds.gb.plot.coarsening()
+    assert means.get_title("left") == "dx = 0.1 and 0.05, α = 1, 20 seeds"
+    spans = {
+        own.get_label(): own.get_paths()[0].get_extents().intervalx for own in means.collections
+    }
+    assert len(means.lines) == 4
+    np.testing.assert_allclose(spans["no grains yet"], [0.01, 10**-1.5])
+    np.testing.assert_allclose(spans["the mesh decides"], [10**0.5, 100])
     plt.close("all")
 
 
@@ -213,6 +223,7 @@ def test_the_notebook_runs_and_draws(tmp_path):
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "scan"])
 def test_a_figure_fits_a_column_and_shows_all_its_text(small_store, kind):
     figure = np.ravel(getattr(gb.open_store(small_store).gb.plot, kind)())[0].figure
+    figure.draw_without_rendering()
     box = figure.get_tightbbox()
     plt.close(figure)
     assert figure.get_figwidth() == 3.4
@@ -246,11 +257,11 @@ def test_misorientations_are_the_steps_in_theta_and_not_the_slopes(small_store):
 def test_no_panel_has_one_point_against_alpha_or_an_endless_interval(small_store):
     ds = gb.open_store(small_store, alpha=0.4)
     assert ds.gb.plot.comparison()[1].get_xlabel() == "seed"
-    early = ds.sel(time=slice(0, 1.6))
-    assert np.isinf(early.gb.time_ratio(np.geomspace(2.5, 40, 9)).high).any()
-    ax = early.gb.plot.ratio()
-    assert (
-        np.isfinite(ax.lines[-1].get_ydata()).sum()
-        == np.isfinite(early.gb.time_ratio(np.geomspace(2.5, 40, 9)).high).sum()
-    )
+    rng = np.random.default_rng(0)
+    ends = rng.normal([40, 20, 9.9], 1, (2, 1, 12, 3))  # a resample may never get to 10 grains
+    noisy = pairs(*ends, [0.1, 1, 10])
+    high = noisy.gb.time_ratio(np.geomspace(2.5, 40, 9)).high[:, 0]
+    assert np.isinf(high).any()
+    drawn = noisy.gb.plot.ratio().lines[-1].get_ydata()
+    np.testing.assert_array_equal(np.isfinite(drawn), np.isfinite(high))
     plt.close("all")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import xarray as xr
 from matplotlib.animation import FuncAnimation
@@ -57,6 +57,7 @@ KINDS = {
 }
 ANIMATION = Kind("One start in motion.", ("alpha", "seed", "units"))
 NEED_BOTH_MODELS, NEED_PROFILES = ("comparison", "coarsening", "ratio"), ("spacetime", "profiles")
+Time = float | Literal["auto"] | None
 Draw = Callable[..., None]  # takes the runs, and `look` and `axes` by name
 
 
@@ -69,8 +70,9 @@ class Plots:
         By default the one nearest the paper's 0.37.
     seed : int, optional
         By default the first that has finished.
-    time : float, optional
-        By default the end or, if few grains are left by then, the last power of ten with several.
+    time : float or "auto", optional
+        "auto" is the last power of ten at which several grains are left, or on the paper's stencil
+        the end. It is the default, but `comparison` takes the end, as `compare` does.
     min_size, grain_angle : float
         The grain rule, as for `compare`.
     units : Units, optional
@@ -92,7 +94,7 @@ class Plots:
         metric: str = "grain_count",
         ax: Axes = None,
         *,
-        time: float | None = None,
+        time: Time = None,
         min_size: float = 0.0,
         grain_angle: float = 10.0,
         units: Units | None = None,
@@ -102,7 +104,7 @@ class Plots:
             raise InputError(f"metric: {metric!r} is unknown. Use {', '.join(METRICS)}.")
         look = Look(grain_rule(min_size, grain_angle), units)
         chosen = choosing.of_members(self._dataset, profiles=look.rule != PAPERS_RULE)
-        if metric != "t_final":
+        if metric != "t_final" and time is not None:
             chosen = choosing.until(chosen, time, profiles=look.rule != PAPERS_RULE)
         return self._each(partial(ensemble.draw_comparison, metric=metric), chosen, look, 2, ax)
 
@@ -176,7 +178,7 @@ class Plots:
         min_size: float = 0.0,
         ax: Axes = None,
         *,
-        time: float | None = None,
+        time: Time = None,
         grain_angle: float = 10.0,
         units: Units | None = None,
     ) -> Axes:
@@ -193,7 +195,7 @@ class Plots:
         min_size: float = 0.0,
         ax: Axes = None,
         *,
-        time: float | None = None,
+        time: Time = None,
         grain_angle: float = 10.0,
         units: Units | None = None,
     ) -> Axes:
@@ -211,7 +213,7 @@ class Plots:
         min_size: float = 0.0,
         ax: Axes = None,
         *,
-        time: float | None = None,
+        time: Time = None,
         grain_angle: float = 10.0,
         units: Units | None = None,
     ) -> Axes:

@@ -57,10 +57,12 @@ def of_seed(dataset: xr.Dataset, alpha: float | None, seed: int | None) -> list[
     return _where(chosen, "seed", seeds[counts.argmax()] if seed is None else seed)
 
 
-def until(chosen: list[xr.Dataset], time: float | None, *, profiles: bool) -> list[xr.Dataset]:
-    """Cut off at the snapshot nearest `time`. By default that is the end, if grains are left."""
+def until(
+    chosen: list[xr.Dataset], time: float | str | None, *, profiles: bool
+) -> list[xr.Dataset]:
+    """Cut off at the snapshot nearest `time`. By default, that is while several grains are left."""
     first = chosen[0]
-    if time is None:
+    if time in (None, "auto"):
         if (
             "time" not in first.dims
             or selection.is_pinned(first)

@@ -216,9 +216,9 @@ def plain_log(axis: Any) -> None:
 def title(ax: Axes, text: str) -> None:
     """Name a panel."""
     inches = ax.get_position().width * ax.figure.get_figwidth()
-    letters = max(round(inches * 130 / plt.rcParams["font.size"]), 30)
-    # A file name may hold $.
-    ax.set_title(textwrap.fill(text, letters), loc="left", fontsize="medium", parse_math=False)
+    points = plt.rcParams["font.size"] - 1
+    wrapped = textwrap.fill(text, max(round(inches * 125 / points), 30))
+    ax.set_title(wrapped, loc="left", fontsize=points, parse_math=False)  # a file name may hold $
 
 
 def figure_of(ax: Axes) -> Figure:
