@@ -21,6 +21,7 @@ from gbensemble.store.attributes import study_of
 from gbensemble.study.fitting import on_scales
 
 _MOST_TIMES = 6
+_NEARLY_ALL = 0.99
 Titled = tuple[str, Table]
 
 
@@ -61,19 +62,20 @@ class Answer:
 
     @cached_property
     def one_grain_from(self) -> float:
-        """The first of the usual times from which every bar is one grain, or infinity."""
-        counts = self._series.grain_count
-        lasting = ((counts == 1) | counts.isnull()).all("run").values & bool(counts.count())
-        return float(min(counts.time.values[np.cumprod(lasting[::-1])[::-1] > 0], default=np.inf))
+        """The first of the usual times from which nearly every bar is one grain, or infinity."""
+        counts = self._series.grain_count.to_pandas().dropna()
+        single = (counts == 1).mean().to_numpy() >= _NEARLY_ALL
+        lasting = np.cumprod(single[::-1])[::-1] > 0
+        return float(min(counts.columns[lasting], default=np.inf))
 
     @cached_property
     def times(self) -> list[float]:
-        """The usual times, from when grains have formed in every case to when one is left."""
+        """The usual times, from when grains have formed in most cases to when one is left."""
         shares, times = self._series.grain_share.to_pandas(), self._series.time.values
         groups = [rows for _, rows in selection.groups(self._series)]
         early = np.array([shares.iloc[rows].mean() < FORMED for rows in groups])
         several = times < self.one_grain_from
-        choices = (several & ~early.any(axis=0), several & ~early.all(axis=0), ~early.all(axis=0))
+        choices = (several & (early.mean(axis=0) < 0.5), several & ~early.all(axis=0), ~early.all(axis=0))
         return list(times[next(filter(np.any, choices), slice(None))][-_MOST_TIMES:].tolist())
 
     @cached_property
@@ -119,7 +121,7 @@ class Answer:
         """What to know beside the lead table, or beside all metrics of a result of `compare`."""
         said = []
         if self.at is None and self.times[-1] < self.one_grain_from < np.inf:
-            said.append(f"By t = {self.one_grain_from:.4g} every bar is a single grain.")
+            said.append(f"By t = {self.one_grain_from:.4g} nearly every bar is a single grain.")
         said += findings.cautions(
             self.table.sel(metric=["grain_count"]) if shown is None else shown
         )

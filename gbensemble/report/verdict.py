@@ -126,7 +126,11 @@ class Verdict:
             places = np.unique(self.rows[name])
             where = spans(places.tolist(), np.isin(places, own[name]).tolist())
             return f"for α = {where}" if name == "alpha" else f"at t = {where}"
-        return f"in {len(own)} of the entries below"
+        if len(own.drop_duplicates(self.case)) > 1:
+            return f"in {len(own)} of {len(self.tested)} comparisons"
+        case = {name: own[name].iloc[0] for name in self.case if self.rows[name].nunique() > 1}
+        times = ", ".join(f"{time:.4g}" for time in own.time)
+        return f"for {named(case).replace('alpha =', 'α =')} at t = {times}"
 
     def _on_the_mesh(self) -> str:
         if not having(self.rows, Outcome.MESH_DECIDES).empty:
