@@ -82,7 +82,7 @@ def over_time(table: xr.Dataset, judged: pd.DataFrame) -> Table:
     for row in judged.itertuples():
         margin = row.high - row.difference
         digits = decimals(margin, row.difference)
-        text = number(row.difference, f"+.{digits}f")
+        text = number(row.difference, f"+z.{digits}f")
         text += f" ± {margin:.{digits}f}" if np.isfinite(margin) else ""
         cells.append((row, _marked(text, row.outcome)))
     return _across(_keys(table), [f"t = {time:.4g}" for time in table.time.values], cells)
