@@ -6,6 +6,7 @@ from hypothesis import settings
 
 import gbensemble as gb
 from gbensemble.cli import invoke
+from gbensemble.ensemble import cluster, sweeping
 from tests.processes import GRID, STUDY
 
 matplotlib.use("agg")
@@ -38,8 +39,16 @@ def undisturbed(tmp_path_factory):
 
 @pytest.fixture
 def gbens(capsys, monkeypatch, tmp_path):
-    """Runs a command in this process and in an empty folder: (status, stdout, stderr)."""
+    """Runs a command in this process and in an empty folder: (status, stdout, stderr).
+
+    A sweep gets threads. The tests of local workers start real processes.
+    """
     monkeypatch.chdir(tmp_path)
+    run_sweep = sweeping.run_sweep
+    monkeypatch.setattr(
+        sweeping, "run_sweep", lambda *a, **k: run_sweep(*a, **k | {"processes": False})
+    )
+    monkeypatch.setattr(cluster, "warm_up", lambda start: None)
 
     def call(*arguments):
         status = invoke([str(argument) for argument in arguments])

@@ -144,11 +144,8 @@ def test_commands_keep_their_options(name):
 
 
 @pytest.mark.parametrize("command", JSON_KEYS, ids=lambda command: command.split()[0])
-def test_json_keeps_its_keys(command, small_store, tmp_path):
-    from tests.processes import GBENS, finish
-
-    words = command.replace("STORE", str(small_store)).split()
-    printed = json.loads(finish([*GBENS, *words, "--json"], cwd=tmp_path).stdout)
+def test_json_keeps_its_keys(command, small_store, gbens):
+    printed = json.loads(gbens(*command.replace("STORE", str(small_store)).split(), "--json")[1])
     for place, keys in JSON_KEYS[command].items():
         part = printed[place] if place else printed
         for row in part if isinstance(part, list) else [part]:

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -49,14 +50,27 @@ def load_table(
             else make_table(first, second, duplicates=duplicates)
         )
 
-    bundled = data in BUNDLED
-    path = _FOLDER / f"{data}.csv" if bundled else Path(data).expanduser()
+    options = angle_column, energy_column, angle_unit, duplicates
+    if data in BUNDLED:
+        return _read_once(_FOLDER / f"{data}.csv", str(data), *options)
+    path = Path(data).expanduser()
     if not os.path.exists(path):
         raise InputError(
             f"data: {str(data)!r} is neither a file nor a bundled table ({', '.join(BUNDLED)})."
         )
     if (path / "zarr.json").is_file():
         return _table_of_store(path)
+    return _read_table(path, printable(path.name), *options)
+
+
+def _read_table(
+    path: Path,
+    name: str,
+    angle_column: str | None,
+    energy_column: str | None,
+    angle_unit: str | None,
+    duplicates: str | None,
+) -> EnergyTable:
     sheet = read_sheet(path, limits.TABLE_ROWS)
     angle_names = (
         r"^(?!.*(energ|axis)).*(orient|angle|theta|θ|tilt|twist|°|(?<![a-z])(deg|rad)(?!iu))"
@@ -77,7 +91,7 @@ def load_table(
     return make_table(
         radians,
         energy.values(ENERGY_UNITS),
-        str(data) if bundled else printable(path.name),
+        name,
         [f"line {line}" for line in angle.lines],
         duplicates,
         unit="J/m²" if energy.unit else "",
@@ -85,6 +99,10 @@ def load_table(
         reading=f"angles from {angle.label} in {unit}; "
         f"energies from {energy.label} in {energy.unit or 'their own unit'}",
     )
+
+
+# A table that is read once is fitted once, too.
+_read_once = lru_cache(maxsize=32)(_read_table)
 
 
 def recorded_table(attributes: Mapping[str, Any]) -> EnergyTable:

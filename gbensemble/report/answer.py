@@ -75,7 +75,11 @@ class Answer:
         groups = [rows for _, rows in selection.groups(self._series)]
         early = np.array([shares.iloc[rows].mean() < FORMED for rows in groups])
         several = times < self.one_grain_from
-        choices = (several & (early.mean(axis=0) < 0.5), several & ~early.all(axis=0), ~early.all(axis=0))
+        choices = (
+            several & (early.mean(axis=0) < 0.5),
+            several & ~early.all(axis=0),
+            ~early.all(axis=0),
+        )
         return list(times[next(filter(np.any, choices), slice(None))][-_MOST_TIMES:].tolist())
 
     @cached_property

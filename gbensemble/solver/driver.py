@@ -44,10 +44,11 @@ class Solver:
     def compile(self) -> None:
         """Put every kernel that a batch may need into the disk cache."""
         for runs in (1, 2):
-            stepper = self.stepper(runs, 3)
+            stepper: Any = self.stepper(runs, 3)
             stepper.load(0, np.zeros(3))
             stepper.measure(np.zeros(3), 1.0)
             if self.backend == "numba":
+                stepper.budget = 0  # no lane is running, so none would end the call
                 stepper.advance()
 
     def solve(

@@ -43,7 +43,8 @@ def test_a_study_file_runs_on_two_workers_and_options_override_it(tmp_path, smal
     assert "48/48 runs" in result.stderr
     expected = gb.open_store(small_store)
     assert_same_bits(gb.open_store(tmp_path / "in/a.zarr"), expected)
-    assert f"{expected.grain_count[:12, -1].mean().values:.2f} ±" in result.stdout
+    first = gb.compare(expected, at=0.1).difference[0, 0].item()
+    assert f"0.2  {first:+.1f} ± " in result.stdout
 
 
 def test_failed_runs_give_status_1(tmp_path):

@@ -137,7 +137,7 @@ def test_the_report_loads_in_a_browser_and_names_stay_text(gbens, hostile, tmp_p
         assert page.locator("h2").first.inner_text() == "Finding"
         for text in (HOSTILE, "Olmsted", "depend on the mesh"):
             assert text in page.inner_text("body")
-        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 0).length") == 9
+        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 0).length") == 10
         for width in (1400, 360):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -257,9 +257,8 @@ def test_misorientations_are_the_steps_in_theta_and_not_the_slopes(small_store):
 def test_no_panel_has_one_point_against_alpha_or_an_endless_interval(small_store):
     ds = gb.open_store(small_store, alpha=0.4)
     assert ds.gb.plot.comparison()[1].get_xlabel() == "seed"
-    rng = np.random.default_rng(0)
-    ends = rng.normal([40, 20, 9.9], 1, (2, 1, 12, 3))  # a resample may never get to 10 grains
-    noisy = pairs(*ends, [0.1, 1, 10])
+    counts = np.array([[[50, 20, 5]] * 12, [[50, 20, 8.9], [50, 20, 10.9]] * 6])[:, None]
+    noisy = pairs(*counts, [0.1, 1, 10])  # a resample of CED may never get to 10 grains
     high = noisy.gb.time_ratio(np.geomspace(2.5, 40, 9)).high[:, 0]
     assert np.isinf(high).any()
     drawn = noisy.gb.plot.ratio().lines[-1].get_ydata()

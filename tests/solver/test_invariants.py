@@ -89,6 +89,7 @@ def test_a_run_has_the_same_bits_in_any_batch(backend, method, scheme):
         assert_same_bits(solve(rows), whole.isel(run=rows))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rosenbrock", "implicit"])
 @SCHEMES
 def test_the_lanes_of_another_cpu_give_the_same_bits(method, scheme, monkeypatch):

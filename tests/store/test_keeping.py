@@ -84,7 +84,9 @@ def namesakes():
     for folder, well in (("a", 0.2), ("b", 0.4), ("c", 0.3)):
         Path(folder).mkdir()
         Path(folder, "t.csv").write_text(f"0,0\n20,0.5\n{100 * well + 20},{well}\n70,0.6\n90,0\n")
-    gb.sweep("w.zarr", seeds=2, data=["a/t.csv", "b/t.csv"], **TINY | {"length": 6})
+    gb.sweep(
+        "w.zarr", seeds=2, data=["a/t.csv", "b/t.csv"], mesh_check=False, **TINY | {"length": 6}
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*misfits")
