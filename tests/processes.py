@@ -14,7 +14,7 @@ import gbensemble as gb
 
 GBENS = [sys.executable, "-m", "gbensemble"]
 # Several tasks, each long enough to be caught half-way.
-STUDY = {"alpha": 0.3, "seeds": 192, "length": 40, "model": "ced"}
+STUDY = {"alpha": 0.3, "seeds": 192, "length": 20, "model": "ced"}
 GRID = {
     "alpha": [0.37, 1],
     "seeds": 6,

@@ -83,7 +83,7 @@ def test_a_given_or_current_client_does_the_work(cluster, tmp_path, small_grid):
     assert_same_bits(ds, gb.open_store(small_grid))
     with cluster.client.as_current():
         gb.sweep(tmp_path / "b.zarr", seeds=1, length=3)
-    assert tasks_done() == for_the_grid + 1
+    assert tasks_done() == for_the_grid + 1 + 2  # one block, and the check of each model
 
 
 def test_a_worker_without_the_package_is_named(cluster, tmp_path):

@@ -33,7 +33,7 @@ def test_a_sweep_ends_only_what_it_started(tmp_path):
     line = f"sleep 600 >/dev/null 2>&1 & echo $! >job; exec {SWEEP} > >(tee log >/dev/null)"
     with started(["bash", "-c", line], cwd=tmp_path) as shell:
         assert shell.wait(120) == 0
-        wait_until(lambda: "Mean final grains" in (tmp_path / "log").read_text(), 10)
+        wait_until(lambda: "CED − SED in grains" in (tmp_path / "log").read_text(), 10)
         assert psutil.Process(int((tmp_path / "job").read_text())).status() == "sleeping"
 
 
@@ -54,9 +54,10 @@ def test_a_long_tmpdir_a_stray_module_and_a_closed_pipe_stop_nothing(tmp_path):
 
 MEASURE = """
 import numpy as np, gbensemble as gb
-from gbensemble.solver import lookup, numba_backend as backend
+from gbensemble.solver import lookup
+from gbensemble.solver.bar import numba_backend as backend
 from gbensemble.solver.control import Rules
-rules = Rules(0.1, -1.0, False, 0.0, 1e-3, 1, False, False)
+rules = Rules(0.1, -1.0, False, True, 0.0, 1e-3, 1, False, False)
 grains = backend._measure(np.zeros(5), 1.0, lookup.tabulate(gb.energy_density("sed")), rules)[1]
 print(grains, len(backend._measure.stats.cache_hits))
 """

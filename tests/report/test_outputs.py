@@ -70,7 +70,7 @@ def test_figures_start_at_the_start_and_share_their_times(small_store):
 def test_the_times_before_grains_and_those_that_the_mesh_decides_are_shaded():
     times, fine = [0.01, 0.1, 1, 10, 100], np.full((1, 20, 5), 50)
     ds = on_meshes(
-        {0.1: pairs(*[fine + [0, 0, 0, 9, 9]] * 2, times), 0.05: pairs(fine, fine, times)}
+        {0.1: pairs(*[np.add(fine, [0, 0, 0, 9, 9])] * 2, times), 0.05: pairs(fine, fine, times)}
     )
     ds["grain_share"] = ds.energy * 0 + [0.3, 0.6, 0.7, 0.8, 0.9]
     means, _ = ds.gb.plot.coarsening()

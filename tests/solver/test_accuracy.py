@@ -3,10 +3,9 @@ import pytest
 
 import gbensemble as gb
 from benchmarks import lsoda
-from gbensemble.model import equation
-from gbensemble.model.grains import count_grains
+from tests import references
 
-# LSODA at atol 1e-7 with the paper's stencil, on al-110, for seeds 0, 1 and 2:
+# An independent LSODA at atol 1e-7 with the paper's stencil, on al-110, for seeds 0, 1 and 2:
 # grains, F and time of equilibrium.
 REFERENCE = {
     ("sed", 0.1): [(51, 64.699, 45.2), (57, 73.088, 22.5), (58, 71.747, 35.4)],
@@ -27,13 +26,6 @@ def outcomes(ds):
     )
 
 
-def by_lsoda(start, alpha, phi, scheme, dx=0.1):
-    theta, time, _ = lsoda.solve(start, alpha, phi, dx, atol=1e-7, scheme=scheme)
-    ends = equation.BOUNDARIES["guided"]
-    energy = equation.energy(theta, alpha, phi, dx, ends, scheme == "integrated")
-    return count_grains(theta, dx), energy, time
-
-
 def assert_accurate(ours, theirs):
     ours, theirs = np.array(ours), np.array(theirs)
     errors = np.median(abs(ours / theirs - 1), axis=0)
@@ -43,27 +35,26 @@ def assert_accurate(ours, theirs):
     assert errors[2] < 0.05
 
 
-@pytest.mark.slow
-def test_full_bars_agree_with_tight_lsoda():
+@pytest.mark.parametrize(("scheme", "data", "length"), references.AT_REST)
+def test_equilibria_agree_with_tight_lsoda(scheme, data, length):
     ours, theirs = [], []
-    starts = gb.random_profiles(4)
-    for (model, alpha), known in REFERENCE.items():
-        ours += outcomes(gb.simulate(starts, alpha, model, scheme="paper"))
-        theirs += [*known, by_lsoda(starts[3], alpha, gb.energy_density(model), "paper")]
-    assert_accurate(ours, theirs)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("scheme", "data"), [("paper", "al-100"), ("integrated", "al-110")])
-def test_short_bars_agree_with_tight_lsoda_on_the_default_mesh(scheme, data):
-    ours, theirs = [], []
-    for model, alpha in REFERENCE:
-        ds = gb.simulate(gb.random_profiles(4, 12), alpha, model, data, scheme=scheme)
-        dx, phi = ds.dx_used.values[0], gb.energy_density(model, data)
+    for model, alpha in references.CASES:
+        ds = gb.simulate(gb.random_profiles(4, length), alpha, model, data, scheme=scheme)
+        assert (ds.dx_used == references.MESHES[scheme][alpha]).all()
         ours += outcomes(ds)
-        theirs += [by_lsoda(y, alpha, phi, scheme, dx) for y in gb.random_profiles(4, 12, dx)]
-    ours, theirs = (np.add(values, [0, 1, 0]) for values in (ours, theirs))  # some end with F = 0
-    assert_accurate(ours, theirs)
+        theirs += list(references.known(scheme, data, length, model, alpha))
+    floor = [0, length < 100, 0]  # some short bars end with F = 0
+    assert_accurate(np.add(ours, floor), np.add(theirs, floor))
+
+
+def test_lsodas_results_on_file_are_lsodas():
+    case = "integrated", "al-110", 12, "sed", 1
+    np.testing.assert_allclose(
+        references.at_rest(*case, [0]), references.known(*case)[:1], 0.05, 1e-4
+    )
+    for case, rows in REFERENCE.items():
+        on_file = references.known("paper", "al-110", 100, *case)[:3]
+        np.testing.assert_allclose(on_file[:, :2], np.array(rows)[:, :2], rtol=0.03)
 
 
 EQUAL_TIMES = {"tolerance": 0, "t_end": 10, "times": [0.1, 1, 10]}
@@ -102,14 +93,11 @@ def test_a_fine_mesh_gives_the_reference_values(model, scheme):
     assert errors.max() < 1e-2  # SED's seed 2 is losing a boundary just at t = 1
 
 
-@pytest.mark.slow
 @BOTH
 @SCHEMES
 def test_a_fine_mesh_agrees_with_tight_lsoda_at_each_time(model, scheme):
-    starts, phi = gb.random_profiles(24, 10, 0.025), gb.energy_density(model)
+    starts, theirs = gb.random_profiles(24, 10, 0.025), references.known(scheme, model)
     ds = gb.simulate(starts, 0.37, model, dx=0.025, scheme=scheme, **EQUAL_TIMES)
-    times = EQUAL_TIMES["times"]
-    theirs = np.array([lsoda.through(y, 0.37, phi, 0.025, times, scheme=scheme) for y in starts])
     same = ds.grain_count.values[:, 1:] == theirs[..., 0]
     errors = abs(ds.energy.values[:, 1:] - theirs[..., 1]) / np.maximum(theirs[..., 1], 0.01)
     assert (same.mean(axis=0) >= 0.9).all()

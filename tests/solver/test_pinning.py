@@ -62,13 +62,13 @@ def test_mean_grains_are_the_reference_values(dx, model):
 
 @pytest.mark.slow
 def test_the_default_mesh_is_fine_enough_where_little_drives_the_boundaries():
-    """Copper's twin is very cheap. The paper's stencil keeps twice the grains on this mesh."""
+    """Copper's twin is very cheap. The paper's stencil keeps far more grains on this mesh."""
     starts = gb.random_profiles(8, length=50)
     default, finer, paper = (
-        gb.simulate(starts, 1, "ced", "cu-110", **EQUAL_TIMES, **mesh)
+        gb.simulate(starts, 0.37, "ced", "cu-110", **EQUAL_TIMES, **mesh)
         .grain_count[:, 1:]
         .mean("run")
-        for mesh in ({}, {"refine": 12}, {"scheme": "paper", "refine": 3})
+        for mesh in ({}, {"refine": 16}, {"scheme": "paper", "refine": 4})
     )
     np.testing.assert_allclose(default, finer, rtol=0.05)
     assert paper[-1] > 1.5 * finer[-1]

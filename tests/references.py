@@ -1,0 +1,63 @@
+"""LSODA's results, which take minutes. `python -m tests.references` computes them again."""
+
+import json
+from functools import cache, partial
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+import gbensemble as gb
+from benchmarks import lsoda
+from gbensemble.model import equation
+from gbensemble.model.grains import count_grains
+
+FILE = Path(__file__).parent / "fixtures" / "lsoda.json"
+CASES = list(product(["sed", "ced"], [0.1, 0.37, 1]))
+TIMES = [0.1, 1, 10]
+# The solver's mesh at each α, by default and with the paper's stencil.
+MESHES = {
+    "integrated": {0.1: 0.1 / 8, 0.37: 0.1 / 4, 1: 0.1 / 3},
+    "paper": dict.fromkeys([0.1, 0.37, 1], 0.1),
+}
+
+
+def at_rest(scheme, data, length, model, alpha, seeds=range(4)):
+    """Grains, F and the time of equilibrium for each seed, at atol 1e-7."""
+    phi, dx, ends = (
+        gb.energy_density(model, data),
+        MESHES[scheme][alpha],
+        equation.BOUNDARIES["guided"],
+    )
+    rows = []
+    for start in gb.random_profiles(seeds, length, dx):
+        theta, time, _ = lsoda.solve(np.array(start), alpha, phi, dx, atol=1e-7, scheme=scheme)
+        energy = equation.energy(theta, alpha, phi, dx, ends, scheme == "integrated")
+        rows.append([int(count_grains(theta, dx)), float(energy), time])
+    return rows
+
+
+def on_the_way(scheme, model):
+    """Grains and F as (seed, time, 2), on a bar of length 10 with dx = 0.025, at atol 1e-6."""
+    phi, starts = gb.energy_density(model), np.array(gb.random_profiles(24, 10, 0.025))
+    return [lsoda.through(start, 0.37, phi, 0.025, TIMES, scheme=scheme) for start in starts]
+
+
+AT_REST = [("paper", "al-110", 100), ("paper", "al-100", 12), ("integrated", "al-110", 12)]
+JOBS = [partial(at_rest, *bar, *case) for bar in AT_REST for case in CASES]
+JOBS += [partial(on_the_way, *case) for case in product(MESHES, ["sed", "ced"])]
+
+
+def _key(arguments):
+    return " ".join(map(str, arguments))
+
+
+@cache
+def known(*arguments):
+    """What `at_rest` or `on_the_way` gave for these arguments."""
+    return np.array(json.loads(FILE.read_text())[_key(arguments)])
+
+
+if __name__ == "__main__":
+    lines = [f'"{_key(job.args)}": {json.dumps(np.round(job(), 7).tolist())}' for job in JOBS]
+    FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n")
