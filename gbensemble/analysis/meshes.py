@@ -18,6 +18,7 @@ from gbensemble.store.finer import FINER, SERIES, finer_runs
 QUANTITIES = ("grain_count", "energy", "t_final")
 # A mean has converged when a finer mesh changes it by less than this share, or so many grains.
 AGREEMENT, _GRAINS = 0.05, 0.2
+_GROSS = 0.08  # and a whole grain
 _WINDOW = ("resolved_from", "resolved_until", "change", "margin")
 
 
@@ -99,11 +100,13 @@ def _window(times: Array, changes: Array, level: Array, early: Any) -> dict[str,
     """The longest stretch of times that agree, from paired changes as (seed, time).
 
     A stretch is a miss if the mean change is too large all through it, and is beyond the noise
-    between seeds somewhere in it. That test allows for the number of times.
+    between seeds somewhere in it. That test allows for the number of times, unless the change is
+    gross: runs on two pinned meshes scatter so widely that it would miss them.
     """
     mean = abs(changes.mean(axis=0))
     too_large = mean > np.maximum(AGREEMENT * level, _GRAINS) * (1 + 1e-9)
-    reach = stats.t.isf(statistics.LEVEL / 2 / times.size, max(len(changes) - 1, statistics.FEW))
+    looks = np.where(mean >= np.maximum(_GROSS * level, 1), 1, times.size)
+    reach = stats.t.isf(statistics.LEVEL / 2 / looks, max(len(changes) - 1, statistics.FEW))
     beyond_noise = mean > reach * statistics.standard_error(changes, 1.0)
     agrees = np.ones(times.size, bool)
     for stretch in _stretches(too_large):

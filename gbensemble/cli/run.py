@@ -90,6 +90,8 @@ def run(
         print_json({"store": store, "figure": str(out) if drawn else None, "runs": rows})
     else:
         _print(rows, study, units)
+        if study.settings.alpha[0] > 0 and not study.settings.smooth:
+            note("The start has kinks, so the mesh decides its energy.")
         print_line(f"Store: {store}" + (f"\nFigure: {out}" if drawn else ""))
     failures = explain_failures(dataset)
     for sentence in failures:

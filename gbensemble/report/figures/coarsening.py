@@ -33,7 +33,8 @@ def _shade(ax: Axes, places: Any, chosen: Any, outcome: Outcome, *, named: bool 
     if not np.any(chosen):
         return
     name, colour = _SHADES[outcome]
-    edges = np.r_[places[0], np.sqrt(places[1:] * places[:-1]), places[-1]]
+    halfway = np.where(places[:-1] > 0, np.sqrt(places[1:] * places[:-1]), places[1:] / 2)
+    edges = np.r_[places[0], halfway, places[-1]]
     ax.fill_between(
         edges.repeat(2)[1:-1],
         0,
