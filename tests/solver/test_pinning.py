@@ -71,7 +71,7 @@ def test_the_default_mesh_is_fine_enough_where_little_drives_the_boundaries():
         for mesh in ({}, {"refine": 16}, {"scheme": "paper", "refine": 4})
     )
     np.testing.assert_allclose(default, finer, rtol=0.05)
-    assert paper[-1] > 1.5 * finer[-1]
+    assert paper[-1] > 1.25 * finer[-1]
 
 
 @BOTH

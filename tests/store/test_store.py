@@ -216,6 +216,7 @@ def test_stores_of_format_3_open_whole_and_can_be_extended(tmp_path):
         old = gb.open_store(tmp_path / name).load()
         assert (old.attrs["format_version"], set(old.dx_used.values)) == (3, meshes)
         assert not any(variable.isnull().any() for variable in old.values())
+        assert gb.compare(old, at=0.1).mesh_error.notnull().any()
         grown = gb.sweep(tmp_path / name, seeds=3, **study, **varied)
         assert_same_bits(grown.isel(run=grown.seed < 2), old)
         today = gb.sweep(tmp_path / f"new-{name}", seeds=2, **study, **varied)
