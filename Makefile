@@ -7,7 +7,6 @@ PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 
 study: $(VENV)/has-base
 	$(BIN)/gbens sweep studies/quick.toml
-	$(BIN)/gbens compare stores/quick.zarr
 	$(BIN)/gbens report stores/quick.zarr
 
 test: $(VENV)/has-test

@@ -90,7 +90,7 @@ class Verdict:
         sizes, margins = own.difference.abs(), _margins(own)
         digits = max(map(decimals, margins, sizes))
         amount = f"{sizes.min():.{digits}f} ± {margins.max():.{digits}f}"
-        if len(own) > 1:
+        if round(sizes.min(), digits) != round(sizes.max(), digits):
             amount = amount.replace(" ± ", f" to {sizes.max():.{digits}f} (± ") + ")"
         among = "" if len(own) == self.cases else f" in {len(own)} of {self.cases} cases"
         finding = (
