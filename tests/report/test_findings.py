@@ -89,7 +89,17 @@ def test_differences_that_sum_to_zero_get_what_their_interval_rules_out():
         (several_alphas(gaps(2, 2, 2), gaps(2, 2, 2)), "it has 2.0 ± 0.3 more", "for each α"),
         (gaps(4, 4, 4, seeds=4), "it has 4.0 ± 1.8 more grains, on average over 4 seeds", ""),
     ],
-    ids=["slower", "faster", "some", "by-time", "by-alpha", "alike", "chance", "equal", "few-seeds"],
+    ids=[
+        "slower",
+        "faster",
+        "some",
+        "by-time",
+        "by-alpha",
+        "alike",
+        "chance",
+        "equal",
+        "few-seeds",
+    ],
 )
 def test_one_or_two_sentences_answer_the_whole_study(ds, first, second):
     said = Answer(ds).verdict()
