@@ -52,7 +52,7 @@ def standard_error(differences: Array, step: Any) -> Array:
     """Of the mean along the first axis, for values that move in steps, as counts do.
 
     A sample of rare differences may show none. So its spread is at least what it would be with one
-    more pair a step above the mean, and one a step below (after Bonett and Price 2012).
+    more pair a step above the mean, and one a step below.
     """
     count = len(differences)
     squares = ((differences - differences.mean(axis=0)) ** 2).sum(axis=0)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gbensemble.inputs.indexing import is_indexed
 from gbensemble.model import Array
 from gbensemble.model.crystal import SAME_GRAIN
 
@@ -93,7 +94,7 @@ def filled(angles: Array) -> Array:
 
     A row with no indexed point is like the nearest row that has one.
     """
-    indexed: Any = np.isfinite(angles).all(axis=2)
+    indexed = is_indexed(angles)
     rows = _nearest(indexed.any(axis=1))
     return np.array([angles[row, _nearest(indexed[row])] for row in rows])
 

@@ -100,6 +100,11 @@ class Answer:
         return judge(self.table, "grain_count", self.convergence)
 
     @cached_property
+    def decisive(self) -> pd.DataFrame:
+        """The rows of `judged` that the verdict rests on: each case's finest mesh."""
+        return self.judged[self.judged.decisive]
+
+    @cached_property
     def ratios(self) -> xr.Dataset | None:
         """None while there is no pair."""
         size = delay.SIZES if self.size is None else self.size
@@ -114,8 +119,7 @@ class Answer:
     def verdict(self) -> str:
         """One or two sentences for the whole study."""
         checked = 0 if self.convergence is None else int(self.convergence.seeds.max())
-        rows = self.judged[self.judged.decisive]
-        return " ".join(Verdict(rows, self.dataset, checked).sentences())
+        return " ".join(Verdict(self.decisive, self.dataset, checked).sentences())
 
     def lead(self) -> Titled:
         """The table to read first."""
@@ -140,13 +144,12 @@ class Answer:
         """
         dataset = selection.as_runs(self.dataset)
         dataset = dataset.drop_encoding() if portable else dataset
-        decisive = self.judged[self.judged.decisive]
         if "table_angles" not in next(members.split(dataset))[1].attrs:
             return []
-        if len(doubtful := having(decisive, Outcome.MESH_DECIDES)):
+        if len(doubtful := having(self.decisive, Outcome.MESH_DECIDES)):
             runs = dataset.isel(run=np.isin(dataset.alpha, doubtful.alpha))
             return [f"To run finer meshes: {mend_command(runs)}"]
-        if decisive.mesh_error.isnull().all() and decisive.low.notnull().any():
+        if self.decisive.mesh_error.isnull().all() and self.decisive.low.notnull().any():
             return [f"To check the mesh: {check_command(dataset)}"]
         return []
 

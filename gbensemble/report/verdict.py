@@ -36,6 +36,7 @@ class Verdict:
         self.rows, self.dataset, self.case = rows, dataset, case_names(dataset)
         self.tested = having(rows, *_TESTED)
         self.more, self.fewer = having(rows, Outcome.HIGHER), having(rows, Outcome.LOWER)
+        self.found = having(rows, Outcome.HIGHER, Outcome.LOWER)
         self.cases = len(rows.drop_duplicates(self.case))
 
     def sentences(self) -> list[str]:
@@ -44,7 +45,7 @@ class Verdict:
         if self._is_chance():
             first, scope = self._no_difference(), self._on_chance()
         elif self.more.empty or self.fewer.empty:
-            first, scope = self._one_way(pd.concat([self.more, self.fewer]))
+            first, scope = self._one_way()
         else:
             first, scope = self._both_ways(), ""
         opening, second = self._opening(), "; ".join(filter(None, [scope, self._on_the_mesh()]))
@@ -63,7 +64,7 @@ class Verdict:
 
     def _is_chance(self) -> bool:
         """Whether the intervals that exclude 0, if any, are few and do so narrowly."""
-        found = pd.concat([self.more, self.fewer])
+        found = self.found
         freedom = (found.pairs // selection.block_of(self.dataset)).clip(lower=2) - 1
         t = stats.t.isf(LEVEL / 2, freedom) * found.difference.abs() / _margins(found)
         convincing = 2 * stats.t.sf(t, freedom) * len(self.tested) < LEVEL
@@ -79,19 +80,18 @@ class Verdict:
         )
 
     def _on_chance(self) -> str:
-        if not (found := len(self.more) + len(self.fewer)):
+        if not (found := len(self.found)):
             return ""
         return f"{found} of {len(self.tested)} intervals leave out 0, as 1 in 20 does by chance"
 
-    def _one_way(self, found: pd.DataFrame) -> tuple[str, str]:
+    def _one_way(self) -> tuple[str, str]:
         """The finding, and how far it holds."""
-        own = _at_best_time(found)
+        own = _at_best_time(self.found)
         pace, more = ("more slowly", "more") if self.fewer.empty else ("faster", "fewer")
         sizes, margins = own.difference.abs(), _margins(own)
         digits = max(map(decimals, margins, sizes))
-        amount = f"{sizes.min():.{digits}f} ± {margins.max():.{digits}f}"
-        if round(sizes.min(), digits) != round(sizes.max(), digits):
-            amount = amount.replace(" ± ", f" to {sizes.max():.{digits}f} (± ") + ")"
+        least, most, margin = (f"{n:.{digits}f}" for n in (sizes.min(), sizes.max(), margins.max()))
+        amount = f"{least} ± {margin}" if least == most else f"{least} to {most} (± {margin})"
         among = "" if len(own) == self.cases else f" in {len(own)} of {self.cases} cases"
         finding = (
             f"{_CED} coarsens {pace} than {_SED}{among}: at time {own.time.iloc[0]:.4g} it has "
@@ -102,17 +102,16 @@ class Verdict:
                 finding,
                 f"that holds {self._where(own, self.rows[self.rows.time == own.time.iloc[0]])}",
             )
-        times = found.groupby("time").size().reindex(np.unique(self.rows.time)) == self.cases
+        times = self.found.groupby("time").size().reindex(np.unique(self.rows.time)) == self.cases
         each = " for each α" if self.case == ["alpha"] else " in each case"
         when = spans(times.index.tolist(), times.tolist())
         return finding, f"the sign holds at t = {when}{each if self.cases > 1 else ''}"
 
     def _both_ways(self) -> str:
-        found = pd.concat([self.more, self.fewer])
+        more, fewer = (self._where(own, self.found) for own in (self.more, self.fewer))
         return (
-            f"neither model always coarsens faster: over {self._seeds(found)}, {_CED} has more "
-            f"grains than {_SED} {self._where(self.more, found)}, and fewer "
-            f"{self._where(self.fewer, found)}"
+            f"neither model always coarsens faster: over {self._seeds(self.found)}, {_CED} has "
+            f"more grains than {_SED} {more}, and fewer {fewer}"
         )
 
     def _where(self, own: pd.DataFrame, among: pd.DataFrame) -> str:

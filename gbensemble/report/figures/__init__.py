@@ -184,10 +184,7 @@ class Plots:
     ) -> Axes:
         """Histograms of grain size. One panel."""
         look = Look(grain_rule(min_size, grain_angle), units)
-        chosen = choosing.until(
-            choosing.at_alpha(self._dataset, alpha, profiles=True), time, profiles=True
-        )
-        return self._each(ensemble.draw_sizes, chosen, look, 1, ax)
+        return self._histograms(ensemble.draw_sizes, alpha, time, look, ax)
 
     def misorientations(
         self,
@@ -201,11 +198,8 @@ class Plots:
     ) -> Axes:
         """Histograms of the angle between neighbouring grains, with the wells. One panel."""
         look = Look(grain_rule(min_size, grain_angle), units)
-        chosen = choosing.until(
-            choosing.at_alpha(self._dataset, alpha, profiles=True), time, profiles=True
-        )
         draw = partial(ensemble.draw_boundaries, column="misorientation")
-        return self._each(draw, chosen, look, 1, ax)
+        return self._histograms(draw, alpha, time, look, ax)
 
     def slopes(
         self,
@@ -219,10 +213,8 @@ class Plots:
     ) -> Axes:
         """Histograms of the steepest slope within each boundary, with the wells. One panel."""
         look = Look(grain_rule(min_size, grain_angle), units)
-        chosen = choosing.until(
-            choosing.at_alpha(self._dataset, alpha, profiles=True), time, profiles=True
-        )
-        return self._each(partial(ensemble.draw_boundaries, column="slope"), chosen, look, 1, ax)
+        draw = partial(ensemble.draw_boundaries, column="slope")
+        return self._histograms(draw, alpha, time, look, ax)
 
     def profiles(
         self,
@@ -263,6 +255,12 @@ class Plots:
             for column, runs in enumerate(chosen):
                 draw(runs, look=look, axes=axes[:, column])
         return style.handed_back(axes)
+
+    def _histograms(
+        self, draw: Draw, alpha: float | None, time: Time, look: Look, ax: Axes
+    ) -> Axes:
+        chosen = choosing.at_alpha(self._dataset, alpha, profiles=True)
+        return self._each(draw, choosing.until(chosen, time, profiles=True), look, 1, ax)
 
     def _of_one_seed(
         self, draw: Draw, pairs: list[xr.Dataset], units: Units | None, ax: Axes

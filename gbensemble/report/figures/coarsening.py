@@ -68,7 +68,7 @@ def draw_coarsening(runs: xr.Dataset, look: Look, axes: Axes) -> None:
         gap.fill_between(shown, own.low, own.high, color=grey, alpha=0.25, lw=0)
     gap.axhline(0, color="0.6", lw=0.8, zorder=0)
 
-    outcomes = answer.judged[answer.judged.decisive].sort_values("time").outcome
+    outcomes = answer.decisive.sort_values("time").outcome
     for panel in axes:
         style.time_axis(panel, shown)
         for outcome in _SHADES:

@@ -166,7 +166,7 @@ def heading(runs: xr.Dataset, rule: GrainRule = PAPERS_RULE) -> str:
     return ", ".join(filter(None, words))
 
 
-def legend(ax: Axes, heading: str | None = None, **more: Any) -> None:
+def legend(ax: Axes, heading: str | None = None) -> None:
     """A key in a box, so that its samples are not taken for data."""
     ax.legend(
         title=heading,
@@ -174,7 +174,6 @@ def legend(ax: Axes, heading: str | None = None, **more: Any) -> None:
         title_fontsize=SMALL,
         edgecolor="0.75",
         framealpha=0.9,
-        **more,
     )
 
 
