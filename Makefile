@@ -3,11 +3,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: study test test-slow test-slurm lint bench bench-meshes bench-scaling test-install test-oldest
+.PHONY: study atlas test test-slow test-slurm lint bench bench-meshes bench-scaling test-install test-oldest
 
 study: $(VENV)/has-base
 	$(BIN)/gbens sweep studies/quick.toml
 	$(BIN)/gbens report stores/quick.zarr
+
+atlas: $(VENV)/has-base
+	$(BIN)/gbens sweep studies/atlas.toml
+	$(BIN)/gbens plot stores/atlas.zarr atlas
 
 test: $(VENV)/has-test
 	$(BIN)/pytest $(PARALLEL) -m "not slow"

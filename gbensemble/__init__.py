@@ -6,7 +6,7 @@ The names here and the `ds.gb` accessor are the public interface. Subpackages ar
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 from gbensemble import accessor as _accessor  # noqa: F401  (registers ds.gb)
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from gbensemble.analysis.comparison import compare
     from gbensemble.ensemble.memory import energy_density, random_profiles, simulate
     from gbensemble.ensemble.sweeping import sweep
+    from gbensemble.model.own import own_model
     from gbensemble.model.units import Units
     from gbensemble.store.opening import open_store
 
@@ -22,6 +23,7 @@ __all__ = [
     "compare",
     "energy_density",
     "open_store",
+    "own_model",
     "random_profiles",
     "simulate",
     "sweep",
@@ -33,6 +35,7 @@ _HOMES = {
     "compare": "analysis.comparison",
     "energy_density": "ensemble.memory",
     "open_store": "store.opening",
+    "own_model": "model.own",
     "random_profiles": "ensemble.memory",
     "simulate": "ensemble.memory",
     "sweep": "ensemble.sweeping",

@@ -156,7 +156,9 @@ class Accessor:
 
         return growth_exponent(self._dataset, window)
 
-    def time_ratio(self, size: Any = (5, 10)) -> xr.Dataset:
+    def time_ratio(
+        self, size: Any = (5, 10), *, by: str = "model", between: Any = None
+    ) -> xr.Dataset:
         """How many times as long as SED it takes CED to reach a mean grain size.
 
         Parameters
@@ -164,6 +166,8 @@ class Accessor:
         size : float, list or str
             In boundary widths. A model has reached it once its mean grain count has fallen for
             good to length / `size`. That time is interpolated in log t.
+        by, between
+            Two other sides, as for `compare`. The ratio is the second's time over the first's.
 
         Returns
         -------
@@ -175,9 +179,13 @@ class Accessor:
         --------
         >>> ds.gb.time_ratio(size=[5, 10]).to_dataframe()
         """
+        from gbensemble.analysis.comparison import warn_if_unpaired
+        from gbensemble.analysis.contrast import choose_contrast
         from gbensemble.analysis.delay import time_ratio
 
-        return time_ratio(self._dataset, size)[["ratio", "low", "high"]]
+        ratios = time_ratio(self._dataset, choose_contrast(self._dataset, by, between), size)
+        warn_if_unpaired(ratios)
+        return ratios[["ratio", "low", "high"]]
 
     def convergence(self) -> xr.Dataset:
         """The times at which the mean grain count agrees with that on a finer mesh.
@@ -204,7 +212,7 @@ class Accessor:
     def size_distribution(
         self, bins: int = 12, min_size: float = 0.0, *, grain_angle: float = 10.0
     ) -> xr.Dataset:
-        """The distribution of final grain sizes, and a test of SED against CED.
+        """The distribution of final grain sizes, and a test of SED against CED, or of two models.
 
         Parameters
         ----------

@@ -36,3 +36,8 @@ def on_meshes(by_dx):
     """A grid from a dataset for each dx."""
     parts = [ds.assign_coords(dx=("run", np.full(ds.sizes["run"], dx))) for dx, ds in by_dx.items()]
     return xr.concat(parts, "run")
+
+
+def read_shockley(u):
+    """It has no value at 0, where its slope is infinite, and a corner at π/2."""
+    return 2 * u / 1.2 * (1 - np.log(u / 1.2))

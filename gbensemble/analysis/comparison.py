@@ -1,6 +1,7 @@
-"""SED against CED, paired by seed."""
+"""Two models, or two values of a setting, against each other."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import measures, members, meshes, selection, statistics
-from gbensemble.analysis.pairs import Pairs, pairs_of
+from gbensemble.analysis.contrast import Contrast, choose_contrast, contrast_of
+from gbensemble.analysis.pairs import Pairs, are_paired, pairs_of
 from gbensemble.analysis.tables import recounted
 from gbensemble.model import Array
 from gbensemble.model.grains import PAPERS_RULE, GrainRule, grain_rule
+from gbensemble.model.names import in_order
 from gbensemble.solver.control import EQUILIBRIUM, FAILED, PENDING, REACHED_END
 
 _VARIABLES = {
-    "sed": "mean for SED",
-    "ced": "mean for CED",
-    "difference": "mean of CED − SED",
+    "first": "mean for {0}",
+    "second": "mean for {1}",
+    "difference": "mean of {1} − {0}",
     "low": "lower end of the 95 % interval",
     "high": "upper end of the 95 % interval",
     "p_value": "p-value for a mean difference of zero",
@@ -27,14 +30,21 @@ _VARIABLES = {
     "seeds_needed": "pairs that would show a difference if it is just as large as it looks",
     "mesh_error": "how far a finer mesh moves the difference",
     "mesh_margin": "half the 95 % interval of that",
-    "grain_share": "share of the bar that is grain, in the model that has less",
+    "grain_share": "share of the bar that is grain, on the side that has less",
 }
 
 
 def compare(
-    dataset: xr.Dataset, at: Any = None, *, min_size: float = 0.0, grain_angle: float = 10.0
+    dataset: xr.Dataset,
+    at: Any = None,
+    *,
+    by: str = "model",
+    between: Any = None,
+    metrics: Sequence[str] | str | None = None,
+    min_size: float = 0.0,
+    grain_angle: float = 10.0,
 ) -> xr.Dataset:
-    """Compare CED with SED, paired by seed: at equal times, or in their final states.
+    """Compare CED with SED, or any two things: at equal times, or in their final states.
 
     Prefer `at`. The mesh may decide a final state, while values at equal time converge as the
     mesh is refined: `ds.gb.convergence()` says up to when they have.
@@ -46,6 +56,12 @@ def compare(
     at : float, list or str, optional
         Compare at the snapshots nearest these times. Without it the last time is taken. If that is
         before `t_end`, as in a slice, the result's attribute `time` says so.
+    by : str
+        What the two sides differ in: "model", "alpha", or a setting that the grid varies.
+    between : pair, optional
+        Two values of that. It may be left out where there are just two, or for SED and CED.
+    metrics : list of str, optional
+        Any variables over (run, time) or (run), such as one of your own, and "grain_size".
     min_size : float
         Smaller grains count as boundary.
     grain_angle : float
@@ -57,9 +73,13 @@ def compare(
     xarray.Dataset
         Over (metric, alpha), then `time` with `at`, and then any varied settings. It holds the
         means `sed` and `ced`, their `difference` with its 95 % interval `low` to `high`,
-        `p_value`, `p_adjusted`, `effect_size`, `pairs` and `seeds_needed`. The metrics are
+        `p_value`, `p_adjusted`, `effect_size`, `pairs` and `seeds_needed`. The usual metrics are
         grain_count, grain_size, energy and, without `at`, t_final. Each model's energy is its own
         functional.
+
+        For any other two sides the means are `first` and `second`, and `difference` is second −
+        first. By a setting, `model` comes before `alpha`. Runs that do not share their starts get
+        an unpaired interval: a warning and the attribute `paired` say so.
 
         `mesh_error` ± `mesh_margin` is how far a finer mesh moves `difference`, or NaN where that
         was not measured. While `grain_share` is under a half, a count is not yet one of grains.
@@ -72,25 +92,70 @@ def compare(
     --------
     >>> table = gb.compare(ds, at=[0.1, 1, 10])
     >>> table.sel(metric="grain_count").to_dataframe()
+    >>> gb.compare(metals, at=1, by="data", between=("al-110", "cu-110"))
     """
-    rule = grain_rule(min_size, grain_angle)
-    runs = selection.with_times(selection.as_runs(dataset))
+    rule, contrast = grain_rule(min_size, grain_angle), choose_contrast(dataset, by, between)
+    table = compare_sides(dataset, contrast, at, rule, measures.checked_metrics(dataset, metrics))
+    if metrics is None and (added := measures.added_variables(dataset)):
+        warnings.warn(
+            f"your {', '.join(added)} is not compared. To compare it, give metrics={added}.",
+            stacklevel=2,
+        )
+    warn_if_unpaired(table)
+    return table
+
+
+def on_unpaired(result: xr.Dataset) -> list[str]:
+    """A sentence if the two sides of a result are not paired."""
+    if result.attrs.get("paired", True):
+        return []
+    first, second = contrast_of(result).labels
+    return [f"The runs of {first} and of {second} share no starts, so the intervals are unpaired."]
+
+
+def warn_if_unpaired(result: xr.Dataset) -> None:
+    """For a public function."""
+    for sentence in on_unpaired(result):
+        warnings.warn(sentence, stacklevel=3)
+
+
+def compare_sides(
+    dataset: xr.Dataset,
+    contrast: Contrast,
+    at: Any = None,
+    rule: GrainRule = PAPERS_RULE,
+    metrics: Sequence[str] = (),
+) -> xr.Dataset:
+    """`compare`, from values that have been checked."""
+    runs = selection.with_times(selection.as_runs(contrast.runs(dataset)))
     cut_off = selection.cut_off_at(runs)
     times = [float(runs.time[-1])] if at is None else selection.nearest_times(runs, at)
-    values = measures.series(recounted(runs.sel(time=times), rule))
+    metrics = metrics or [name for name in measures.MEASURES if at is None or name != "t_final"]
+    values = measures.series(recounted(runs.sel(time=times), rule), metrics)
     finer = meshes.on_finer_mesh(values)
-    metrics = [name for name in measures.MEASURES if at is None or name != "t_final"]
+    parts = pairs_of(values, contrast)
     table = members.join(
-        [(labels, _of_member(values, finer, own, metrics)) for labels, own in pairs_of(values)]
+        [(labels, _of_member(values, finer, own, metrics)) for labels, own in parts]
     )
+    table = _labelled(table, contrast)
     table["pairs"] = table.pairs.fillna(0).astype(int)
-    table.attrs = _run_counts(values)
-    table.attrs |= rule_attributes(rule)
+    table.attrs = _run_counts(values, contrast) | rule_attributes(rule)
+    table.attrs |= contrast_attributes(values, contrast)
     if selection.block_of(runs) > 1:
         table.attrs["rows_in_block"] = selection.block_of(runs)
     if at is not None:
         return table
     return table.isel(time=0, drop=True).assign_attrs({} if cut_off is None else {"time": cut_off})
+
+
+def _labelled(table: xr.Dataset, contrast: Contrast) -> xr.Dataset:
+    for name, meaning in _VARIABLES.items():
+        table[name].attrs["long_name"] = meaning.format(*contrast.labels)
+    if contrast.by == "alpha":
+        table = table.isel(alpha=0, drop=True)
+    if contrast.by != "model":
+        table = table.sel(model=in_order(table.model.values)).transpose("metric", "model", ...)
+    return table.rename(dict(zip(("first", "second"), contrast.columns, strict=True)))
 
 
 def rule_attributes(rule: GrainRule) -> dict[str, float]:
@@ -99,21 +164,28 @@ def rule_attributes(rule: GrainRule) -> dict[str, float]:
     return {name: own for name, own, usual in named if own != usual}
 
 
-def _run_counts(values: xr.Dataset) -> dict[str, Any]:
+def contrast_attributes(runs: xr.Dataset, contrast: Contrast) -> dict[str, Any]:
+    """Where a contrast differs from the paper's."""
+    paired = {"paired": int(are_paired(runs, contrast))} if contrast.chosen else {}
+    return contrast.attributes | paired
+
+
+def _run_counts(values: xr.Dataset, contrast: Contrast) -> dict[str, Any]:
     status, labels = values.status, selection.label_frame(values)
     lost = (values.grain_count + values.energy + values.t_final).isnull().any("time")
+    alone = ~labels.drop(columns=contrast.by).duplicated(keep=False)
     return {
         "runs": status.size,
         "pending": int((status == PENDING).sum()),
         "failed": int((status == FAILED).sum()),
         "censored": int((status == REACHED_END).sum()),
         "damaged": int((status.isin(selection.FINISHED) & lost).sum()),
-        "unpaired": int((~labels.drop(columns="model").duplicated(keep=False)).sum()),
+        "unpaired": int(alone.sum()) if are_paired(values, contrast) else 0,
     }
 
 
 def _of_member(
-    values: xr.Dataset, finer: xr.Dataset, by_alpha: list[Pairs], metrics: list[str]
+    values: xr.Dataset, finer: xr.Dataset, by_alpha: list[Pairs], metrics: Sequence[str]
 ) -> xr.Dataset:
     tables = []
     for metric in metrics:
@@ -127,22 +199,13 @@ def _of_member(
         tables.append(table)
 
     coordinates = {
-        "metric": metrics,
+        "metric": list(metrics),
         "alpha": [p.alpha for p in by_alpha],
         "time": values.time.values,
     }
-    shape = [len(labels) for labels in coordinates.values()]
-    return xr.Dataset(
-        {
-            name: (
-                list(coordinates),
-                np.reshape([t[name] for t in tables], shape),
-                {"long_name": meaning},
-            )
-            for name, meaning in _VARIABLES.items()
-        },
-        coordinates,
-    )
+    dims, shape = list(coordinates), [len(labels) for labels in coordinates.values()]
+    variables = {name: (dims, np.reshape([t[name] for t in tables], shape)) for name in _VARIABLES}
+    return xr.Dataset(variables, coordinates)
 
 
 def _over_time(
@@ -150,73 +213,78 @@ def _over_time(
 ) -> Iterator[dict[str, Any]]:
     """A row of the table for each time."""
 
-    def of_both(source: xr.Dataset, name: str) -> Array:
-        """As (time, model, pair)."""
-        series = source[name].broadcast_like(source.energy).transpose("time", "run").values
-        return np.asarray(series[:, [pairs.sed, pairs.ced]])
+    def by_time(source: xr.Dataset, name: str) -> Array:
+        return np.asarray(source[name].broadcast_like(source.energy).transpose("time", "run"))
 
-    ours, theirs = of_both(values, metric), of_both(finer, metric)
-    if metric == "t_final" and EQUILIBRIUM not in values.status[[*pairs.sed, *pairs.ced]]:
+    ours, theirs, rows = by_time(values, metric), by_time(finer, metric), np.r_[pairs.rows]
+    if metric == "t_final" and EQUILIBRIUM not in values.status[rows]:
         ours = ours * np.nan  # t_end alone says nothing of the time of equilibrium
-    block, more = selection.block_of(values), ("grain_count", "grain_share")
-    for own, fine, counts, shares in zip(
-        ours, theirs, *(of_both(values, n) for n in more), strict=True
-    ):
-        step = _step(metric, own, counts)
-        moved = np.diff(fine - own, axis=0)[0]
-        share = pd.DataFrame(shares.T).mean().min()
+    more = by_time(values, "grain_count"), by_time(values, "grain_share")
+    for own, fine, counts, shares in zip(ours, theirs, *more, strict=True):
+        step = _step(metric, own[rows], counts[rows])
         yield {
-            **_summarise(own[0], own[1], pairs.seeds, block, step),
-            **_mesh_error(moved, pairs.seeds, block, step),
-            "grain_share": share,
+            **_summarise(own, pairs.known(own), step),
+            **_mesh_error(fine - own, pairs.known(fine - own), step),
+            "grain_share": pd.Series([pd.Series(shares[side]).mean() for side in pairs.rows]).min(),
         }
 
 
 def _step(metric: str, values: Array, counts: Array) -> float:
-    """About how much one more grain changes a run's value."""
-    if metric == "grain_size" and np.isfinite(values).any():
+    """About how much one more grain changes a run's value. Whole numbers change by 1."""
+    known = values[np.isfinite(values)]
+    if metric == "grain_size" and known.size:
         return float(np.nanmean(values / (counts + 1)))
-    return float(metric == "grain_count")
+    if metric in measures.MEASURES:
+        return float(metric == "grain_count")
+    return float((known % 1 == 0).all())
 
 
-def _mesh_error(moved: Array, seeds: Any, block: int, step: float) -> dict[str, float]:
-    if not (known := np.isfinite(moved)).any():
+def _mesh_error(moved: Array, pairs: Pairs, step: float) -> dict[str, float]:
+    if not pairs.count:
         return {}
-    margin = statistics.student_margin(
-        statistics.independent(moved[known], seeds[known], block), step
-    )
-    return {"mesh_error": abs(moved[known].mean()), "mesh_margin": float(margin)}
+    if pairs.paired:
+        margin = float(statistics.student_margin(pairs.differences(moved), step))
+    else:
+        first, second = pairs.samples(moved)
+        margin = statistics.estimate_unpaired(first, second, step).margin
+    return {"mesh_error": abs(np.diff(pairs.means(moved))[0]), "mesh_margin": margin}
 
 
-def _summarise(sed: Array, ced: Array, seeds: Any, block: int, step: float) -> dict[str, Any]:
-    known = np.isfinite(sed + ced)
-    if not known.any():
+def _summarise(values: Array, pairs: Pairs, step: float) -> dict[str, Any]:
+    if not pairs.count:
         return {"pairs": 0}
-    differences = (ced - sed)[known]
-    samples = statistics.independent(differences, seeds[known], block)
-    _, margin, p_value = statistics.estimate(samples, step)
+    first, second = values[pairs.first], values[pairs.second]
+    if pairs.paired:
+        difference, effect = (second - first).mean(), statistics.effect_size(second - first)
+        found = statistics.estimate(pairs.differences(values), step)
+    else:
+        difference = second.mean() - first.mean()
+        effect = statistics.effect_size_unpaired(first, second)
+        one, other = pairs.samples(values)
+        found = statistics.estimate_unpaired(one, other, step)
     return {
-        "sed": sed[known].mean(),
-        "ced": ced[known].mean(),
-        "difference": differences.mean(),
-        "low": differences.mean() - margin,
-        "high": differences.mean() + margin,
-        "p_value": p_value,
-        "effect_size": statistics.effect_size(differences),
-        "pairs": differences.size,
+        "first": first.mean(),
+        "second": second.mean(),
+        "difference": difference,
+        "low": difference - found.margin,
+        "high": difference + found.margin,
+        "p_value": found.p_value,
+        "effect_size": effect,
+        "pairs": pairs.count,
     }
 
 
-def finishing_order(dataset: xr.Dataset) -> pd.DataFrame:
-    """For each member and α with a censored run: in how many pairs each model is first."""
-    values = measures.series(measures.at_last_time(dataset))
+def finishing_order(dataset: xr.Dataset, contrast: Contrast) -> pd.DataFrame:
+    """For each member and α with a censored run: in how many pairs each side ends sooner."""
+    values = measures.series(measures.at_last_time(contrast.runs(dataset)))
     times = values.t_final.where(values.status == EQUILIBRIUM, np.inf).values
     rows = []
-    for labels, by_alpha in pairs_of(values):
-        for pairs in by_alpha:
-            sed, ced = times[pairs.sed], times[pairs.ced]
-            if np.isinf(sed + ced).any() and np.isfinite([sed, ced]).any():
-                order = {"ced": ced < sed, "sed": sed < ced, "neither": sed == ced}
-                counts = {name: int(first.sum()) for name, first in order.items()}
-                rows.append({**labels, "alpha": pairs.alpha, **counts})
+    for labels, by_alpha in pairs_of(values, contrast):
+        for pairs in (pairs for pairs in by_alpha if pairs.paired):
+            first, second = times[pairs.first], times[pairs.second]
+            if np.isinf(first + second).any() and np.isfinite([first, second]).any():
+                order = {"first": first < second, "second": second < first}
+                counts = {name: int(sooner.sum()) for name, sooner in order.items()}
+                alpha = {} if contrast.by == "alpha" else {"alpha": pairs.alpha}
+                rows.append({**alpha, **labels, **counts, "neither": int((first == second).sum())})
     return pd.DataFrame(rows)

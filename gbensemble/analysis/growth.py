@@ -46,7 +46,7 @@ def _fit(times: Array, sizes: Array, seeds: Array, block: int) -> dict[str, floa
         return np.asarray(np.log(means) @ centred / (centred @ centred))
 
     low, high = statistics.bootstrap_interval(
-        lambda weights: exponent(weights @ samples), len(samples), times.size
+        lambda weights: exponent(weights @ samples), [len(samples)], times.size
     )
     return {
         "exponent": float(exponent(sizes.mean(axis=0))),

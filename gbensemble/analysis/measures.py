@@ -1,5 +1,8 @@
 """What is measured on each run: slopes, grain sizes, and its values at the last time."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,6 +10,7 @@ import xarray as xr
 from gbensemble.analysis import selection
 from gbensemble.analysis.consistency import require_consistent
 from gbensemble.errors import InputError
+from gbensemble.store import variables
 from gbensemble.store.joining import member_attributes
 
 MEASURES = ("grain_count", "grain_size", "energy", "t_final")
@@ -53,13 +57,44 @@ def grain_size(dataset: xr.Dataset) -> xr.DataArray:
     return size.rename("grain_size")
 
 
-def series(dataset: xr.Dataset) -> xr.Dataset:
-    """Grain count, share and size, and energy, as (run, time), and `t_final`, in memory.
+def _comparable(dataset: xr.Dataset) -> list[str]:
+    """The variables that hold a number for each run, or for each run and time."""
+    selection.require(dataset, "status")
+    of_runs = set(dataset.status.dims)
+    return [
+        str(name)
+        for name, values in dataset.items()
+        if of_runs <= set(values.dims) <= {*of_runs, "time"} and values.dtype.kind in "fiub"
+    ]
+
+
+def added_variables(dataset: xr.Dataset) -> list[str]:
+    """Those of a user's own that could be compared."""
+    return [name for name in _comparable(dataset) if name not in (*variables.NAMES, *MEASURES)]
+
+
+def checked_metrics(dataset: xr.Dataset, metrics: Any) -> list[str]:
+    """The names that a user gives as `metrics`."""
+    if metrics is None:
+        return []
+    asked = list(dict.fromkeys([metrics] if isinstance(metrics, str) else metrics))
+    known = [name for name in (*_comparable(dataset), "grain_size") if name != "status"]
+    for name in (name for name in asked or [""] if name not in known):
+        cause = f"{name!r} is unknown" if asked else "there are none"
+        if name in dataset.data_vars:
+            dims = ", ".join(map(str, dataset[name].dims))
+            cause = f"{name} is {dataset[name].dtype} over ({dims}), not numbers over (run, time)"
+        raise InputError(f"metrics: {cause}. Use {', '.join(dict.fromkeys(known))}.")
+    return asked
+
+
+def series(dataset: xr.Dataset, more: Sequence[str] = ()) -> xr.Dataset:
+    """Grain count, share and size, and energy, as (run, time), `t_final` and `more`, in memory.
 
     They are NaN for a run that has not finished. No profile is read.
     """
-    names = ["grain_count", "energy", "t_final", *({"grain_share"} & set(dataset))]
-    runs = selection.with_times(selection.as_runs(dataset, *names))
+    names = ["grain_count", "energy", "t_final", *({"grain_share", *more} & set(dataset))]
+    runs = selection.with_times(selection.as_runs(dataset, *dict.fromkeys(names)))
     if "x" in dataset.coords:
         runs = runs.assign_coords(x=dataset.x)
     values: xr.Dataset = selection.read(runs)
@@ -67,7 +102,7 @@ def series(dataset: xr.Dataset) -> xr.Dataset:
     if "grain_share" not in values:
         values["grain_share"] = xr.full_like(values.energy, np.nan, float)
     done = values.status.isin(selection.FINISHED)
-    return values.assign({name: values[name].where(done) for name in MEASURES})
+    return values.assign({name: values[name].where(done) for name in (*MEASURES, *more)})
 
 
 def at_last_time(dataset: xr.Dataset) -> xr.Dataset:

@@ -1,45 +1,95 @@
-"""A pair is the SED and the CED run of one seed, α and member of a grid."""
+"""A pair is two runs from one start, one on each side of a contrast."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from gbensemble.analysis import members, selection
-from gbensemble.errors import InputError
+from gbensemble.analysis import members, selection, statistics
+from gbensemble.analysis.contrast import Contrast
+from gbensemble.model import Array
 from gbensemble.store.members import Labels
 
+# With another value of one of these, a seed gives another start.
+_OF_THE_START = ("length", "amplitude", "noise")
 
-class Pairs(NamedTuple):
-    """The pairs at one α, by rising seed. `sed` and `ced` are rows along `run`."""
+
+@dataclass(frozen=True)
+class Pairs:
+    """The two sides at one α, as rows along `run`, by rising seed.
+
+    If they are `paired`, the two rows at one place have one start. Else they are two samples.
+    """
 
     alpha: float
-    seeds: NDArray[np.int64]
-    sed: NDArray[np.intp]
-    ced: NDArray[np.intp]
+    first: NDArray[np.intp]
+    second: NDArray[np.intp]
+    paired: bool
+    seeds: NDArray[np.int64]  # of all runs
+    block: int
+
+    @property
+    def rows(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        return self.first, self.second
+
+    @property
+    def count(self) -> int:
+        """How many pairs there are, or runs on the smaller side."""
+        return min(self.first.size, self.second.size)
+
+    def known(self, values: Array) -> "Pairs":
+        """Without the runs that have a NaN among these values, as (run, ...), or their partners."""
+        sound: Any = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+        first, second = sound[self.first], sound[self.second]
+        if self.paired:
+            first = second = first & second
+        return replace(self, first=self.first[first], second=self.second[second])
+
+    def means(self, values: Array) -> list[Any]:
+        """The mean on each side."""
+        return [values[rows].mean(axis=0) for rows in self.rows]
+
+    def samples(self, values: Array) -> list[Array]:
+        """The independent observations on each side."""
+        return [
+            statistics.independent(values[own], self.seeds[own], self.block) for own in self.rows
+        ]
+
+    def differences(self, values: Array) -> Array:
+        """Second − first for each independent observation, if the sides are paired."""
+        differences = values[self.second] - values[self.first]
+        return statistics.independent(differences, self.seeds[self.first], self.block)
 
 
-def has_both_models(dataset: xr.Dataset) -> bool:
-    """Whether there is anything to compare."""
-    return set(np.ravel(dataset.model)) >= {"sed", "ced"}
+def are_paired(runs: xr.Dataset, contrast: Contrast) -> bool:
+    """Whether the two sides share starts. The paper's question is always asked of pairs."""
+    first, second = (runs.seed.values[runs[contrast.by].values == side] for side in contrast.sides)
+    share_seeds = np.intersect1d(first, second).size > 0
+    return not contrast.chosen or (share_seeds and contrast.by not in _OF_THE_START)
 
 
-def pairs_of(runs: xr.Dataset) -> Iterator[tuple[Labels, list[Pairs]]]:
-    """Each member's labels, and at each of its α the pairs in which both runs have finished."""
+def pairs_of(runs: xr.Dataset, contrast: Contrast) -> Iterator[tuple[Labels, list[Pairs]]]:
+    """Each member's labels, and its finished runs at each α. By α, that is one entry in all."""
     selection.require_unique(runs)
     frame = selection.label_frame(runs).assign(row=np.arange(runs.sizes["run"]))
     frame["done"] = np.isin(runs.status, selection.FINISHED)
-    if missing := {"sed", "ced"} - set(frame.model):
-        raise InputError(
-            f"there are no {missing.pop().upper()} runs to compare. "
-            "Sweep with --model both to add them."
-        )
-    for labels, member in members.split_frame(frame, selection.varied(runs)):
-        found = []
-        for alpha, own in member.groupby("alpha"):
-            sed, ced = (own[own.done & (own.model == model)] for model in ("sed", "ced"))
-            seeds, of_sed, of_ced = np.intersect1d(sed.seed, ced.seed, return_indices=True)
-            found.append(Pairs(alpha, seeds, sed.row.values[of_sed], ced.row.values[of_ced]))
+    paired, block = are_paired(runs, contrast), selection.block_of(runs)
+    for labels, member in members.split_frame(frame, contrast.members(runs)):
+        by_alpha: Any = [(0.0, member)] if contrast.by == "alpha" else member.groupby("alpha")
+        found = [
+            Pairs(alpha, *_rows(own, contrast, paired), paired, runs.seed.values, block)
+            for alpha, own in by_alpha
+        ]
         yield labels, found
+
+
+def _rows(runs: pd.DataFrame, contrast: Contrast, paired: bool) -> tuple[Any, Any]:
+    done = runs[runs.done].sort_values("seed")
+    first, second = (done[done[contrast.by] == side] for side in contrast.sides)
+    if paired:
+        first, second = first[first.seed.isin(second.seed)], second[second.seed.isin(first.seed)]
+    return first.row.to_numpy(), second.row.to_numpy()

@@ -5,9 +5,11 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import members, selection, statistics, tables
+from gbensemble.analysis.contrast import Contrast, usual_contrast
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.model.grains import GrainRule
+from gbensemble.model.names import in_order
 
 _QUANTILES = np.linspace(0, 1, 41)[1:-1]
 
@@ -22,20 +24,22 @@ def size_distribution(dataset: xr.Dataset, bins: int, rule: GrainRule) -> xr.Dat
     if grains.empty:
         raise InputError("no finished run has a grain. Finish the sweep, or lower min_size.")
     edges = np.histogram_bin_edges(grains["size"], bins, (0, grains["size"].max()))
-    block = selection.block_of(dataset)
+    block, contrast = selection.block_of(dataset), usual_contrast(dataset) or Contrast()
     parts = members.split_frame(grains, selection.varied(dataset))
-    return members.join([(labels, _of_member(own, edges, block)) for labels, own in parts])
+    return members.join(
+        [(labels, _of_member(own, edges, block, contrast)) for labels, own in parts]
+    )
 
 
-def _of_member(grains: pd.DataFrame, edges: Array, block: int) -> xr.Dataset:
-    models, alphas = sorted(set(grains.model), reverse=True), np.unique(grains.alpha)
+def _of_member(grains: pd.DataFrame, edges: Array, block: int, contrast: Contrast) -> xr.Dataset:
+    models, alphas = in_order(grains.model), np.unique(grains.alpha)
     share, margin = np.full((2, len(models), alphas.size, edges.size - 1), np.nan)
     distance, p_value = np.full((2, alphas.size), np.nan)
     pairs = np.zeros(alphas.size, int)
 
     for column, (_, here) in enumerate(grains.groupby("alpha")):
         steps = np.quantile(here["size"], _QUANTILES)
-        below: dict[str, dict[int, Array]] = {"sed": {}, "ced": {}}
+        below: dict[str, dict[int, Array]] = {}
         for model, own in here.groupby("model"):
             runs = {seed: sizes.to_numpy() for seed, sizes in own.groupby("seed")["size"]}
             shares = np.array([np.histogram(run, edges)[0] / run.size for run in runs.values()])
@@ -44,8 +48,9 @@ def _of_member(grains: pd.DataFrame, edges: Array, block: int) -> xr.Dataset:
             samples = statistics.independent(shares, list(runs), block)
             margin[place] = statistics.mean_with_margin(samples)[1]
             below[model] = {seed: (run[:, None] <= steps).mean(0) for seed, run in runs.items()}
-        if seeds := sorted(below["sed"].keys() & below["ced"].keys()):
-            gaps = np.array([below["ced"][seed] - below["sed"][seed] for seed in seeds])
+        first, second = (below.get(model, {}) for model in contrast.sides)
+        if seeds := sorted(first.keys() & second.keys()):
+            gaps = np.array([second[seed] - first[seed] for seed in seeds])
             distance[column], pairs[column] = abs(gaps.mean(axis=0)).max(), len(seeds)
             p_value[column] = _gap_test(statistics.independent(gaps, seeds, block))
 

@@ -1,7 +1,7 @@
 """Statistics of samples in which each seed is one observation. All resampling is seeded."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -82,6 +82,21 @@ def estimate(differences: Array, step: float = 0.0) -> Estimate:
     return Estimate(mean, margin, p_value)
 
 
+def estimate_unpaired(first: Array, second: Array, step: float = 0.0) -> Estimate:
+    """The mean of `second` less that of `first`, with Welch's interval. `step` is as above."""
+    mean, counts = float(second.mean() - first.mean()), np.array([first.size, second.size])
+    if counts.min() < 2:
+        return Estimate(mean, math.nan, 1.0)
+    variances = np.array([standard_error(sample, step) ** 2 for sample in (first, second)])
+    least = 2 / math.comb(min(counts.sum(), 1000), min(counts.min(), 500))  # of a permutation test
+    if not variances.any():
+        return Estimate(mean, 0.0, least if mean else 1.0)
+    error = math.sqrt(variances.sum())
+    student = stats.t(variances.sum() ** 2 / (variances**2 / (counts - 1)).sum())
+    p_value = max(2 * float(student.sf(abs(mean) / error)), least)
+    return Estimate(mean, float(student.ppf(1 - LEVEL / 2)) * error, p_value)
+
+
 def _by_resampling(differences: Array) -> Estimate:
     """`estimate`, from the sample alone.
 
@@ -126,29 +141,33 @@ def _resampled_t(standardised: Array) -> Array:
 @lru_cache(maxsize=2)
 def _weights(count: int) -> Array:
     """The share of each observation in each resample. SciPy would draw them anew for each time."""
-    return np.concatenate(list(resamples(count, RESAMPLES)))
+    return np.concatenate(list(resamples([count], RESAMPLES)))
 
 
-def resamples(count: int, number: int, width: int = 1) -> Iterator[Array]:
-    """Bootstrap weights as (resample, observation), in batches for observations so wide."""
-    rng, size = np.random.default_rng(0), max(1, _BATCH_VALUES // max(count, width))
+def resamples(counts: Sequence[int], number: int, width: int = 1) -> Iterator[Array]:
+    """Bootstrap weights as (resample, observation), in batches for observations so wide.
+
+    The observations are samples of these sizes, end to end, and each is resampled by itself.
+    """
+    rng, size = np.random.default_rng(0), max(1, _BATCH_VALUES // max(sum(counts), width))
     for first in range(0, number, size):
-        yield rng.multinomial(count, np.full(count, 1 / count), min(size, number - first)) / count
+        batch = min(size, number - first)
+        yield np.hstack([rng.multinomial(n, np.full(n, 1 / n), batch) / n for n in counts])
 
 
 def bootstrap_interval(
-    statistic: Callable[[Array], Array], count: int, width: int
+    statistic: Callable[[Array], Array], counts: Sequence[int], width: int
 ) -> tuple[float, float]:
     """The 95 % percentile interval of a function of the weights from `resamples`.
 
     The plain interval is too narrow in small samples, so its level is widened by the factor that
     turns a normal interval into Student's. A resample that gives NaN counts against both ends.
     """
-    if count < 2:
+    if (count := min(counts)) < 2:
         return math.nan, math.nan
     reach = math.sqrt(count / (count - 1)) * stats.t.ppf(1 - LEVEL / 2, count - 1)
     tail = max(float(stats.norm.sf(reach)), 0.0005)
-    drawn = np.concatenate([statistic(weights) for weights in resamples(count, 1999, width)])
+    drawn = np.concatenate([statistic(weights) for weights in resamples(counts, 1999, width)])
     low = np.quantile(np.where(np.isnan(drawn), -np.inf, drawn), tail, method="lower")
     high = np.quantile(np.where(np.isnan(drawn), np.inf, drawn), 1 - tail, method="higher")
     return float(low), float(high)
@@ -196,6 +215,16 @@ def effect_size(differences: Array) -> float:
     if np.ptp(differences) == 0:
         return math.copysign(math.inf, mean) if mean else 0.0
     return mean / float(differences.std(ddof=1))
+
+
+def effect_size_unpaired(first: Array, second: Array) -> float:
+    """Likewise, with the spread of the difference between any two runs."""
+    if min(first.size, second.size) < 2:
+        return math.nan
+    mean, spread = second.mean() - first.mean(), math.hypot(first.std(ddof=1), second.std(ddof=1))
+    if not spread:
+        return math.copysign(math.inf, mean) if mean else 0.0
+    return float(mean / spread)
 
 
 def seeds_needed(effect: float, family: int) -> float:

@@ -141,8 +141,7 @@ def _grains(dataset: xr.Dataset, time: float | None, rule: GrainRule) -> Iterato
 
 
 def _boundaries(dataset: xr.Dataset, time: float | None, rule: GrainRule) -> Iterator[pd.DataFrame]:
-    density = study_of(dataset.attrs).density("sed")
-    halfway = (density.wells[1:] + density.wells[:-1]) / 2
+    study = study_of(dataset.attrs)
     for labels, theta, inside in _batches(dataset, time, rule):
         row, start, stop = segments(~inside)
         position, width = _spans(dataset.x.values, start, stop)
@@ -150,10 +149,13 @@ def _boundaries(dataset: xr.Dataset, time: float | None, rule: GrainRule) -> Ite
         firsts = row * slopes.shape[1] + start
         rising, falling = (f.reduceat(slopes.ravel(), firsts) for f in (np.maximum, np.minimum))
         slope = np.where(rising >= -falling, rising, falling)
+        wells, models = np.full(slope.size, np.nan), labels.model.to_numpy()[row]
+        for model in set(models):
+            wells[models == model] = study.density(model).nearest_well(slope[models == model])
         yield labels.iloc[row].assign(
             position=position,
             width=width,
             slope=slope,
             misorientation=theta[row, stop] - theta[row, start],
-            nearest_well=density.wells[np.searchsorted(halfway, abs(density.fold(slope)))],
+            nearest_well=wells,
         )

@@ -7,6 +7,8 @@ import typer
 from gbensemble.cli.options import (
     DEFAULT_STORE,
     At,
+    Between,
+    By,
     Final,
     GrainAngle,
     Json,
@@ -23,11 +25,13 @@ if TYPE_CHECKING:
     from gbensemble.report.answer import Answer, Titled
 
 
-@with_selection(without=["model"])
+@with_selection()
 def compare(
     settings: dict[str, Any],
     store: Store = DEFAULT_STORE,
     at: At = None,
+    by: By = "model",
+    between: Between = None,
     details: Annotated[
         bool,
         typer.Option("--details", help="Add the time ratio, the mesh's errors, size and energy."),
@@ -38,13 +42,12 @@ def compare(
     grain_angle: GrainAngle = 10.0,
     json: Json = False,
 ) -> None:
-    """Compare CED with SED at equal times."""
+    """Compare CED with SED, or any two things, at equal times."""
     from gbensemble.analysis.selection import is_pinned
     from gbensemble.report.answer import Answer
 
-    answer = Answer(
-        select(store, settings, dask=False), at, size, grain_rule(min_size, grain_angle)
-    )
+    rule = grain_rule(min_size, grain_angle)
+    answer = Answer(select(store, settings, dask=False), at, size, rule, by, between)
     if json:
         _print_as_json(answer)
         return

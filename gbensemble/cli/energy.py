@@ -9,6 +9,7 @@ import typer
 from gbensemble.cli.options import Json, with_settings
 from gbensemble.cli.printing import print_json, print_line, print_table, print_text
 from gbensemble.errors import InputError
+from gbensemble.model.names import CUSPED, SMOOTH, label
 from gbensemble.study.settings import TABLE, names_in, parse_settings
 
 
@@ -33,14 +34,14 @@ def energy(
 
     parsed = parse_settings(settings | ({"data": table_name} if table_name else {}))
     study = Study(parsed, table_of(parsed))
-    table, densities = study.table, [study.density("sed")]
+    table, densities = study.table, [study.fit(SMOOTH)]
     fault = None
     try:
-        densities.append(study.density("ced"))
+        densities.append(study.fit(CUSPED))
     except InputError as error:
         fault = error  # raised last: the wells and the figure are what helps to mend the table
 
-    largest = {density.model: misfits(density, table)[0] for density in densities}
+    largest = {density.name: misfits(density, table)[0] for density in densities}
     warn_of_doubts(study)
     fitted = densities[0].table
     wells = [
@@ -98,7 +99,7 @@ def energy(
         )
         for model, misfit in largest.items():
             words = describe(misfit, table) if misfit.share > 1e-9 else "none: it meets every point"
-            print_text(f"Largest misfit of {model.upper()}: {words}.")
+            print_text(f"Largest misfit of {label(model)}: {words}.")
         if figure:
             print_line(f"Figure: {out}")
     if fault:

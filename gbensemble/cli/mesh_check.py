@@ -22,28 +22,30 @@ def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Jso
     The same starts are run on the meshes that a sweep would take, and on finer ones.
     With one --dx, those are dx, dx/2 and dx/4. It may list its own.
     """
-    from gbensemble.analysis.pairs import has_both_models
+    from gbensemble.analysis.contrast import usual_contrast
     from gbensemble.report import meshes, summary
     from gbensemble.report.answer import Answer
 
     # A study's many seeds would take long on the finest mesh, and its store is not used.
     written = {k: v for k, v in from_file(study_file).items() if k not in ("seeds", *PLACES)}
     dataset = _on_meshes(written | settings)
-    rows = meshes.judged(dataset)
+    contrast = usual_contrast(dataset)
+    rows = meshes.judged(dataset, contrast)
     if failed := summary.status_counts(dataset)["failed"]:
         runs = dataset.sizes["run"]
         note(f"{failed} of {runs} runs failed, and are left out. `gbens run` says why.")
     if json:
         print_json(rows)
     else:
-        if has_both_models(dataset):
+        if contrast:
             answer = Answer(dataset)
             print_answer(answer, answer.window_table())
             print()
-        headings, cells = meshes.table_of(rows)
+        headings, cells = meshes.table_of(rows, contrast)
         words = [place for place, name in enumerate(headings) if name in ("model", "", "verdict")]
         print_table(
-            "Final values: means over the same starts, and CED − SED ± its 95 % interval",
+            "Final values: means over the same starts"
+            + (f", and {contrast.gap} ± its 95 % interval" if contrast else ""),
             headings,
             cells,
             left=words,

@@ -40,6 +40,14 @@ GrainAngle = Annotated[
     float,
     typer.Option(metavar="DEGREES", help="θ turns by at most this over one width within a grain."),
 ]
+By = Annotated[
+    str,
+    typer.Option(metavar="NAME", help="What the two sides differ in: model, alpha or a setting."),
+]
+Between = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help="Two values of that, for B − A.", show_default="SED and CED"),
+]
 Final = Annotated[
     bool, typer.Option("--final", help="Add the final states, as the paper's scheme always does.")
 ]
@@ -50,7 +58,7 @@ StudyFile = Annotated[
 Command = Callable[..., Any]
 # The keys of a study file that say where and how a sweep runs, and are no settings.
 PLACES = ("store", "workers", "scheduler", "mesh_check")
-_TAKE_COMMAS = ("alpha", "seeds", "times", *VARIABLE_NUMBERS)
+_TAKE_COMMAS = ("alpha", "seeds", "model", "times", *VARIABLE_NUMBERS)
 
 
 def _parameter(name: str, default: Any, selects: bool) -> inspect.Parameter:

@@ -8,7 +8,9 @@ import typer
 
 from gbensemble.cli.options import (
     DEFAULT_STORE,
+    Between,
     BoundaryWidth,
+    By,
     DensityScale,
     GrainAngle,
     MinSize,
@@ -24,7 +26,7 @@ from gbensemble.errors import InputError
 from gbensemble.model.grains import grain_rule
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from gbensemble.report.answer import Answer
 
 
 @with_selection(without=["alpha"])
@@ -35,8 +37,9 @@ def plot(
         list[str] | None,
         typer.Argument(
             metavar="KIND",
-            help="Any of coarsening, ratio, comparison, history, sizes, misorientations, slopes, "
-            "spacetime, profiles, fits, scan and animation. By default, all but the animation.",
+            help="Any of coarsening, ratio, comparison, atlas, history, sizes, misorientations, "
+            "slopes, spacetime, profiles, fits, scan and animation. By default, all that suit the "
+            "study but the animation.",
         ),
     ] = None,
     out: Annotated[
@@ -54,10 +57,12 @@ def plot(
     time: Annotated[
         float | None,
         typer.Option(
-            help="For comparison, sizes, misorientations and slopes.",
+            help="For atlas, comparison, sizes, misorientations and slopes.",
             show_default="the last with several grains",
         ),
     ] = None,
+    by: By = "model",
+    between: Between = None,
     min_size: MinSize = 0.0,
     grain_angle: GrainAngle = 10.0,
     boundary_width: BoundaryWidth = None,
@@ -66,6 +71,7 @@ def plot(
 ) -> None:
     """Draw figures of a store."""
     from gbensemble.analysis.comparison import rule_attributes
+    from gbensemble.report.answer import Answer
     from gbensemble.report.figures import ANIMATION, KINDS, Plots, animation, style
     from gbensemble.report.output import check_target
 
@@ -75,12 +81,14 @@ def plot(
     out = out or beside(store, "-figures")
     dataset = select(store, settings)
     rule = rule_attributes(grain_rule(min_size, grain_angle))
-    paths = _paths(kinds or _possible(dataset, out, bool(rule)), out, file_format)
+    answer = Answer(dataset, by=by, between=between)
+    paths = _paths(kinds or _possible(answer, out, bool(rule)), out, file_format)
     for kind, path in paths.items():
         check_target(path, (".gif",) if kind == "animation" else style.FORMATS)
 
     given: dict[str, Any] = {"alpha": alpha, "seed": seed, "metric": metric, "time": time, **rule}
     given["units"] = units_for_axes(boundary_width, mobility, density_scale)
+    given |= {"by": None if by == "model" else by, "between": between}
     given = {name: value for name, value in given.items() if value is not None}
     for name in given:
         if not any(name in known[kind].options for kind in paths):
@@ -98,21 +106,19 @@ def _is_one_file(out: Path) -> bool:
     return out.suffix[1:].isalpha() and not out.is_dir()
 
 
-def _possible(dataset: "xr.Dataset", out: Path, recounted: bool) -> list[str]:
+def _possible(answer: "Answer", out: Path, recounted: bool) -> list[str]:
     """The figures to draw if none is named."""
-    from gbensemble.analysis.pairs import has_both_models
-    from gbensemble.report.figures import KINDS, NEED_BOTH_MODELS, NEED_PROFILES
+    from gbensemble.report.figures import NEED_PROFILES, NEED_TWO_SIDES, fitting_kinds
 
     if out.suffix.lower() == ".gif":
         return ["animation"]
-    impossible = [] if has_both_models(dataset) else list(NEED_BOTH_MODELS)
-    if "scan" not in dataset.attrs:
-        impossible.append("scan")
-    if not dataset.attrs["profiles"]:
+    impossible = [] if answer.has_sides else list(NEED_TWO_SIDES)
+    if not answer.dataset.attrs["profiles"]:
         # Counting grains by another rule over time needs the profiles too.
-        over_time = ("coarsening", "ratio", "history") if recounted else ()
+        over_time = ("atlas", "coarsening", "ratio", "history") if recounted else ()
         impossible += [*NEED_PROFILES, *over_time]
-    return [kind for kind in KINDS if kind not in impossible][: 1 if _is_one_file(out) else None]
+    kinds = [kind for kind in fitting_kinds(answer.compared) if kind not in impossible]
+    return (kinds or ["history"])[: 1 if _is_one_file(out) else None]
 
 
 def _paths(kinds: list[str], out: Path, file_format: str | None) -> dict[str, Path]:

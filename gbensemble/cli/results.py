@@ -9,7 +9,9 @@ import typer
 from gbensemble.cli.options import (
     DEFAULT_STORE,
     At,
+    Between,
     BoundaryWidth,
+    By,
     DensityScale,
     Final,
     GrainAngle,
@@ -43,6 +45,8 @@ def report(
     ] = None,
     title: Annotated[str | None, typer.Option(help="The page's heading.")] = None,
     at: At = None,
+    by: By = "model",
+    between: Between = None,
     size: Size = None,
     final: Final = False,
     min_size: MinSize = 0.0,
@@ -57,7 +61,9 @@ def report(
     from gbensemble.report.page import write_report
 
     units = units_for_axes(boundary_width, mobility, density_scale)
-    answer = Answer(select(store, settings), at, size, grain_rule(min_size, grain_angle))
+    answer = Answer(
+        select(store, settings), at, size, grain_rule(min_size, grain_angle), by, between
+    )
     out = out or beside(store, ".html")
     check_target(out, (".html", ".htm"))
     # The page is for sending on, so it names the store without the folders above it.

@@ -11,6 +11,7 @@ from gbensemble.cli.options import DensityScale, Epsilon, Json, Mobility, with_s
 from gbensemble.cli.printing import note, print_json, print_line, print_table
 from gbensemble.cli.results import beside
 from gbensemble.errors import InputError
+from gbensemble.model.names import label
 from gbensemble.model.units import Units
 from gbensemble.study.settings import Settings, parse_settings
 
@@ -43,7 +44,7 @@ def run(
 ) -> int:
     """Evolve one profile: random, of layers, or from a scan."""
     from gbensemble.ensemble.progress import Progress
-    from gbensemble.ensemble.sweeping import run_sweep
+    from gbensemble.ensemble.sweeping import held_models, run_sweep
     from gbensemble.report.figures import style
     from gbensemble.report.output import check_target
     from gbensemble.store.attributes import fixed_settings
@@ -53,7 +54,14 @@ def run(
     from gbensemble.store.root import format_of, read_root
     from gbensemble.store.variables import explain_failures
     from gbensemble.study.grid import Grid
-    from gbensemble.study.loading import load_study, scan_of, warn_of_doubts, warn_of_unused
+    from gbensemble.study.loading import (
+        load_study,
+        scan_of,
+        table_of,
+        warn_of_doubts,
+        warn_of_unused,
+    )
+    from gbensemble.study.owning import offered_models
     from gbensemble.study.study import FORMAT_VERSION
 
     units = _units(settings, mobility, density_scale, epsilon)
@@ -65,8 +73,11 @@ def run(
     )
     if seed is None:
         seed = next(row for row in count() if not scan or row not in scan.blank_rows)
-    study = load_study(parsed.model_copy(update={"seeds": (seed,)}), scan=scan)
-    warn_of_unused(study.settings.model_copy(update={"boundary_width": None} if units else {}))
+    table, offered = table_of(parsed), offered_models(None, [parsed.data])
+    offered += held_models(Location(store), overwrite) if store else []
+    study = load_study(parsed.model_copy(update={"seeds": (seed,)}), table, scan, offered=offered)
+    used = {"boundary_width": None} if units else {}
+    warn_of_unused(study.settings.model_copy(update=used), study.own_models)
     warn_of_doubts(study)
     if len(study.settings.alpha) > 1:
         raise InputError("alpha: run takes one value. For several, use gbens sweep.")
@@ -168,7 +179,7 @@ def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> N
         ["model", "grains", "energy", *columns.values(), "status"],
         [
             [
-                row["model"].upper(),
+                label(row["model"]),
                 f"{number(row['grains_before'], '.0f')} → {number(row['grains_after'], '.0f')}",
                 f"{number(row['energy_before'], '.5g')} → {number(row['energy_after'], '.5g')}",
                 *(number(row[key]) for key in columns),
@@ -186,9 +197,6 @@ def _figure(dataset: "xr.Dataset", units: Units | None) -> Any:
 
     runs = finished(dataset).sizes["run"]
     figure = plt.figure(figsize=(13, 6.5), layout="constrained")
-    grid = figure.add_gridspec(2, 2)
-    places = [grid[0, 0], grid[1, 0]] if runs == 2 else [grid[:, 0]]
-    dataset.gb.plot.profiles(ax=[figure.add_subplot(place) for place in places], units=units)
-    return dataset.gb.plot.history(
-        ax=[figure.add_subplot(grid[row, 1]) for row in (0, 1)], units=units
-    )
+    halves = figure.add_gridspec(1, 2)
+    dataset.gb.plot.profiles(ax=halves[0].subgridspec(runs, 1).subplots(), units=units)
+    return dataset.gb.plot.history(ax=halves[1].subgridspec(2, 1).subplots(), units=units)

@@ -12,6 +12,7 @@ from gbensemble.cli.options import DEFAULT_STORE, PLACES, Json, StudyFile, from_
 from gbensemble.cli.printing import note, print_json, print_table
 from gbensemble.ensemble import cluster
 from gbensemble.errors import InputError
+from gbensemble.model.names import in_order, label
 from gbensemble.study.settings import Settings
 
 if TYPE_CHECKING:
@@ -110,14 +111,13 @@ def _say_what_was_read(grid: "Grid") -> None:
 
 def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
     from gbensemble.analysis import measures, selection
-    from gbensemble.analysis.pairs import has_both_models
     from gbensemble.report import summary
     from gbensemble.report.answer import Answer
     from gbensemble.store.variables import explain_failures
 
     counts, answer = summary.status_counts(dataset), Answer(dataset)
     finished = counts["equilibrium"] + counts["reached_t_end"]
-    compared, pinned = finished and has_both_models(dataset), selection.is_pinned(dataset)
+    compared, pinned = finished and answer.has_sides, selection.is_pinned(dataset)
     if json:
         labels = ["model", "alpha", *selection.varied(dataset)]
         means = measures.final_values(answer.loaded).groupby(labels).grain_count.mean()
@@ -147,6 +147,9 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
         note(sentence)
     if "scan" in dataset.attrs and not json:
         note(f"To see the start as it was read: gbens plot {shlex.quote(name)} scan")
+    if not compared and len(models := in_order(dataset.model.values)) > 2 and not json:
+        two = shlex.quote(",".join(models[:2]))
+        note(f"To compare two of the models: gbens compare {shlex.quote(name)} --between {two}")
     if compared and not json:
         note(f"For figures and details: gbens report {shlex.quote(name)}")
     return 1 if counts["failed"] else 0
@@ -158,7 +161,7 @@ def _print_survival(survival: "xr.Dataset") -> None:
     frame = survival.to_dataframe().dropna()
     rows = [
         [
-            model.upper(),
+            label(model),
             *map(shown, labels),
             f"{share:.0%}",
             f"{low:.0%} to {high:.0%}",

@@ -7,7 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from gbensemble.ensemble.blocks import Blocks
-from gbensemble.ensemble.parts import Part, existing_part, new_part, refuse_change, with_requested
+from gbensemble.ensemble.parts import (
+    Part,
+    existing_part,
+    new_part,
+    refuse_change,
+    with_models_of,
+    with_requested,
+)
 from gbensemble.errors import InputError
 from gbensemble.inputs.scans import Scan
 from gbensemble.model import Array
@@ -150,7 +157,7 @@ class GridPlanner:
         else:
             refuse_change(place, difference(study, old, ["start"]))
             old = replace(old, start=self._as_newcomer(study).start)
-        runs = self._lost_runs(name)
+        runs = self._lost_runs(name, old)
         if runs is None and study is not None:
             runs = study.runs()
         if runs is None:
@@ -160,14 +167,16 @@ class GridPlanner:
             f"{runs.seed.size:,} runs like those of {'this sweep' if study else 'the others'}.",
             stacklevel=2,
         )
-        return new_part(old, place, *with_requested(runs, study))
+        return new_part(with_models_of(study, old), place, *with_requested(runs, study))
 
-    def _lost_runs(self, name: str) -> Runs | None:
-        """Those of another member that has as many."""
+    def _lost_runs(self, name: str, old: Study) -> Runs | None:
+        """Those of another member that has as many, and the same own models."""
+        names = [own.name for own in old.own_models]
         for other in self.listed:
             if other not in self.lost and self.runs_in(other) == self.runs_in(name):
                 place = self.location.child(other)
-                return read_runs(place, open_group(place))
+                if [own.name for own in self._described(other).own_models] == names:
+                    return read_runs(place, open_group(place))
         return None
 
     def _lost_start(self, name: str, old: Study) -> Array | None:

@@ -14,14 +14,16 @@ from gbensemble.ensemble.solving import solve_runs
 from gbensemble.errors import InputError
 from gbensemble.model import Array, starts
 from gbensemble.model.density import EnergyDensity
+from gbensemble.model.names import SMOOTH, as_name
 from gbensemble.store import variables
 from gbensemble.study.cost import solver_bytes, warn_before_solving
 from gbensemble.study.keywords import DensityKeywords, SimulateKeywords
 from gbensemble.study.loading import check_refinement, table_of, warn_of_doubts
+from gbensemble.study.owning import chosen_models, offered_models
 from gbensemble.study.settings import SOLVER, TABLE, Settings, names_in, parse_settings
 from gbensemble.study.signatures import shows
 from gbensemble.study.study import Runs, Study
-from gbensemble.study.values import as_written
+from gbensemble.study.values import as_written, is_list, model_name
 
 
 @shows("DensityKeywords")
@@ -33,6 +35,7 @@ def energy_density(
     Parameters
     ----------
     model : "sed" or "ced"
+        Or "none" for φ = 0, or the name of an own model in the store that `data` names.
     data : str, path, (radians, energies) or (function, last angle)
         A bundled table such as "al-110" or "cu-100", your own file, two arrays, or a function of
         the angle in radians, which is sampled at each degree.
@@ -50,10 +53,20 @@ def energy_density(
     >>> phi([0.1, 0.5])
     """
     parsed = parse_settings({"data": data, **settings}, names_in(TABLE))
-    study = Study(parsed, table_of(parsed))
-    density = study.density(str(model).lower())
-    warn_of_doubts(Study(parsed.model_copy(update={"model": (density.model,)}), study.table))
-    return density
+    name = as_name(model)
+    study = _study_with(parsed.model_copy(update={"model": (name,)}), [])
+    warn_of_doubts(study)
+    return study.density(name)
+
+
+def _study_with(settings: Settings, models: list[Any]) -> Study:
+    """A study with no start. It refuses an unknown model, or a table that has no fit."""
+    table = table_of(settings)
+    own = chosen_models(settings, offered_models(models, [settings.data]))
+    study = Study(settings, table, own_models=own)
+    for name in settings.model:
+        study.density(name)
+    return study
 
 
 def random_profiles(
@@ -83,7 +96,7 @@ def random_profiles(
     listed = isinstance(seeds, Iterable) and not isinstance(seeds, str | range)
     given: Any = list(seeds) if listed else seeds  # type: ignore[arg-type]
     parsed = parse_settings(
-        {"seeds": given, "model": "sed", "length": length, "dx": dx, "amplitude": amplitude}
+        {"seeds": given, "model": SMOOTH, "length": length, "dx": dx, "amplitude": amplitude}
     )
     order = given if listed or isinstance(given, range) else parsed.seeds
     cells = starts.count_cells(parsed.length, parsed.dx)
@@ -123,7 +136,7 @@ def _warn_of_another_mesh(theta0: Any, study: Study) -> None:
 def simulate(
     theta0: ArrayLike,
     alpha: ArrayLike = 0.37,
-    model: str | Iterable[str] = "sed",
+    model: Any = SMOOTH,
     data: Any = "al-110",
     *,
     seeds: Iterable[int] | None = None,
@@ -137,8 +150,8 @@ def simulate(
         The orientation at the nodes, in radians. With `dx`, it sets the bar's length.
     alpha : float or array
         The weight of the penalty on kinks: one value, or one for each run.
-    model : str or list of str
-        "sed" or "ced": one, or one for each run.
+    model : str, a result of `own_model`, or a list of them
+        "sed", "ced", "none" or your own: one, or one for each run.
     data : str, path or tuple
         The energy table, as for `energy_density`.
     seeds : list of int, optional
@@ -157,14 +170,13 @@ def simulate(
     """
     parsed = parse_settings({"data": data, **settings}, names_in(TABLE, SOLVER))
     profiles = _checked_profiles(theta0)
-    runs = _checked_runs(len(profiles), model, alpha, seeds)
+    models = list(model) if is_list(model) else [model]
+    runs = _checked_runs(len(profiles), models, alpha, seeds)
     nodes = profiles.shape[1]
     length = float(f"{(nodes - 1) * parsed.dx:.12g}")
     own = {"length": length, "model": tuple(set(runs.model))}
-    study = Study(parsed.model_copy(update=own), table_of(parsed))
+    study = _study_with(parsed.model_copy(update=own), models)
     check_refinement(study)
-    for name in set(runs.model):
-        study.density(name)  # refuses an unknown model, or a table that has no fit
     warn_of_doubts(study)
     _warn_of_another_mesh(theta0, study)
 
@@ -185,16 +197,19 @@ def _checked_profiles(theta0: ArrayLike) -> Array:
 
 
 def _checked_runs(
-    profiles: int, model: str | Iterable[str], alpha: ArrayLike, seeds: Iterable[int] | None
+    profiles: int, models: list[Any], alpha: ArrayLike, seeds: Iterable[int] | None
 ) -> Runs:
     """The labels of each run. A single profile may stand for several runs."""
     alphas = _floats("alpha", as_written(alpha))
     if not np.all((alphas >= 0) & (alphas < np.inf)):
         raise InputError("alpha: a value is negative, NaN or infinite. Use 0 or more.")
-    models = np.char.lower(np.array(model if isinstance(model, str) else list(model), dtype=str))
+    try:
+        names = np.array([model_name(model) for model in models], object)
+    except ValueError as error:
+        raise InputError(f"model: a value {error}.") from None
     labels = np.arange(profiles) if seeds is None else np.array(list(seeds), np.int64)
-    count = profiles if profiles > 1 else max(alphas.size, models.size, 1)
-    columns = {"model": models.astype(object), "alpha": alphas, "seeds": labels}
+    count = profiles if profiles > 1 else max(alphas.size, names.size, 1)
+    columns = {"model": names, "alpha": alphas, "seeds": labels}
     for name, column in columns.items():
         if column.ndim > 1 or column.size not in (1, count):
             raise InputError(f"{name}: {column.size} values for {count} runs. Give 1 or {count}.")

@@ -1,6 +1,6 @@
 """The plan for one plain store, or for one member of a grid. Nothing here writes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from gbensemble.ensemble.finer import rows_to_check
 from gbensemble.errors import InputError
 from gbensemble.solver.control import PENDING
 from gbensemble.store import layout, variables
-from gbensemble.store.attributes import attributes_of, difference
+from gbensemble.store.attributes import attributes_of, difference, models_attribute
 from gbensemble.store.conformity import foreign_layout
 from gbensemble.store.location import Location
 from gbensemble.store.reading import read_runs
@@ -73,8 +73,15 @@ def existing_part(study: Study | None, location: Location, repair: bool) -> Part
     # A sweep that did not end may have lost power, and with it chunks that it took for written.
     check = repair or bool(wanted[:count].any())
     chunks = {name: array.chunks for name, array in blocks.arrays.items()}
-    attributes = dict(root["attributes"])
-    return Part(location, blocks.study, attributes, chunks, runs, count, wanted, finished, check)
+    extended = with_models_of(study, blocks.study)
+    attributes = root["attributes"] | models_attribute(extended.own_models)
+    return Part(location, extended, attributes, chunks, runs, count, wanted, finished, check)
+
+
+def with_models_of(asked: Study | None, stored: Study) -> Study:
+    """A store's study, with the own models that are new to it. It keeps the pieces that it has."""
+    by_name = {own.name: own for study in (asked or stored, stored) for own in study.own_models}
+    return replace(stored, own_models=tuple(by_name.values()))
 
 
 def with_requested(runs: Runs, study: Study | None) -> tuple[Runs, Mask]:

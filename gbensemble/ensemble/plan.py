@@ -6,11 +6,11 @@ import numpy as np
 
 from gbensemble import limits
 from gbensemble.ensemble.grid_parts import GridPlanner
-from gbensemble.ensemble.parts import Part, existing_part, new_part
+from gbensemble.ensemble.parts import Part, existing_part, new_part, refuse_change
 from gbensemble.errors import InputError
-from gbensemble.store.attributes import UNRECORDED
+from gbensemble.store.attributes import UNRECORDED, model_difference
 from gbensemble.store.location import Location
-from gbensemble.store.members import Labels, attributes_in, members_of, varied_in
+from gbensemble.store.members import Labels, attributes_in, members_of, models_in, varied_in
 from gbensemble.store.root import Node
 from gbensemble.study.grid import Grid
 from gbensemble.study.study import Study
@@ -62,6 +62,9 @@ def make_plan(
     root = None if overwrite else root
     if grid and root:
         grid = _with_stored_solver(grid, location, root)
+    if grid and members_of(root):  # a name has one φ in all members, even those left alone
+        asked = [own for study in grid.studies for own in study.own_models]
+        refuse_change(location, model_difference(asked, models_in(location, root)))
     if varied_in(root) or (grid and grid.varied):
         planner = GridPlanner(location, root, repair, overwrite)
         parts, members = planner.plan(grid)

@@ -20,11 +20,12 @@ from gbensemble.ensemble.solving import make_solver
 from gbensemble.ensemble.tasks import Task, Tasks
 from gbensemble.ensemble.workers import Client, Pool, check_workers, count_workers, usable_client
 from gbensemble.errors import InputError
+from gbensemble.model.own import OwnModel
 from gbensemble.store import layout
 from gbensemble.store.finer import Record, add_finer_runs
 from gbensemble.store.location import Location
 from gbensemble.store.lock import read_claim, require, sole_writer
-from gbensemble.store.members import grid_around, members_of, publish_grid
+from gbensemble.store.members import grid_around, members_of, models_in, publish_grid
 from gbensemble.store.opening import open_store
 from gbensemble.store.root import format_of, read_root
 from gbensemble.study.cost import warn_before_solving
@@ -110,7 +111,13 @@ def requested_grid(
     if repair and all(value is None for value in settings.values()):
         return None
     scanned = settings.get("scan") is not None and not overwrite
-    return load_grid(settings, format_of(location) if scanned else FORMAT_VERSION)
+    held = [] if settings.get("model") is None else held_models(location, overwrite)
+    return load_grid(settings, format_of(location) if scanned else FORMAT_VERSION, held)
+
+
+def held_models(location: Location, overwrite: bool) -> list[OwnModel]:
+    """The own models that a sweep into this store can take by name."""
+    return [] if overwrite else models_in(location, read_root(location))
 
 
 def run_sweep(

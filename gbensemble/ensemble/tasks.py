@@ -13,6 +13,7 @@ import numpy as np
 from gbensemble.ensemble.finer import finer_seconds
 from gbensemble.ensemble.parts import Part
 from gbensemble.ensemble.plan import Plan
+from gbensemble.model.names import in_order
 from gbensemble.store.layout import runs_in_memory
 from gbensemble.study.cost import expected_seconds
 
@@ -83,13 +84,13 @@ def _seconds(blocks: deque[_Block]) -> float:
 
 
 def _queues(part: Part) -> list[deque[_Block]]:
-    """The blocks with work in them, from large α to small: a queue for CED and one for SED."""
+    """The blocks with work in them, from large α to small: a queue for each model."""
     firsts = np.arange(0, part.wanted.size, part.chunks["status"][0])
     costs = np.where(part.wanted, expected_seconds(part.study, part.runs), 0.0)
     seconds = np.add.reduceat(costs, firsts) + _BLOCK_SECONDS
     busy = np.add.reduceat(part.wanted | (part.finished & part.check), firsts) > 0
     queues = []
-    for model in ("ced", "sed"):
+    for model in reversed(in_order(part.runs.model[firsts])):
         own = busy & (part.runs.model[firsts] == model)
         columns = firsts[own], part.runs.alpha[firsts[own]], seconds[own]
         blocks = map(_Block, *(column.tolist() for column in columns))

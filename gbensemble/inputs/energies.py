@@ -20,6 +20,7 @@ from gbensemble.inputs.columns import Column, read_columns
 from gbensemble.inputs.header import Role
 from gbensemble.inputs.quantities import ANGLE_UNITS, ENERGY_UNITS, plain, unit_within
 from gbensemble.inputs.sheet import Sheet, read_sheet
+from gbensemble.model.own import OwnModel, from_text
 from gbensemble.model.table import EnergyTable, make_table
 from gbensemble.text import printable
 
@@ -119,9 +120,26 @@ def recorded_table(attributes: Mapping[str, Any]) -> EnergyTable:
     )
 
 
+def recorded_models(attributes: Mapping[str, Any]) -> tuple[OwnModel, ...]:
+    """The user's own models that a store's attributes hold."""
+    return from_text(str(attributes.get("own_models", "[]")))
+
+
+def models_of_store(data: Any) -> tuple[OwnModel, ...]:
+    """Those that come with a table that has been read, if it was read from a store."""
+    if not isinstance(data, str | os.PathLike) or data in BUNDLED:
+        return ()
+    path = Path(data).expanduser()
+    return recorded_models(_attributes_at(path)) if path.is_dir() else ()
+
+
+def _attributes_at(store: Path) -> Any:
+    return json.loads((store / "zarr.json").read_bytes())["attributes"]
+
+
 def _table_of_store(path: Path) -> EnergyTable:
     try:
-        return recorded_table(json.loads((path / "zarr.json").read_bytes())["attributes"])
+        return recorded_table(_attributes_at(path))
     except (ValueError, KeyError, TypeError):
         raise InputError(
             f"data: {path} holds no single table. Give a file, a store, or one member of a grid."

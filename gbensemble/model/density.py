@@ -1,56 +1,30 @@
-"""The energy density φ(u): a fit of a table, made even and periodic."""
+"""A model: a name and an energy density φ(u), which is even and periodic."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from scipy.interpolate import PPoly
 
 from gbensemble.errors import InputError
 from gbensemble.model import Array
-from gbensemble.model.fits import (
-    CUSP_WIDTH,
-    NoCuspedFit,
-    fit_cusped,
-    fit_cusped_through_data,
-    fit_smooth,
-    working_min_depth,
-)
-from gbensemble.model.table import SCALED_PEAK, EnergyTable
-from gbensemble.model.troughs import find_troughs, without_shallow_troughs
 
 
 class EnergyDensity:
     """`phi(u)`, `phi(u, 1)` and `phi(u, 2)` are φ, J and J2. `wells` holds the troughs' angles."""
 
     def __init__(
-        self,
-        model: str,
-        table: EnergyTable,
-        scale: float | None = None,
-        min_depth: float = 0.0,
-        cusp_width: float = CUSP_WIDTH,
-        arch: str = "parabola",
+        self, name: str, pieces: PPoly, wells: Array, cusps: NDArray[np.bool_], height: float
     ) -> None:
-        if model not in ("sed", "ced"):
-            raise InputError(f"model: unknown model {model!r}. Use sed or ced.")
-        self.model = model
-        self.scale = table.default_scale if scale is None else scale
-        self.table = without_shallow_troughs(table, min_depth)
-        self.wells = np.array([trough.angle for trough in find_troughs(self.table)])
-        self.period = 2 * float(table.angles[-1])
-        if model == "sed":
-            self.pieces = fit_smooth(self.table)
-        elif arch == "data":
-            self.pieces = fit_cusped_through_data(self.table, cusp_width)
-        else:
-            try:
-                self.pieces = fit_cusped(self.table, cusp_width)
-            except NoCuspedFit as error:
-                depth = working_min_depth(table, max(error.depth, min_depth), cusp_width)
-                noise = f"If this is noise, set --min-depth {depth:g}. " if depth else ""
-                raise InputError(f"{error} {noise}--arch data fits the table as it is.") from None
-        self.pieces.c /= self.scale
-        self.area_pieces = self.pieces.antiderivative()
-        # The range of φ, over that at the default scale.
-        self.height = float(np.ptp(self.table.energies)) / self.scale / SCALED_PEAK
+        """`pieces` are polynomials of degree 5 at most, from 0 to half the period."""
+        self.name, self.pieces, self.wells = name, pieces, wells
+        self.cusps = cusps  # which of the pieces round a corner
+        self.height = height  # the range of φ, over that of a table at its default scale
+        self.period = 2 * float(pieces.x[-1])
+        self.area_pieces = pieces.antiderivative()
+
+    @property
+    def cusped(self) -> bool:
+        """Whether φ has rounded corners, which cost the solver more steps."""
+        return bool(self.cusps.any())
 
     def __call__(self, slope: ArrayLike, order: int = 0) -> Array:
         if order not in (0, 1, 2):
@@ -76,5 +50,12 @@ class EnergyDensity:
         folded: Array = slope - self.period * np.rint(slope / self.period)
         return folded
 
+    def nearest_well(self, slope: Array) -> Array:
+        """The well nearest each equivalent slope, or NaN if there is none."""
+        if not self.wells.size:
+            return np.full(slope.shape, np.nan)
+        halfway = (self.wells[1:] + self.wells[:-1]) / 2
+        return self.wells[np.searchsorted(halfway, abs(self.fold(slope)))]
+
     def __repr__(self) -> str:
-        return f"<{self.model.upper()} fit of {self.table.name}, {self.wells.size} wells>"
+        return f"<model {self.name}, {self.wells.size} wells>"

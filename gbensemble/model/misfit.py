@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.models import Fit
 from gbensemble.model.table import EnergyTable
 
 
@@ -22,7 +22,7 @@ class Misfit(NamedTuple):
         return self.share > 0.2 or (self.share > 0.1 and abs(self.fit - self.data) > self.data / 2)
 
 
-def misfits(density: EnergyDensity, table: EnergyTable) -> list[Misfit]:
+def misfits(density: Fit, table: EnergyTable) -> list[Misfit]:
     """From the largest down: the gap at each point, and at a summit far above all points."""
     between = np.linspace(0, table.angles[-1], 4001)
     angles = np.r_[table.angles, between[density(between).argmax()]]
@@ -37,7 +37,7 @@ def misfits(density: EnergyDensity, table: EnergyTable) -> list[Misfit]:
     return sorted(found, key=lambda misfit: -misfit.share)
 
 
-def wells_where_sed_is_sharper(sed: EnergyDensity, ced: EnergyDensity, reach: float) -> list[float]:
+def wells_where_sed_is_sharper(sed: Fit, ced: Fit, reach: float) -> list[float]:
     """The wells from which SED has risen clearly more than CED, `reach` away on both sides."""
     beside = sed.wells[:, None] + [-reach, reach]
     smooth, cusped = (fit(beside).mean(axis=1) - fit(sed.wells) for fit in (sed, ced))

@@ -8,7 +8,7 @@ import numpy as np
 from gbensemble.analysis.comparison import compare
 from gbensemble.analysis.measures import final_values
 from gbensemble.analysis.statistics import LEVEL
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.models import Fit
 from gbensemble.paper.claims import (
     CENTRAL_SHARE,
     TIME_MARGIN,
@@ -36,7 +36,7 @@ _WIDE_AND_FINE: dict[str, Any] = {
 _ILL_POSED: dict[str, Any] = {"method": "explicit", "allow_ill_posed": True, "tolerance": 0}
 
 
-def _minima(density: EnergyDensity) -> np.ndarray:
+def _minima(density: Fit) -> np.ndarray:
     """Where the fitted φ itself has its minima, whatever the table says."""
     slope = np.arange(-0.005, density.period / 2 + 0.005, 1e-5)
     flux = density(slope, 1)
@@ -46,7 +46,7 @@ def _minima(density: EnergyDensity) -> np.ndarray:
 
 
 def fig3(lab: Lab) -> list[Claim]:
-    sed = lab.study().density("sed")
+    sed = lab.study().fit("sed")
     miss = float(abs(sed(sed.table.angles) - sed.table.energies / sed.scale).max())
     passes = Claim("SED passes through every point", "yes", f"within {miss:.0e}", miss < 1e-9)
     wells = near("wells of SED", 8, _minima(sed).size, margin=0)
@@ -54,7 +54,7 @@ def fig3(lab: Lab) -> list[Claim]:
 
 
 def fig4(lab: Lab) -> list[Claim]:
-    sed, ced = (lab.study().density(model) for model in ("sed", "ced"))
+    sed, ced = (lab.study().fit(model) for model in ("sed", "ced"))
     smooth, cusped = _minima(sed), _minima(ced)
     same = smooth.size == cusped.size and np.allclose(smooth, cusped, rtol=0, atol=1e-4)
     return marked(

@@ -41,7 +41,7 @@ def draw(case: str, lab: Lab) -> Axes:
 
 def _draw_run(run: Run, row: Axes, *, widths: bool, even: bool) -> None:
     """θ, then u or the layer's width, then F. `even` is for snapshots that are evenly spaced."""
-    data, colour = run.data, style.COLOURS[str(run.data.model.values)]
+    data, colour = run.data, style.colour(str(run.data.model.values), {})
     profile, middle, energy = row
     x = data.x.values
     centres = (x[1:] + x[:-1]) / 2

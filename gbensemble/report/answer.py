@@ -1,4 +1,4 @@
-"""The product's answer: CED against SED at equal time, and whether the mesh decides it."""
+"""The product's answer: the two sides at equal time, and whether the mesh decides it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,9 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import delay, measures, members, meshes, selection
-from gbensemble.analysis.comparison import compare, finishing_order, rule_attributes
+from gbensemble.analysis.comparison import compare_sides, finishing_order, rule_attributes
+from gbensemble.analysis.contrast import Contrast, choose_contrast, usual_contrast
 from gbensemble.analysis.tables import recounted, with_shares
 from gbensemble.model.grains import FORMED, PAPERS_RULE, GrainRule
+from gbensemble.model.names import in_order
 from gbensemble.report import findings, tables
 from gbensemble.report.commands import check_command, mend_command
 from gbensemble.report.outcomes import Outcome, having, judge
@@ -38,12 +40,24 @@ def usual_times(dataset: xr.Dataset) -> list[float]:
 
 @dataclass(frozen=True)
 class Answer:
-    """For a dataset with both models. `at` and `size` are as for `compare` and `time_ratio`."""
+    """`at`, `by` and `between` are as for `compare`, and `size` is as for `time_ratio`."""
 
     dataset: xr.Dataset
     at: Any = None
     size: Any = None
     rule: GrainRule = PAPERS_RULE
+    by: str = "model"
+    between: Any = None
+
+    @cached_property
+    def contrast(self) -> Contrast:
+        return choose_contrast(self.dataset, self.by, self.between)
+
+    @property
+    def has_sides(self) -> bool:
+        """Whether a comparison was asked for, or else there is a usual one."""
+        asked = self.by != "model" or self.between is not None
+        return asked or usual_contrast(self.dataset) is not None
 
     @cached_property
     def loaded(self) -> xr.Dataset:
@@ -52,9 +66,14 @@ class Answer:
         return self.dataset.assign(selection.read(self.dataset[list(names)]))
 
     @cached_property
+    def compared(self) -> xr.Dataset:
+        """The runs on the two sides, or all if there are no sides."""
+        return self.contrast.runs(self.loaded) if self.has_sides else self.loaded
+
+    @cached_property
     def counted(self) -> xr.Dataset:
-        """The dataset with its grains counted as asked."""
-        return with_shares(recounted(self.loaded, self.rule))
+        """Those runs, with their grains counted as asked."""
+        return with_shares(recounted(self.compared, self.rule))
 
     @cached_property
     def _series(self) -> xr.Dataset:
@@ -85,13 +104,16 @@ class Answer:
     @cached_property
     def table(self) -> xr.Dataset:
         """The result of `compare`."""
-        table = compare(self.counted, self.times if self.at is None else self.at)
+        table = compare_sides(
+            self.counted, self.contrast, self.times if self.at is None else self.at
+        )
         return table.assign_attrs(rule_attributes(self.rule))
 
     @cached_property
     def convergence(self) -> xr.Dataset | None:
-        """None if no run was done on a finer mesh."""
+        """None if no run was done on a finer mesh, or if the meshes are what is compared."""
         known = meshes.is_checked(self.counted) and self.table.pairs.any()
+        known = known and self.contrast.by != "dx"
         return meshes.convergence(self.counted) if known else None
 
     @cached_property
@@ -108,22 +130,25 @@ class Answer:
     def ratios(self) -> xr.Dataset | None:
         """None while there is no pair."""
         size = delay.SIZES if self.size is None else self.size
-        return delay.time_ratio(self.counted, size) if self.table.pairs.any() else None
+        return (
+            delay.time_ratio(self.counted, self.contrast, size) if self.table.pairs.any() else None
+        )
 
     @cached_property
     def final(self) -> xr.Dataset:
         """The result of `compare` for the final states."""
-        final = compare(self.counted).assign_attrs(self.table.attrs)
+        final = compare_sides(self.counted, self.contrast).assign_attrs(self.table.attrs)
         return final.assign_coords(time=float(self.dataset.time.max()))
 
     def verdict(self) -> str:
         """One or two sentences for the whole study."""
         checked = 0 if self.convergence is None else int(self.convergence.seeds.max())
-        return " ".join(Verdict(self.decisive, self.dataset, checked).sentences())
+        return " ".join(Verdict(self.decisive, self.table, self.compared, checked).sentences())
 
     def lead(self) -> Titled:
         """The table to read first."""
-        return "CED − SED in grains, ± its 95 % interval", tables.over_time(self.table, self.judged)
+        title = f"{self.contrast.gap} in grains, ± its 95 % interval"
+        return title, tables.over_time(self.table, self.judged)
 
     def notes(self, shown: xr.Dataset | None = None) -> list[str]:
         """What to know beside the lead table, or beside all metrics of a result of `compare`."""
@@ -134,7 +159,11 @@ class Answer:
             self.table.sel(metric=["grain_count"]) if shown is None else shown
         )
         if "data" in self.dataset.coords and "by_data" in self.dataset.attrs:
-            said += on_scales(study_of(own.attrs) for _, own in members.split(self.dataset))
+            said += on_scales(study_of(own.attrs) for _, own in members.split(self.compared))
+        shown_models = set(np.ravel(self.compared.model))
+        if self.between is None and (others := set(np.ravel(self.dataset.model)) - shown_models):
+            example = f"--between {self.contrast.first},{min(others)}"
+            said.append(f"To compare {' or '.join(in_order(others))}, give, say, {example}.")
         return said
 
     def commands(self, *, portable: bool = False) -> list[str]:
@@ -142,12 +171,12 @@ class Answer:
 
         A `portable` one names no folder of this machine.
         """
-        dataset = selection.as_runs(self.dataset)
+        dataset = selection.as_runs(self.compared)
         dataset = dataset.drop_encoding() if portable else dataset
         if "table_angles" not in next(members.split(dataset))[1].attrs:
             return []
         if len(doubtful := having(self.decisive, Outcome.MESH_DECIDES)):
-            runs = dataset.isel(run=np.isin(dataset.alpha, doubtful.alpha))
+            runs = dataset.isel(run=np.isin(dataset.alpha, doubtful.get("alpha", dataset.alpha)))
             return [f"To run finer meshes: {mend_command(runs)}"]
         if self.decisive.mesh_error.isnull().all() and self.decisive.low.notnull().any():
             return [f"To check the mesh: {check_command(dataset)}"]
@@ -155,7 +184,8 @@ class Answer:
 
     def ratio_table(self) -> list[Titled]:
         """The time ratio, if there is one."""
-        title = "CED's time over SED's to reach a mean grain size, and its 95 % interval"
+        first, second = self.contrast.labels
+        title = f"{second}'s time over {first}'s to reach a mean grain size, and its 95 % interval"
         return (
             []
             if self.ratios is None
@@ -182,7 +212,8 @@ class Answer:
         """What the final states show, as far as the meshes agree on it."""
         words = [findings.finding(self.final, metric, self.convergence)]
         if metric == "t_final":
-            words += findings.finishing_order(finishing_order(self.loaded))
+            order = finishing_order(self.loaded, self.contrast)
+            words += findings.finishing_order(order, self.contrast)
         return " ".join(words)
 
     def sentences(self, metric: str = "grain_count") -> list[str]:

@@ -4,13 +4,14 @@ import math
 import os
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import members, selection
+from gbensemble.model.names import FITS, TAKEN, in_order
 from gbensemble.report.summary import seeds_form, series_form
 from gbensemble.store.attributes import fixed_settings, study_of
 from gbensemble.store.members import Labels, member_name
@@ -66,6 +67,7 @@ def _same_cases(dataset: xr.Dataset, meshes: list[float], without: Sequence[str]
     first, varied = parts[0][1], [name for name in selection.varied(dataset) if name != "dx"]
     words = ["--alpha", series_form(np.unique(dataset.alpha).tolist())]
     words += ["--seeds", seeds_form(np.unique(dataset.seed).tolist())]
+    words += _model_option(np.ravel(dataset.model))
     words += option("dx", meshes) if meshes else []
     sources = {own.attrs["data"]: _source(own, labels, dataset) for labels, own in parts}
     words += option("data", sorted(sources.values()))
@@ -80,7 +82,10 @@ def _same_cases(dataset: xr.Dataset, meshes: list[float], without: Sequence[str]
 def _source(member: xr.Dataset, labels: Labels, dataset: xr.Dataset) -> str:
     """What gives a member's table from this folder: its name if that does, and else the store."""
     name, store = str(member.attrs["data"]), dataset.encoding.get("store", "")
-    if holds(member.attrs, name) or not os.path.isdir(os.path.expanduser(store)):
+    needs_store = not set(np.ravel(member.model)) <= set(TAKEN)  # only it has a user's own φ
+    if not os.path.isdir(os.path.expanduser(store)):
+        return "STORE" if needs_store else name
+    if holds(member.attrs, name) and not needs_store:
         return name
     return os.path.join(store, member_name(labels)) if "grid" in dataset.encoding else str(store)
 
@@ -124,10 +129,12 @@ def _run_options(member: xr.Dataset) -> list[tuple[str, ...]]:
     for (model, seeds), alphas in alphas_by_seeds.items():
         runs = ("--alpha", series_form(alphas), "--seeds", seeds)
         models_by_runs.setdefault(runs, []).append(model)
-    return [
-        runs if len(models) == 2 else (*runs, "--model", models[0])
-        for runs, models in models_by_runs.items()
-    ]
+    return [(*runs, *_model_option(models)) for runs, models in models_by_runs.items()]
+
+
+def _model_option(models: Iterable[str]) -> list[str]:
+    names = in_order(models)
+    return [] if names == list(FITS) else ["--model", ",".join(names)]
 
 
 def _varied_options(labels: list[Labels]) -> list[list[str]]:

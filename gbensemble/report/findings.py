@@ -3,14 +3,15 @@
 from itertools import groupby
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import members, selection
+from gbensemble.analysis.comparison import on_unpaired
+from gbensemble.analysis.contrast import Contrast, contrast_of
 from gbensemble.analysis.statistics import FEW
 from gbensemble.report.outcomes import Outcome, case_names, judge
-from gbensemble.report.summary import named
+from gbensemble.report.summary import named, symbol
 
 
 class _Words(NamedTuple):
@@ -30,12 +31,12 @@ METRICS = {
 }
 _PINNED = (
     "They depend on the mesh, because the mesh is what pins the boundaries: on a finer one "
-    "the bar coarsens further, and CED − SED can change its sign."
+    "the bar coarsens further, and the difference can change its sign."
 )
 _SLOW = "The last boundaries move so slowly that even a fine mesh may hold some."
 OWN_FUNCTIONAL = (
-    "Each model's energy is its own functional, so CED − SED compares the fits as well as the "
-    "profiles."
+    "Each model's energy is its own functional, so a difference compares the models as well as "
+    "the profiles."
 )
 # Their differences have long tails, which take this many pairs to show.
 SKEWED, ENOUGH_IF_SKEWED = ("grain_size", "t_final"), 30
@@ -64,8 +65,10 @@ def finding(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = Non
     """What a result of `compare` for one time shows, across α."""
     verb = "has" if "time" in table.attrs else "ends with"
     rows, parts = judge(table, metric, convergence), []
-    for labels, own in members.split_frame(rows[rows.decisive], case_names(table)[:-1]):
-        words = _sentences(own, "alpha", metric, verb)
+    others = [name for name in case_names(table) if name != "alpha"]
+    along = "alpha" if "alpha" in table.coords else "time"
+    for labels, own in members.split_frame(rows[rows.decisive], others):
+        words = _sentences(own, along, metric, verb, contrast_of(table))
         parts.append(f"[{named(labels)}] {words}" if labels else words)
     return " ".join(parts)
 
@@ -74,31 +77,34 @@ def findings_over_time(table: xr.Dataset, metric: str, convergence: xr.Dataset |
     """What a result of `compare` with times shows: a paragraph for each α."""
     rows = judge(table, metric, convergence)
     return [
-        f"{named({'α': labels.pop('alpha')} | labels)}: {_sentences(own, 'time', metric, 'has')}"
+        f"{named(labels)}: {_sentences(own, 'time', metric, 'has', contrast_of(table))}"
         for labels, own in members.split_frame(rows[rows.decisive], case_names(table))
     ]
 
 
-def _sentences(rows: pd.DataFrame, along: str, metric: str, verb: str) -> str:
+def _sentences(rows: pd.DataFrame, along: str, metric: str, verb: str, contrast: Contrast) -> str:
     """A sentence for each outcome that occurs, with where it does."""
     rows, sentences = rows.sort_values(along), []
     for outcome in Outcome:
         if (chosen := rows.outcome == outcome).any():
             places = spans(rows[along].tolist(), chosen.tolist())
-            where = f"{'α' if along == 'alpha' else 't'} = {places}"
-            sentences.append(_sentence(outcome, rows[chosen], where, metric, verb))
+            where = f"{symbol(along)} = {places}"
+            sentences.append(_sentence(outcome, rows[chosen], where, metric, verb, contrast))
     return " ".join(sentences)
 
 
-def _sentence(outcome: Outcome, rows: pd.DataFrame, where: str, metric: str, verb: str) -> str:
+def _sentence(
+    outcome: Outcome, rows: pd.DataFrame, where: str, metric: str, verb: str, contrast: Contrast
+) -> str:
     words, verb = METRICS[metric], "reaches equilibrium" if metric == "t_final" else verb
     pair = "pair with a run at equilibrium" if metric == "t_final" else "pair"
+    (first, second), both = contrast.labels, "models" if contrast.by == "model" else "two"
     return {
-        Outcome.LOWER: f"CED {verb} {words.lower} than SED at {where}.",
-        Outcome.HIGHER: f"CED {verb} {words.higher} than SED at {where}.",
-        Outcome.UNCLEAR: f"The data cannot tell the models apart at {where}, but they rule out a "
-        f"CED − SED outside {rows.low.min():+.3g} to {rows.high.max():+.3g}.",
-        Outcome.SAME: f"The models agree in every pair at {where}.",
+        Outcome.LOWER: f"{second} {verb} {words.lower} than {first} at {where}.",
+        Outcome.HIGHER: f"{second} {verb} {words.higher} than {first} at {where}.",
+        Outcome.UNCLEAR: f"The data cannot tell the {both} apart at {where}, but they rule out a "
+        f"{contrast.gap} outside {rows.low.min():+.3g} to {rows.high.max():+.3g}.",
+        Outcome.SAME: f"The {both} agree in every pair at {where}.",
         Outcome.TOO_EARLY: f"Grains have not formed yet at {where}.",
         Outcome.MESH_DECIDES: f"The mesh decides the result at {where}.",
         Outcome.ONE_BLOCK: f"The rows cut the same grains, so nothing can be tested at {where}.",
@@ -117,28 +123,27 @@ def spans(places: list[float], chosen: list[bool]) -> str:
     return ", ".join(found)
 
 
-def finishing_order(order: pd.DataFrame) -> list[str]:
+def finishing_order(order: pd.DataFrame, contrast: Contrast) -> list[str]:
     """The rows of `comparison.finishing_order`."""
     sentences = []
     for row in order.to_dict("records"):
-        ced, sed, neither = (row.pop(name) for name in ("ced", "sed", "neither"))
-        where = named({"α": row.pop("alpha")} | row)
+        first, second, neither = (row.pop(name) for name in ("first", "second", "neither"))
         sentences.append(
-            f"At {where}, CED is first at equilibrium in {ced} pairs, SED in {sed}, "
-            f"and neither by t_end in {neither}."
+            f"At {named(row)}, {contrast.labels[1]} is first at equilibrium in {second} pairs, "
+            f"{contrast.labels[0]} in {first}, and neither by t_end in {neither}."
         )
     return sentences
 
 
 def cautions(table: xr.Dataset) -> list[str]:
     """The runs that were left out, and other reasons for care."""
-    counts = table.attrs
-    notes = [
+    counts, contrast = table.attrs, contrast_of(table)
+    notes = on_unpaired(table) + [
         f"{counts[kind]:,} of {counts['runs']:,} runs {text}."
         for kind, text in {
             "pending": "are pending, which drops their pairs",
             "failed": "failed, which drops their pairs",
-            "unpaired": "have no run of the other model with their seed, and are left out",
+            "unpaired": f"have no run of the other {contrast.by} with their seed, and are left out",
             "damaged": "have lost data, which drops their pairs. Run `gbens status --verify`",
         }.items()
         if counts[kind]
@@ -155,7 +160,8 @@ def cautions(table: xr.Dataset) -> list[str]:
         notes.append(f"A grain turns by at most {counts['grain_angle']:g}° over one width.")
     if "grain_count" in table.metric and table.metric.isin(["grain_size", "energy"]).any():
         grains = table.sel(metric="grain_count")
-        if ((np.fmin(grains.sed, grains.ced) < ENOUGH_GRAINS) & (grains.pairs > 1)).any():
+        fewer = grains[list(contrast.columns)].to_dataarray().min("variable")
+        if ((fewer < ENOUGH_GRAINS) & (grains.pairs > 1)).any():
             notes.append(
                 f"Where under {ENOUGH_GRAINS} grains are left, the intervals of grain size and "
                 "energy may be too narrow. Use a longer bar, or quote the number of grains."

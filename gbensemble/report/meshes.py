@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gbensemble.analysis.comparison import compare
+from gbensemble.analysis.comparison import compare_sides
+from gbensemble.analysis.contrast import Contrast
 from gbensemble.analysis.meshes import AGREEMENT, final_changes
-from gbensemble.analysis.pairs import has_both_models
+from gbensemble.model.names import label
 from gbensemble.report.summary import Table, shown
 from gbensemble.report.tables import number
 from gbensemble.study.settings import VARIABLE
@@ -23,12 +24,12 @@ class Verdict(StrEnum):
     UNKNOWN = "unknown"
 
 
-def judged(dataset: xr.Dataset) -> list[dict[str, Any]]:
-    """The rows of `final_changes`, each with a verdict, and with CED − SED on each mesh."""
+def judged(dataset: xr.Dataset, contrast: Contrast | None) -> list[dict[str, Any]]:
+    """The rows of `final_changes`, each with a verdict, and with the difference on each mesh."""
     rows = [row | {"verdict": _verdict(row)} for row in final_changes(dataset)]
-    if has_both_models(dataset):
-        table = compare(dataset)
-        for row in rows:
+    if contrast:
+        table = compare_sides(dataset, contrast)
+        for row in (row for row in rows if row["model"] in contrast.sides):
             place = {name: row[name] for name in map(str, table.dims) if name != "metric"}
             own = table.sel(place).sel(metric=row["quantity"])
             row |= {name: own[name].values.tolist() for name in ("difference", "low", "high")}
@@ -44,13 +45,13 @@ def _verdict(row: dict[str, Any]) -> Verdict:
     return Verdict.SETTLES if small[-1] else Verdict.NOT_CONVERGED
 
 
-def table_of(rows: list[dict[str, Any]]) -> Table:
+def table_of(rows: list[dict[str, Any]], contrast: Contrast | None) -> Table:
     """The judged rows, with a column for each mesh."""
     varied = [name for name in VARIABLE if name in rows[0] and name != "dx"]
     meshes = [f"dx = {dx:g}" for dx in rows[0]["dx"]]
     cells = [
         [
-            row["model"].upper(),
+            label(row["model"]),
             *(shown(row[name]) for name in ("alpha", *varied)),
             _NAMES[row["quantity"]],
             *map(number, row["mean"]),
@@ -60,12 +61,12 @@ def table_of(rows: list[dict[str, Any]]) -> Table:
         for row in rows
     ]
     for row in rows:
-        if "difference" in row and row["model"] == "ced":
+        if contrast and row["model"] == contrast.second:
             margins = np.subtract(row["high"], row["difference"])
             pairs = zip(row["difference"], margins, strict=True)
             gaps = [f"{number(gap, '+.3g')} ± {number(margin, '.2g')}" for gap, margin in pairs]
             labels = (shown(row[name]) for name in ("alpha", *varied))
-            cells.append(["CED − SED", *labels, _NAMES[row["quantity"]], *gaps, "", ""])
+            cells.append([contrast.gap, *labels, _NAMES[row["quantity"]], *gaps, "", ""])
     return ["model", "α", *varied, "", *meshes, "runs", "verdict"], cells
 
 

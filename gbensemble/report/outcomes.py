@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import selection
+from gbensemble.analysis.contrast import contrast_of
 from gbensemble.model.grains import FORMED
 
 # A mesh error is small if it is under this share of the difference, or of its interval's margin.
@@ -18,7 +19,7 @@ _OF_DIFFERENCE, _OF_MARGIN = 1 / 3, 1 / 2
 
 
 class Outcome(Enum):
-    LOWER = auto()  # CED is
+    LOWER = auto()  # the second side is
     HIGHER = auto()
     UNCLEAR = auto()
     SAME = auto()  # in every pair
@@ -30,18 +31,22 @@ class Outcome(Enum):
 
 
 def case_names(result: xr.Dataset) -> list[str]:
-    """What tells the cases of a study apart: each varied setting but dx, and α."""
-    return [*(name for name in selection.varied(result) if name != "dx"), "alpha"]
+    """What tells the cases of a study apart: the model, each varied setting but dx, and α.
+
+    What the two sides differ in is no label of a result.
+    """
+    labels = ("model", *selection.varied(result), "alpha")
+    return [name for name in labels if name in result.coords and name != "dx"]
 
 
 def with_windows(rows: pd.DataFrame, convergence: xr.Dataset | None) -> pd.DataFrame:
-    """With the times from which and until which both models have converged, or NaN.
+    """With the times from which and until which both sides have converged, or NaN.
 
     The finest mesh of a grid is trusted where the one before it is.
     """
     if convergence is None:
         return rows.assign(resolved_from=np.nan, resolved_until=np.nan)
-    keys = [str(name) for name in convergence.dims if name != "model"]
+    keys = [str(name) for name in convergence.dims if name in rows]
     each = convergence.to_dataframe().reset_index().groupby(keys)
     windows = each.agg({"resolved_from": "max", "resolved_until": "min"}).reset_index()
     if "dx" in keys:
@@ -58,6 +63,11 @@ def _finest_like_the_next(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 def is_outside(row: Any, time: float) -> bool:
     """Whether a time is outside the window of a row of `with_windows`."""
     return bool(time > 0 and (time < row.resolved_from or time > row.resolved_until))
+
+
+def reaches_outside(row: Any, ratios: xr.Dataset) -> bool:
+    """Whether either side reaches its size at such a time, in a row of these time ratios."""
+    return any(is_outside(row, getattr(row, side)) for side in contrast_of(ratios).columns)
 
 
 def judge(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> pd.DataFrame:

@@ -10,15 +10,15 @@ import matplotlib.pyplot as plt
 
 from gbensemble.analysis import members
 from gbensemble.analysis.comparison import rule_attributes
-from gbensemble.analysis.pairs import has_both_models
 from gbensemble.analysis.selection import is_pinned
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import BUNDLED
+from gbensemble.model.names import FITS, TAKEN, in_order
 from gbensemble.model.units import Units
 from gbensemble.report import findings, tables
 from gbensemble.report.answer import Answer
 from gbensemble.report.commands import repeat_commands
-from gbensemble.report.figures import KINDS, Plots
+from gbensemble.report.figures import KINDS, Plots, fitting_kinds
 from gbensemble.report.figures.style import Axes, figure_of
 from gbensemble.report.output import MARK, writing
 from gbensemble.report.summary import mean_grains, shown_settings, status_counts
@@ -38,21 +38,26 @@ def write_report(
     """The page reads the profiles of one α and one time, those of one pair, and no more."""
     dataset = answer.loaded
     page: dict[str, Any] = {"figures": _figures(answer, units)}
-    if has_both_models(dataset):
+    if answer.has_sides:
         page |= _comparison(answer, final or is_pinned(dataset))
     else:
         page["means"] = mean_grains(answer.counted)
 
     studies = [study_of(own.attrs) for _, own in members.split(dataset)]
-    page["doubts"] = distinct_doubts(studies)
-    credits = {own.attrs["data"]: own.attrs["table_credit"] for _, own in members.split(dataset)}
+    models = in_order(dataset.model.values)
+    fitted = set(FITS) & set(models)
+    page["doubts"] = distinct_doubts(studies) if fitted else []
+    credits = {own.table.name: own.table.credit for own in studies if fitted}
     final_heading, caveat = findings.on_final_states(dataset)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gbensemble.report", "."), autoescape=True, trim_blocks=True
     )
     html = environment.get_template("page.html").render(
         **page,
-        title=title or f"Smooth against cusped boundary energy: {', '.join(credits)}",
+        title=title or _title(answer, list(credits)),
+        fitted=fitted,
+        models=models,
+        own_models=[name for name in models if name not in TAKEN],
         mark=MARK,
         one_member=len(studies) == 1,
         credits=credits,
@@ -66,6 +71,14 @@ def write_report(
     )
     with writing(path) as partial:
         partial.write_text(printable(html), encoding="utf-8")
+
+
+def _title(answer: Answer, tables: list[str]) -> str:
+    if answer.has_sides and answer.contrast.chosen:
+        return "Grain growth: " + " against ".join(reversed(answer.contrast.labels))
+    return (
+        f"Smooth against cusped boundary energy: {', '.join(tables)}" if tables else "Grain growth"
+    )
 
 
 def _comparison(answer: Answer, with_final: bool) -> dict[str, Any]:
@@ -92,11 +105,11 @@ def _comparison(answer: Answer, with_final: bool) -> dict[str, Any]:
 def _figures(answer: Answer, units: Units | None) -> dict[str, tuple[str, str | None]]:
     """Each one's caption and image, or why there is none."""
     given = {"units": units, "time": "auto", **rule_attributes(answer.rule)}
+    given |= {"by": answer.by, "between": answer.between}
     plots = Plots(answer.loaded)
     figures: dict[str, tuple[str, str | None]] = {}
-    for kind, (caption, options) in KINDS.items():
-        if kind == "scan" and "scan" not in answer.dataset.attrs:
-            continue
+    for kind in fitting_kinds(answer.compared):
+        caption, options = KINDS[kind]
         try:
             axes = getattr(plots, kind)(**{name: given[name] for name in given if name in options})
             figures[kind] = caption, _embedded(axes)

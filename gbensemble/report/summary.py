@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import measures, members, selection, statistics
+from gbensemble.model.names import in_order, label
 from gbensemble.store.variables import STATUSES
 from gbensemble.study.settings import SCAN, Settings, names_in
-from gbensemble.study.values import MODELS, join, parse_series
+from gbensemble.study.values import join, parse_series
 
 Table = tuple[list[str], list[list[str]]]  # headings and rows
 
@@ -22,8 +23,14 @@ def shown(value: Any) -> str:
 
 
 def named(labels: Mapping[str, Any]) -> str:
-    """A member of a grid, such as "data = al-110, dx = 0.05"."""
-    return ", ".join(f"{name} = {shown(value)}" for name, value in labels.items())
+    """A member of a grid, such as "data = al-110, dx = 0.05", with any α first."""
+    first = sorted(labels, key=lambda name: name != "alpha")
+    return ", ".join(f"{symbol(name)} = {shown(labels[name])}" for name in first)
+
+
+def symbol(name: str) -> str:
+    """What a reader calls a label of the runs."""
+    return {"alpha": "α", "time": "t"}.get(name, name)
 
 
 def status_counts(dataset: xr.Dataset) -> dict[str, int]:
@@ -41,13 +48,13 @@ def member_counts(dataset: xr.Dataset) -> list[dict[str, Any]]:
 def mean_grains(dataset: xr.Dataset) -> Table:
     """The mean final grains ± its standard error, for each member, α and model."""
     final, names = measures.final_values(dataset), selection.varied(dataset)
-    models = [model for model in MODELS if model in set(final.model)]
+    models = in_order(final.model)
     rows = []
     for labels, runs in final.groupby([*names, "alpha"]):
         own = [runs[runs.model == model].dropna(subset="grain_count") for model in models]
         means = [_mean_and_error(part, selection.block_of(dataset)) for part in own]
         rows.append([*map(shown, labels), *means])
-    return [*names, "α", *(model.upper() for model in models)], rows
+    return [*names, "α", *map(label, models)], rows
 
 
 def _mean_and_error(runs: Any, block: int) -> str:
@@ -92,5 +99,5 @@ def shown_settings(dataset: xr.Dataset) -> dict[str, str]:
         settings[name] = ", ".join(map(shown, np.unique(dataset[name]).tolist()))
     settings["alpha"] = series_form(np.unique(dataset.alpha).tolist())
     settings["seeds"] = seeds_form(np.unique(dataset.seed).tolist())
-    settings["model"] = ", ".join(model for model in MODELS if model in set(dataset.model.values))
+    settings["model"] = ", ".join(in_order(dataset.model.values))
     return {n: settings[n] for n in Settings.model_fields if n in settings and n not in unused}

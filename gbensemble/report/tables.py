@@ -7,8 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import selection
-from gbensemble.report.outcomes import Outcome, case_names, is_outside, judge, with_windows
-from gbensemble.report.summary import Table, shown
+from gbensemble.analysis.contrast import contrast_of
+from gbensemble.model.names import label
+from gbensemble.report.outcomes import Outcome, case_names, judge, reaches_outside, with_windows
+from gbensemble.report.summary import Table, shown, symbol
 
 # Each mark, and what it means.
 MARKS = {
@@ -38,10 +40,6 @@ def _marked(text: str, outcome: Outcome) -> str:
     return MARKS[outcome][0].format(text) if outcome in MARKS else text
 
 
-def _symbol(key: str) -> str:
-    return {"alpha": "α", "time": "t"}.get(key, key)
-
-
 def _keys(result: xr.Dataset) -> list[str]:
     """The labels of a row, so that the meshes of one case stand together."""
     return [*case_names(result), *({"dx"} & set(selection.varied(result)))]
@@ -49,12 +47,14 @@ def _keys(result: xr.Dataset) -> list[str]:
 
 def in_full(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> Table:
     """A result of `compare`, with a row for each member, α and time."""
-    keys = [*_keys(table), *(["time"] if "time" in table.dims else [])]
+    keys, contrast = (
+        [*_keys(table), *(["time"] if "time" in table.dims else [])],
+        contrast_of(table),
+    )
     rows = [
         [
             *(number(row[key]) if key == "time" else shown(row[key]) for key in keys),
-            number(row["sed"]),
-            number(row["ced"]),
+            *(number(row[column]) for column in contrast.columns),
             _marked(number(row["difference"], "+.3g"), row["outcome"]),
             "–" if np.isnan(row["low"]) else f"{row['low']:+.3g} to {row['high']:+.3g}",
             number(row["mesh_error"], ".2g")
@@ -63,8 +63,9 @@ def in_full(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = Non
         ]
         for row in judge(table, metric, convergence).to_dict("records")
     ]
-    headings = ["SED", "CED", "CED − SED", "95 % interval", "mesh error", "pairs"]
-    return [*map(_symbol, keys), *headings], rows
+    count = "pairs" if table.attrs.get("paired", True) else "seeds"
+    headings = [*contrast.labels, contrast.gap, "95 % interval", "mesh error", count]
+    return [*map(symbol, keys), *headings], rows
 
 
 def _across(keys: list[str], columns: list[str], cells: list[tuple[Any, str]]) -> Table:
@@ -72,11 +73,11 @@ def _across(keys: list[str], columns: list[str], cells: list[tuple[Any, str]]) -
     rows: dict[tuple[str, ...], list[str]] = {}
     for row, text in cells:
         rows.setdefault(tuple(shown(getattr(row, key)) for key in keys), []).append(text)
-    return [*map(_symbol, keys), *columns], [[*labels, *texts] for labels, texts in rows.items()]
+    return [*map(symbol, keys), *columns], [[*labels, *texts] for labels, texts in rows.items()]
 
 
 def over_time(table: xr.Dataset, judged: pd.DataFrame) -> Table:
-    """CED − SED in grains, with a column for each time."""
+    """The difference in grains, with a column for each time."""
     cells = []
     row: Any
     for row in judged.itertuples():
@@ -97,19 +98,19 @@ def time_ratios(ratios: xr.Dataset, convergence: xr.Dataset | None) -> Table:
         text = number(row.ratio, ".2f")
         if np.isfinite(row.low):
             text += f", {row.low:.2f} " + (f"to {row.high:.2f}" if row.high < np.inf else "or more")
-        outside = is_outside(row, row.sed) or is_outside(row, row.ced)
+        outside = reaches_outside(row, ratios)
         cells.append((row, _marked(text, Outcome.MESH_DECIDES) if outside else text))
     return _across(keys, [f"size {size:g}" for size in ratios["size"].values], cells)
 
 
 def windows(convergence: xr.Dataset) -> Table:
     """With a row for each model and case that has a finer mesh."""
-    keys = _keys(convergence)
+    keys = [key for key in _keys(convergence) if key != "model"]
     rows = convergence.to_dataframe().reset_index().dropna(subset="resolved_until")
     cells = [
         [
             *(shown(row[key]) for key in keys),
-            row["model"].upper(),
+            label(row["model"]),
             "none"
             if row["resolved_until"] == 0
             else f"{row['resolved_from']:.4g} to {row['resolved_until']:.4g}",
@@ -118,7 +119,7 @@ def windows(convergence: xr.Dataset) -> Table:
         ]
         for row in rows.iloc[::-1].sort_values(keys, kind="stable").to_dict("records")
     ]
-    return [*map(_symbol, keys), "model", "times", "largest change", "seeds"], cells
+    return [*map(symbol, keys), "model", "times", "largest change", "seeds"], cells
 
 
 def legend(shown_tables: list[Table]) -> list[str]:

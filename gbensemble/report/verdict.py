@@ -9,31 +9,35 @@ import xarray as xr
 from scipy import stats
 
 from gbensemble.analysis import selection
+from gbensemble.analysis.contrast import Contrast, contrast_of
 from gbensemble.analysis.statistics import LEVEL
+from gbensemble.model.names import FITS, described
 from gbensemble.report.findings import spans
 from gbensemble.report.outcomes import Outcome, case_names, having
 from gbensemble.report.summary import named
 from gbensemble.report.tables import decimals
 
-_CED, _SED = "the cusped model (CED)", "the smooth one (SED)"
 _TESTED = (Outcome.HIGHER, Outcome.LOWER, Outcome.UNCLEAR, Outcome.SAME)
 _WHY_NOT = {
     Outcome.MESH_DECIDES: "The mesh decides the result, so there is nothing to quote yet.",
     Outcome.TOO_EARLY: "Grains have not formed by these times, so there is nothing to compare yet.",
     Outcome.ONE_BLOCK: "The rows cut the same grains, so nothing can be tested.",
     Outcome.ONE_PAIR: "There is only one pair, so nothing can be tested. Add seeds.",
-    Outcome.NO_PAIR: "No seed has finished in both models, so nothing can be tested.",
+    Outcome.NO_PAIR: "No seed has finished on both sides, so nothing can be tested.",
 }
 # Up to this share of the intervals may exclude 0 by chance.
 _BY_CHANCE = 0.2
 
 
 class Verdict:
-    """From the decisive rows of `outcomes.judge`, for the grain count of this dataset."""
+    """From the decisive rows of `outcomes.judge`, for the grain count in a dataset's table."""
 
-    def __init__(self, rows: pd.DataFrame, dataset: xr.Dataset, checked_seeds: int) -> None:
-        self.checked_seeds = checked_seeds
-        self.rows, self.dataset, self.case = rows, dataset, case_names(dataset)
+    def __init__(
+        self, rows: pd.DataFrame, table: xr.Dataset, dataset: xr.Dataset, checked_seeds: int
+    ) -> None:
+        self.checked_seeds, self.contrast = checked_seeds, contrast_of(table)
+        self.first, self.second = _in_words(self.contrast)
+        self.rows, self.dataset, self.case = rows, dataset, case_names(table)
         self.tested = having(rows, *_TESTED)
         self.more, self.fewer = having(rows, Outcome.HIGHER), having(rows, Outcome.LOWER)
         self.found = having(rows, Outcome.HIGHER, Outcome.LOWER)
@@ -52,6 +56,8 @@ class Verdict:
         return [_capital(f"{opening}{first}."), _capital(f"{second}.")]
 
     def _opening(self) -> str:
+        if self.contrast.by == "data" or not np.isin(self.dataset.model, FITS).any():
+            return ""
         if "data" in self.rows and self.rows.data.nunique() > 1:
             return f"on these {self.rows.data.nunique()} tables, "
         name = self.rows.data.iloc[0] if "data" in self.rows else self.dataset.attrs.get("data")
@@ -74,9 +80,9 @@ class Verdict:
         own = _at_best_time(self.tested)
         digits = decimals(_margins(own).min())
         return (
-            f"{self._seeds(own)} cannot tell {_CED} from {_SED}: at time {own.time.iloc[0]:.4g} "
-            f"CED − SED is between {own.low.min():+.{digits}f} and "
-            f"{own.high.max():+.{digits}f} grains"
+            f"{self._seeds(own)} cannot tell {self.second} from {self.first}: at time "
+            f"{own.time.iloc[0]:.4g} {self.contrast.gap} is between {own.low.min():+.{digits}f} "
+            f"and {own.high.max():+.{digits}f} grains"
         )
 
     def _on_chance(self) -> str:
@@ -94,8 +100,9 @@ class Verdict:
         amount = f"{least} ± {margin}" if least == most else f"{least} to {most} (± {margin})"
         among = "" if len(own) == self.cases else f" in {len(own)} of {self.cases} cases"
         finding = (
-            f"{_CED} coarsens {pace} than {_SED}{among}: at time {own.time.iloc[0]:.4g} it has "
-            f"{amount} {more} grains, on average over {self._seeds(own)}"
+            f"{self.second} coarsens {pace} than {self.first}{among}: at time "
+            f"{own.time.iloc[0]:.4g} it has {amount} {more} grains, on average over "
+            + self._seeds(own)
         )
         if among:
             return (
@@ -110,8 +117,9 @@ class Verdict:
     def _both_ways(self) -> str:
         more, fewer = (self._where(own, self.found) for own in (self.more, self.fewer))
         return (
-            f"neither model always coarsens faster: over {self._seeds(self.found)}, {_CED} has "
-            f"more grains than {_SED} {more}, and fewer {fewer}"
+            f"neither{' model' * (self.contrast.by == 'model')} always coarsens faster: over "
+            f"{self._seeds(self.found)}, {self.second} has more grains than {self.first} {more}, "
+            f"and fewer {fewer}"
         )
 
     def _where(self, own: pd.DataFrame, among: pd.DataFrame) -> str:
@@ -129,7 +137,7 @@ class Verdict:
             return f"in {len(own)} of {len(self.tested)} comparisons"
         case = {name: own[name].iloc[0] for name in self.case if self.rows[name].nunique() > 1}
         times = ", ".join(f"{time:.4g}" for time in own.time)
-        return f"for {named(case).replace('alpha =', 'α =')} at t = {times}"
+        return f"for {named(case)} at t = {times}"
 
     def _on_the_mesh(self) -> str:
         if not having(self.rows, Outcome.MESH_DECIDES).empty:
@@ -145,6 +153,16 @@ class Verdict:
         return (
             f"{tried} moved the differences by {measured.mesh_error.mean():.2f} grains on average"
         )
+
+
+def _in_words(contrast: Contrast) -> list[str]:
+    """The two sides, for a sentence that names the second first."""
+    if contrast.by == "model":
+        noun = "one" if contrast.second in FITS else "model"
+        return [described(contrast.first, noun), described(contrast.second)]
+    if contrast.by == "data":
+        return [f"the table {side}" for side in contrast.sides]
+    return [f"a run with {named({contrast.by: side})}" for side in contrast.sides]
 
 
 def _margins(rows: pd.DataFrame) -> "pd.Series[float]":

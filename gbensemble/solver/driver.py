@@ -66,8 +66,8 @@ class Solver:
         """
         nodes = (starts.shape[1] - 1) * self.refine + 1
         # The longest runs go first, which leaves fewer lanes idle at the end. They are those of
-        # large α for CED, and of small α for SED.
-        rows = sorted(runs, key=lambda row: alphas[row], reverse=self.density.model == "sed")
+        # large α with cusps, and of small α without.
+        rows = sorted(runs, key=lambda row: alphas[row], reverse=not self.density.cusped)
         batch = unfinished = [_Run(row, starts[row], self._new_clock(alphas[row])) for row in rows]
         with np.errstate(all="ignore"):  # an overflow ends as a failed run
             if self.method == "implicit" and nodes - 1 >= long_bars.LONG:

@@ -1,14 +1,16 @@
 """A study as a dataset's attributes, and back. They are enough to repeat any run."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from gbensemble import __version__
 from gbensemble.errors import InputError
-from gbensemble.inputs.energies import recorded_table
+from gbensemble.inputs.energies import recorded_models, recorded_table
 from gbensemble.model import Array
+from gbensemble.model.own import OwnModel, as_text
+from gbensemble.study.owning import changed_model
 from gbensemble.study.settings import ENSEMBLE, SCAN, Settings, names_in, parse_settings
 from gbensemble.study.study import FORMAT_VERSION, Study
 from gbensemble.study.values import join
@@ -55,7 +57,13 @@ def attributes_of(study: Study) -> dict[str, Any]:
         "table_credit": study.table.credit,
         **({"scan_reading": study.scan_reading} if study.scan_reading else {}),
         **({"rows_in_block": study.rows_in_block} if study.is_map else {}),
+        **models_attribute(study.own_models),
     }
+
+
+def models_attribute(models: Sequence[OwnModel]) -> dict[str, str]:
+    """The attribute that holds a user's own models, if there are any."""
+    return {"own_models": as_text(models)} if models else {}
 
 
 def study_of(attributes: Mapping[str, Any], start: Array | None = None) -> Study:
@@ -68,7 +76,10 @@ def study_of(attributes: Mapping[str, Any], start: Array | None = None) -> Study
     table = recorded_table(attributes)
     scan = attributes.get("scan_reading", ""), int(attributes.get("rows_in_block", 1))
     store_format = int(attributes.get("format_version", FORMAT_VERSION))
-    return Study(parse_settings(UNRECORDED | given), table, start, *scan, store_format)
+    settings = parse_settings(UNRECORDED | given)
+    # The dataset of a grid has a model once for each width of its cusps.
+    own = [m for m in recorded_models(attributes) if m.cusp_width in (None, settings.cusp_width)]
+    return Study(settings, table, start, *scan, store_format, tuple(own))
 
 
 def difference(asked: Study, stored: Study, ignoring: Collection[str] = ()) -> str | None:
@@ -85,7 +96,13 @@ def difference(asked: Study, stored: Study, ignoring: Collection[str] = ()) -> s
             return f"{name} is {there} there and {here} here"
     if "start" not in ignoring and not _same_start(asked.start, stored.start):
         return "scan: the starting profile differs"
-    return None
+    return model_difference(asked.own_models, stored.own_models)
+
+
+def model_difference(asked: Sequence[OwnModel], stored: Sequence[OwnModel]) -> str | None:
+    """As `difference`, for a user's own models alone."""
+    name = changed_model(asked, stored)
+    return name and f"model: {name} has another φ there, so this one needs another name"
 
 
 def _same_start(one: Array | None, other: Array | None) -> bool:

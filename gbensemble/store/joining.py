@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gbensemble.inputs.energies import recorded_models
 from gbensemble.store import variables
-from gbensemble.store.attributes import portable
+from gbensemble.store.attributes import models_attribute, portable
 from gbensemble.store.finer import joined_finer_runs
 from gbensemble.store.location import Location
 from gbensemble.store.members import Labels, attributes_in, members_of, varied_in
@@ -111,6 +112,7 @@ def join_members(
         content[setting] = xr.Variable("run", values.repeat([len(part.seed) for part in runs]))
     attributes = _shared_attributes(own_attributes, labels[0]) | _followers(location, root)
     attributes |= joined_finer_runs(zip(labels, own_attributes, strict=True))
+    attributes |= models_attribute([m for own in own_attributes for m in recorded_models(own)])
     attributes |= {
         name: root["attributes"][name] for name in ("format_version", "gbensemble_version")
     }

@@ -12,6 +12,8 @@ from typing import Any
 
 from gbensemble import __version__
 from gbensemble.errors import InputError
+from gbensemble.inputs.energies import recorded_models
+from gbensemble.model.own import OwnModel
 from gbensemble.model.table import EnergyTable
 from gbensemble.store import variables
 from gbensemble.store.location import Location
@@ -56,6 +58,16 @@ def attributes_in(location: Location, root: Node, member: str) -> dict[str, Any]
     if "gbensemble_version" not in attributes:
         attributes = require_root(location.child(member))["attributes"]
     return dict(attributes)
+
+
+def models_in(location: Location, root: Node | None) -> list[OwnModel]:
+    """The user's own models that a store holds, in any of its members."""
+    if root is None:
+        return []
+    held = (
+        recorded_models(attributes_in(location, root, name)) for name in members_of(root) or [""]
+    )
+    return list(dict.fromkeys(model for own in held for model in own))
 
 
 def varied_in(root: Node | None) -> tuple[str, ...]:

@@ -33,18 +33,17 @@ def solver_bytes(study: Study, runs: Runs) -> int:
 
 def _expected_steps(study: Study, recipe: Recipe, alpha: Array) -> Array:
     """Fitted to random starts on al-110. An implicit step counts as its three to five rounds."""
-    settings, cusped = study.settings, recipe.model == "ced"
+    settings, density = study.settings, study.density(recipe.model)
     dx = settings.dx / recipe.refine
     if recipe.method == "explicit":
-        density = study.density(recipe.model)
-        j2 = float(density(density.wells, 2).max())
+        j2 = float(density(density.wells, 2).max(initial=0.0))
         return np.full(alpha.size, _explicit_span(study) / explicit_step(alpha.mean(), j2, dx))
     cells, fineness = study.solver_nodes(recipe) / 1000, np.maximum(alpha / dx**2, 1.0)
     widths = settings.length / 100 * np.sqrt(0.37 / np.maximum(alpha, dx**2))
     if recipe.method == "implicit":
-        rounds = (2000 if cusped else 1000) * widths**0.7 * np.where(fineness < 400, 2.5, 1)
+        rounds = (2000 if density.cusped else 1000) * widths**0.7 * np.where(fineness < 400, 2.5, 1)
         return np.asarray(500 + rounds)
-    if cusped:
+    if density.cusped:
         return np.asarray(1000 + 11_000 * cells * (fineness / 37) ** 0.2)
     return np.asarray(500 + 2500 * (cells * widths**2) ** 0.35)
 

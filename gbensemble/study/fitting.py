@@ -7,9 +7,10 @@ from contextlib import suppress
 import numpy as np
 
 from gbensemble.errors import InputError
-from gbensemble.model.density import EnergyDensity
 from gbensemble.model.fits import working_min_depth
 from gbensemble.model.misfit import Misfit, misfits, wells_where_sed_is_sharper
+from gbensemble.model.models import Fit
+from gbensemble.model.names import CUSPED, FITS, SMOOTH, label
 from gbensemble.model.table import SCALED_PEAK, EnergyTable
 from gbensemble.model.troughs import depths
 from gbensemble.study.study import Study
@@ -19,11 +20,11 @@ _SYMMETRIC_ENDS = np.array([30, 45, 60, 90, 120, 180, 360])
 _MANY_SHALLOW_TROUGHS = 10
 
 
-def fits_of(study: Study) -> list[EnergyDensity]:
+def fits_of(study: Study) -> list[Fit]:
     """SED, and CED if the table has such a fit."""
-    densities = [study.density("sed")]
+    densities = [study.fit(SMOOTH)]
     with suppress(InputError):
-        densities.append(study.density("ced"))
+        densities.append(study.fit(CUSPED))
     return densities
 
 
@@ -54,13 +55,15 @@ def distinct_doubts(studies: Iterable[Study]) -> list[str]:
 def doubts(study: Study) -> list[str]:
     """The ways in which the fits of a study's models may misrepresent its table."""
     table, settings = study.table, study.settings
-    densities = [own for own in fits_of(study) if own.model in settings.model]
+    if not set(FITS) & set(settings.model):
+        return []
+    densities = [own for own in fits_of(study) if own.name in settings.model]
     found = _on_noise(study) + _on_the_end(study)
     for density in densities:
         if large := [misfit for misfit in misfits(density, table) if misfit.large]:
             found.append(
-                f"{density.model.upper()} misfits the table: it is {describe(large[0], table)}. "
-                + _remedy(density.model, study)
+                f"{label(density.name)} misfits the table: it is {describe(large[0], table)}. "
+                + _remedy(density.name, study)
             )
     if len(densities) == 2 and (
         wells := wells_where_sed_is_sharper(densities[0], densities[1], settings.cusp_width)
@@ -74,7 +77,7 @@ def doubts(study: Study) -> list[str]:
 
 
 def _remedy(model: str, study: Study) -> str:
-    if model == "ced" and study.settings.arch == "parabola":
+    if model == CUSPED and study.settings.arch == "parabola":
         return "--arch data passes through every point."
     return "Lower --min-depth." if study.settings.min_depth else "Add rows around that angle."
 
@@ -93,7 +96,7 @@ def _on_noise(study: Study) -> list[str]:
 
 def _on_the_end(study: Study) -> list[str]:
     """A table that stops on a falling flank gets a well there, by the mirror at its last angle."""
-    table, wells = study.table, study.density("sed").wells
+    table, wells = study.table, study.fit(SMOOTH).wells
     last = math.degrees(table.angles[-1])
     perfect_crystal = table.energies[-1] <= 0.02 * table.energies.max()
     if wells[-1] < table.angles[-1] or perfect_crystal or abs(_SYMMETRIC_ENDS - last).min() < 1:

@@ -1,7 +1,7 @@
 """A grid: one study for each combination of the settings that have several values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any
@@ -10,9 +10,11 @@ from gbensemble import limits
 from gbensemble.errors import InputError
 from gbensemble.inputs.scans import Scan
 from gbensemble.model import Array
+from gbensemble.model.own import OwnModel
 from gbensemble.model.table import EnergyTable
 from gbensemble.study import values
 from gbensemble.study.loading import load_study, scan_of, table_of, warn_of_doubts, warn_of_unused
+from gbensemble.study.owning import offered_models
 from gbensemble.study.settings import (
     VARIABLE,
     VARIABLE_NUMBERS,
@@ -51,8 +53,13 @@ def choices_of(name: str, value: Any) -> list[Any]:
     return choices
 
 
-def load_grid(given: Mapping[str, Any], store_format: int = FORMAT_VERSION) -> Grid:
-    """Check every member, and read each file once. None means a setting's default."""
+def load_grid(
+    given: Mapping[str, Any], store_format: int = FORMAT_VERSION, held: Sequence[OwnModel] = ()
+) -> Grid:
+    """Check every member, and read each file once. None means a setting's default.
+
+    `held` are the own models that the store has, for which a name is enough.
+    """
     refuse_unknown(given, list(Settings.model_fields))
     fixed = {name: value for name, value in given.items() if value is not None}
     choices = {name: choices_of(name, fixed.pop(name)) for name in VARIABLE if name in fixed}
@@ -65,7 +72,8 @@ def load_grid(given: Mapping[str, Any], store_format: int = FORMAT_VERSION) -> G
         table_of(first.model_copy(update={"data": s} if s is not None else {})) for s in sources
     ]
     _refuse_repeats(tables)
-    warn_of_unused(first)
+    offered = [*offered_models(fixed.get("model"), sources), *held]
+    warn_of_unused(first, offered)
     scan = scan_of(first, store_format)
     has_explicit = "explicit" in (str(name).lower() for name in choices.get("method", []))
     starts_by_mesh: dict[tuple[float, float], Array] = {}
@@ -75,7 +83,7 @@ def load_grid(given: Mapping[str, Any], store_format: int = FORMAT_VERSION) -> G
         settings = parse_settings(fixed | own)
         if has_explicit:  # the methods of one grid solve the same equations
             settings = settings.with_default_scheme("paper")
-        studies.append(load_study(settings, table, scan, starts_by_mesh))
+        studies.append(load_study(settings, table, scan, starts_by_mesh, offered))
     warn_of_doubts(*studies)
     return Grid(varied, tuple(studies), scan)
 

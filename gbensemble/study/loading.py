@@ -1,6 +1,7 @@
 """From settings to a study: reads the files, and refuses whatever would go wrong later."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,11 @@ from gbensemble.errors import InputError
 from gbensemble.inputs.energies import load_table
 from gbensemble.inputs.scans import Scan, read_scan
 from gbensemble.model import Array, starts
+from gbensemble.model.names import CUSPED, FITS
+from gbensemble.model.own import OwnModel
 from gbensemble.model.table import EnergyTable
 from gbensemble.study.fitting import distinct_doubts, on_scales
+from gbensemble.study.owning import chosen_models
 from gbensemble.study.settings import SCAN, Settings, names_in
 from gbensemble.study.study import FORMAT_VERSION, Study
 
@@ -50,6 +54,7 @@ def load_study(
     table: EnergyTable | None = None,
     scan: Scan | None = None,
     starts_by_mesh: dict[tuple[float, float], Array] | None = None,
+    offered: Sequence[OwnModel] = (),
 ) -> Study:
     """The study of these settings. Pass `table` or `scan` if it has been read already.
 
@@ -63,7 +68,7 @@ def load_study(
     if not settings.random and mesh not in known:
         _check_room(study, scan, sum(start.size for start in known.values()))
         known[mesh] = start_on(study.x, settings, scan)
-    study = replace(study, start=known.get(mesh))
+    study = replace(study, start=known.get(mesh), own_models=chosen_models(settings, offered))
     _check(study)
     return study
 
@@ -132,13 +137,19 @@ def _rows_to_run(settings: Settings, scan: Scan) -> tuple[int, ...]:
     )
 
 
-def warn_of_unused(settings: Settings) -> None:
+def warn_of_unused(settings: Settings, own_models: Sequence[OwnModel] = ()) -> None:
     """Name each setting that was given and has no effect beside the others."""
+    fitted, cusped = bool(set(FITS) & set(settings.model)), CUSPED in settings.model
     needs = {
         **dict.fromkeys(names_in(SCAN), ("a scan", settings.scan is not None)),
         "amplitude": ("a random start", settings.random),
         "snapshots": ("no `times`", settings.times is None),
-        **dict.fromkeys(["cusp_width", "arch"], ("the model ced", "ced" in settings.model)),
+        **dict.fromkeys(["energy_scale", "min_depth"], ("a model that fits the table", fitted)),
+        "arch": (f"the model {CUSPED}", cusped),
+        "cusp_width": (
+            f"the model {CUSPED}, or one of your own with a corner",
+            cusped or any(own.cusp_width for own in own_models),
+        ),
         "step_tolerance": ("a method other than explicit", settings.method != "explicit"),
     }
     for name, (need, met) in needs.items():
@@ -168,4 +179,4 @@ def _check(study: Study) -> None:
     if not (settings.random or settings.noise or study.is_map) and len(settings.seeds) > 1:
         raise InputError("seeds: without noise all seeds give one run. Set noise, or one seed.")
     for model in settings.model:
-        study.density(model)  # refuses a table that has no fit
+        study.density(model)  # refuses an unknown model, or a table that has no fit

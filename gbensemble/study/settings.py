@@ -115,7 +115,10 @@ class Settings(BaseModel):
         "100 is 0 to 99, 100:200 is 100 to 199, 3,7 is those two.",
     )
     model: Annotated[tuple[str, ...], PlainValidator(values.parse_models)] = _setting(
-        "both", ENSEMBLE, "sed (the smooth fit), ced (the cusped fit) or both."
+        "both",
+        ENSEMBLE,
+        "sed (the smooth fit), ced (the cusped fit), both, none (φ = 0), or a model of your own. "
+        "Write several as sed,none.",
     )
 
     data: Any = _setting(
@@ -137,7 +140,7 @@ class Settings(BaseModel):
         0, TABLE, "Least depth of a well, in J/m² (or the table's own unit).", NUMBERS
     )
     cusp_width: Annotated[Positive, Field(ge=1e-6, le=1)] = _setting(
-        0.01, TABLE, "The width over which CED rounds each cusp, in radians.", NUMBERS
+        0.01, TABLE, "The width over which each cusp is rounded, in radians.", NUMBERS
     )
     arch: Annotated[Literal["parabola", "data"], BeforeValidator(_lower)] = _setting(
         "parabola",

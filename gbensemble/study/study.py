@@ -9,17 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gbensemble.errors import InputError
 from gbensemble.model import Array, starts
 from gbensemble.model.density import EnergyDensity
+from gbensemble.model.models import NO_ENERGY, Fit
+from gbensemble.model.names import FITS
+from gbensemble.model.own import OwnModel
 from gbensemble.model.table import EnergyTable
 from gbensemble.solver.bar.iteration import is_worthwhile
 from gbensemble.study.refining import affordable_refinement, needed_refinement
 from gbensemble.study.settings import Settings
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _FIRST_SNAPSHOT = 1e-4
 # The members of a grid mostly share their fits, and a fit takes longer than the rest of a study.
-_fit = lru_cache(maxsize=64)(EnergyDensity)
+_fit = lru_cache(maxsize=64)(Fit)
 
 
 def snapshot_times(end: float, count: int, chosen: Sequence[float] | None) -> Array:
@@ -63,6 +67,7 @@ class Study:
     scan_reading: str = ""
     rows_in_block: int = 1  # how many neighbouring rows of a map make one observation
     store_format: int = FORMAT_VERSION  # an older store goes on with the variables that it has
+    own_models: tuple[OwnModel, ...] = ()
 
     @property
     def is_map(self) -> bool:
@@ -105,7 +110,19 @@ class Study:
         return measured + starts.random_start(seeds, cells, dx, self.settings.noise)
 
     def density(self, model: str) -> EnergyDensity:
-        """The "sed" or "ced" fit of the table."""
+        """The model of this name."""
+        if model in FITS:
+            return self.fit(model)
+        known = {own.name: own for own in (NO_ENERGY, *self.own_models)}
+        if model not in known:
+            raise InputError(
+                f"model: {model[:50]} is an unknown model. Use {', '.join([*FITS, *known])}, a "
+                "result of gb.own_model, or the name of one that --store or --data holds."
+            )
+        return known[model]
+
+    def fit(self, model: str) -> Fit:
+        """The smooth or the cusped fit of the table."""
         settings = self.settings
         shape = settings.min_depth, settings.cusp_width, settings.arch
         return _fit(model, self.table, self.scale, *shape)

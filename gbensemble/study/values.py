@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gbensemble import limits
+from gbensemble.model import names
 
-MODELS = ("sed", "ced")
 _SERIES_ADVICE = "Write 0.37, 0.1,0.37,1, 0.1:1, 0.1:1:4 or 0.01:1:5:log"
 
 
@@ -129,11 +129,21 @@ def parse_seeds(value: Any) -> Sequence[int]:
 
 
 def parse_models(value: Any) -> tuple[str, ...]:
-    """The models that are named, SED first."""
-    names = {str(name).strip().lower() for name in _items(value, limits.RUNS)}
-    if not names <= {*MODELS, "both"}:
-        raise ValueError("is an unknown model. Use sed, ced or both")
-    return tuple(model for model in MODELS if names & {model, "both"})
+    """The names of these models, in order. Which of them exist is for the study to say."""
+    given = [model_name(item) for item in _items(value, limits.RUNS)]
+    if not all(given):
+        raise ValueError("holds an empty name. Use sed, ced, both or none")
+    fits = names.FITS if names.BOTH in given else ()
+    return tuple(names.in_order({*given, *fits} - {names.BOTH}))
+
+
+def model_name(model: Any) -> str:
+    """The name of a model that is given by name, or as a result of `own_model`."""
+    if hasattr(model, "rounded_over"):
+        return str(model.name)
+    if callable(model):
+        raise ValueError("is a function, and no model yet. Give gb.own_model(name, phi, span)")
+    return names.as_name(model)
 
 
 def parse_fields(value: Any, form: str) -> tuple[float, ...]:

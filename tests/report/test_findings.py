@@ -227,7 +227,7 @@ def test_mesh_check_judges_final_values(levels, verdict, words):
     by_dx = zip((0.1, 0.05, 0.025), levels, strict=True)
     ds = on_meshes({dx: gaps(2, 2, 2, level=[level] * 3) for dx, level in by_dx})
     ds.status[:] = 2
-    rows = meshes.judged(ds)
+    rows = meshes.judged(ds, None)
     assert (rows[0]["verdict"], rows[0]["difference"]) == (verdict, [2, 2, 2])
     assert words in meshes.sentences(rows)[0]
     assert "time of equilibrium cannot be judged" in meshes.sentences(rows)[2]

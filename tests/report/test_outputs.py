@@ -226,8 +226,9 @@ def test_a_figure_fits_a_column_and_shows_all_its_text(small_store, kind):
     figure.draw_without_rendering()
     box = figure.get_tightbbox()
     plt.close(figure)
-    assert figure.get_figwidth() == 3.4
-    assert min(box.x0, 3.4 - box.x1) > -0.01
+    width = 7.14 if kind == "atlas" else 3.4  # its three times take two columns
+    assert figure.get_figwidth() == pytest.approx(width)
+    assert min(box.x0, width - box.x1) > -0.01
 
 
 def test_figures_take_physical_units(small_store):

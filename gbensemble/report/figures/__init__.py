@@ -2,16 +2,28 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import xarray as xr
 from matplotlib.animation import FuncAnimation
 
-from gbensemble.analysis import members
+from gbensemble.analysis import members, selection
+from gbensemble.analysis.contrast import choose_contrast
 from gbensemble.errors import InputError
 from gbensemble.model.grains import PAPERS_RULE, grain_rule
+from gbensemble.model.names import FITS, in_order
 from gbensemble.model.units import Units
-from gbensemble.report.figures import animation, choosing, coarsening, ensemble, fits, single, style
+from gbensemble.report.figures import (
+    animation,
+    atlas,
+    choosing,
+    coarsening,
+    ensemble,
+    fits,
+    single,
+    style,
+)
 from gbensemble.report.figures.style import PLAIN, Axes, Look
 from gbensemble.report.findings import METRICS
 from gbensemble.store.attributes import study_of
@@ -24,41 +36,53 @@ class Kind(NamedTuple):
     options: tuple[str, ...] = ()  # the keywords that its method takes, beside `ax`
 
 
-_RULE = ("min_size", "grain_angle")
+_SIDES = ("by", "between")
+_SHARED = ("min_size", "grain_angle", "units", *_SIDES)
 KINDS = {
-    "coarsening": Kind(
-        "Grains against time, and the difference paired by seed.", ("alpha", *_RULE, "units")
-    ),
+    "atlas": Kind("The difference in grains for each case.", ("alpha", "time", *_SHARED)),
+    "coarsening": Kind("Grains against time, and their difference.", ("alpha", *_SHARED)),
     "comparison": Kind(
-        "Grains at one time, and the difference paired by seed.",
-        ("metric", "time", *_RULE, "units"),
+        "Grains at one time, and their difference.",
+        ("metric", "time", *_SHARED),
     ),
-    "ratio": Kind(
-        "How much longer CED takes to reach a mean grain size.", ("alpha", *_RULE, "units")
-    ),
-    "sizes": Kind("Grain sizes.", ("alpha", "time", *_RULE, "units")),
+    "ratio": Kind("The ratio of the times to reach a mean grain size.", ("alpha", *_SHARED)),
+    "sizes": Kind("Grain sizes.", ("alpha", "time", *_SHARED)),
     "misorientations": Kind(
         "The angle between neighbouring grains, beside the wells of the table.",
-        ("alpha", "time", *_RULE, "units"),
+        ("alpha", "time", *_SHARED),
     ),
     "slopes": Kind(
         "The steepest slope within each boundary. It is not the boundary's misorientation.",
-        ("alpha", "time", *_RULE, "units"),
+        ("alpha", "time", *_SHARED),
     ),
-    "history": Kind("Grain count and energy against time.", ("alpha", *_RULE, "units")),
+    "history": Kind("Grain count and energy against time.", ("alpha", *_SHARED)),
     "spacetime": Kind(
         "One start through time: colour is the orientation, and grains merge where a white "
         "boundary ends.",
-        ("alpha", "seed", "units"),
+        ("alpha", "seed", "units", *_SIDES),
     ),
-    "profiles": Kind("The same start, as orientation along the bar.", ("alpha", "seed", "units")),
-    "fits": Kind("Both fits of the energy table."),
+    "profiles": Kind(
+        "The same start, as orientation along the bar.", ("alpha", "seed", "units", *_SIDES)
+    ),
+    "fits": Kind("Each model's energy density."),
     "scan": Kind("The measured start, as it was read.", ("units",)),
 }
-ANIMATION = Kind("One start in motion.", ("alpha", "seed", "units"))
-NEED_BOTH_MODELS, NEED_PROFILES = ("comparison", "coarsening", "ratio"), ("spacetime", "profiles")
+ANIMATION = Kind("One start in motion.", ("alpha", "seed", "units", *_SIDES))
+NEED_TWO_SIDES = ("atlas", "comparison", "coarsening", "ratio")
+NEED_PROFILES = ("spacetime", "profiles")
 Time = float | Literal["auto"] | None
 Draw = Callable[..., None]  # takes the runs, and `look` and `axes` by name
+
+
+def fitting_kinds(dataset: xr.Dataset) -> list[str]:
+    """The figures that suit a study. An atlas is for a grid, and alone holds a large one."""
+    count = len(
+        list(members.split_frame(selection.label_frame(dataset), selection.varied(dataset)))
+    )
+    if count > style.MOST_MEMBERS:
+        return ["atlas"]
+    suits = {"atlas": count > 2, "scan": "scan" in dataset.attrs}
+    return [kind for kind in KINDS if suits.get(kind, True)]
 
 
 class Plots:
@@ -77,6 +101,8 @@ class Plots:
         The grain rule, as for `compare`.
     units : Units, optional
         For axes in metres, seconds and J/m².
+    by, between
+        Two sides, as for `compare`. A figure that shows no difference then shows just their runs.
     ax : axes, optional
         One for each panel, as (panel, member) for a grid. By default a new figure is made.
 
@@ -98,20 +124,43 @@ class Plots:
         min_size: float = 0.0,
         grain_angle: float = 10.0,
         units: Units | None = None,
+        by: str = "model",
+        between: Any = None,
     ) -> Axes:
         """A `metric` of `compare` at one time, and under it the difference. Two panels."""
         if metric not in METRICS:
             raise InputError(f"metric: {metric!r} is unknown. Use {', '.join(METRICS)}.")
-        look = Look(grain_rule(min_size, grain_angle), units)
-        chosen = choosing.of_members(self._dataset, profiles=look.rule != PAPERS_RULE)
+        look = self._comparing(min_size, grain_angle, units, by, between)
+        chosen = choosing.compared(self._dataset, look.contrast)
         if metric != "t_final" and time is not None:
             chosen = choosing.until(chosen, time, profiles=look.rule != PAPERS_RULE)
         return self._each(partial(ensemble.draw_comparison, metric=metric), chosen, look, 2, ax)
 
     __call__ = comparison
 
+    def atlas(
+        self,
+        alpha: float | None = None,
+        time: Any = None,
+        ax: Axes = None,
+        *,
+        min_size: float = 0.0,
+        grain_angle: float = 10.0,
+        units: Units | None = None,
+        by: str = "model",
+        between: Any = None,
+    ) -> Axes:
+        """The difference in grains for each member and α, with its interval and mesh error.
+
+        There is a panel for each `time`: by default the last three of the usual comparison.
+        """
+        look, runs = self._comparing(min_size, grain_angle, units, by, between), self._dataset
+        if alpha is not None:
+            (runs,) = choosing.nearest_alpha([selection.as_runs(runs)], alpha)
+        return atlas.draw_atlas(runs, time, look, ax)
+
     def fits(self, ax: Axes = None) -> Axes:
-        """φ and J of both fits, over the table. Two panels."""
+        """φ and J of both fits, over the table, and of any other model. Two panels."""
         distinct = {}
         for labels, member in members.split(self._dataset):
             own = {name: value for name, value in labels.items() if name in names_in(TABLE)}
@@ -133,15 +182,16 @@ class Plots:
         *,
         grain_angle: float = 10.0,
         units: Units | None = None,
+        by: str = "model",
+        between: Any = None,
     ) -> Axes:
         """Grains against time, and under them the difference. Two panels, which hold all meshes.
 
         The times before there are grains, and those that the mesh decides, are shaded.
         """
-        look = Look(grain_rule(min_size, grain_angle), units)
-        return self._each(
-            coarsening.draw_coarsening, choosing.across_meshes(self._dataset, alpha), look, 2, ax
-        )
+        look = self._comparing(min_size, grain_angle, units, by, between)
+        chosen = choosing.across_meshes(self._dataset, look.contrast, alpha)
+        return self._each(coarsening.draw_coarsening, chosen, look, 2, ax)
 
     def ratio(
         self,
@@ -151,12 +201,13 @@ class Plots:
         *,
         grain_angle: float = 10.0,
         units: Units | None = None,
+        by: str = "model",
+        between: Any = None,
     ) -> Axes:
         """`time_ratio` against grain size. One panel, which holds all meshes."""
-        look = Look(grain_rule(min_size, grain_angle), units)
-        return self._each(
-            coarsening.draw_ratio, choosing.across_meshes(self._dataset, alpha), look, 1, ax
-        )
+        look = self._comparing(min_size, grain_angle, units, by, between)
+        chosen = choosing.across_meshes(self._dataset, look.contrast, alpha)
+        return self._each(coarsening.draw_ratio, chosen, look, 1, ax)
 
     def history(
         self,
@@ -166,10 +217,14 @@ class Plots:
         min_size: float = 0.0,
         grain_angle: float = 10.0,
         units: Units | None = None,
+        by: str = "model",
+        between: Any = None,
     ) -> Axes:
         """Grain count and energy against time, with bands. Two panels."""
         look = Look(grain_rule(min_size, grain_angle), units)
-        chosen = choosing.at_alpha(self._dataset, alpha, profiles=look.rule != PAPERS_RULE)
+        chosen = choosing.at_alpha(
+            self._runs(by, between), alpha, profiles=look.rule != PAPERS_RULE
+        )
         return self._each(ensemble.draw_history, chosen, look, 2, ax)
 
     def sizes(
@@ -181,10 +236,12 @@ class Plots:
         time: Time = None,
         grain_angle: float = 10.0,
         units: Units | None = None,
+        by: str = "model",
+        between: Any = None,
     ) -> Axes:
         """Histograms of grain size. One panel."""
         look = Look(grain_rule(min_size, grain_angle), units)
-        return self._histograms(ensemble.draw_sizes, alpha, time, look, ax)
+        return self._histograms(ensemble.draw_sizes, self._runs(by, between), alpha, time, look, ax)
 
     def misorientations(
         self,
@@ -195,11 +252,13 @@ class Plots:
         time: Time = None,
         grain_angle: float = 10.0,
         units: Units | None = None,
+        by: str = "model",
+        between: Any = None,
     ) -> Axes:
         """Histograms of the angle between neighbouring grains, with the wells. One panel."""
         look = Look(grain_rule(min_size, grain_angle), units)
         draw = partial(ensemble.draw_boundaries, column="misorientation")
-        return self._histograms(draw, alpha, time, look, ax)
+        return self._histograms(draw, self._runs(by, between), alpha, time, look, ax)
 
     def slopes(
         self,
@@ -210,11 +269,13 @@ class Plots:
         time: Time = None,
         grain_angle: float = 10.0,
         units: Units | None = None,
+        by: str = "model",
+        between: Any = None,
     ) -> Axes:
         """Histograms of the steepest slope within each boundary, with the wells. One panel."""
         look = Look(grain_rule(min_size, grain_angle), units)
         draw = partial(ensemble.draw_boundaries, column="slope")
-        return self._histograms(draw, alpha, time, look, ax)
+        return self._histograms(draw, self._runs(by, between), alpha, time, look, ax)
 
     def profiles(
         self,
@@ -223,10 +284,12 @@ class Plots:
         ax: Axes = None,
         *,
         units: Units | None = None,
+        by: str = "model",
+        between: Any = None,
     ) -> Axes:
         """θ(x) of one seed at several times. A panel for each model."""
         return self._of_one_seed(
-            single.draw_profiles, choosing.of_seed(self._dataset, alpha, seed), units, ax
+            single.draw_profiles, choosing.of_seed(self._runs(by, between), alpha, seed), units, ax
         )
 
     def spacetime(
@@ -236,17 +299,39 @@ class Plots:
         ax: Axes = None,
         *,
         units: Units | None = None,
+        by: str = "model",
+        between: Any = None,
     ) -> Axes:
         """θ of one seed over position and time. A panel for each model."""
         return self._of_one_seed(
-            single.draw_spacetime, choosing.of_seed(self._dataset, alpha, seed), units, ax
+            single.draw_spacetime, choosing.of_seed(self._runs(by, between), alpha, seed), units, ax
         )
 
     def animation(
-        self, alpha: float | None = None, seed: int | None = None, *, units: Units | None = None
+        self,
+        alpha: float | None = None,
+        seed: int | None = None,
+        *,
+        units: Units | None = None,
+        by: str = "model",
+        between: Any = None,
     ) -> FuncAnimation:
         """θ(x) of one seed in motion. `.save("a.gif")` writes it, and `.to_jshtml()` embeds it."""
-        return animation.animate(choosing.of_seed(self._dataset, alpha, seed), Look(units=units))
+        return animation.animate(
+            choosing.of_seed(self._runs(by, between), alpha, seed), Look(units=units)
+        )
+
+    def _runs(self, by: str, between: Any) -> xr.Dataset:
+        """Those on the two sides, or all if none are named."""
+        if by == "model" and between is None:
+            return self._dataset
+        return choose_contrast(self._dataset, by, between).runs(self._dataset)
+
+    def _comparing(
+        self, min_size: float, grain_angle: float, units: Units | None, by: str, between: Any
+    ) -> Look:
+        contrast = choose_contrast(self._dataset, by, between)
+        return Look(grain_rule(min_size, grain_angle), units, contrast)
 
     def _each(
         self, draw: Draw, chosen: list[xr.Dataset], look: Look, panels: int, ax: Axes
@@ -257,9 +342,9 @@ class Plots:
         return style.handed_back(axes)
 
     def _histograms(
-        self, draw: Draw, alpha: float | None, time: Time, look: Look, ax: Axes
+        self, draw: Draw, runs: xr.Dataset, alpha: float | None, time: Time, look: Look, ax: Axes
     ) -> Axes:
-        chosen = choosing.at_alpha(self._dataset, alpha, profiles=True)
+        chosen = choosing.at_alpha(runs, alpha, profiles=True)
         return self._each(draw, choosing.until(chosen, time, profiles=True), look, 1, ax)
 
     def _of_one_seed(
@@ -270,6 +355,8 @@ class Plots:
 
 
 def _draw_fits(member: xr.Dataset, look: Look, axes: Axes) -> None:
-    study = study_of(member.attrs)
-    fits.draw_fits(study.table, fits_of(study), axes)
+    study, models = study_of(member.attrs), in_order(np.ravel(member.model))
+    densities = [study.density(model) for model in models if model not in FITS]
+    fitted = fits_of(study) if len(densities) < len(models) else []
+    fits.draw_fits(study.table, [*fitted, *densities], axes, member.attrs)
     style.title(axes[0], style.source(member, mesh=False))

@@ -1,9 +1,12 @@
 """Which runs a figure shows: a dataset for each of its columns."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import measures, members, selection
+from gbensemble.analysis.contrast import Contrast
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.report.answer import usual_times
@@ -29,20 +32,32 @@ def at_alpha(
 ) -> list[xr.Dataset]:
     """Each member's finished runs at one α."""
     chosen = [selection.finished(member) for member in of_members(dataset, profiles=profiles)]
-    return _nearest_alpha(chosen, alpha)
+    return nearest_alpha(chosen, alpha)
 
 
-def across_meshes(dataset: xr.Dataset, alpha: float | None) -> list[xr.Dataset]:
-    """As `at_alpha`, with the members that differ only in dx kept together."""
-    runs = selection.finished(selection.as_runs(dataset))
-    if not runs.sizes["run"]:
-        raise _nothing_to_draw()
-    others = [name for name in selection.varied(runs) if name != "dx"]
-    chosen = []
+def compared(
+    dataset: xr.Dataset, contrast: Contrast, together: Sequence[str] = ()
+) -> list[xr.Dataset]:
+    """Both sides of each member, with the members that differ only in `together` kept so."""
+    runs, chosen = selection.as_runs(contrast.runs(dataset)), []
+    others = [name for name in contrast.members(runs) if name not in together]
     for labels, rows in members.split_frame(selection.label_frame(runs), others):
         own = runs.isel(run=rows.index.to_numpy())
-        chosen.append(own.assign_attrs(varied=list(labels), **labels))
-    return _nearest_alpha(chosen, alpha)
+        if set(contrast.sides) <= set(selection.finished(own)[contrast.by].values.tolist()):
+            chosen.append(own.assign_attrs(varied=list(labels), **labels))
+    if not chosen:
+        raise _nothing_to_draw()
+    return chosen
+
+
+def across_meshes(dataset: xr.Dataset, contrast: Contrast, alpha: float | None) -> list[xr.Dataset]:
+    """As `compared`, for the finished runs at one α on all meshes."""
+    chosen = [selection.finished(runs) for runs in compared(dataset, contrast, ["dx"])]
+    if contrast.by != "alpha":
+        return nearest_alpha(chosen, alpha)
+    if alpha is not None:
+        raise InputError("alpha: the two sides have their own. Leave it out.")
+    return chosen
 
 
 def of_seed(dataset: xr.Dataset, alpha: float | None, seed: int | None) -> list[xr.Dataset]:
@@ -87,7 +102,8 @@ def _nothing_to_draw() -> InputError:
     return InputError("no finished run to draw. See `gbens status`, and resume the sweep.")
 
 
-def _nearest_alpha(chosen: list[xr.Dataset], alpha: float | None) -> list[xr.Dataset]:
+def nearest_alpha(chosen: list[xr.Dataset], alpha: float | None) -> list[xr.Dataset]:
+    """The runs at this α, or by default at the one nearest the paper's."""
     alphas = np.unique(np.concatenate([runs.alpha.values for runs in chosen]))
     nearest = alphas[abs(alphas - (_PAPERS_ALPHA if alpha is None else alpha)).argmin()]
     if alpha is not None and not np.isclose(nearest, alpha, rtol=1e-5, atol=0):

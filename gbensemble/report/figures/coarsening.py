@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from gbensemble.analysis import members
 from gbensemble.report.answer import Answer
 from gbensemble.report.figures import style
-from gbensemble.report.figures.style import COLOURS, Axes, Look
-from gbensemble.report.outcomes import Outcome, is_outside, with_windows
+from gbensemble.report.figures.style import Axes, Look
+from gbensemble.report.outcomes import Outcome, reaches_outside, with_windows
 
 _MOST_TIMES = 80
 _LINES = ("-", "--", ":", "-.")  # from the finest mesh to the coarsest
@@ -48,21 +48,35 @@ def _shade(ax: Axes, places: Any, chosen: Any, outcome: Outcome, *, named: bool 
     )
 
 
-def _if_unchecked(answer: Answer) -> str | None:
-    return "one mesh: unchecked" if answer.judged.mesh_error.isnull().all() else None
+def answer_for(runs: xr.Dataset, look: Look, at: Any = None, size: Any = None) -> Answer:
+    """The comparison that a figure shows."""
+    between = look.contrast.sides if look.contrast.chosen else None
+    return Answer(runs, at, size, look.rule, look.contrast.by, between)
+
+
+def _at_one_alpha(result: xr.Dataset) -> xr.Dataset:
+    """Without the labels that all runs of a panel share."""
+    return result.isel(alpha=0, model=0, missing_dims="ignore")
+
+
+def _cautions(answer: Answer) -> str | None:
+    doubts = ["one mesh: unchecked"] if answer.judged.mesh_error.isnull().all() else []
+    doubts += [] if answer.table.attrs.get("paired", True) else ["unpaired"]
+    return "; ".join(doubts) or None
 
 
 def draw_coarsening(runs: xr.Dataset, look: Look, axes: Axes) -> None:
-    """Mean grains against time, and under them the paired difference."""
+    """Mean grains against time, and under them the difference."""
     means, gap = axes
     times = np.atleast_1d(runs.time)
     times = times[np.unique(np.linspace(0, times.size - 1, _MOST_TIMES).round().astype(int))]
-    answer, shown = Answer(runs, times, rule=look.rule), times * look.time.factor
-    table = answer.table.sel(metric="grain_count").isel(alpha=0)
+    answer, shown = answer_for(runs, look, times), times * look.time.factor
+    table = _at_one_alpha(answer.table.sel(metric="grain_count"))
     for place, (mesh, line, own) in enumerate(_by_mesh(table)):
-        for model, colour in COLOURS.items():
-            name = None if place else model.upper()
-            means.plot(shown, own[model], line, color=colour, lw=1.2, label=name)
+        for column, name, colour in look.sides(runs):
+            means.plot(
+                shown, own[column], line, color=colour, lw=1.2, label=None if place else name
+            )
         grey = "0.1" if place == 0 else "0.45"
         gap.plot(shown, own.difference, line, color=grey, lw=1.2, label=mesh or "mean, 95 % band")
         gap.fill_between(shown, own.low, own.high, color=grey, alpha=0.25, lw=0)
@@ -73,14 +87,15 @@ def draw_coarsening(runs: xr.Dataset, look: Look, axes: Axes) -> None:
         style.time_axis(panel, shown)
         for outcome in _SHADES:
             _shade(panel, shown, outcomes == outcome, outcome, named=panel is means)
-    if table.sed.min() > 0 and table.sed.max() > 10 * table.sed.min():
+    first = table[look.contrast.columns[0]]
+    if first.max() > 10 * first.min() > 0:
         style.plain_log(means.yaxis)
     else:
         means.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     means.set_ylabel("mean number of grains")
-    gap.set(xlabel=look.time_label, ylabel="CED − SED")
+    gap.set(xlabel=look.time_label, ylabel=look.contrast.gap)
     style.legend(means)
-    style.legend(gap, _if_unchecked(answer) or ("95 % bands" if "dx" in table.dims else None))
+    style.legend(gap, _cautions(answer) or ("95 % bands" if "dx" in table.dims else None))
     style.title(means, style.heading(runs, look.rule))
 
 
@@ -88,10 +103,11 @@ def draw_ratio(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     """The time ratio against grain size, where its interval has both ends."""
     (ax,) = axes
     sizes, factor = np.geomspace(2.5, 40, 9), look.length.factor
-    answer = Answer(runs, size=sizes, rule=look.rule)
+    answer = answer_for(runs, look, size=sizes)
     style.title(ax, style.heading(runs, look.rule))
     ax.axhline(1, color="0.6", lw=0.8, zorder=0)
-    ax.set(xlabel=f"mean grain size{look.length.unit}", ylabel="CED's time over SED's")
+    first, second = look.contrast.labels
+    ax.set(xlabel=f"mean grain size{look.length.unit}", ylabel=f"{second}'s time over {first}'s")
     ax.set_xlim(2.2 * factor, 45 * factor)
     style.plain_log(ax.xaxis)
     ratios = answer.ratios
@@ -101,13 +117,13 @@ def draw_ratio(runs: xr.Dataset, look: Look, axes: Axes) -> None:
         ax.text(0.5, 0.6, "Too few runs reach these sizes.", ha="center", transform=ax.transAxes)
         return
 
-    for place, (mesh, line, own) in enumerate(_by_mesh(ratios.isel(alpha=0))):
+    for place, (mesh, line, own) in enumerate(_by_mesh(_at_one_alpha(ratios))):
         grey, shown = "0.1" if place == 0 else "0.45", own["size"] * factor
         ax.plot(shown, own.ratio, line, marker=".", color=grey, label=mesh or "ratio")
         ax.fill_between(shown, own.low, own.high, color=grey, alpha=0.2, lw=0)
         ax.vlines(shown, own.low, own.high, color=grey, lw=0.6)  # a lone point has no band
     rows = with_windows(ratios.to_dataframe().reset_index(), answer.convergence)
     finest: Any = rows[rows.dx == rows.dx.min()] if "dx" in rows else rows
-    outside = [is_outside(row, row.sed) or is_outside(row, row.ced) for row in finest.itertuples()]
+    outside = [reaches_outside(row, ratios) for row in finest.itertuples()]
     _shade(ax, sizes * factor, outside, Outcome.MESH_DECIDES)
-    style.legend(ax, "; ".join(filter(None, ["95 % bands", _if_unchecked(answer)])))
+    style.legend(ax, "; ".join(filter(None, ["95 % bands", _cautions(answer)])))

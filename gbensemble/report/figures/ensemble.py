@@ -8,14 +8,17 @@ import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
 from gbensemble.analysis import measures, selection, statistics, tables
-from gbensemble.analysis.comparison import compare
+from gbensemble.analysis.comparison import compare_sides
 from gbensemble.analysis.pairs import Pairs, pairs_of
 from gbensemble.analysis.sizes import size_distribution
 from gbensemble.model import Array
+from gbensemble.model.names import in_order, label
 from gbensemble.report.figures import style
-from gbensemble.report.figures.style import COLOURS, Axes, Look
+from gbensemble.report.figures.style import Axes, Look
 from gbensemble.report.findings import METRICS
 from gbensemble.store.attributes import study_of
+
+Sides = list[tuple[str, str, str]]  # from `Look.sides`
 
 
 def _margin(values: Array, runs: xr.Dataset, rows: Any) -> Array:
@@ -24,23 +27,29 @@ def _margin(values: Array, runs: xr.Dataset, rows: Any) -> Array:
     return statistics.mean_with_margin(samples)[1]
 
 
+def _by_model(runs: xr.Dataset) -> list[tuple[str, Any]]:
+    """Each model of one α and member, with its rows."""
+    rows = {labels["model"]: own for labels, own in selection.groups(runs)}
+    return [(model, rows[model]) for model in in_order(rows)]
+
+
 def draw_history(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     """Grains and energy against time, for finished runs at one α."""
     shown = measures.series(tables.recounted(runs, look.rule))
     shown["energy"] = shown.energy * look.energy.factor
     shown["time"] = shown.time * look.time.factor
-    for labels, rows in reversed(list(selection.groups(shown))):
-        model = labels["model"]
+    for model, rows in _by_model(shown):
+        colour = style.colour(model, runs.attrs)
         for panel, name in zip(axes, ("grain_count", "energy"), strict=True):
             values = shown[name].values[rows]
             mean, margin = values.mean(axis=0), _margin(values, shown, rows)
-            panel.plot(shown.time, mean, color=COLOURS[model], lw=1.2, label=model.upper())
+            panel.plot(shown.time, mean, color=colour, lw=1.2, label=label(model))
             bands = (
                 (np.quantile(values, [0.1, 0.9], axis=0), 0.12),
                 (np.array([mean - margin, mean + margin]), 0.35),
             )
             for (low, high), opacity in bands:
-                panel.fill_between(shown.time, low, high, color=COLOURS[model], alpha=opacity, lw=0)
+                panel.fill_between(shown.time, low, high, color=colour, alpha=opacity, lw=0)
             style.time_axis(panel, shown.time.values)
     axes[0].set(ylabel="number of grains")
     axes[1].set(xlabel=look.time_label, ylabel=f"F{look.energy.unit}, each by its own φ")
@@ -53,19 +62,19 @@ def draw_history(runs: xr.Dataset, look: Look, axes: Axes) -> None:
 
 
 def draw_comparison(runs: xr.Dataset, metric: str, look: Look, axes: Axes) -> None:
-    """The two models, and under them their difference: against α or, at one α, seed by seed."""
+    """The two sides, and under them their difference: against α or, at one α, seed by seed."""
     means, gap = axes
     last = tables.recounted(measures.at_last_time(runs), look.rule)
-    table, values = compare(last), measures.series(last).isel(time=0)
+    table, values = compare_sides(last, look.contrast), measures.series(last).isel(time=0)
     scale = {"grain_size": look.length, "energy": look.energy, "t_final": look.time}.get(metric)
     factor, unit = scale or (1.0, "")
-    row, ((_, by_alpha),) = table.sel(metric=metric), pairs_of(values)
-    row = row.assign({name: row[name] * factor for name in (*COLOURS, "difference", "low", "high")})
+    ((labels, by_alpha),) = pairs_of(values, look.contrast)
+    row = table.sel(metric=metric).sel(labels) * factor
     values[metric] = values[metric] * factor
     if len(by_alpha) == 1:
-        _seed_by_seed(row.isel(alpha=0), values[metric].values, by_alpha[0], axes)
+        _seed_by_seed(row.squeeze(), values[metric].values, by_alpha[0], look.sides(runs), axes)
     else:
-        _against_alpha(row, values, metric, by_alpha, axes)
+        _against_alpha(row, values[metric].values, by_alpha, look.sides(runs), axes)
 
     capped = ", capped at t_end" if metric == "t_final" and table.attrs["censored"] else ""
     name = METRICS[metric].name.lower() + unit + capped
@@ -76,22 +85,20 @@ def draw_comparison(runs: xr.Dataset, metric: str, look: Look, axes: Axes) -> No
     style.legend(means, "pinned by this mesh" if pinned else own_energy)
     style.title(means, style.heading(runs, look.rule))
     gap.axhline(0, color="0.6", lw=0.8)
-    gap.set_ylabel("CED − SED")
+    gap.set_ylabel(look.contrast.gap + ("" if by_alpha[0].paired else ", unpaired"))
     style.legend_above(gap)
 
 
 def _against_alpha(
-    row: xr.Dataset, values: xr.Dataset, metric: str, by_alpha: list[Pairs], axes: Axes
+    row: xr.Dataset, measured: Array, by_alpha: list[Pairs], sides: Sides, axes: Axes
 ) -> None:
     means, gap = axes
-    for model, colour in COLOURS.items():
-        margins = []
-        for pairs in by_alpha:
-            known = np.isfinite(values[metric].values[[pairs.sed, pairs.ced]]).all(axis=0)
-            own = getattr(pairs, model)[known]
-            margins.append(_margin(values[metric].values[own], values, own) if own.size else np.nan)
-        means.errorbar(row.alpha, row[model], margins, ls="none", color=colour, alpha=0.6)
-        means.plot(row.alpha, row[model], "o-", color=colour, ms=3, lw=1.2, label=model.upper())
+    samples = [pairs.known(measured).samples(measured) for pairs in by_alpha]
+    for side, (column, name, colour) in enumerate(sides):
+        own = [both[side] for both in samples]
+        margins = [statistics.mean_with_margin(one)[1] if one.size else np.nan for one in own]
+        means.errorbar(row.alpha, row[column], margins, ls="none", color=colour, alpha=0.6)
+        means.plot(row.alpha, row[column], "o-", color=colour, ms=3, lw=1.2, label=name)
     gap.vlines(row.alpha, row.low, row.high, color="0.15", lw=1)
     gap.plot(row.alpha, row.difference, "o", color="0.15", ms=3, label="mean, 95 % interval")
     gap.set_xlabel("α")
@@ -100,12 +107,14 @@ def _against_alpha(
         gap.set_xscale("log")
 
 
-def _seed_by_seed(row: xr.Dataset, measured: Array, pairs: Pairs, axes: Axes) -> None:
+def _seed_by_seed(row: xr.Dataset, measured: Array, pairs: Pairs, sides: Sides, axes: Axes) -> None:
     means, gap = axes
-    for model, colour in COLOURS.items():
-        means.plot(pairs.seeds, measured[getattr(pairs, model)], ".", color=colour, ms=3, alpha=0.6)
-        means.axhline(float(row[model]), color=colour, lw=1.2, label=model.upper())
-    gap.plot(pairs.seeds, measured[pairs.ced] - measured[pairs.sed], ".", color="0.4", ms=3)
+    for rows, (column, name, colour) in zip(pairs.rows, sides, strict=True):
+        means.plot(pairs.seeds[rows], measured[rows], ".", color=colour, ms=3, alpha=0.6)
+        means.axhline(float(row[column]), color=colour, lw=1.2, label=name)
+    if pairs.paired:
+        differences = measured[pairs.second] - measured[pairs.first]
+        gap.plot(pairs.seeds[pairs.first], differences, ".", color="0.4", ms=3)
     gap.axhline(float(row.difference), color="0.15", lw=1.2, label="mean")
     if np.isfinite(row.low):
         gap.axhspan(float(row.low), float(row.high), color="0.15", alpha=0.2, lw=0, label="95 %")
@@ -125,12 +134,11 @@ def draw_sizes(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     edges = np.array(sizes.attrs["edges"]) * look.length.factor
     for model in sizes.model.values:
         share, margin = (sizes[name].sel(model=model).values for name in ("share", "margin"))
-        ax.stairs(share, edges, color=COLOURS[model], lw=1.2, label=model.upper())
+        colour = style.colour(model, runs.attrs)
+        ax.stairs(share, edges, color=colour, lw=1.2, label=label(model))
         if np.isfinite(margin).all():
             floor = (share - margin).clip(min=0)
-            ax.stairs(
-                share + margin, edges, baseline=floor, fill=True, color=COLOURS[model], alpha=0.2
-            )
+            ax.stairs(share + margin, edges, baseline=floor, fill=True, color=colour, alpha=0.2)
     ax.set_xlabel(f"grain size{look.length.unit}, {_when(runs, look)}")
     ax.set_ylabel("share of a run's grains")
     test = f"95 % bands\npaired test: p = {float(sizes.p_value):.2g}"
@@ -139,19 +147,22 @@ def draw_sizes(runs: xr.Dataset, look: Look, axes: Axes) -> None:
 
 
 def draw_boundaries(runs: xr.Dataset, column: str, look: Look, axes: Axes) -> None:
-    """Their "slope" or "misorientation". SED's are filled and CED's in outline, so both show."""
+    """Their "slope" or "misorientation". The first model's are filled, so that all show."""
     (ax,) = axes
-    density = study_of(runs.attrs).density("sed")
+    study, models = study_of(runs.attrs), _by_model(runs)
+    densities = {model: study.density(model) for model, _ in models}
     found = tables.whole(tables.boundaries(runs, None, look.rule))
     convert = np.degrees if column == "misorientation" else np.asarray
-    edges = np.linspace(0, density.period / 2, 61 if column == "misorientation" else 91)
-    for labels, rows in reversed(list(selection.groups(runs))):
-        model = labels["model"]
-        angles = abs(density.fold(found[column][found.model == model]))
+    last = max(density.period / 2 for density in densities.values())
+    edges = np.linspace(0, last, 61 if column == "misorientation" else 91)
+    for model, rows in models:
+        angles = abs(densities[model].fold(found[column][found.model == model]))
         counts = np.histogram(angles, edges)[0] / rows.size
-        drawn = {"fill": True, "alpha": 0.55} if model == "sed" else {"lw": 1.0}
-        ax.stairs(counts, convert(edges), color=COLOURS[model], label=model.upper(), **drawn)
-    for index, well in enumerate(convert(density.wells)):
+        drawn = {"fill": True, "alpha": 0.55} if model == models[0][0] else {"lw": 1.0}
+        colour = style.colour(model, runs.attrs)
+        ax.stairs(counts, convert(edges), color=colour, label=label(model), **drawn)
+    wells = np.unique(np.concatenate([density.wells for density in densities.values()]))
+    for index, well in enumerate(convert(wells)):
         ax.axvline(well, color="0.6", lw=0.8, ls=":", zorder=0, label=None if index else "wells")
     name = "misorientation (°)" if column == "misorientation" else "steepest slope |u|"
     ax.set(xlabel=f"{name}, {_when(runs, look)}", ylabel="boundaries per run")

@@ -1,33 +1,49 @@
-"""The energy fits over their data."""
+"""The models' energy densities, and the table that some of them fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from gbensemble.model.density import EnergyDensity
+from gbensemble.model.models import Fit
+from gbensemble.model.names import label
 from gbensemble.model.table import EnergyTable
-from gbensemble.report.figures.style import COLOURS, Axes, facets, legend_above, title
+from gbensemble.report.figures.style import Axes, colour, facets, legend_above, title
 
 
-def draw_fits(table: EnergyTable, densities: Sequence[EnergyDensity], ax: Axes = None) -> Axes:
+def draw_fits(
+    table: EnergyTable,
+    densities: Sequence[EnergyDensity],
+    ax: Axes = None,
+    attributes: Mapping[str, Any] = {},
+) -> Axes:
     """φ over the table's points, and under it J. Returns the two panels."""
     with facets(ax, 2) as axes:
-        _draw(table, densities, *axes[:, 0])
+        _draw(table, densities, attributes, *axes[:, 0])
     return axes[:, 0]
 
 
-def _draw(table: EnergyTable, densities: Sequence[EnergyDensity], energy: Axes, flux: Axes) -> None:
+def _draw(
+    table: EnergyTable,
+    densities: Sequence[EnergyDensity],
+    attributes: Mapping[str, Any],
+    energy: Axes,
+    flux: Axes,
+) -> None:
     for density in densities:
         edges = density.pieces.x
         # Evenly along the axis, and within each piece too, or the cusps would be missed.
         within = np.interp(np.arange(0, edges.size - 1, 1 / 16), np.arange(edges.size), edges)
         slope = np.union1d(within, np.linspace(0, edges[-1], 1000))
-        style = {"color": COLOURS[density.model], "label": density.model.upper()}
+        style = {"color": colour(density.name, attributes), "label": label(density.name)}
         energy.plot(slope, density(slope), linewidth=1.2, **style)
         flux.plot(slope, density(slope, 1), linewidth=1.2, **style)
-    first = densities[0]
-    energy.plot(table.angles, table.energies / first.scale, "o", color="0.2", ms=2, label="table")
-    energy.plot(first.wells, first(first.wells), "o", ms=7, mfc="none", mec="0.2", label="wells")
+    if isinstance(first := densities[0], Fit):
+        points = table.angles, table.energies / first.scale
+        energy.plot(*points, "o", color="0.2", ms=2, label="table")
+    wells = np.hstack([(own.wells, own(own.wells)) for own in densities])
+    energy.plot(*wells, "o", ms=7, mfc="none", mec="0.2", label="wells")
     energy.set_ylabel("energy density φ")
     energy.set_ymargin(0.05)
     handles = energy.get_legend_handles_labels()

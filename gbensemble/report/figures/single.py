@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from gbensemble.analysis.selection import read
 from gbensemble.model import Array
 from gbensemble.model.grains import in_grain
+from gbensemble.model.names import in_order, label
 from gbensemble.report.figures import style
 from gbensemble.report.figures.style import Axes, Look
 
@@ -19,12 +20,13 @@ _MOST_NODES, _MOST_TIMES = 2000, 80
 
 
 def _name(run: xr.Dataset) -> str:
-    return f"{str(run.model.values).upper()}: {style.heading(run)}"
+    return f"{label(str(run.model.values))}: {style.heading(run)}"
 
 
-def sed_first(pair: xr.Dataset) -> list[xr.Dataset]:
-    """The runs of a pair, one by one."""
-    return [pair.isel(run=row) for row in np.argsort(pair.model.values != "sed", stable=True)]
+def by_model(pair: xr.Dataset) -> list[xr.Dataset]:
+    """The runs of one start, one by one."""
+    models = pair.model.values.tolist()
+    return [pair.isel(run=models.index(model)) for model in in_order(models)]
 
 
 def snapshots(runs: xr.Dataset, most: int) -> np.ndarray:
@@ -45,13 +47,13 @@ def draw_profile(
     indices = snapshots(run, 5) if indices is None else indices
     shades = [
         *("0.75", "0.6", "0.45", "0.3")[: len(indices) - 1],
-        style.COLOURS[str(run.model.values)],
+        style.colour(str(run.model.values), run.attrs),
     ]
     for index, shade in zip(indices, shades, strict=True):
         theta = read(thinned(run).theta.isel(time=index))
         width = 1.5 if index == indices[-1] else 0.8
-        x, label = theta.x * look.length.factor, look.moment(float(theta.time))
-        ax.plot(x, theta, color=shade, lw=width, label=label)
+        x, moment = theta.x * look.length.factor, look.moment(float(theta.time))
+        ax.plot(x, theta, color=shade, lw=width, label=moment)
     ax.set(ylabel=style.ORIENTATION)
     beside: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "borderaxespad": 0}
     ax.legend(frameon=False, fontsize=style.SMALL, handlelength=1, handletextpad=0.4, **beside)
@@ -60,14 +62,14 @@ def draw_profile(
 
 def draw_profiles(pair: xr.Dataset, look: Look, axes: Axes) -> None:
     """A panel for each model, at the same times."""
-    for run, panel in zip(sed_first(pair), axes, strict=False):
+    for run, panel in zip(by_model(pair), axes, strict=False):
         draw_profile(run, panel, look, indices=snapshots(pair, 5))
     axes[-1].set_xlabel(look.position_label)
 
 
 def draw_spacetime(pair: xr.Dataset, look: Look, axes: Axes) -> None:
     """Colour is the orientation. Boundaries are white, and two grains merge where one ends."""
-    runs = sed_first(pair)
+    runs = by_model(pair)
     maps = [_sampled(run) for run in runs]
     norm = Normalize(min(own.theta.min() for own in maps), max(own.theta.max() for own in maps))
     for run, panel, own in zip(runs, axes, maps, strict=False):

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,21 +13,25 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from gbensemble.analysis.contrast import Contrast
 from gbensemble.errors import InputError
+from gbensemble.inputs.energies import recorded_models
 from gbensemble.model.grains import PAPERS_RULE, GrainRule
+from gbensemble.model.names import CUSPED, FITS, NONE, SMOOTH
 from gbensemble.model.units import Units
 from gbensemble.report.output import MARK, check_target, writing
 from gbensemble.report.summary import named
 
-# Blue and vermilion from the colour-blind-safe palette of Okabe and Ito.
-COLOURS = {"sed": "#0072B2", "ced": "#D55E00"}
+# From the colour-blind-safe palette of Okabe and Ito. Blue and vermilion are the fits' alone.
+_OF_MODELS = {SMOOTH: "#0072B2", CUSPED: "#D55E00", NONE: "#777777"}
+OTHER_COLOURS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 FORMATS = (".png", ".svg", ".pdf")
 ORIENTATION = "orientation θ (rad)"
 # A figure is as wide as a journal's column, in inches, and its text is set for that size.
 COLUMN, _POINTS, SMALL = 3.4, 8, 7
 _LENGTHS = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "m": 1.0}
 
-_MOST_MEMBERS = 12
+MOST_MEMBERS = 12
 
 Axes = Any  # one Matplotlib axes, or an array of them
 
@@ -40,10 +44,18 @@ class Scale(NamedTuple):
 
 
 class Look(NamedTuple):
-    """How a figure counts grains, and in which units it is."""
+    """How a figure counts grains, in which units it is, and what it compares."""
 
     rule: GrainRule = PAPERS_RULE
     units: Units | None = None
+    contrast: Contrast = Contrast()
+
+    def sides(self, runs: xr.Dataset) -> list[tuple[str, str, str]]:
+        """For each side: the name of its mean in a result, its label and its colour."""
+        contrast, colours = self.contrast, list(OTHER_COLOURS)
+        if contrast.by == "model":
+            colours = [colour(model, runs.attrs) for model in contrast.sides]
+        return list(zip(contrast.columns, contrast.labels, colours, strict=False))
 
     @property
     def length(self) -> Scale:
@@ -79,25 +91,55 @@ class Look(NamedTuple):
 PLAIN = Look()
 
 
+def colour(model: str, attributes: Mapping[str, Any]) -> str:
+    """A model's colour in all figures of the dataset that has these attributes."""
+    own = sorted({model, *(own.name for own in recorded_models(attributes))} - set(_OF_MODELS))
+    return _OF_MODELS.get(model) or OTHER_COLOURS[own.index(model) % len(OTHER_COLOURS)]
+
+
 @contextmanager
 def facets(ax: Axes | None, panels: int, members: int = 1) -> Iterator[Any]:
     """The caller's axes or new ones, as (panel, member). A new figure is closed on an error."""
-    if members > _MOST_MEMBERS:
+    if members > MOST_MEMBERS:
         raise InputError(
-            f"a figure holds {_MOST_MEMBERS} combinations of settings, and these are {members}. "
+            f"a figure holds {MOST_MEMBERS} combinations of settings, and these are {members}. "
             "Select some, as with --dx or gb.open_store(store, dx=…)."
         )
-    axes = _new_axes(panels, members) if ax is None else np.array(ax, object)
-    if axes.size != panels * members:
-        raise InputError(f"ax: this figure needs {panels * members} axes, not {axes.size}.")
+    with _drawing(ax, panels * members, lambda: _new_axes(panels, members)) as axes:
+        yield axes.reshape(panels, members)
+
+
+@contextmanager
+def row_of_panels(ax: Axes | None, panels: int, height: float) -> Iterator[Any]:
+    """As `facets`, for panels side by side that share both axes."""
+    size = (COLUMN * min(max(0.7 * panels, 1), 3), height)
+    with _drawing(ax, panels, lambda: _subplots(1, panels, size, sharex=True, sharey=True)) as axes:
+        yield axes.ravel()
+
+
+@contextmanager
+def _drawing(ax: Axes | None, count: int, new_axes: Callable[[], Any]) -> Iterator[Any]:
+    axes = new_axes() if ax is None else np.array(ax, object)
+    if axes.size != count:
+        raise InputError(f"ax: this figure needs {count} axes, not {axes.size}.")
     unframe(axes)
     try:
         with plt.rc_context({"font.size": _POINTS} if ax is None else {}):
-            yield axes.reshape(panels, members)
+            yield axes
     except BaseException:
         if ax is None:
             plt.close(figure_of(axes))
         raise
+
+
+def _subplots(rows: int, columns: int, size: tuple[float, float], **sharing: Any) -> Any:
+    with plt.rc_context({"font.size": _POINTS}):
+        axes = plt.subplots(
+            rows, columns, figsize=size, dpi=150, layout="constrained", squeeze=False, **sharing
+        )[1]
+    for panel in axes.flat:  # ticks are made later, when the figure is drawn
+        panel.tick_params(which="both", labelsize=SMALL)
+    return axes
 
 
 def _new_axes(panels: int, members: int) -> Any:
@@ -105,12 +147,7 @@ def _new_axes(panels: int, members: int) -> Any:
     columns = 2 if members == 4 else min(members, 3)
     rows = math.ceil(members / columns)
     size = (COLUMN * columns, rows * (0.9 + 1.6 * panels))
-    with plt.rc_context({"font.size": _POINTS}):
-        all_axes = plt.subplots(
-            rows * panels, columns, figsize=size, dpi=150, layout="constrained", squeeze=False
-        )[1]
-    for panel in all_axes.flat:  # ticks are made later, when the figure is drawn
-        panel.tick_params(which="both", labelsize=SMALL)
+    all_axes = _subplots(rows * panels, columns, size)
     stacks = [
         all_axes[row * panels : (row + 1) * panels, column]
         for row in range(rows)
@@ -145,7 +182,8 @@ def source(runs: xr.Dataset, *, mesh: bool = True) -> str:
     others = {name: attributes[name] for name in names if name != "data" and name in attributes}
     if mesh and "dx" in runs.coords:
         others = {"dx": np.unique(runs.dx)[::-1].tolist()} | others
-    return ", ".join(filter(None, [str(attributes.get("data", ""))[:40], named(others)]))
+    table = str(attributes.get("data", ""))[:40] if np.isin(runs.model, FITS).any() else ""
+    return ", ".join(filter(None, [table, named(others)]))
 
 
 def heading(runs: xr.Dataset, rule: GrainRule = PAPERS_RULE) -> str:

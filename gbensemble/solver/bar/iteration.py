@@ -47,8 +47,7 @@ _USUAL_CLOSE = 0.0025
 # small errors, so the bounds tighten, down to this share.
 _UNPINNED, _TIGHTEST = 550, 0.1
 # The least fineness at which this method is both faster than ROS2 and as accurate as it must be.
-# The keys are the model, and whether the scheme is the integrated one.
-_WORTHWHILE = {("sed", False): 380, ("ced", False): 35, ("sed", True): 100, ("ced", True): 100}
+_WORTHWHILE, _ON_STENCIL, _ON_STENCIL_WITH_CUSPS = 100, 380, 35
 
 
 class Scales(NamedTuple):
@@ -68,15 +67,14 @@ def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
     edges = density.pieces.x
     slopes = edges[:-1] + np.diff(edges) * np.linspace(1e-9, 1 - 1e-9, 9)[:, None]
     j, j2 = density(slopes, 1), density(slopes, 2)
-    in_cusp = density.pieces.c[:-4].any(axis=0)  # only those pieces are more than cubic
-    close = min(1.3 * float(abs(j).max() / j2.max()), 0.008)
+    close = min(1.3 * float(abs(j).max() / j2.max()), 0.008) if j2.max() > 0 else 0.008
     strictness = rules.step_tolerance / 1e-3 * min(math.sqrt(close / _USUAL_CLOSE), 1.0)
     close *= math.sqrt(rules.step_tolerance / 1e-3)
     return Scales(
-        concavity=-float(j2[:, ~in_cusp].min(initial=0.0)),
+        concavity=-float(j2[:, ~density.cusps].min(initial=0.0)),
         largest_j=1.5 * float(abs(j).max()),
         close=close,
-        near=close / (3 if in_cusp.any() else 2),
+        near=close / (3 if density.cusped else 2),
         strictness=strictness,
         firmest=_FIRMEST * float(abs(j).max()) / close,
         height=density.height,
@@ -85,7 +83,8 @@ def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
 
 def is_worthwhile(density: EnergyDensity, alpha: float, dx: float, integrated: bool) -> bool:
     """Whether a run should take this method and not ROS2."""
-    return density.fineness(alpha, dx) > _WORTHWHILE[density.model, integrated]
+    on_stencil = _ON_STENCIL_WITH_CUSPS if density.cusped else _ON_STENCIL
+    return density.fineness(alpha, dx) > (_WORTHWHILE if integrated else on_stencil)
 
 
 def holding_stiffness(a: Any, mass: Any, scales: Scales) -> Any:

@@ -1,0 +1,90 @@
+"""One figure with the answer for each member of a grid."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from gbensemble.analysis import members, selection
+from gbensemble.errors import InputError
+from gbensemble.report.figures import style
+from gbensemble.report.figures.coarsening import answer_for
+from gbensemble.report.figures.style import Axes, Look
+from gbensemble.report.outcomes import Outcome, case_names
+from gbensemble.report.summary import named, shown, symbol
+
+_MARKERS = "osD^v"
+_MOST_TIMES, _MOST_ROWS = 3, 100
+_DOUBTFUL = (Outcome.MESH_DECIDES, Outcome.TOO_EARLY)
+
+
+def draw_atlas(runs: xr.Dataset, time: Any, look: Look, ax: Axes) -> Axes:
+    """A panel for each time, a row for each case, and within it a marker for each of a few."""
+    answer = answer_for(runs, look, None if time == "auto" else time)
+    times = answer.table.time.values[None if time not in (None, "auto") else -_MOST_TIMES :]
+    rows = answer.decisive[answer.decisive.time.isin(times)]
+    labels = [name for name in case_names(answer.table) if rows[name].nunique() > 1]
+    few = len(labels) > 1 and rows[labels[-1]].nunique() <= len(_MARKERS)
+    down, within = (labels[:-1], labels[-1:]) if few else (labels or case_names(answer.table), [])
+    places = rows.groupby(down).ngroup()
+    if places.max() >= _MOST_ROWS:
+        raise InputError(f"an atlas holds {_MOST_ROWS} rows. Select some, as with --data.")
+    series = list(members.split_frame(rows.assign(place=places), within))
+
+    height = 1.2 + (places.max() + 1) * (0.08 + 0.08 * len(series))
+    with style.row_of_panels(ax, len(times), height) as axes:
+        for panel, moment in zip(axes, times, strict=True):
+            for index, (_, own) in enumerate(series):
+                shift = (index - (len(series) - 1) / 2) * 0.7 / len(series)
+                _draw_series(panel, own[own.time == moment], shift, index)
+            _frame(panel, int(places.max()) + 1)
+            panel.set_xlabel(f"{look.contrast.gap}, in grains")
+            style.title(panel, look.moment(moment))
+        names = [", ".join(map(shown, own.values())) for own, _ in members.split_frame(rows, down)]
+        axes[0].set_yticklabels(names, parse_math=False)
+        axes[0].set_ylabel(", ".join(symbol(name) for name in down if name != "data"))
+        keys = _keys([named(own) for own, _ in series], rows)
+        heading = style.heading(selection.as_runs(runs), look.rule)
+        heading += "" if answer.table.attrs.get("paired", True) else ", unpaired"
+        axes[0].figure.legend(
+            handles=keys,
+            title=heading,
+            loc="outside upper center" if ax is None else "upper center",
+            ncols=min(len(keys), 2 * len(times)),
+            fontsize=style.SMALL,
+            title_fontsize=style.SMALL,
+            frameon=False,
+        )
+    return style.handed_back(axes)
+
+
+def _draw_series(panel: Axes, rows: Any, shift: float, index: int) -> None:
+    colour, places = style.OTHER_COLOURS[index], rows.place + shift
+    band = rows.difference - rows.mesh_error, rows.difference + rows.mesh_error
+    panel.hlines(places, *band, color=colour, lw=5, alpha=0.3)
+    panel.hlines(places, rows.low, rows.high, color=colour, lw=1)
+    filling = np.where(rows.outcome.isin(_DOUBTFUL), "white", colour)
+    panel.scatter(rows.difference, places, 9, filling, _MARKERS[index], edgecolors=colour, zorder=3)
+
+
+def _frame(panel: Axes, rows: int) -> None:
+    for row in range(0, rows, 2):
+        panel.axhspan(row - 0.5, row + 0.5, color="0.95", lw=0, zorder=0)
+    panel.axvline(0, color="0.5", lw=0.8, zorder=1)
+    panel.set(yticks=range(rows), ylim=(rows - 0.5, -0.5))
+    panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+
+
+def _keys(series: list[str], rows: Any) -> list[Line2D]:
+    keys = [
+        Line2D([], [], color=colour, marker=marker, ms=3, lw=1, label=f"{name or 'mean'}, 95 %")
+        for name, colour, marker in zip(series, style.OTHER_COLOURS, _MARKERS, strict=False)
+    ]
+    mesh = "± mesh error" if rows.mesh_error.notnull().any() else "mesh unchecked"
+    keys.append(Line2D([], [], color="0.3", lw=5, alpha=0.3, label=mesh))
+    if rows.outcome.isin(_DOUBTFUL).any():
+        doubt = "the mesh decides, or no grains yet"
+        keys.append(Line2D([], [], color="0.3", marker="o", mfc="w", ms=3, lw=0, label=doubt))
+    return keys
