@@ -59,7 +59,8 @@ def compare(
     by : str
         What the two sides differ in: "model", "alpha", or a setting that the grid varies.
     between : pair, optional
-        Two values of that. It may be left out where there are just two, or for SED and CED.
+        Two values of that. It may be left out where there are just two. Of several models, SED
+        and CED are taken, or else the first two.
     metrics : list of str, optional
         Any variables over (run, time) or (run), such as one of your own, and "grain_size".
     min_size : float
@@ -101,6 +102,8 @@ def compare(
             f"your {', '.join(added)} is not compared. To compare it, give metrics={added}.",
             stacklevel=2,
         )
+    if between is None and contrast.chosen and contrast.runs(dataset) is not dataset:
+        warnings.warn(f"this is {contrast.gap}. For other models, give between.", stacklevel=2)
     warn_if_unpaired(table)
     return table
 

@@ -69,15 +69,15 @@ def contrast_of(result: xr.Dataset) -> Contrast:
 
 
 def usual_contrast(dataset: xr.Dataset) -> Contrast | None:
-    """The two fits if both are there, and else the models if they are two."""
+    """The two fits if both are there, and else the first two models, if there are two."""
     models = _values(dataset, "model")
     if set(names.FITS) <= set(models):
         return Contrast()
-    return Contrast("model", models[0], models[1], chosen=True) if len(models) == 2 else None
+    return Contrast("model", models[0], models[1], chosen=True) if len(models) > 1 else None
 
 
 def choose_contrast(dataset: xr.Dataset, by: str = "model", between: Any = None) -> Contrast:
-    """From a user's values. Without `between`, there must be no doubt which two are meant."""
+    """From a user's values. Without `between`, a setting must have just two values."""
     selection.require(dataset, *selection.LABELS)
     by, labels = str(by).replace("-", "_"), ["model", "alpha", *selection.varied(dataset)]
     if by not in labels:

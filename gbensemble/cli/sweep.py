@@ -147,9 +147,6 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
         note(sentence)
     if "scan" in dataset.attrs and not json:
         note(f"To see the start as it was read: gbens plot {shlex.quote(name)} scan")
-    if not compared and len(models := in_order(dataset.model.values)) > 2 and not json:
-        two = shlex.quote(",".join(models[:2]))
-        note(f"To compare two of the models: gbens compare {shlex.quote(name)} --between {two}")
     if compared and not json:
         note(f"For figures and details: gbens report {shlex.quote(name)}")
     return 1 if counts["failed"] else 0

@@ -56,7 +56,6 @@ def write_report(
         **page,
         title=title or _title(answer, list(credits)),
         fitted=fitted,
-        models=models,
         own_models=[name for name in models if name not in TAKEN],
         mark=MARK,
         one_member=len(studies) == 1,

@@ -148,9 +148,10 @@ def test_the_commands_take_any_two_sides(mixed, gbens, options, gap):
     assert gbens("plot", mixed, *kinds, "--out", "figures", *chosen, *options.split())[0] == 0
 
 
-def test_three_models_ask_which_two_and_report_on_them(mixed, gbens, tmp_path):
-    status, _, error = gbens("compare", mixed)
-    assert (status, "--between sed,mine" in error) == (2, True)
+def test_of_three_models_it_says_which_two_are_compared(mixed, gbens, tmp_path):
+    assert "To compare none, give, say, --between sed,none" in gbens("compare", mixed)[1]
+    with pytest.warns(UserWarning, match="this is mine − SED"):
+        gb.compare(gb.open_store(mixed), at=1)
     gbens("report", mixed, "--between", "none,mine", "--amplitude", 3, "--out", "a.html")
     page = (tmp_path / "a.html").read_text("utf-8")
     assert "mine − none" in page

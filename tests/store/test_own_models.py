@@ -28,7 +28,7 @@ def test_the_store_alone_repairs_extends_and_repeats(own, gbens, tmp_path):
     shutil.rmtree(tmp_path / "a.zarr/energy/c")
     assert gbens("sweep", "--store", "a.zarr", "--repair")[0] == 0
     more = "--model", "sed,Read-Shockley,none", "--seeds", 4, *FLAGS
-    assert "--between sed,Read-Shockley" in gbens("sweep", "--store", "a.zarr", *more)[2]
+    assert "Read-Shockley − SED" in gbens("sweep", "--store", "a.zarr", *more)[1]
     assert gbens("sweep", "--store", "b.zarr", "--data", "a.zarr", *more)[0] == 0
     for store in ("a.zarr", "b.zarr"):
         xr.testing.assert_equal(gb.open_store(store).gb.grid(), whole.gb.grid())
