@@ -42,7 +42,7 @@ class Accessor:
         return as_grid(self._dataset)
 
     def slope(self, final: bool = False) -> xr.DataArray:
-        """The slope u = θ_x, lazily. The runs must share a mesh.
+        """The slope u = θ_x, or in a plane |∇θ|, lazily. The runs must share a mesh.
 
         Parameters
         ----------
@@ -52,7 +52,7 @@ class Accessor:
         Returns
         -------
         xarray.DataArray
-            With `x` at the cell centres.
+            With `x` and any `y` at the cell centres.
 
         Examples
         --------
@@ -64,6 +64,8 @@ class Accessor:
 
     def grain_size(self) -> xr.DataArray:
         """The mean grain size against time, lazily: the bar's length over its number of grains.
+
+        In a plane it is the root of the area over that number.
 
         Returns
         -------
@@ -95,7 +97,9 @@ class Accessor:
         Returns
         -------
         pandas.DataFrame
-            The run's labels, and `position` (the centre), `size` and mean `orientation`.
+            The run's labels, and `position` (the centre), `size` and mean `orientation`. In a
+            plane: the centre `x` and `y`, `area`, `size` (its root), `orientation`, and the
+            number of `neighbours`.
 
         Examples
         --------
@@ -120,7 +124,8 @@ class Accessor:
         pandas.DataFrame
             The run's labels, and `position`, `width`, `slope` (the steepest), `misorientation`
             and `nearest_well`, which is the well nearest the slope and not the misorientation.
-            Angles are in radians.
+            Angles are in radians. In a plane, each two neighbours have a row, with its middle `x`
+            and `y` and its `misorientation`.
 
         Examples
         --------

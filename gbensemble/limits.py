@@ -1,6 +1,7 @@
 """The sizes beyond which input is refused, before anything is allocated."""
 
 CELLS = 1_000_000
+PLANE_CELLS = 4096**2
 RUNS = 1_000_000
 MEMBERS = 1_000  # of a grid
 SNAPSHOTS = 10_000

@@ -30,7 +30,7 @@ _VARIABLES = {
     "seeds_needed": "pairs that would show a difference if it is just as large as it looks",
     "mesh_error": "how far a finer mesh moves the difference",
     "mesh_margin": "half the 95 % interval of that",
-    "grain_share": "share of the bar that is grain, on the side that has less",
+    "grain_share": "share that is grain, on the side that has less",
 }
 
 

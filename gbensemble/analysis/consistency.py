@@ -37,13 +37,15 @@ def _in_labels(dataset: xr.Dataset) -> str | None:
 
 
 def _in_mesh(dataset: xr.Dataset) -> str | None:
-    if "x" not in dataset.coords or not dataset.x.size:
-        return None
-    x, length, dx = np.atleast_1d(dataset.x), dataset.attrs.get("length"), dataset.attrs.get("dx")
-    if length and x.max() > length * (1 + 1e-9):
-        return f"its length is {length:g}, but x reaches {x.max():g}"
-    if dx and (between := abs(x / dx - np.rint(x / dx)) > 1e-3).any():
-        return f"its dx is {dx:g}, but it has a node at x = {x[between][0]:g}"
+    for dim, side in (("x", "length"), ("y", "height")):
+        if dim not in dataset.coords or not dataset[dim].size:
+            continue
+        nodes, end = np.atleast_1d(dataset[dim]), dataset.attrs.get(side)
+        dx = dataset.attrs.get("dx") if end or dim == "x" else None  # on a bar, y is a user's
+        if end and nodes.max() > end * (1 + 1e-9):
+            return f"its {side} is {end:g}, but {dim} reaches {nodes.max():g}"
+        if dx and (between := abs(nodes / dx - np.rint(nodes / dx)) > 1e-3).any():
+            return f"its dx is {dx:g}, but it has a node at {dim} = {nodes[between][0]:g}"
     return None
 
 

@@ -27,13 +27,15 @@ def time_ratio(dataset: xr.Dataset, contrast: Contrast, size: Any = SIZES) -> xr
         raise bad_value("size", size, "holds 0. Give mean grain sizes in boundary widths")
     values = measures.series(contrast.runs(dataset))
     counts, times = values.grain_count.values, values.time.values
-    lengths = np.broadcast_to(measures.bar_length(values), len(counts))
+    filling = {
+        own: np.reshape(measures.grains_of_size(values, own).values, (-1, 1)) for own in sizes
+    }
     rows = []
     for labels, by_alpha in pairs_of(values, contrast):
         for pairs in (own.known(counts) for own in by_alpha):
             for own in sizes if pairs.count else ():
-                # As shares of the count at that size, since the sides' bars may differ in length.
-                found = _ratio(times, counts / (lengths / own)[:, None], pairs)
+                # As shares of the count at that size, since the sides' spaces may differ.
+                found = _ratio(times, counts / filling[own], pairs)
                 named = zip(("ratio", "low", "high", *contrast.columns), found, strict=True)
                 rows.append({"size": own, "alpha": pairs.alpha, **labels, **dict(named)})
     dims = ["size", "model", "alpha", *selection.varied(values)]

@@ -1,5 +1,6 @@
 """What is measured on each run: slopes, grain sizes, and its values at the last time."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,33 +11,68 @@ import xarray as xr
 from gbensemble.analysis import selection
 from gbensemble.analysis.consistency import require_consistent
 from gbensemble.errors import InputError
+from gbensemble.model.space import Space
+from gbensemble.model.spaces import space_of
 from gbensemble.store import variables
 from gbensemble.store.joining import member_attributes
 
 MEASURES = ("grain_count", "grain_size", "energy", "t_final")
 
 
-def mesh_size(dataset: xr.Dataset) -> float:
-    """The dx of a dataset whose nodes are neighbours."""
-    dx = float(dataset.attrs.get("dx") or np.diff(dataset.x)[0])
-    if dataset.x.size < 2 or not np.allclose(np.diff(dataset.x), dx, rtol=1e-3, atol=0):
+def space_in(dataset: xr.Dataset) -> Space:
+    """The space of a dataset whose nodes are neighbours. A part of a periodic one has edges."""
+    dims = [dim for dim in ("y", "x") if dim in dataset.dims]
+    steps = np.concatenate([[], *(np.diff(dataset[dim]) for dim in dims)])
+    nodes = np.array([dataset.sizes[dim] for dim in dims])
+    dx = float(dataset.attrs.get("dx") or (steps[0] if steps.size else 1))
+    if "x" not in dims or nodes.min() < 2 or not np.allclose(steps, dx, rtol=1e-3, atol=0):
         raise InputError("slopes need neighbouring nodes. Select an unbroken stretch of x.")
-    return dx
+    boundary = dataset.coords.get("boundary", dataset.attrs.get("boundary"))
+    whole = [np.max(side.values) for side in sides(dataset)[::-1]]
+    periodic = "periodic" in np.ravel(boundary) and len(whole) == len(dims)
+    periodic = periodic and np.allclose(nodes * dx, whole)
+    return space_of(tuple((nodes - (not periodic)).tolist()), dx, periodic)
 
 
 def slope_field(dataset: xr.Dataset, final: bool) -> xr.DataArray:
-    """u at the cell centres, at each snapshot or at the end."""
+    """The slope at the cell centres, at each snapshot or at the end."""
     name = "theta_final" if final else "theta"
     selection.require(dataset, name)
     require_consistent(dataset)
-    dx = mesh_size(dataset)
-    slope = dataset[name].astype(float).diff("x", label="lower") / dx
+    space, theta = space_in(dataset), dataset[name].astype(float)
+    cells = dict(zip(space.dims, space.cells, strict=True))
+    slope: xr.DataArray = xr.apply_ufunc(
+        space.slope,
+        theta,
+        input_core_dims=[space.dims],
+        output_core_dims=[space.dims],
+        exclude_dims=set(space.dims),
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": cells, "allow_rechunk": True},
+    )
     slope.attrs = {"long_name": "slope", "units": "1"}
-    return slope.assign_coords(x=slope.x.copy(data=slope.x.values + dx / 2)).rename("slope")
+    centres = {
+        dim: (dim, theta[dim].values[:count] + space.dx / 2, theta[dim].attrs)
+        for dim, count in cells.items()
+    }
+    return slope.assign_coords(centres).transpose(*theta.dims).rename("slope")
 
 
-def bar_length(dataset: xr.Dataset) -> xr.DataArray:
-    """The length of the bar: one number, or in a grid each run's own."""
+def sides(dataset: xr.Dataset) -> list[xr.DataArray]:
+    """The length and any height: one number each, or in a grid each run's own."""
+    if "height" in dataset.coords or "height" in dataset.attrs:
+        height = dataset.coords.get("height", dataset.attrs.get("height"))
+        return [_length(dataset), xr.DataArray(height)]
+    return [_length(dataset)]
+
+
+def grains_of_size(dataset: xr.Dataset, size: float) -> Any:
+    """How many grains of this size fill the space."""
+    return math.prod(side / size for side in sides(dataset))
+
+
+def _length(dataset: xr.Dataset) -> xr.DataArray:
     if "length" in dataset.coords:
         return dataset["length"]
     if "by_dx" in dataset.attrs:
@@ -49,10 +85,11 @@ def bar_length(dataset: xr.Dataset) -> xr.DataArray:
 
 
 def grain_size(dataset: xr.Dataset) -> xr.DataArray:
-    """The mean linear intercept. It is NaN where there is no grain."""
+    """The mean length of a grain, or the root of its mean area. It is NaN where there is none."""
     require_consistent(dataset)
     counts = dataset.grain_count
-    size: xr.DataArray = (bar_length(dataset) / counts.where(counts > 0)).transpose(*counts.dims)
+    extent = (grains_of_size(dataset, 1) / counts.where(counts > 0)).transpose(*counts.dims)
+    size: xr.DataArray = extent ** (1 / len(sides(dataset)))
     size.attrs = {"long_name": "mean grain size", "units": "1"}
     return size.rename("grain_size")
 
@@ -70,7 +107,8 @@ def _comparable(dataset: xr.Dataset) -> list[str]:
 
 def added_variables(dataset: xr.Dataset) -> list[str]:
     """Those of a user's own that could be compared."""
-    return [name for name in _comparable(dataset) if name not in (*variables.NAMES, *MEASURES)]
+    ours = (*variables.names(dataset.attrs), *MEASURES)
+    return [name for name in _comparable(dataset) if name not in ours]
 
 
 def checked_metrics(dataset: xr.Dataset, metrics: Any) -> list[str]:

@@ -47,8 +47,8 @@ def _with_profiles(member: xr.Dataset, grid: str, labels: Labels) -> xr.Dataset:
     stored = stored.isel(run=there.get_indexer(here))
     if "time" in member.coords:
         stored = stored.sel(time=member.time.values)
-    along_x = {name: stored[name].variable for name in stored.variables if "x" in stored[name].dims}
-    return member.assign(along_x)
+    variables = stored.variables.items()
+    return member.assign({name: own for name, own in variables if {"x", "y"} & set(own.dims)})
 
 
 def split_frame(frame: pd.DataFrame, names: list[str]) -> Iterator[tuple[Labels, pd.DataFrame]]:

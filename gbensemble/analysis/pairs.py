@@ -15,7 +15,7 @@ from gbensemble.model import Array
 from gbensemble.store.members import Labels
 
 # With another value of one of these, a seed gives another start.
-_OF_THE_START = ("length", "amplitude", "noise")
+_OF_THE_START = ("length", "height", "initial_size", "amplitude", "noise")
 
 
 @dataclass(frozen=True)

@@ -122,6 +122,13 @@ def read(lazy: Any) -> Any:
         ) from None
 
 
+def start_of(runs: xr.Dataset) -> xr.DataArray:
+    """The layers or the scan that these runs share, in memory."""
+    others = {dim: 0 for dim in runs.start.dims if dim not in ("row", "y", "x")}
+    start: xr.DataArray = read(runs.start.isel(others))
+    return start
+
+
 def finished(runs: xr.Dataset) -> xr.Dataset:
     """The runs that reached equilibrium or `t_end`."""
     done = np.isin(runs.status, FINISHED)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from gbensemble.analysis import measures, members, selection
 from gbensemble.errors import InputError
-from gbensemble.model.grains import count_grains
+from gbensemble.model.grains import PAPERS_RULE
 
 
 def survival(dataset: xr.Dataset) -> xr.Dataset:
@@ -18,13 +18,12 @@ def survival(dataset: xr.Dataset) -> xr.Dataset:
     for labels, member in members.split(dataset, profiles=True):
         if "start" not in member:
             raise InputError("survival needs a sweep from layers or a scan. This one has neither.")
-        start = member.start.isel({dim: 0 for dim in member.start.dims if dim not in ("row", "x")})
-        grains = count_grains(start.values, measures.mesh_size(member))
-        started_with += np.ravel(grains).tolist()
+        space, start = measures.space_in(member), selection.start_of(member)
+        rows_of_start = start.values.reshape(-1, *space.shape)
+        grains = np.array([space.count(row, PAPERS_RULE).grain_count for row in rows_of_start])
+        started_with += grains.tolist()
         runs = measures.final_values(member).dropna(subset="grain_count")
-        runs["survives"] = runs.grain_count >= (
-            grains[runs.seed] if "row" in start.dims else grains
-        )
+        runs["survives"] = runs.grain_count >= grains[runs.seed if "row" in start.dims else 0]
         for (model, alpha), survives in runs.groupby(["model", "alpha"])["survives"]:
             samples = max(len(survives) // selection.block_of(member), 1)
             test = stats.binomtest(round(survives.mean() * samples), samples)

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gbensemble.analysis import members
-from gbensemble.analysis.measures import mesh_size
+from gbensemble.analysis.measures import space_in
 from gbensemble.analysis.selection import (
     as_runs,
     cut_off_at,
@@ -21,11 +21,13 @@ from gbensemble.analysis.selection import (
 )
 from gbensemble.errors import InputError
 from gbensemble.model import Array
-from gbensemble.model.grains import PAPERS_RULE, GrainRule, count_segments, in_grain, segments
+from gbensemble.model.grains import PAPERS_RULE, GrainRule
+from gbensemble.model.space import Columns, Space
 from gbensemble.store.attributes import study_of
 from gbensemble.store.finer import FINER
 
 _BATCH_VALUES = 500_000
+_LENGTHS = {"position", "x", "y", "size", "width", "area"}  # rounded, so that 0.3 is 0.3
 
 
 def whole(parts: Iterator[pd.DataFrame]) -> pd.DataFrame:
@@ -86,76 +88,61 @@ def _measured(runs: xr.Dataset, rule: GrainRule, rows: NDArray[np.intp]) -> dict
     name = "theta_final" if runs.sizes["time"] == 1 and cut_off_at(runs) is None else "theta"
     numbered = runs.assign(place=("run", np.arange(len(counts)))).isel(run=rows)
     for _, member in members.split(numbered, profiles=True):
-        for batch, _, inside in _read(finished(as_runs(member, name, "place")), name, rule):
-            shape = len(inside), counts.shape[1]
-            counts[batch.place.values] = count_segments(inside).reshape(shape)
-            shares[batch.place.values] = inside.mean(axis=-1).reshape(shape)
+        space = space_in(member)
+        for batch, theta in _read(finished(as_runs(member, name, "place")), name, space):
+            found = [space.count(own, rule) for own in theta.reshape(-1, *space.shape)]
+            by_run = np.reshape(found, (len(theta), counts.shape[1], 2))
+            counts[batch.place.values], shares[batch.place.values] = by_run.transpose(2, 0, 1)
     return {"grain_count": (("run", "time"), counts), "grain_share": (("run", "time"), shares)}
 
 
-def _read(
-    runs: xr.Dataset, name: str, rule: GrainRule
-) -> Iterator[tuple[xr.Dataset, Array, NDArray[np.bool_]]]:
-    """Some runs, their profiles, and the cells that lie in grains. There is at least one batch."""
-    dx, size = mesh_size(runs), max(1, _BATCH_VALUES // math.prod(runs[name].shape[1:]))
+def _read(runs: xr.Dataset, name: str, space: Space) -> Iterator[tuple[xr.Dataset, Array]]:
+    """Some runs, and their θ. There is at least one batch."""
+    size = max(1, _BATCH_VALUES // math.prod(runs[name].shape[1:]))
     for first in range(0, max(runs.sizes["run"], 1), size):
         batch = runs.isel(run=slice(first, first + size))
-        theta = read(batch[name]).values.astype(float)
+        theta = read(batch[name].transpose(..., *space.dims)).values.astype(float)
         if np.isnan(theta).any():
             raise InputError("a finished run has lost data. Run `gbens status STORE --verify`.")
-        inside = in_grain(theta, dx, rule.slope)
-        profiles = inside.reshape(-1, inside.shape[-1])
-        row, start, stop = segments(profiles)
-        small = (stop - start) * dx < rule.min_size - 1e-9
-        for own, left, right in zip(row[small], start[small], stop[small], strict=True):
-            profiles[own, left:right] = False
-        yield batch, theta, profiles.reshape(inside.shape)
+        yield batch, theta
 
 
-def _batches(
-    dataset: xr.Dataset, time: float | None, rule: GrainRule
-) -> Iterator[tuple[pd.DataFrame, Array, NDArray[np.bool_]]]:
-    """As `_read`, with the runs' labels, at one time: by default the last of the selection."""
+def _rows(
+    dataset: xr.Dataset, time: float | None, columns_of: Callable[[Space, Array], Columns]
+) -> Iterator[pd.DataFrame]:
+    """The rows of each run, with its labels, at one time: by default the last of the selection."""
     one_time = "time" in dataset.coords and "time" not in dataset.dims and "theta" in dataset
     time = cut_off_at(dataset) if time is None else time
     name = "theta_final" if time is None and not one_time else "theta"
     runs = finished(as_runs(dataset, name))
     if "time" in runs.dims:
         runs = with_times(runs).sel(time=time, method="nearest")
-    for batch, theta, inside in _read(runs, name, rule):
-        labels = label_frame(batch)
-        yield labels.assign(time=float(runs.time)) if name == "theta" else labels, theta, inside
-
-
-def _spans(x: Array, start: np.ndarray, stop: np.ndarray) -> tuple[Array, Array]:
-    return np.round((x[start] + x[stop]) / 2, 10), np.round(x[stop] - x[start], 10)
+    space = space_in(dataset)
+    origin = {dim: float(runs[dim][0]) for dim in space.dims} | {"position": float(runs.x[0])}
+    none = {name: own[:0] for name, own in columns_of(space, np.zeros(space.shape)).items()}
+    for batch, theta in _read(runs, name, space):
+        tables = [none, *(columns_of(space, own) for own in theta)]
+        columns = {name: np.concatenate([table[name] for table in tables]) for name in none}
+        for column in columns.keys() & _LENGTHS:
+            columns[column] = np.round(columns[column] + origin.get(column, 0.0), 10)
+        labels = label_frame(batch).assign(
+            **({"time": float(runs.time)} if name == "theta" else {})
+        )
+        counts = [len(next(iter(table.values()))) for table in tables[1:]]
+        yield labels.iloc[np.repeat(labels.index, counts)].assign(**columns)
 
 
 def _grains(dataset: xr.Dataset, time: float | None, rule: GrainRule) -> Iterator[pd.DataFrame]:
-    for labels, theta, inside in _batches(dataset, time, rule):
-        row, start, stop = segments(inside)
-        position, size = _spans(dataset.x.values, start, stop)
-        area = np.cumsum(theta, axis=1) - theta / 2  # the trapezoid rule, up to each node
-        orientation = (area[row, stop] - area[row, start]) / (stop - start)
-        yield labels.iloc[row].assign(position=position, size=size, orientation=orientation)
+    return _rows(dataset, time, lambda space, theta: space.grains(theta, rule))
 
 
 def _boundaries(dataset: xr.Dataset, time: float | None, rule: GrainRule) -> Iterator[pd.DataFrame]:
     study = study_of(dataset.attrs)
-    for labels, theta, inside in _batches(dataset, time, rule):
-        row, start, stop = segments(~inside)
-        position, width = _spans(dataset.x.values, start, stop)
-        slopes = np.where(inside, 0.0, np.diff(theta) / mesh_size(dataset))
-        firsts = row * slopes.shape[1] + start
-        rising, falling = (f.reduceat(slopes.ravel(), firsts) for f in (np.maximum, np.minimum))
-        slope = np.where(rising >= -falling, rising, falling)
-        wells, models = np.full(slope.size, np.nan), labels.model.to_numpy()[row]
-        for model in set(models):
-            wells[models == model] = study.density(model).nearest_well(slope[models == model])
-        yield labels.iloc[row].assign(
-            position=position,
-            width=width,
-            slope=slope,
-            misorientation=theta[row, stop] - theta[row, start],
-            nearest_well=wells,
-        )
+    for part in _rows(dataset, time, lambda space, theta: space.boundaries(theta, rule)):
+        if "slope" in part:
+            slopes, models = part.slope.to_numpy(), part.model.to_numpy()
+            wells = np.full(slopes.size, np.nan)
+            for model in set(models):
+                wells[models == model] = study.density(model).nearest_well(slopes[models == model])
+            part["nearest_well"] = wells
+        yield part

@@ -84,7 +84,7 @@ def _default_seeds(given: dict[str, Any]) -> Any:
 
     if "scan" in given and "seeds" not in given:
         scan = scan_of(parse_settings({name: given.get(name) for name in names_in(SCAN)}))
-        if scan and scan.theta.ndim == 2:
+        if scan and scan.theta.ndim == 2 and "height" not in given:
             rows = [row for row in range(len(scan.theta)) if row not in scan.blank_rows]
             return rows[:: math.ceil(len(rows) / _SEEDS)]
     return 1 if ("layer" in given or "scan" in given) and "noise" not in given else _SEEDS

@@ -38,8 +38,8 @@ def plot(
         typer.Argument(
             metavar="KIND",
             help="Any of coarsening, ratio, comparison, atlas, history, sizes, misorientations, "
-            "slopes, spacetime, profiles, fits, scan and animation. By default, all that suit the "
-            "study but the animation.",
+            "slopes, spacetime, profiles, maps, fits, scan and animation. By default, all that "
+            "suit the study but the animation.",
         ),
     ] = None,
     out: Annotated[
@@ -50,14 +50,14 @@ def plot(
         str | None, typer.Option("--format", help="png, svg or pdf.", show_default="png")
     ] = None,
     alpha: Annotated[float | None, typer.Option(help="By default, the one nearest 0.37.")] = None,
-    seed: Annotated[int | None, typer.Option(help="For profiles, spacetime and animation.")] = None,
+    seed: Annotated[int | None, typer.Option(help="For the figures of one start.")] = None,
     metric: Annotated[
         str | None, typer.Option(help="For comparison: grain_count, grain_size, energy or t_final.")
     ] = None,
     time: Annotated[
         float | None,
         typer.Option(
-            help="For atlas, comparison, sizes, misorientations and slopes.",
+            help="For atlas, comparison, maps, sizes, misorientations and slopes.",
             show_default="the last with several grains",
         ),
     ] = None,
@@ -72,7 +72,8 @@ def plot(
     """Draw figures of a store."""
     from gbensemble.analysis.comparison import rule_attributes
     from gbensemble.report.answer import Answer
-    from gbensemble.report.figures import ANIMATION, KINDS, Plots, animation, style
+    from gbensemble.report.figures import Plots, animation, style
+    from gbensemble.report.figures.kinds import ANIMATION, KINDS
     from gbensemble.report.output import check_target
 
     known = KINDS | {"animation": ANIMATION}
@@ -108,7 +109,7 @@ def _is_one_file(out: Path) -> bool:
 
 def _possible(answer: "Answer", out: Path, recounted: bool) -> list[str]:
     """The figures to draw if none is named."""
-    from gbensemble.report.figures import NEED_PROFILES, NEED_TWO_SIDES, fitting_kinds
+    from gbensemble.report.figures.kinds import NEED_PROFILES, NEED_TWO_SIDES, fitting_kinds
 
     if out.suffix.lower() == ".gif":
         return ["animation"]

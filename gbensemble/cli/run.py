@@ -42,7 +42,7 @@ def run(
     epsilon: Epsilon = None,
     json: Json = False,
 ) -> int:
-    """Evolve one profile: random, of layers, or from a scan."""
+    """Evolve one start: random, of layers, or from a scan."""
     from gbensemble.ensemble.progress import Progress
     from gbensemble.ensemble.sweeping import held_models, run_sweep
     from gbensemble.report.figures import style
@@ -101,7 +101,9 @@ def run(
         print_json({"store": store, "figure": str(out) if drawn else None, "runs": rows})
     else:
         _print(rows, study, units)
-        if study.settings.alpha[0] > 0 and not study.settings.smooth:
+        if study.settings.alpha[0] > 0 and not (
+            study.settings.smooth or study.settings.initial_size
+        ):
             note("The start has kinks, so the mesh decides its energy.")
         print_line(f"Store: {store}" + (f"\nFigure: {out}" if drawn else ""))
     failures = explain_failures(dataset)
@@ -143,6 +145,8 @@ def _default_store(study: "Study") -> str:
 
 
 def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str, Any]:
+    from gbensemble.analysis.measures import grain_size
+    from gbensemble.report.figures.style import Look, is_plane
     from gbensemble.store.variables import STATUSES
 
     grains, energy = run.grain_count.values, run.energy.values
@@ -157,10 +161,10 @@ def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str
         "t_final": float(run.t_final),
     }
     if units:
-        size = study.settings.length / grains[-1] if grains[-1] else float("nan")
         row["t_final_s"] = units.seconds(row["t_final"])
-        row["grain_size_m"] = units.metres(size)
-        row["energy_J_m2"] = units.joules_per_square_metre(energy[-1])
+        row["grain_size_m"] = units.metres(float(grain_size(run)[-1]))
+        name = "energy_J_m" if is_plane(run) else "energy_J_m2"
+        row[name] = energy[-1] * Look(units=units).energy(run).factor
     return row
 
 
@@ -171,11 +175,17 @@ def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> N
         "t_final_s": "time (s)",
         "grain_size_m": "grain size (m)",
         "energy_J_m2": "F (J/m²)",
+        "energy_J_m": "F (J/m)",
     }
-    columns = {"t_final": "time"} | (physical if units else {})
-    length = f"{units.metres(study.settings.length):g} m" if units else f"{study.settings.length:g}"
+    columns = {"t_final": "time"} | {key: name for key, name in physical.items() if key in rows[0]}
+    given = {name: getattr(study.settings, name) for name in ("length", "height")}
+    sides = [
+        f"{name} {units.metres(side):g} m" if units else f"{name} {side:g}"
+        for name, side in given.items()
+        if side
+    ]
     print_table(
-        f"{study.table.name}, α = {study.settings.alpha[0]:.4g}, length {length}",
+        f"{study.table.name}, α = {study.settings.alpha[0]:.4g}, {', '.join(sides)}",
         ["model", "grains", "energy", *columns.values(), "status"],
         [
             [
@@ -194,7 +204,10 @@ def _figure(dataset: "xr.Dataset", units: Units | None) -> Any:
     import matplotlib.pyplot as plt
 
     from gbensemble.analysis.selection import finished
+    from gbensemble.report.figures.style import is_plane
 
+    if is_plane(dataset):
+        return dataset.gb.plot.maps(units=units)
     runs = finished(dataset).sizes["run"]
     figure = plt.figure(figsize=(13, 6.5), layout="constrained")
     halves = figure.add_gridspec(1, 2)

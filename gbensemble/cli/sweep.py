@@ -12,7 +12,7 @@ from gbensemble.cli.options import DEFAULT_STORE, PLACES, Json, StudyFile, from_
 from gbensemble.cli.printing import note, print_json, print_table
 from gbensemble.ensemble import cluster
 from gbensemble.errors import InputError
-from gbensemble.model.names import in_order, label
+from gbensemble.model.names import label
 from gbensemble.study.settings import Settings
 
 if TYPE_CHECKING:

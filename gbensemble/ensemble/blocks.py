@@ -1,17 +1,19 @@
 """A block is the runs that share chunks. One task owns it: reads it, fills it and writes it."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gbensemble.ensemble import heartbeat
 from gbensemble.ensemble.finer import solve_finer
 from gbensemble.ensemble.solving import solve_runs
 from gbensemble.model import Array
 from gbensemble.solver.control import FAILED, PENDING
+from gbensemble.solver.driver import Checkpoint
 from gbensemble.store import lock, variables
 from gbensemble.store.finer import Record
 from gbensemble.store.layout import runs_in_memory
@@ -113,7 +115,7 @@ def _spans(rows: NDArray[np.intp]) -> Iterator[tuple[slice, slice]]:
 def _chunks(array: Any, runs: int) -> Iterator[tuple[slice, tuple[slice, ...]]]:
     """Each chunk under so many runs, as its rows and its times."""
     times: list[tuple[slice, ...]] = [()]
-    if array.ndim == 3:
+    if array.ndim > 2 and "time" in array.metadata.dimension_names:
         times = [(piece,) for piece in _pieces(slice(0, array.shape[1]), array.chunks[1])]
     for rows in _pieces(slice(0, runs), array.chunks[0]):
         for rest in times:
@@ -143,15 +145,17 @@ def _opened(url: str, token: str) -> Blocks:
     return Blocks(Location(url), writing=True)
 
 
-def _checker(claimed: Location, token: str) -> Callable[[], None]:
-    """A function that now and then checks that the sweep still holds its store."""
+def _checker(claimed: Location, token: str, ticket: int) -> Checkpoint:
+    """A function that now and then checks that the sweep still holds its store, and reports."""
     checked = 0.0
 
-    def checkpoint() -> None:
+    def checkpoint(share: float) -> None:
         nonlocal checked
         if time.monotonic() > checked + (2.0 if claimed.remote else 0.2):
             lock.require(claimed, token)
             checked = time.monotonic()
+            if share:
+                heartbeat.tell(token, ticket, share)
 
     return checkpoint
 
@@ -159,6 +163,8 @@ def _checker(claimed: Location, token: str) -> Callable[[], None]:
 def fill_blocks(
     claimed: Location,
     token: str,
+    ticket: int,
+    threads: int,
     url: str,
     rows: list[int],
     labels: list[list[Any]],
@@ -177,18 +183,20 @@ def fill_blocks(
         runs = _runs(labels)
         stream = {"theta": _Stream(blocks.arrays["theta"], rows[0])} if blocks.streamed else {}
         starts = blocks.study.starts(runs.seed.tolist())
-        solve_runs(blocks.study, starts, runs, missing, results | stream, _checker(claimed, token))
+        checkpoint = _checker(claimed, token, ticket)
+        solve_runs(blocks.study, starts, runs, missing, results | stream, checkpoint, threads)
         lock.require(claimed, token)
         blocks.write_rows(np.array(rows), results, missing)
     return sum(wanted), int((damaged & ~np.array(wanted)).sum()), time.monotonic() - began
 
 
 def check_rows(
-    claimed: Location, token: str, url: str, labels: list[list[Any]]
+    claimed: Location, token: str, ticket: int, threads: int, url: str, labels: list[list[Any]]
 ) -> tuple[list[Record], float]:
     """Do these runs again on half the mesh. Returns their records, and the seconds taken."""
     began, study = time.monotonic(), _opened(url, token).study
-    return solve_finer(study, _runs(labels), _checker(claimed, token)), time.monotonic() - began
+    records = solve_finer(study, _runs(labels), _checker(claimed, token, ticket), threads)
+    return records, time.monotonic() - began
 
 
 def _runs(labels: list[list[Any]]) -> Runs:

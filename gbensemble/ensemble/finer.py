@@ -1,14 +1,14 @@
 """The sweep's check of its mesh: which runs are done again on half of it, and doing them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gbensemble import limits
 from gbensemble.ensemble.solving import solve_runs
+from gbensemble.solver.driver import Checkpoint
 from gbensemble.store import variables
 from gbensemble.store.finer import SERIES, Record, finer_runs
 from gbensemble.study.cost import expected_seconds
@@ -17,6 +17,8 @@ from gbensemble.study.study import Runs, Study
 # The check may cost this share of the sweep, by an estimate that is about a tenth too low for it.
 # In a small sweep it may take about as long as starting the workers does.
 _SHARE, _FREE_SECONDS = 0.22, 1.5
+# Half the mesh costs a plane four times as much, and its sweeps have few seeds.
+_SHARE_IF_UNBATCHED = 0.85
 # One seed in twelve is within that share. They go in fours, which fill a vector.
 _ONE_IN, _FOUR, _MOST_SEEDS = 12, 4, 64
 
@@ -38,7 +40,9 @@ def rows_to_check(
     """Those of these rows that a store's check should have and lacks, by model and α."""
     if study.settings.refine != "auto" or not rows.size:
         return []
-    budget = max(_SHARE * expected_seconds(study, runs.take(rows)).sum(), _FREE_SECONDS)
+    batched = study.space.batched
+    share = _SHARE if batched else _SHARE_IF_UNBATCHED
+    budget = max(share * expected_seconds(study, runs.take(rows)).sum(), _FREE_SECONDS)
     frame = pd.DataFrame(runs.take(rows)._asdict(), rows).sort_values("seed")
     by_alpha = {alpha: own for alpha, own in frame.groupby("alpha") if _can_halve(study, own)}
     choices = study, runs, by_alpha, budget
@@ -46,13 +50,13 @@ def rows_to_check(
 
     done = {tuple(record["labels"].values()) for record in finer_runs(attributes)[1]}
     missing = ([row for row in own if tuple(frame.loc[row]) not in done] for own in batches)
-    return list(filter(None, missing))
+    return list(filter(None, missing)) if batched else [[row] for own in missing for row in own]
 
 
 def _can_halve(study: Study, runs: pd.DataFrame) -> bool:
     alpha = runs.alpha.iloc[0]
-    cells = max(study.solver_nodes(study.recipe(model, alpha)) - 1 for model in set(runs.model))
-    return bool(alpha > 0 and 2 * cells <= limits.CELLS)
+    refine = max(study.recipe(model, alpha).refine for model in set(runs.model))
+    return bool(alpha > 0 and 2 * refine <= study.space.most_refine)
 
 
 def _affordable(
@@ -73,11 +77,12 @@ def _affordable(
     return chosen
 
 
-def solve_finer(study: Study, runs: Runs, checkpoint: Callable[[], None]) -> list[Record]:
+def solve_finer(study: Study, runs: Runs, checkpoint: Checkpoint, threads: int) -> list[Record]:
     """A record for each of these runs, which share their model and α."""
     study, count = halved(study, runs.model[0], runs.alpha[0]), runs.seed.size
     out = variables.empty_results(study, count)
-    solve_runs(study, study.starts(runs.seed.tolist()), runs, np.ones(count, bool), out, checkpoint)
+    starts = study.starts(runs.seed.tolist())
+    solve_runs(study, starts, runs, np.ones(count, bool), out, checkpoint, threads)
     return [
         {"labels": dict(zip(Runs._fields, labels, strict=True))}
         | {name: [_short(value) for value in out[name][row]] for name in SERIES}

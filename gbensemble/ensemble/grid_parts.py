@@ -140,9 +140,9 @@ class GridPlanner:
         twin = study
         if not self.scan or len(self.lost) == len(self.listed):
             ignoring.add("start")  # layers are compared as settings
-        if self.scan and study.settings.dx != old.settings.dx:  # compare them on the old mesh
+        if self.scan and study.space != old.space:  # compare them on the old mesh
             length = {"length": scan_length(self.scan, old.settings.dx)}
-            start = start_on(old.x, study.settings, self.scan)
+            start = start_on(old.space, study.settings, self.scan)
             twin = replace(study, settings=study.settings.model_copy(update=length), start=start)
         refuse_change(self.location, difference(twin, old, ignoring))
         # All members have the same variables.
@@ -183,9 +183,9 @@ class GridPlanner:
         if old.settings.random:
             return None
         if self.scan or old.settings.layer:
-            return start_on(old.x, old.settings, self.scan)
+            return start_on(old.space, old.settings, self.scan)
         for other in self.listed:
-            if other not in self.lost and self._described(other).settings.dx == old.settings.dx:
+            if other not in self.lost and self._described(other).space == old.space:
                 place = self.location.child(other)
                 return read_finite(place, open_group(place), "start")
         raise self._needs_its_command(name, "start")

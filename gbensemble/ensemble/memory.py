@@ -9,18 +9,25 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from gbensemble import limits
-from gbensemble.ensemble.resources import free_memory
+from gbensemble.ensemble.resources import free_memory, usable_cores
 from gbensemble.ensemble.solving import solve_runs
 from gbensemble.errors import InputError
 from gbensemble.model import Array, starts
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.names import SMOOTH, as_name
 from gbensemble.store import variables
-from gbensemble.study.cost import solver_bytes, warn_before_solving
+from gbensemble.study.cost import expected_seconds, on_a_long_job, solver_bytes, warn_before_solving
 from gbensemble.study.keywords import DensityKeywords, SimulateKeywords
 from gbensemble.study.loading import check_refinement, table_of, warn_of_doubts
 from gbensemble.study.owning import chosen_models, offered_models
-from gbensemble.study.settings import SOLVER, TABLE, Settings, names_in, parse_settings
+from gbensemble.study.settings import (
+    SOLVER,
+    TABLE,
+    Settings,
+    names_in,
+    parse_settings,
+    refuse_unknown,
+)
 from gbensemble.study.signatures import shows
 from gbensemble.study.study import Runs, Study
 from gbensemble.study.values import as_written, is_list, model_name
@@ -124,7 +131,7 @@ class _OnAnotherMesh(np.ndarray[Any, Any]):
 def _warn_of_another_mesh(theta0: Any, study: Study) -> None:
     first = theta0[0] if isinstance(theta0, list | tuple) else theta0
     dx, nodes = getattr(first, "mesh", None) or (0, 0)
-    if nodes == study.x.size and "dx" not in study.settings.model_fields_set:
+    if (nodes,) == study.space.shape and "dx" not in study.settings.model_fields_set:
         warnings.warn(
             f"theta0 was made with dx = {dx:g}, and is run with dx = {study.settings.dx:g}, as a "
             f"bar of length {study.settings.length:g}. Give dx={dx:g} here too.",
@@ -142,12 +149,12 @@ def simulate(
     seeds: Iterable[int] | None = None,
     **settings: Unpack[SimulateKeywords],
 ) -> xr.Dataset:
-    """Evolve one profile (x) or many (run, x), in memory, to equilibrium or `t_end`.
+    """Evolve one profile (x), many (run, x) or planes (run, y, x), in memory, up to `t_end`.
 
     Parameters
     ----------
     theta0 : array
-        The orientation at the nodes, in radians. With `dx`, it sets the bar's length.
+        The orientation at the nodes, in radians. With `dx`, it sets the length and the height.
     alpha : float or array
         The weight of the penalty on kinks: one value, or one for each run.
     model : str, a result of `own_model`, or a list of them
@@ -168,30 +175,47 @@ def simulate(
     >>> runs = gb.simulate(gb.random_profiles(8), alpha=0.37, model="ced")
     >>> runs.grain_count.mean("run").plot(xscale="log")
     """
-    parsed = parse_settings({"data": data, **settings}, names_in(TABLE, SOLVER))
+    refuse_unknown(settings, names_in(TABLE, SOLVER))
     profiles = _checked_profiles(theta0)
+    height = 1 if profiles.ndim == 3 else None  # for now, it only makes the settings a plane's
+    parsed = parse_settings({"data": data, "height": height, **settings})
     models = list(model) if is_list(model) else [model]
     runs = _checked_runs(len(profiles), models, alpha, seeds)
-    nodes = profiles.shape[1]
-    length = float(f"{(nodes - 1) * parsed.dx:.12g}")
-    own = {"length": length, "model": tuple(set(runs.model))}
+    own = _sides(profiles.shape[1:], parsed) | {"model": tuple(set(runs.model))}
+    if height:
+        parse_settings({"height": height, "alpha": runs.alpha.min()})  # refuses α = 0
     study = _study_with(parsed.model_copy(update=own), models)
     check_refinement(study)
     warn_of_doubts(study)
     _warn_of_another_mesh(theta0, study)
 
-    result = solve_in_memory(study, runs, np.broadcast_to(profiles, (runs.seed.size, nodes)))
+    profiles = np.broadcast_to(profiles, (runs.seed.size, *study.space.shape))
+    result = solve_in_memory(study, runs, profiles)
     for sentence in variables.explain_failures(result):
         warnings.warn(sentence, stacklevel=2)
     return result
 
 
+def _sides(shape: tuple[int, ...], settings: Settings) -> dict[str, Any]:
+    """The settings for a start that has so many nodes along each side."""
+    cells = np.subtract(shape[::-1], settings.boundary != "periodic")
+    sides = (float(f"{count * settings.dx:.12g}") for count in cells)
+    return dict(zip(("length", "height"), sides, strict=False)) | {"initial_size": None}
+
+
 def _checked_profiles(theta0: ArrayLike) -> Array:
+    if getattr(theta0, "dims", None) == ("y", "x"):
+        warnings.warn(
+            "each row of theta0 is run as a bar. For a plane, give [theta0].", stacklevel=3
+        )
     profiles = np.atleast_2d(_floats("theta0", theta0))
-    if profiles.ndim > 2 or profiles.shape[0] < 1 or profiles.shape[1] < 3:
-        raise InputError(f"theta0: its shape is {profiles.shape}. Give (run, x), with 3+ nodes.")
+    if profiles.ndim > 3 or profiles.shape[0] < 1 or min(profiles.shape[1:]) < 3:
+        raise InputError(
+            f"theta0: its shape is {profiles.shape}. Give (run, x) or (run, y, x), with 3+ nodes."
+        )
     if not np.isfinite(profiles).all():
-        run, node = np.argwhere(~np.isfinite(profiles))[0]
+        run, *place = np.argwhere(~np.isfinite(profiles))[0]
+        node = ", ".join(map(str, place))
         raise InputError(f"theta0: run {run} is NaN or infinite at node {node}. Fill that gap.")
     return profiles
 
@@ -221,9 +245,13 @@ def solve_in_memory(study: Study, runs: Runs, profiles: Array | None = None) -> 
     count = runs.seed.size
     _require_memory(count * variables.bytes_per_run(study) + solver_bytes(study, runs))
     warn_before_solving(study, runs)
+    cores = usable_cores()
+    if not study.space.batched:
+        for sentence in on_a_long_job(expected_seconds(study, runs).sum(), 1):
+            warnings.warn(sentence, stacklevel=3)
     results = variables.empty_results(study, count)
     profiles = study.starts(runs.seed.tolist()) if profiles is None else profiles
-    solve_runs(study, profiles, runs, np.ones(count, bool), results)
+    solve_runs(study, profiles, runs, np.ones(count, bool), results, threads=cores)
     return variables.assemble(study, runs, results)
 
 

@@ -8,13 +8,17 @@ from contextlib import contextmanager, suppress
 
 from gbensemble.text import printable
 
-# Takes the number of runs done, and the seconds that the others will take.
-Counter = Callable[[int, float], None]
+# Takes the number of runs done, with the shares of those under way, and the seconds that are left.
+Counter = Callable[[float, float], None]
 
 
 def _clock(seconds: float) -> str:
     minutes, seconds = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def _runs(done: float) -> str:
+    return f"{done:,.{2 if done % 1 else 0}f}"
 
 
 class Forecast:
@@ -29,8 +33,14 @@ class Forecast:
         self.expected_of_done += expected
         self.taken += taken
 
-    def seconds_left(self, threads: int) -> float:
-        """The tasks that are still running are partly done, which matters most at the start."""
+    def seconds_left(self, threads: int, reported: float = 0.0) -> float:
+        """The tasks that are still running are partly done, which matters most at the start.
+
+        Where they say how far they are, `reported` is what that much was expected to cost.
+        """
+        if reported:
+            done = self.expected_of_done + reported
+            return max(self.expected - done, 0) * (time.monotonic() - self.began) / done
         threads = max(threads, 1)
         work_left = (self.expected - self.expected_of_done) * self.taken / self.expected_of_done
         under_way = threads * (time.monotonic() - self.began) - self.taken
@@ -67,14 +77,14 @@ class Progress:
             yield self._lines(total)
 
     def _lines(self, total: int) -> Counter:
-        began, said = time.monotonic(), -float("inf")
+        began, said, last = time.monotonic(), -float("inf"), 0.0
 
-        def line(done: int, left: float) -> None:
-            nonlocal said
+        def line(done: float, left: float) -> None:
+            nonlocal said, last
             gone = time.monotonic() - began
-            if done == total or gone > said + max(5, gone / 20):
-                said, left = gone, left if done < total else 0
-                self.say(f"{done:,}/{total:,} runs, {_clock(gone)} gone, {_clock(left)} left")
+            if last < done == total or gone > said + max(5, gone / 20):
+                said, last = gone, done
+                self.say(f"{_runs(done)}/{total:,} runs, {_clock(gone)} gone, {_clock(left)} left")
 
         return line
 
@@ -86,7 +96,7 @@ def _bar(total: int) -> Iterator[Counter]:
 
     columns = (
         progress.BarColumn(),
-        f"{{task.fields[runs]:,}}/{total:,} runs,",
+        f"{{task.fields[runs]}}/{total:,} runs,",
         progress.TimeElapsedColumn(),
         "gone, {task.fields[left]} left",
     )
@@ -94,8 +104,8 @@ def _bar(total: int) -> Iterator[Counter]:
     with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as bar:
         task = bar.add_task("", total=1, runs=0, left="-:--:--")
 
-        def move(done: int, left: float) -> None:
-            gone, left = time.monotonic() - began, left if done < total else 0
-            bar.update(task, completed=gone / (gone + left), runs=done, left=_clock(left))
+        def move(done: float, left: float) -> None:
+            gone = time.monotonic() - began
+            bar.update(task, completed=gone / (gone + left), runs=_runs(done), left=_clock(left))
 
         yield move

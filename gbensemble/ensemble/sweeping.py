@@ -1,10 +1,8 @@
 """The sweep: plan, claim the store, lay it out, and hand out its tasks."""
 
 import os
-import time
-from collections import defaultdict
 from collections.abc import Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from importlib.util import find_spec
 from typing import Any, Unpack
@@ -13,12 +11,20 @@ import xarray as xr
 
 from gbensemble.ensemble.cluster import local_cluster, preloads
 from gbensemble.ensemble.finer import halved
+from gbensemble.ensemble.handing_out import Handout
 from gbensemble.ensemble.parts import Part
 from gbensemble.ensemble.plan import Plan, make_plan
-from gbensemble.ensemble.progress import Forecast, Progress
+from gbensemble.ensemble.progress import Progress
 from gbensemble.ensemble.solving import make_solver
-from gbensemble.ensemble.tasks import Task, Tasks
-from gbensemble.ensemble.workers import Client, Pool, check_workers, count_workers, usable_client
+from gbensemble.ensemble.tasks import Tasks
+from gbensemble.ensemble.workers import (
+    Client,
+    Pool,
+    check_workers,
+    count_workers,
+    fitting_in_memory,
+    usable_client,
+)
 from gbensemble.errors import InputError
 from gbensemble.model.own import OwnModel
 from gbensemble.store import layout
@@ -28,14 +34,11 @@ from gbensemble.store.lock import read_claim, require, sole_writer
 from gbensemble.store.members import grid_around, members_of, models_in, publish_grid
 from gbensemble.store.opening import open_store
 from gbensemble.store.root import format_of, read_root
-from gbensemble.study.cost import warn_before_solving
+from gbensemble.study.cost import on_a_long_job, solver_bytes, warn_before_solving
 from gbensemble.study.grid import Grid, load_grid
 from gbensemble.study.keywords import SweepKeywords
 from gbensemble.study.signatures import shows
-from gbensemble.study.study import FORMAT_VERSION
-
-# After so long without a result, the workers are asked whether they are paused.
-_PATIENCE_SECONDS = 3.0
+from gbensemble.study.study import FORMAT_VERSION, Runs, Study
 
 
 @shows("SweepKeywords")
@@ -152,6 +155,7 @@ def run_sweep(
         progress.say(plan.describe(location.name))
         return
 
+    cores, workers = workers, workers if client else _within_memory(plan, workers, mesh_check)
     with sole_writer(claimed) as claim, ExitStack() as stack:
         root = read_root(location)
         if root != seen or claim.inherited:  # another writer has been here
@@ -172,21 +176,47 @@ def run_sweep(
         if not (jobs := tasks.blocks + len(tasks.checks)):
             return
 
+        if not plan.parts[0].study.space.batched:
+            threads = cores if client is None else sum(client.nthreads().values())
+            for sentence in on_a_long_job(tasks.total_seconds, threads):
+                progress.alert(sentence)
+        workers = min(workers, jobs)
+        helpers = cores // workers if client is None else 1  # cores that no task has share a run
         if client is None:
-            _compile(plan, tasks, processes)
+            _compile(_work(plan, mesh_check), processes)
         if client is None and processes:
-            client = stack.enter_context(local_cluster(min(workers, jobs)))
+            client = stack.enter_context(local_cluster(workers))
             if find_spec("bokeh"):
                 progress.say(f"Dashboard: {client.dashboard_link}")
-        pool = Pool(client, workers, claimed, claim.token)
-        running: dict[Future[Any], Task] = {}
+        pool = Pool(client, workers, helpers, claimed, claim.token)
+        handout = Handout(tasks, pool, progress)
         try:
-            if checked := _hand_out(tasks, plan.wanted, pool, running, progress):
+            handout.finish(plan.wanted)
+            if handout.checked:
                 require(claimed, claim.token)
-                _keep_checks(checked, claimed)
+                _keep_checks(handout.checked, claimed)
         finally:
             claim.withdraw()  # tasks that still run see this, and stop
-            pool.close(set(running))
+            pool.close(set(handout.running))
+
+
+def _within_memory(plan: Plan, workers: int, mesh_check: bool) -> int:
+    """Fewer workers, if the runs are so large. A batch of bars is small beside its worker."""
+    sizes = [
+        solver_bytes(study, runs)
+        for study, runs in _work(plan, mesh_check)
+        if not study.space.batched
+    ]
+    return fitting_in_memory(workers, max(sizes)) if sizes else workers
+
+
+def _work(plan: Plan, mesh_check: bool) -> list[tuple[Study, Runs]]:
+    """The runs that are to be solved, with their studies."""
+    work = [(part.study, part.runs.take(part.wanted)) for part in plan.parts]
+    for part in plan.parts if mesh_check else ():
+        for runs in map(part.runs.take, part.unchecked):
+            work.append((halved(part.study, runs.model[0], runs.alpha[0]), runs))
+    return work
 
 
 def _lay_out(plan: Plan, location: Location, *, again: bool) -> None:
@@ -224,60 +254,13 @@ def _keep_checks(checked: dict[Part, list[Record]], claimed: Location) -> None:
             publish_grid(claimed, members)
 
 
-def _compile(plan: Plan, tasks: Tasks, processes: bool) -> None:
+def _compile(work: list[tuple[Study, Runs]], processes: bool) -> None:
     """Compile the kernels once, here, and not in all workers at the same time."""
-    work = [(part.study, part.runs.take(part.wanted)) for part in plan.parts]
-    for task in tasks.checks:
-        runs = task.part.runs.take(task.rows)
-        work.append((halved(task.part.study, runs.model[0], runs.alpha[0]), runs))
     by_kernel = {
         (recipe.method, recipe.integrated, study.settings.backend): (study, recipe)
         for study, runs in work
         for recipe in study.batches(runs)
     }
     for study, recipe in by_kernel.values():
-        if not (processes and preloads(recipe.method, recipe.integrated)):
+        if not (processes and study.space.batched and preloads(recipe.method, recipe.integrated)):
             make_solver(study, recipe).compile()
-
-
-def _hand_out(
-    tasks: Tasks, wanted: int, pool: Pool, running: dict[Future[Any], Task], progress: Progress
-) -> dict[Part, list[Record]]:
-    """Keep two tasks ready for each thread, so the scheduler's graph is small at any size.
-
-    Returns the runs that were done again on half the mesh.
-    """
-    forecast = Forecast(tasks.seconds + sum(task.seconds for task in tasks.checks))
-    checked: dict[Part, list[Record]] = defaultdict(list)
-    again = sum(len(task.rows) for task in tasks.checks)
-    done = repaired = 0
-    last_notice, last_result = "", time.monotonic()
-    with progress.counting(wanted) as count:
-        while True:
-            threads = pool.threads()
-            notice = "" if threads else "The scheduler has no workers. Waiting for one to join."
-            if threads and time.monotonic() > last_result + _PATIENCE_SECONDS:
-                notice = pool.pauses()
-            if notice and notice != last_notice:
-                progress.alert(notice)
-            last_notice = notice
-            while len(running) < max(2 * threads, 1) and (task := tasks.take(threads)):
-                running[pool.submit(task)] = task
-            if not running:
-                break
-            if again and done == wanted:
-                progress.say(f"Checking the mesh: {again:,} runs again, on half of it.")
-                again = 0
-            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                result, task = pool.result(future), running.pop(future)
-                if task.finer:
-                    checked[task.part] += result[0]
-                    result = 0, 0, result[1]
-                computed, mended, seconds = result
-                forecast.add(task.seconds, seconds)
-                done, repaired, last_result = done + computed, repaired + mended, time.monotonic()
-                if computed:
-                    count(done, forecast.seconds_left(threads))
-    if repaired:
-        progress.say(f"Recomputed {repaired:,} runs whose chunks were damaged.")
-    return checked

@@ -6,6 +6,7 @@ shrink to single blocks.
 """
 
 from collections import deque
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class Task(NamedTuple):
     rows: list[int]  # whole blocks, in rising order
     seconds: float
     finer: bool = False  # then the rows are any, and are done again on half the mesh
+    ticket: int = 0  # tells it from the others of its sweep
 
 
 class Tasks:
@@ -53,9 +55,15 @@ class Tasks:
             for rows in part.unchecked
         ]
         self.checks = sorted(checks, key=lambda task: task.seconds)
+        self.total_seconds = self.seconds + sum(task.seconds for task in checks)
+        self._tickets = count()
 
     def take(self, threads: int) -> Task | None:
         """The next task: α by α from the top, so that pairs are complete early. Checks go last."""
+        task = self._next(threads)
+        return task and task._replace(ticket=next(self._tickets))
+
+    def _next(self, threads: int) -> Task | None:
         if not self._waiting:
             return self.checks.pop() if self.checks else None
         part, queues = self._waiting[-1]

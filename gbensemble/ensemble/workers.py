@@ -47,6 +47,16 @@ def count_workers(workers: Any) -> int:
     return workers or max(1, min(cores, free_memory() // _WORKER_BYTES))
 
 
+def fitting_in_memory(workers: int, task_bytes: int) -> int:
+    """How many of these local workers can hold such a task at once."""
+    if task_bytes > (free := free_memory()):
+        raise InputError(
+            f"one run needs {limits.format_bytes(task_bytes)} of memory, and "
+            f"{limits.format_bytes(free)} is free. Make it smaller, or use --scheduler."
+        )
+    return min(workers, free // max(task_bytes, 1))
+
+
 def _make_task() -> Callable[..., Any]:
     """A function that travels by value, so that it runs where the package is missing and says so.
 
@@ -97,9 +107,14 @@ def check_workers(client: Client, *claim: str) -> None:
 class Pool:
     """Runs the tasks of one sweep, which holds `location` with `token`."""
 
-    def __init__(self, client: Client | None, workers: int, location: Location, token: str) -> None:
-        """`workers` is the number of threads, where there is no client."""
-        self.workers = workers
+    def __init__(
+        self, client: Client | None, workers: int, helpers: int, location: Location, token: str
+    ) -> None:
+        """`workers` is the number of threads, where there is no client.
+
+        A task may use `helpers` threads.
+        """
+        self.workers, self.helpers = workers, helpers
         self.client, self.location, self.token = client, location, token
         self.task = _make_task()
         self.executor: Executor
@@ -138,9 +153,10 @@ class Pool:
         """A task travels as plain lists, and the worker reads the rest from the store."""
         part, rows = task.part, task.rows
         labels = [column.tolist() for column in part.runs.take(rows)]
-        job: tuple[Any, ...] = "check_rows", part.location.url, labels
+        shared = task.ticket, self.helpers, part.location.url
+        job: tuple[Any, ...] = "check_rows", *shared, labels
         if not task.finer:
-            job = "fill_blocks", part.location.url, rows, labels, part.wanted[rows].tolist()
+            job = "fill_blocks", *shared, rows, labels, part.wanted[rows].tolist()
         return self.executor.submit(self.task, self.location.url, self.token, *job)
 
     def result(self, future: Future[Any]) -> Any:

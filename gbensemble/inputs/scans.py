@@ -1,4 +1,4 @@
-"""Measured starts: a line scan of orientation, or an EBSD map with a start for each row."""
+"""Measured starts: a line scan of orientation, or an EBSD map, row by row or whole."""
 
 import warnings
 from functools import partial
@@ -9,7 +9,7 @@ import numpy as np
 
 from gbensemble import limits
 from gbensemble.errors import InputError
-from gbensemble.inputs import indexing, maps
+from gbensemble.inputs import indexing, maps, whole_maps
 from gbensemble.inputs.ebsd import read_ebsd
 from gbensemble.inputs.points import Choices, Points, read_points
 from gbensemble.inputs.quantities import LENGTH_UNITS
@@ -33,11 +33,17 @@ class Scan(NamedTuple):
     sharp: bool = False  # whether a large jump between distant points is a boundary
     rows_in_block: int = 1
     blank_rows: frozenset[int] = frozenset()  # those with no indexed point, which are not run
+    y: Array | None = None  # of the rows, if the map is one start
+    shifts: Array | float = 0.0  # then, how far along x each row begins
 
-    def on_mesh(self, nodes: Array) -> Array:
-        """θ at these nodes, for each row."""
-        rows = [np.interp(nodes, *self._corners(theta)) for theta in np.atleast_2d(self.theta)]
-        return np.reshape(rows, (*self.theta.shape[:-1], nodes.size))
+    def on_mesh(self, x: Array, y: Array | None = None) -> Array:
+        """θ at these nodes: for each row, or with `y` between the rows too."""
+        measured = np.atleast_2d(self.theta)
+        shifted = zip(measured, np.broadcast_to(self.shifts, len(measured)), strict=True)
+        rows = np.array([np.interp(x - shift, *self._corners(theta)) for theta, shift in shifted])
+        if y is None or self.y is None:
+            return rows.reshape(*self.theta.shape[:-1], x.size)
+        return Scan(self.y, rows.T, "", self.sharp).on_mesh(y).T.copy()
 
     def _corners(self, theta: Array) -> tuple[Array, Array]:
         """The points, and the ends of a boundary one width wide halfway across each jump."""
@@ -61,12 +67,15 @@ def read_scan(
     phase: str | None = None,
     min_confidence: float = MIN_CONFIDENCE,
     first_rules: bool = False,
+    whole: bool = False,
 ) -> Scan:
     """`boundary_width` is in metres. Without it, a width is one step between Euler angles or in a
     map, and one unit of position in other scans.
 
     `first_rules` gives the starts that stores of formats 1 and 2 hold. Each step then has its own
     sign, rows with no point are run too, and a file's unit and phase 0 are not questioned.
+
+    `whole` takes a map as one start, for a plane.
     """
     file = path.name
     units = position_unit, orientation_unit
@@ -79,8 +88,10 @@ def read_scan(
     points, chosen = indexing.of_one_phase(file, points, phase)
 
     lattice = _lattice(file, points)
+    if whole:
+        whole_maps.check(file, points, lattice)
     x, angles, layout = _as_map(file, points, lattice) if lattice else _as_line(file, points)
-    measured = indexing.is_indexed(angles).any(axis=1) | first_rules
+    measured = indexing.is_indexed(angles).any(axis=1) | first_rules | whole
     facts = [layout, *([f"phase {chosen.name}"] if chosen else []), *doubts]
     facts += _gaps(file, angles, measured, lattice)
     angles = maps.filled(angles)
@@ -97,6 +108,8 @@ def read_scan(
             theta = np.zeros(angles.shape[:2])
             theta[measured], rotations = crystal.theta_along_rows(angles[measured], symmetry)
             facts += _on_axes(file, rotations)
+    elif whole:
+        theta = whole_maps.without_wraps(file, angles[..., 0], np.radians(wrap))
     else:
         theta = np.unwrap(angles[..., 0], period=np.radians(wrap)) if wrap else angles[..., 0]
     if (euler and wrap != 360) or (symmetry and not euler):
@@ -106,10 +119,14 @@ def read_scan(
         )
 
     step = float(np.median(np.diff(x))) if euler or lattice else None
+    length = float(np.ptp(x))
     x, scale = _in_widths(file, x, points.unit, step, boundary_width)
     reading, sharp = f"{', '.join(facts)}; {points.reading}; {scale}", boundary_width is not None
     if not lattice:
         return Scan(x, theta[0], reading, sharp)
+    if whole:
+        y, shifts = whole_maps.rows_at(points, lattice) * (x[-1] / length)
+        return Scan(x, theta, reading, sharp, y=y, shifts=shifts)
     blank = frozenset(np.flatnonzero(~measured).tolist())
     return Scan(x, theta, reading, sharp, maps.rows_in_block(angles[measured], between), blank)
 

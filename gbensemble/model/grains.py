@@ -57,8 +57,7 @@ def count_segments(inside: NDArray[np.bool_]) -> NDArray[np.int64]:
     return count
 
 
-def segments(cells: NDArray[np.bool_]) -> tuple[NDArray[np.intp], ...]:
-    """The row, first node and last node of each maximal run of true cells in (row, cell)."""
+def segments(cells: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The first and the last node of each maximal run of true cells."""
     change = np.diff(cells.astype(np.int8), prepend=0, append=0)
-    row, first = np.nonzero(change == 1)
-    return row, first, np.nonzero(change == -1)[1]
+    return np.flatnonzero(change == 1), np.flatnonzero(change == -1)

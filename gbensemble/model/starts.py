@@ -20,19 +20,20 @@ class Layer(NamedTuple):
     slope: float
 
 
-def count_cells(length: float, dx: float) -> int:
+def count_cells(length: float, dx: float, name: str = "length") -> int:
+    """Along a side, which errors call by this name."""
     ratio = length / dx
     if ratio > limits.CELLS + 0.5:
         raise InputError(
-            f"length {length:g} at dx {dx:g} makes {ratio:,.0f} cells, over the limit of "
-            f"{limits.CELLS:,}. Use a shorter length or a larger dx."
+            f"{name} {length:g} at dx {dx:g} makes {ratio:,.0f} cells, over the limit of "
+            f"{limits.CELLS:,}. Use a shorter {name} or a larger dx."
         )
     cells = round(ratio)
     if cells < 2:
-        raise InputError(f"length {length:g} holds fewer than 2 cells. Use a dx below {dx:g}.")
+        raise InputError(f"{name} {length:g} holds fewer than 2 cells. Use a dx below {dx:g}.")
     if abs(ratio - cells) > 1e-9 * cells:
         raise InputError(
-            f"length {length:.12g} is no multiple of dx {dx:.12g}. Try length {cells * dx:.12g}."
+            f"{name} {length:.12g} is no multiple of dx {dx:.12g}. Try {name} {cells * dx:.12g}."
         )
     return cells
 
@@ -74,7 +75,7 @@ def layered_start(x: Array, layers: Sequence[Layer], smooth: float = 0.0) -> Arr
     for centre, width, slope in layers:
         if centre - width / 2 < -1e-9 or centre + width / 2 > x[-1] + 1e-9:
             raise InputError(
-                f"layer {centre:g}:{width:g}:{slope:g} reaches outside the bar, 0 to {x[-1]:g}. "
+                f"layer {centre:g}:{width:g}:{slope:g} reaches outside x = 0 to {x[-1]:g}. "
                 "Move it, or use a longer length."
             )
         inside = np.minimum(x - centre, width / 2 + 40 * smooth)  # keeps the far grain exactly flat

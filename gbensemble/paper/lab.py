@@ -65,7 +65,7 @@ class Run:
     @property
     def boundaries(self) -> Array:
         """The centres of the final boundaries."""
-        _, start, stop = segments(abs(self.slopes[-1:]) > GRAIN_SLOPE)
+        start, stop = segments(abs(self.slopes[-1]) > GRAIN_SLOPE)
         return np.asarray((start + stop) / 2 * self.data.attrs["dx"])
 
     @property

@@ -81,7 +81,7 @@ class Answer:
 
     @cached_property
     def one_grain_from(self) -> float:
-        """The first of the usual times from which nearly every bar is one grain, or infinity."""
+        """The first of the usual times from which nearly every run has one grain, or infinity."""
         counts = self._series.grain_count.to_pandas().dropna()
         single = (counts == 1).mean().to_numpy() >= _NEARLY_ALL
         lasting = np.cumprod(single[::-1])[::-1] > 0
@@ -154,7 +154,7 @@ class Answer:
         """What to know beside the lead table, or beside all metrics of a result of `compare`."""
         said = []
         if self.at is None and self.times[-1] < self.one_grain_from < np.inf:
-            said.append(f"By t = {self.one_grain_from:.4g} nearly every bar is a single grain.")
+            said.append(f"By t = {self.one_grain_from:.4g} nearly every run is a single grain.")
         said += findings.cautions(
             self.table.sel(metric=["grain_count"]) if shown is None else shown
         )

@@ -16,6 +16,7 @@ from gbensemble.report.summary import seeds_form, series_form
 from gbensemble.store.attributes import fixed_settings, study_of
 from gbensemble.store.members import Labels, member_name
 from gbensemble.store.naming import holds
+from gbensemble.study import planes
 from gbensemble.study.settings import VARIABLE_NUMBERS, Settings, parse_settings
 from gbensemble.study.values import join
 
@@ -109,11 +110,12 @@ def fixed_options(member: xr.Dataset, without: list[str]) -> list[str]:
 
 
 def _implied(settings: Settings, given_elsewhere: list[str]) -> dict[str, Any]:
-    """The defaults of `scheme` and `refine`, which follow from the command's other options."""
+    """The defaults that follow from the command's other options."""
     given: dict[str, Any] = {"method": settings.method}
     if "dx" in given_elsewhere or settings.dx != Settings.model_fields["dx"].default:
         given["dx"] = settings.dx
     return {
+        **planes.defaults(dict(settings)),
         "scheme": parse_settings(given).scheme,
         "refine": parse_settings(given | {"scheme": settings.scheme}).refine,
     }

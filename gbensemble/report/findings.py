@@ -164,7 +164,7 @@ def cautions(table: xr.Dataset) -> list[str]:
         if ((fewer < ENOUGH_GRAINS) & (grains.pairs > 1)).any():
             notes.append(
                 f"Where under {ENOUGH_GRAINS} grains are left, the intervals of grain size and "
-                "energy may be too narrow. Use a longer bar, or quote the number of grains."
+                "energy may be too narrow. Use a greater length, or quote the number of grains."
             )
     return notes + _on_samples(table)
 

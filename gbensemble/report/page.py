@@ -7,6 +7,7 @@ from typing import Any
 
 import jinja2
 import matplotlib.pyplot as plt
+from matplotlib.animation import FuncAnimation
 
 from gbensemble.analysis import members
 from gbensemble.analysis.comparison import rule_attributes
@@ -18,7 +19,8 @@ from gbensemble.model.units import Units
 from gbensemble.report import findings, tables
 from gbensemble.report.answer import Answer
 from gbensemble.report.commands import repeat_commands
-from gbensemble.report.figures import KINDS, Plots, fitting_kinds
+from gbensemble.report.figures import Plots, animation
+from gbensemble.report.figures.kinds import ANIMATION, KINDS, fitting_kinds
 from gbensemble.report.figures.style import Axes, figure_of
 from gbensemble.report.output import MARK, writing
 from gbensemble.report.summary import mean_grains, shown_settings, status_counts
@@ -107,18 +109,24 @@ def _figures(answer: Answer, units: Units | None) -> dict[str, tuple[str, str | 
     given |= {"by": answer.by, "between": answer.between}
     plots = Plots(answer.loaded)
     figures: dict[str, tuple[str, str | None]] = {}
-    for kind in fitting_kinds(answer.compared):
-        caption, options = KINDS[kind]
+    kinds = fitting_kinds(answer.compared)
+    if "maps" in kinds:
+        kinds.insert(kinds.index("maps") + 1, "animation")
+    for kind in kinds:
+        caption, options = KINDS.get(kind, ANIMATION)
         try:
-            axes = getattr(plots, kind)(**{name: given[name] for name in given if name in options})
-            figures[kind] = caption, _embedded(axes)
+            drawn = getattr(plots, kind)(**{name: given[name] for name in given if name in options})
+            figures[kind] = caption, _embedded(drawn)
         except InputError as error:
             figures[kind] = f"No {kind} figure: {error}", None
     return figures
 
 
-def _embedded(ax: Axes) -> str:
-    figure, image = figure_of(ax), io.BytesIO()
+def _embedded(drawn: Axes | FuncAnimation) -> str:
+    """As the source of an image."""
+    if isinstance(drawn, FuncAnimation):
+        return f"data:image/gif;base64,{base64.b64encode(animation.as_gif(drawn, 130)).decode()}"
+    figure, image = figure_of(drawn), io.BytesIO()
     figure.savefig(image, format="png", dpi=240)
     plt.close(figure)
-    return base64.b64encode(image.getvalue()).decode()
+    return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"

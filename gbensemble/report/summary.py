@@ -92,6 +92,7 @@ def shown_settings(dataset: xr.Dataset) -> dict[str, str]:
             settings[name] = str(bool(dataset.attrs[name]))
     unused = [] if "scan" in settings else names_in(SCAN)
     unused += ["amplitude"] if {"scan", "layer"} & set(settings) else ["smooth", "noise"]
+    unused += ["amplitude"] if "initial_size" in [*settings, *dataset.coords] else []
     if "times" in settings:
         settings["times"] = series_form(np.atleast_1d(dataset.attrs["times"]).tolist())
         unused.append("snapshots")

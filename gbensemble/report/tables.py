@@ -17,7 +17,7 @@ MARKS = {
     Outcome.MESH_DECIDES: ("({})", "The mesh decides this value."),
     Outcome.TOO_EARLY: (
         "[{}]",
-        "Grains fill under half the bar, so this counts zero crossings of the slope.",
+        "Grains fill under half the space, so this counts zero crossings of the slope.",
     ),
 }
 

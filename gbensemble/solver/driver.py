@@ -1,23 +1,26 @@
 """Takes a batch of runs through their snapshots, on either back end."""
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from importlib import import_module
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.model.density import EnergyDensity
-from gbensemble.model.starts import refined
+from gbensemble.model.space import Space
 from gbensemble.solver import control
-from gbensemble.solver.bar import long_bars
 from gbensemble.solver.control import CLOCK, FAILED, PENDING, REACHED_END, Clock, Rules
 from gbensemble.solver.stepper import Stepper, work_through
 
+# Called several times a second, and may raise. It gets the share that is done of a lone run.
+Checkpoint = Callable[[float], None]
+
 
 @dataclass
-class _Run:
+class Run:
     """A run on its way: its row of the results, where it was left, and the snapshot that is due."""
 
     row: int
@@ -27,29 +30,25 @@ class _Run:
 
 
 @dataclass(frozen=True)
-class Solver:
+class Solver(ABC):
     density: EnergyDensity
     rules: Rules
     times: Array  # from 0 to t_end
-    method: str = "rosenbrock"
-    backend: str = "numba"
-    refine: int = 1  # profiles are given and kept on a mesh so many times as coarse as `rules.dx`
+    space: Space  # on which θ is given and kept
+    method: str
+    backend: str
+    refine: int  # the solver's mesh is so many times as fine
+    threads: int = 1  # that one run may use
 
-    def stepper(self, runs: int, nodes: int) -> Stepper:
-        """Lanes for so many runs. Only the back end that is used is imported."""
-        steppers = import_module(f"gbensemble.solver.bar.{self.backend}_backend").STEPPERS
-        stepper: Stepper = steppers[self.method](self.density, self.rules, runs, nodes)
-        return stepper
-
+    @abstractmethod
     def compile(self) -> None:
         """Put every kernel that a batch may need into the disk cache."""
-        for runs in (1, 2):
-            stepper: Any = self.stepper(runs, 3)
-            stepper.load(0, np.zeros(3))
-            stepper.measure(np.zeros(3), 1.0)
-            if self.backend == "numba":
-                stepper.budget = 0  # no lane is running, so none would end the call
-                stepper.advance()
+
+    @abstractmethod
+    def _first_step(self, alpha: float) -> float: ...
+
+    @abstractmethod
+    def _solve(self, batch: list[Run], out: dict[str, Any], checkpoint: Checkpoint) -> None: ...
 
     def solve(
         self,
@@ -57,49 +56,37 @@ class Solver:
         alphas: Array,
         runs: Sequence[int],
         out: dict[str, Any],
-        checkpoint: Callable[[], None] = lambda: None,
+        checkpoint: Checkpoint = lambda share: None,
     ) -> int:
         """Solve the rows `runs` of `starts` and `alphas` into the same rows of the arrays in `out`.
 
-        `out` holds the dataset's variables by name, with or without "theta". `checkpoint` is called
-        several times a second, and may raise. Returns the number of steps tried.
+        `out` holds the dataset's variables by name, with or without "theta". Returns the number of
+        steps tried.
         """
-        nodes = (starts.shape[1] - 1) * self.refine + 1
         # The longest runs go first, which leaves fewer lanes idle at the end. They are those of
         # large α with cusps, and of small α without.
         rows = sorted(runs, key=lambda row: alphas[row], reverse=not self.density.cusped)
-        batch = unfinished = [_Run(row, starts[row], self._new_clock(alphas[row])) for row in rows]
+        batch = [Run(row, starts[row], self._new_clock(alphas[row])) for row in rows]
         with np.errstate(all="ignore"):  # an overflow ends as a failed run
-            if self.method == "implicit" and nodes - 1 >= long_bars.LONG:
-                tighter = replace(self, rules=long_bars.window_rules(self.rules))
-                in_windows = long_bars.LongBars(
-                    self.density, self.rules, len(batch), nodes, tighter.stepper, checkpoint
-                )
-                unfinished = self._drive(in_windows, nodes, batch, out, checkpoint)
-                del in_windows  # its work arrays are large
-            if unfinished:
-                self._drive(
-                    self.stepper(len(unfinished), nodes), nodes, unfinished, out, checkpoint
-                )
+            self._solve(batch, out, checkpoint)
         return sum(int(run.clock["attempts"]) for run in batch)
 
     def _drive(
         self,
         stepper: Stepper,
-        nodes: int,
-        runs: list[_Run],
+        runs: list[Run],
         out: dict[str, Any],
-        checkpoint: Callable[[], None],
-    ) -> list[_Run]:
+        checkpoint: Checkpoint,
+    ) -> list[Run]:
         """Take runs to their ends. Returns those that the stepper hands back on the way."""
         handed_back = []
 
-        def begin(lane: int, run: _Run) -> None:
-            fresh = run.theta.size < nodes
-            stepper.load(lane, refined(run.theta, self.refine) if fresh else run.theta)
+        def begin(lane: int, run: Run) -> None:
+            fresh = self.refine > 1 and run.theta.shape == self.space.shape
+            stepper.load(lane, self.space.refined(run.theta, self.refine) if fresh else run.theta)
             stepper.clocks[lane] = run.clock
 
-        def goes_on(lane: int, run: _Run) -> bool:
+        def goes_on(lane: int, run: Run) -> bool:
             clock = stepper.clocks[lane]
             if clock["status"] == PENDING and clock["t"] < clock["target"]:
                 run.theta, run.clock = stepper.read(lane), clock.copy()
@@ -112,17 +99,20 @@ class Solver:
             run.clock = clock.copy()
             return False
 
-        work_through(stepper, runs, begin, goes_on, checkpoint)
+        def report() -> None:
+            checkpoint(self._share_done(float(stepper.clocks["t"][0])) if len(runs) == 1 else 0.0)
+
+        work_through(stepper, runs, begin, goes_on, report)
         return handed_back
+
+    def _share_done(self, t: float) -> float:
+        """Steps lengthen as time goes on, so the work is taken to grow as its root."""
+        return math.sqrt(t / self.times[-1])
 
     def _new_clock(self, alpha: float) -> Clock:
         clock = np.zeros(1, CLOCK)[0]
         clock["alpha"] = alpha
-        stable = control.explicit_step(alpha, 0.0, self.rules.dx)
-        if self.method == "implicit" and alpha > 0:
-            clock["h"] = min(stable, self.times[-1])
-        else:
-            clock["h"] = min(stable / 100, 1e-7)
+        clock["h"] = self._first_step(alpha)
         if self.method == "explicit":
             clock["h_min"] = 1e-15 * min(self.times[-1], 1.0)
         else:
@@ -135,7 +125,7 @@ class Solver:
         """Write down a lane that has stopped running, and restart it if its run goes on."""
         clock, theta = stepper.clocks[lane], stepper.read(lane)
         measures = stepper.measure(theta, float(clock["alpha"]))
-        theta = theta[:: self.refine]
+        theta = theta[(slice(None, None, self.refine),) * theta.ndim]
         if not np.isfinite(measures.energy) and clock["status"] != FAILED:
             clock["status"], clock["failure"] = FAILED, control.STALLED
         if clock["status"] == PENDING and due == self.times.size - 1:

@@ -85,7 +85,7 @@ def has_avx512() -> bool:
 @functools.cache
 def _fingerprint() -> str:
     here = Path(__file__).parent
-    constants = [here.parent / "model" / name for name in ("grains.py", "schemes.py")]
+    constants = [here.parent / "model" / name for name in ("grains.py", "plane.py", "schemes.py")]
     sources = [*sorted(here.rglob("*.py")), *constants]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
     digest.update(f"{binding.get_host_cpu_name()} {os.getenv('NUMBA_CPU_NAME')}".encode())

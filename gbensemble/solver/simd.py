@@ -1,12 +1,13 @@
-"""A vector of doubles as a numba type, so that lane code is vector code by construction.
+"""A vector of floats as a numba type, so that lane code is vector code by construction.
 
 The operations are LLVM's generic ones. LLVM maps them onto whatever the CPU has (AVX-512, AVX2,
 NEON), and each lane rounds as IEEE 754 says, so a result does not depend on its lane or on the
 width. The width is the length of the `lanes` tuple, which numba knows when it compiles.
 """
 
+import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -23,10 +24,11 @@ intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 
 class VectorType(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        self.llvm = ir.VectorType(ir.DoubleType(), width)
-        super().__init__(name=f"Vector{width}")
+    def __init__(self, width: int, element: Any = types.float64) -> None:
+        self.width, self.element = width, element
+        single = element == types.float32
+        self.llvm = ir.VectorType(ir.FloatType() if single else ir.DoubleType(), width)
+        super().__init__(name=f"Vector{width}{element}")
 
 
 @register_model(VectorType)
@@ -40,7 +42,7 @@ def _broadcast(context: Any, builder: Any, value: Any, given: Any, vector: Vecto
         return value
     empty = ir.Constant(vector.llvm, ir.Undefined)
     first = builder.insert_element(
-        empty, context.cast(builder, value, given, types.float64), _INDEX(0)
+        empty, context.cast(builder, value, given, vector.element), _INDEX(0)
     )
     return builder.shuffle_vector(
         first, empty, ir.Constant(ir.VectorType(_INDEX, vector.width), None)
@@ -61,7 +63,7 @@ def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = None) -> A
 def _call(builder: Any, name: str, *values: Any) -> Any:
     kind = values[0].type
     signature = ir.FunctionType(kind, [kind] * len(values))
-    full_name = f"llvm.{name}.v{kind.count}f64"
+    full_name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
     return builder.call(
         cgutils.get_or_insert_function(builder.module, signature, full_name), values
     )
@@ -206,3 +208,92 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values, value), align=8)
 
     return types.void(array, types.intp, value), generate
+
+
+def _pointer(context: Any, builder: Any, signature: Any, values: Any, index: Any, kind: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
+
+
+@intrinsic
+def load_at(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """The numbers from a flat index on, of a contiguous array of either float type."""
+    vector = VectorType(len(lanes), array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = _pointer(context, builder, signature, values, values[1], vector.llvm)
+        return builder.load(place, align=4)
+
+    return vector(array, types.intp, lanes), generate
+
+
+@intrinsic
+def store_at(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """The inverse of `load_at`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = _pointer(context, builder, signature, values, values[1], value.llvm)
+        builder.store(values[2], place, align=4)
+
+    return types.void(array, types.intp, value), generate
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes, from the first to the last, as a double."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = (builder.extract_element(values[0], _INDEX(n)) for n in range(vector.width))
+        doubles = (context.cast(builder, own, vector.element, types.float64) for own in lanes)
+        return functools.reduce(builder.fadd, doubles)
+
+    return types.float64(vector), generate
+
+
+@intrinsic
+def on_lines(_: Any, lines: Any, x: Any, lowest: Any, bits: Any) -> Any:
+    """a + b x, from the row (a, b) of `lines` that holds each lane's x.
+
+    There are 2 ** `bits` rows to an octave, from 2 ** `lowest` on, so that a float's leading bits
+    are its row. What lies outside takes the nearest row.
+    """
+    size = x.element.bitwidth
+    fraction, bias = (23, 127) if size == 32 else (52, 1023)
+    whole, pair = ir.VectorType(ir.IntType(size), x.width), ir.VectorType(x.llvm.element, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def in_all_lanes(number: Any) -> Any:
+            number = builder.trunc(number, whole.element) if size == 32 else number
+            first = builder.insert_element(ir.Constant(whole, None), number, _INDEX(0))
+            return builder.shuffle_vector(first, first, _picking([0] * x.width))
+
+        count = builder.extract_value(
+            context.make_array(lines)(context, builder, values[0]).shape, 0
+        )
+        number = count.type
+        first = in_all_lanes(builder.shl(builder.add(values[2], number(bias)), values[3]))
+        last = in_all_lanes(builder.sub(count, number(1)))
+        dropped = in_all_lanes(builder.sub(number(fraction), values[3]))
+        row = builder.sub(builder.lshr(builder.bitcast(values[1], whole), dropped), first)
+        for outside, bound in (("<", ir.Constant(whole, None)), (">", last)):
+            row = builder.select(builder.icmp_signed(outside, row, bound), bound, row)
+
+        rows = _pointer(context, builder, signature, values, number(0), pair)
+        places = (builder.extract_element(row, _INDEX(lane)) for lane in range(x.width))
+        parts = [builder.load(builder.gep(rows, [place]), align=4) for place in places]
+        while len(parts) > 1:
+            both = _picking(range(2 * parts[0].type.count))
+            parts = [
+                builder.shuffle_vector(*parts[n : n + 2], both) for n in range(0, len(parts), 2)
+            ]
+        a, b = (
+            builder.shuffle_vector(parts[0], parts[0], _picking(range(n, 2 * x.width, 2)))
+            for n in (0, 1)
+        )
+        return _call(builder, "fmuladd", b, values[1], a)
+
+    return x(lines, x, types.intp, types.intp), generate
+
+
+def _picking(lanes: Sequence[int]) -> Any:
+    return ir.Constant(ir.VectorType(_INDEX, len(lanes)), list(lanes))

@@ -18,7 +18,7 @@ def foreign_layout(root: Node) -> str | None:
         return "it holds the members of a grid, joined"
     nodes, study = nodes_of(root), study_of(root["attributes"])
     results = variables.result_variables(study)
-    for name, variable in (variables.COORDINATES | results).items():
+    for name, variable in (variables.coordinates(study) | results).items():
         if nodes.get(name, {}).get("zarr_format") != 3:
             return f"{name} is missing, or no array of Zarr's format 3"
         single = (1,) * len(variable.dims)
@@ -27,12 +27,12 @@ def foreign_layout(root: Node) -> str | None:
             if read(nodes[name]) != read(ours):
                 return f"{name} has other {what}"
     runs, block = nodes["status"]["shape"][0], _chunk_shape(nodes["status"])[0]
-    for name, variable in (variables.COORDINATES | results).items():
+    for name, variable in (variables.coordinates(study) | results).items():
         shape, chunk = variables.shape_of(variable, study, runs), _chunk_shape(nodes[name])
         if name in Runs._fields:
             sound = chunk == (COORDINATE_CHUNK,)
         elif name == "theta":
-            sound = block % chunk[0] == 0 and chunk[2] == shape[2]
+            sound = block % chunk[0] == 0 and chunk[2:] == shape[2:]
         else:
             sound = chunk == variables.shape_of(variable, study, block)
         if tuple(nodes[name]["shape"]) != shape or not sound:

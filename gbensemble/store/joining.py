@@ -77,21 +77,22 @@ def join_members(
     loaded = {name: np.concatenate([getattr(own, name) for own in runs]) for name in Runs._fields}
     loaded["status"] = np.concatenate(list(map(read_status, places, groups)))
     own_attributes = [attributes_in(location, root, name) for name in members]
-    one_mesh = len({(own["dx"], own["length"]) for own in own_attributes}) == 1
+    one_mesh = len(set(map(_mesh_of, own_attributes))) == 1
 
     if len({"method_used" in group for group in groups}) > 1:
         loaded["method_used"] = np.concatenate(list(map(_methods_used, groups, own_attributes)))
 
-    _warn_of_added(location, root)
+    names = variables.names(own_attributes[0])
+    _warn_of_added(location, root, names)
 
     content = {}
-    for name in variables.NAMES:
+    for name in names:
         holders = [group for group in groups if name in group]
         if len(holders) < len(groups) and name not in loaded:
             continue
         first = holders[0][name]
         dims = first.attrs.get("_ARRAY_DIMENSIONS") or first.metadata.dimension_names
-        if "x" in dims and not one_mesh:
+        if {"x", "y"} & set(dims) and not one_mesh:
             continue
         if name in loaded:
             values = loaded[name]
@@ -121,6 +122,11 @@ def join_members(
     return joined
 
 
+def _mesh_of(attributes: dict[str, Any]) -> tuple[Any, ...]:
+    periodic = attributes["boundary"] == "periodic"
+    return attributes["dx"], attributes["length"], attributes.get("height"), periodic
+
+
 def _runs_of(places: list[Location], groups: list[Group]) -> list[Runs]:
     """Members mostly hold the same runs, and it is quicker to compare files than to decode."""
     decoded: dict[Any, Runs] = {}
@@ -138,9 +144,9 @@ def _runs_of(places: list[Location], groups: list[Group]) -> list[Runs]:
     return found
 
 
-def _warn_of_added(location: Location, root: Node) -> None:
+def _warn_of_added(location: Location, root: Node, names: tuple[str, ...]) -> None:
     """A variable of a user's has no place among the runs, which an extension reorders."""
-    ours = {*variables.NAMES, *members_of(root), *varied_in(root)}
+    ours = {*names, *members_of(root), *varied_in(root)}
     if added := sorted({path.rpartition("/")[2] for path in nodes_of(root)} - ours):
         warnings.warn(
             f"{location.name}: your {', '.join(added)} is not joined into the dataset. "

@@ -44,8 +44,8 @@ def block_size(study: Study, runs: Runs) -> int:
 
 
 def runs_in_memory(study: Study) -> int:
-    """How many runs' results a task may hold. It is 0 if even one run's are too large."""
-    return TASK_BYTES // variables.bytes_per_run(study)
+    """How many runs' results a task may hold. With 0, it holds one snapshot at a time."""
+    return TASK_BYTES // variables.bytes_per_run(study) if study.space.batched else 0
 
 
 def _power_of_two(at_most: int) -> int:
@@ -57,10 +57,10 @@ def chunk_shapes(study: Study, block: int) -> Chunks:
     results = variables.result_variables(study)
     shapes = {name: variables.shape_of(result, study, block) for name, result in results.items()}
     if "theta" in shapes:
-        _, times, nodes = shapes["theta"]
-        snapshots = max(1, _CHUNK_BYTES // (4 * nodes))
+        times, space = study.times.size, study.space
+        snapshots = max(1, _CHUNK_BYTES // (4 * space.nodes)) if space.batched else 1
         runs = min(block, _power_of_two(snapshots // times))
-        shapes["theta"] = (runs, min(snapshots, times), nodes)
+        shapes["theta"] = (runs, min(snapshots, times), *space.shape)
     return shapes
 
 
@@ -80,7 +80,7 @@ def publish(
     arrays = {}
     for name, (variable, values) in variables.fixed_values(study, runs).items():
         chunk = (COORDINATE_CHUNK,) if name in Runs._fields else values.shape
-        if values.ndim == 2:  # the rows of a map
+        if values.ndim == 2:  # the rows of a map, or of a plane
             chunk = (min(len(values), max(1, _CHUNK_BYTES // values[0].nbytes)), values.shape[1])
             arrays[name] = _array_files(variable, values.shape, chunk, values)
         else:
@@ -170,7 +170,13 @@ def clear(location: Location) -> None:
         )
     location.write(UNDER_CONSTRUCTION, "\n".join(members).encode())
     present = location.entries()
-    for name in (ROOT, ".zgroup", ".zattrs", ".zmetadata", *variables.NAMES):
+    for name in (
+        ROOT,
+        ".zgroup",
+        ".zattrs",
+        ".zmetadata",
+        *variables.names(root["attributes"] if root else {}),
+    ):
         if name in present:
             location.delete(name)
     for name in members & present:

@@ -47,8 +47,9 @@ def lost_members(location: Location, root: Node | None) -> list[str]:
 
 def added_nodes(root: Node | None) -> dict[str, Node]:
     """The metadata of what a user has added to a store or a grid, beside its members."""
-    ours = set(members_of(root) or variables.NAMES)
-    nodes = nodes_of(root) if root else {}
+    if root is None:
+        return {}
+    ours, nodes = set(members_of(root) or variables.names(root["attributes"])), nodes_of(root)
     return {path: node for path, node in nodes.items() if path.partition("/")[0] not in ours}
 
 

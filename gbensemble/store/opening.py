@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.errors import InputError
+from gbensemble.store import variables
 from gbensemble.store.attributes import UNRECORDED, portable
 from gbensemble.store.joining import join_members, member_attributes
 from gbensemble.store.location import Location
@@ -155,7 +156,9 @@ def _matches(setting: str, wanted: Any, value: Any) -> bool:
     if isinstance(value, str):
         return str(wanted).lower() == value
     # `gbens status` shows ten digits.
-    return isinstance(wanted, Real) and math.isclose(wanted, value, rel_tol=1e-9)
+    return (
+        isinstance(wanted, Real) and value is not None and math.isclose(wanted, value, rel_tol=1e-9)
+    )
 
 
 def _no_match(location: Location, name: str, value: Any) -> InputError:
@@ -167,7 +170,9 @@ def _open_plain(location: Location, chunks: Any, read: StatusReader = read_statu
     if "status" not in group or "model" not in group or group["status"].ndim != 1:
         return _lazily(location, chunks).assign_attrs(attributes)  # a copy in some other shape
     runs, status = read_runs(location, group), read(location, group)
-    require_finite(location, group, "time", "x", "start")
+    require_finite(
+        location, group, "time", "x", "start", *({"y"} & set(variables.names(attributes)))
+    )
     lazy = _lazily(location, chunks).isel(
         run=slice(status.size)
     )  # a sweep may just have added more

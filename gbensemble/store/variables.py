@@ -1,6 +1,7 @@
 """The variables of a result, in memory and in a store alike."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,14 +42,16 @@ COORDINATES = {
     "time": Variable(("time",), "float64", np.nan, "time"),
     "x": Variable(("x",), "float64", np.nan, "position"),
 }
-START = Variable(("x",), "float64", np.nan, "orientation at the start, without noise", "rad")
+_Y = Variable(("y",), "float64", np.nan, "position")
+_START = Variable(("x",), "float64", np.nan, "orientation at the start, without noise", "rad")
 # In the order of writing. Status goes last: a run is finished only once all its data is on disk.
+# Here and in the start, x stands for all dimensions of the space.
 _RESULTS = {
     "theta": Variable(("run", "time", "x"), "float32", np.nan, "orientation", "rad"),
     "theta_final": Variable(("run", "x"), "float64", np.nan, "final orientation", "rad"),
     "energy": Variable(("run", "time"), "float64", np.nan, "total energy"),
     "grain_count": Variable(("run", "time"), "float64", np.nan, "number of grains"),
-    "grain_share": Variable(("run", "time"), "float64", np.nan, "share of the bar that is grain"),
+    "grain_share": Variable(("run", "time"), "float64", np.nan, "share that is grain"),
     "t_final": Variable(("run",), "float64", np.nan, "time at which the run stopped"),
     "steps": Variable(("run",), "float64", np.nan, "accepted time steps"),
     "dx_used": Variable(("run",), "float64", np.nan, "the solver's mesh"),
@@ -56,19 +59,35 @@ _RESULTS = {
     "method_used": Variable(("run",), "int8", 0, "time stepping method", flags=METHODS),
     "status": Variable(("run",), "int8", 0, "status", flags=STATUSES),
 }
-NAMES = (*COORDINATES, "start", *_RESULTS)
+
+
+def names(attributes: Mapping[str, Any]) -> tuple[str, ...]:
+    """All that a store with these attributes may hold of its own. On a bar, y is a user's."""
+    return (*COORDINATES, *(["y"] if "height" in attributes else []), "start", *_RESULTS)
+
+
+def coordinates(study: Study) -> dict[str, Variable]:
+    """The labels of the runs, the times and the nodes."""
+    return COORDINATES | ({"y": _Y} if "y" in study.space.dims else {})
+
+
+def _in_space(variable: Variable, study: Study) -> Variable:
+    if "x" not in variable.dims:
+        return variable
+    return variable._replace(dims=(*variable.dims[:-1], *study.space.dims))
 
 
 def result_variables(study: Study) -> dict[str, Variable]:
     """The variables that the solver fills, in the order of writing."""
     kept = {"theta": study.settings.profiles, "method_used": study.settings.method == "auto"}
     kept |= dict.fromkeys(["grain_share", "dx_used"], study.store_format >= 3)
-    return {name: variable for name, variable in _RESULTS.items() if kept.get(name, True)}
+    return {name: _in_space(own, study) for name, own in _RESULTS.items() if kept.get(name, True)}
 
 
 def shape_of(variable: Variable, study: Study, runs: int) -> tuple[int, ...]:
     """The shape of a variable that holds so many runs."""
-    sizes = {"run": runs, "time": study.times.size, "x": study.x.size}
+    sizes = {"run": runs, "time": study.times.size}
+    sizes |= zip(study.space.dims, study.space.shape, strict=True)
     return tuple(sizes[dim] for dim in variable.dims)
 
 
@@ -89,18 +108,17 @@ def empty_results(study: Study, runs: int, without: str = "") -> dict[str, Any]:
 
 def fixed_values(study: Study, runs: Runs) -> dict[str, tuple[Variable, Any]]:
     """What is known before any run is computed."""
-    values = runs._asdict() | {"time": study.times, "x": study.x}
-    known = {name: (variable, values[name]) for name, variable in COORDINATES.items()}
+    values = runs._asdict() | {"time": study.times} | study.space.coordinates
+    known = {name: (variable, values[name]) for name, variable in coordinates(study).items()}
     if study.start is None:
         return known
-    return known | {
-        "start": (START._replace(dims=("row", "x")) if study.is_map else START, study.start)
-    }
+    start = _START._replace(dims=("row", "x")) if study.is_map else _in_space(_START, study)
+    return known | {"start": (start, study.start)}
 
 
 def assemble(study: Study, runs: Runs, results: dict[str, Any]) -> xr.Dataset:
     """The dataset that a store of these results would hold."""
-    arrays = {name: (_RESULTS[name], result) for name, result in results.items()}
+    arrays = {name: (_in_space(_RESULTS[name], study), result) for name, result in results.items()}
     arrays |= fixed_values(study, runs)
     variables = {name: (v.dims, values, v.attributes) for name, (v, values) in arrays.items()}
     return xr.Dataset(variables, attrs=attributes_of(study)).set_coords(Runs._fields)

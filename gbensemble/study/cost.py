@@ -11,20 +11,42 @@ from gbensemble.study.study import Recipe, Runs, Study
 
 # A lane of the implicit method holds about twenty numbers a node, and there are up to eight lanes.
 _BYTES_A_NODE, _LANES = 160, 8
+_BYTES_A_NODE_ALONE = 250  # of a plane, with its start and its results
+_LONG_MINUTES = 2
 
 
 def expected_seconds(study: Study, runs: Runs) -> Array:
     """Each run's time on one recent core, to within a factor of about three."""
     seconds = np.empty(runs.seed.size)
     for recipe, rows in study.batches(runs).items():
-        nodes = study.solver_nodes(recipe)
-        per_step = 4e-9 * nodes if study.settings.backend == "numba" else 2e-4 + 2e-7 * nodes
-        seconds[rows] = per_step * _expected_steps(study, recipe, runs.alpha[rows])
+        seconds[rows] = _SECONDS[study.space.name](study, recipe, runs.alpha[rows])
     return seconds
+
+
+def _on_a_bar(study: Study, recipe: Recipe, alpha: Array) -> Array:
+    nodes = study.solver_nodes(recipe)
+    per_step = 4e-9 * nodes if study.settings.backend == "numba" else 2e-4 + 2e-7 * nodes
+    return per_step * _expected_steps(study, recipe, alpha)
+
+
+def _in_a_plane(study: Study, recipe: Recipe, alpha: Array) -> Array:
+    """Fitted to Voronoi starts on al-110."""
+    settings, density = study.settings, study.density(recipe.model)
+    per_round = 1e-4 + (1.7e-8 if settings.backend == "numba" else 3e-7) * study.solver_nodes(
+        recipe
+    )
+    own_time = settings.t_end * 0.37 / alpha * density.height**2
+    rounds = (4000 if density.cusped else 2500) * own_time**0.5
+    return np.asarray(per_round * (500 + rounds) * (1e-3 / settings.step_tolerance) ** 0.5)
+
+
+_SECONDS = {"bar": _on_a_bar, "plane": _in_a_plane}
 
 
 def solver_bytes(study: Study, runs: Runs) -> int:
     """The most memory that the solver's work arrays take for these runs."""
+    if not study.space.batched:
+        return _BYTES_A_NODE_ALONE * max(map(study.solver_nodes, study.batches(runs)), default=0)
     return max(
         _BYTES_A_NODE * study.solver_nodes(recipe) * (_LANES if len(rows) > 1 else 1)
         for recipe, rows in study.batches(runs).items()
@@ -60,6 +82,14 @@ def warn_before_solving(study: Study, runs: Runs) -> None:
         warnings.warn(sentence, stacklevel=3)
 
 
+def on_a_long_job(seconds: float, threads: int) -> list[str]:
+    """A sentence if so much work, shared by these threads, is worth a warning."""
+    if (minutes := seconds / max(threads, 1) / 60) < _LONG_MINUTES:
+        return []
+    time = f"{minutes:.0f} min" if minutes < 100 else f"{minutes / 60:,.0f} h"
+    return [f"This will take roughly {time} on {threads} core{'s' * (threads != 1)}."]
+
+
 def _on_meshes(study: Study, runs: Runs) -> list[str]:
     settings, said = study.settings, []
     if settings.scheme == "integrated" and (runs.alpha == 0).any():
@@ -72,7 +102,7 @@ def _on_meshes(study: Study, runs: Runs) -> list[str]:
         alpha: settings.dx / refine
         for model, alpha in set(zip(runs.model, runs.alpha.tolist(), strict=True))
         if (refine := study.recipe(model, alpha).refine)
-        < needed_refinement(settings, study.density(model), alpha)
+        < needed_refinement(settings, study.space, study.density(model), alpha)
         and (alpha > 0 or not said)
     }
     if short:
@@ -81,7 +111,7 @@ def _on_meshes(study: Study, runs: Runs) -> list[str]:
         said.append(
             f"a mesh that is fine enough for {which} would cost too much, and the one that is used "
             f"(dx = {short[worst]:.3g} at α = {worst:g}) may decide the result. "
-            "Use a larger α or a shorter bar, or set refine."
+            f"Use a larger α or a smaller {study.space.name}, or set refine."
         )
     return said
 

@@ -11,6 +11,7 @@ from gbensemble.errors import InputError
 from gbensemble.inputs.scans import Scan
 from gbensemble.model import Array
 from gbensemble.model.own import OwnModel
+from gbensemble.model.space import Space
 from gbensemble.model.table import EnergyTable
 from gbensemble.study import values
 from gbensemble.study.loading import load_study, scan_of, table_of, warn_of_doubts, warn_of_unused
@@ -76,7 +77,7 @@ def load_grid(
     warn_of_unused(first, offered)
     scan = scan_of(first, store_format)
     has_explicit = "explicit" in (str(name).lower() for name in choices.get("method", []))
-    starts_by_mesh: dict[tuple[float, float], Array] = {}
+    starts_by_mesh: dict[Space, Array] = {}
     studies = []
     for table, *combination in product(tables, *choices.values()):
         own = dict(zip(choices, combination, strict=True))

@@ -52,6 +52,8 @@ class SweepKeywords(TypedDict, total=False):
     cusp_width: Any
     arch: Any
     length: Any
+    height: Any
+    initial_size: Any
     amplitude: Any
     layer: Any
     smooth: Any
@@ -94,6 +96,8 @@ class SelectionKeywords(TypedDict, total=False):
     cusp_width: Any
     arch: Any
     length: Any
+    height: Any
+    initial_size: Any
     amplitude: Any
     noise: Any
     dx: Any

@@ -1,5 +1,6 @@
 """From settings to a study: reads the files, and refuses whatever would go wrong later."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +15,7 @@ from gbensemble.inputs.scans import Scan, read_scan
 from gbensemble.model import Array, starts
 from gbensemble.model.names import CUSPED, FITS
 from gbensemble.model.own import OwnModel
+from gbensemble.model.space import Space
 from gbensemble.model.table import EnergyTable
 from gbensemble.study.fitting import distinct_doubts, on_scales
 from gbensemble.study.owning import chosen_models
@@ -46,14 +48,14 @@ def scan_of(settings: Settings, store_format: int = FORMAT_VERSION) -> Scan | No
         )
         settings = settings.with_defaults(min_confidence=0.0)
     options = {name: getattr(settings, name) for name in names_in(SCAN) if name != "scan"}
-    return read_scan(path, **options, first_rules=first_rules)
+    return read_scan(path, **options, first_rules=first_rules, whole=settings.height is not None)
 
 
 def load_study(
     settings: Settings,
     table: EnergyTable | None = None,
     scan: Scan | None = None,
-    starts_by_mesh: dict[tuple[float, float], Array] | None = None,
+    starts_by_mesh: dict[Space, Array] | None = None,
     offered: Sequence[OwnModel] = (),
 ) -> Study:
     """The study of these settings. Pass `table` or `scan` if it has been read already.
@@ -64,22 +66,23 @@ def load_study(
     study = Study(settings, table or table_of(settings))
     if scan := scan or scan_of(settings):
         study = _with_scan(study, scan)
-    mesh = study.settings.dx, study.settings.length
+    mesh = study.space
     if not settings.random and mesh not in known:
         _check_room(study, scan, sum(start.size for start in known.values()))
-        known[mesh] = start_on(study.x, settings, scan)
+        known[mesh] = start_on(mesh, settings, scan)
     study = replace(study, start=known.get(mesh), own_models=chosen_models(settings, offered))
     _check(study)
     return study
 
 
-def start_on(nodes: Array, settings: Settings, scan: Scan | None) -> Array:
-    """The scan or else the layers, with any ripple and without noise."""
+def start_on(space: Space, settings: Settings, scan: Scan | None) -> Array:
+    """The scan or else the layers, with any ripple and without noise. Layers run along y."""
+    nodes = space.coordinates["x"]
     if scan:
-        start = scan.on_mesh(nodes)
+        start = scan.on_mesh(**space.coordinates)
     else:
         layers = [starts.Layer(*layer) for layer in settings.layer]
-        start = starts.layered_start(nodes, layers, settings.smooth)
+        start = starts.layered_start(nodes, layers, settings.smooth) + np.zeros(space.shape)
     if settings.ripple:
         height, length = settings.ripple
         start += height * np.sin(nodes / length)
@@ -103,15 +106,32 @@ def _with_scan(study: Study, scan: Scan) -> Study:
             "Check --boundary-width too."
         ) from None
     update: dict[str, Any] = {"length": length}
-    if scan.theta.ndim == 2:
+    if scan.y is not None:
+        _check_height(settings, float(scan.y[-1]))
+        if "seeds" not in settings.model_fields_set and not settings.noise:
+            update["seeds"] = (0,)
+    elif scan.theta.ndim == 2:
         update["seeds"] = _rows_to_run(settings, scan)
     settings = settings.model_copy(update=update)
     return Study(settings, study.table, None, scan.reading, scan.rows_in_block)
 
 
+def _check_height(settings: Settings, of_map: float) -> None:
+    height, whole = settings.height or 0, f"{np.rint(of_map / settings.dx) * settings.dx:.12g}"
+    if height > of_map + settings.dx:
+        raise InputError(f"height: {settings.scan} is {whole} widths high. Give that, or less.")
+    if height < of_map - settings.dx:
+        warnings.warn(
+            f"{settings.scan} is cropped to its first {height:g} widths in y. For all of it, give "
+            f"the height {whole}.",
+            stacklevel=2,
+        )
+
+
 def _check_room(study: Study, scan: Scan | None, taken: int) -> None:
     """`taken` counts the values in the starts on a grid's other meshes."""
-    rows, nodes = len(np.atleast_2d(scan.theta)) if scan else 1, study.x.size
+    rows = len(np.atleast_2d(scan.theta)) if scan and scan.y is None else 1
+    nodes = study.space.nodes
     if taken + rows * nodes > limits.START_VALUES:
         others = f", with {taken:,} values on the other meshes," if taken else ""
         raise InputError(
@@ -142,7 +162,7 @@ def warn_of_unused(settings: Settings, own_models: Sequence[OwnModel] = ()) -> N
     fitted, cusped = bool(set(FITS) & set(settings.model)), CUSPED in settings.model
     needs = {
         **dict.fromkeys(names_in(SCAN), ("a scan", settings.scan is not None)),
-        "amplitude": ("a random start", settings.random),
+        "amplitude": ("a start of random slopes", settings.random and not settings.initial_size),
         "snapshots": ("no `times`", settings.times is None),
         **dict.fromkeys(["energy_scale", "min_depth"], ("a model that fits the table", fitted)),
         "arch": (f"the model {CUSPED}", cusped),
@@ -159,17 +179,19 @@ def warn_of_unused(settings: Settings, own_models: Sequence[OwnModel] = ()) -> N
 
 def check_refinement(study: Study) -> None:
     """Refuse a `refine` that takes the solver's mesh over the limit."""
-    refine, cells = study.settings.refine, study.x.size - 1
-    if isinstance(refine, int) and refine * cells > limits.CELLS:
+    refine, space = study.settings.refine, study.space
+    if isinstance(refine, int) and refine > space.most_refine:
         raise InputError(
-            f"refine: {refine} makes {refine * cells:,} cells, over the limit of "
-            f"{limits.CELLS:,}. Use auto, at most {limits.CELLS // cells}, or a shorter bar."
+            f"refine: {refine} makes {math.prod(space.finer(refine).cells):,} cells, over the "
+            f"limit of {space.most_cells:,}. Use auto, at most {space.most_refine}, or a smaller "
+            f"{space.name}."
         )
 
 
 def _check(study: Study) -> None:
     settings = study.settings
-    study.starts(settings.seeds[:1])  # refuses a mesh that does not fit the bar
+    if study.space.batched:
+        study.starts(settings.seeds[:1])  # refuses a bar that is too long to draw a start for
     check_refinement(study)
     if settings.random and 0 in settings.alpha and not settings.allow_ill_posed:
         raise InputError(

@@ -21,7 +21,7 @@ from pydantic import (
 from gbensemble import limits
 from gbensemble.errors import InputError
 from gbensemble.inputs.point_groups import laue_class
-from gbensemble.study import values
+from gbensemble.study import planes, values
 
 
 def _no_truth_value(value: Any) -> Any:
@@ -149,7 +149,18 @@ class Settings(BaseModel):
         NAMES,
     )
 
-    length: Positive = _setting(100, START, "Length of the bar, in boundary widths.", NUMBERS)
+    length: Positive = _setting(
+        100, START, "Length of the bar or the plane, in boundary widths.", NUMBERS
+    )
+    height: Positive | None = _setting(
+        None, START, "Makes the study a plane, of this height. A map is cropped to it.", NUMBERS
+    )
+    initial_size: Annotated[Positive, Field(ge=1)] | None = _setting(
+        None,
+        START,
+        "Start each seed from its own Voronoi grains of this mean size. In a plane, 6 by default.",
+        NUMBERS,
+    )
     amplitude: NonNegative = _setting(
         3.141592653589793, START, "A random start has slopes within ± this.", NUMBERS
     )
@@ -204,10 +215,17 @@ class Settings(BaseModel):
         "With the method explicit, the default is paper.",
         NAMES,
     )
-    boundary: Annotated[Literal["guided", "clamped", "pinned", "free"], BeforeValidator(_lower)] = (
-        _setting("guided", SOLVER, "The bar's ends: guided, clamped, pinned or free.", NAMES)
+    boundary: Annotated[
+        Literal["guided", "clamped", "pinned", "free", "periodic"], BeforeValidator(_lower)
+    ] = _setting(
+        "guided",
+        SOLVER,
+        "A bar's ends: guided, clamped, pinned or free. A plane's edges: guided or periodic.",
+        NAMES,
     )
-    t_end: Positive = _setting(1000, SOLVER, "A run stops here at the latest.")
+    t_end: Positive = _setting(
+        1000, SOLVER, "A run stops here at the latest. In a plane, 10 by default."
+    )
     tolerance: NonNegative = _setting(
         1e-3, SOLVER, "Equilibrium is max |dθ/dt| below this.", NUMBERS
     )
@@ -246,7 +264,7 @@ class Settings(BaseModel):
 
     @property
     def random(self) -> bool:
-        """Whether runs start from a random profile."""
+        """Whether runs start from random slopes or random grains."""
         return not self.layer and self.scan is None
 
     def with_defaults(self, **defaults: Any) -> Self:
@@ -260,10 +278,16 @@ class Settings(BaseModel):
         chooses = own.scheme == "integrated" and "dx" not in own.model_fields_set
         return own.with_defaults(refine="auto" if chooses else 1)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_defaults_of_a_plane(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return planes.defaults(given) | given
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         runs = len(self.alpha) * len(self.seeds) * len(self.model)
         for wrong, message in (
+            *planes.refusals(self),
             (
                 runs > limits.RUNS,
                 f"{runs:,} runs are over the limit of {limits.RUNS:,} a store. Split the study",
@@ -273,10 +297,15 @@ class Settings(BaseModel):
                 f"times go beyond t_end = {self.t_end:g}. Raise t_end",
             ),
             (self.layer and self.scan, "layer and scan are both starts. Give one"),
+            (
+                self.initial_size and not self.random,
+                "initial_size draws random grains, and there is a layer or a scan. Give one start",
+            ),
             (self.smooth and not self.layer, "smooth rounds layers, and there is none. Give layer"),
             (
                 self.random and (self.noise or self.ripple),
-                "noise and ripple are added to layers or a scan. For a random start, set amplitude",
+                "noise and ripple are added to layers or a scan. For a random start, set amplitude "
+                "or initial_size",
             ),
             (
                 self.form == "j2" and not self.allow_ill_posed,

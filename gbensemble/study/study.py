@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbensemble.errors import InputError
-from gbensemble.model import Array, starts
+from gbensemble.model import Array
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.models import NO_ENERGY, Fit
 from gbensemble.model.names import FITS
 from gbensemble.model.own import OwnModel
+from gbensemble.model.space import Space
+from gbensemble.model.spaces import checked_space
 from gbensemble.model.table import EnergyTable
 from gbensemble.solver.bar.iteration import is_worthwhile
 from gbensemble.study.refining import affordable_refinement, needed_refinement
@@ -62,7 +64,7 @@ class Study:
 
     settings: Settings
     table: EnergyTable
-    # The layers or the scan on the mesh, without noise: (node), or (row, node) for a map.
+    # The layers or the scan on the mesh, without noise. For a map on a bar, one for each row.
     start: Array | None = None
     scan_reading: str = ""
     rows_in_block: int = 1  # how many neighbouring rows of a map make one observation
@@ -72,13 +74,14 @@ class Study:
     @property
     def is_map(self) -> bool:
         """Whether a seed is a row of a map."""
-        return self.start is not None and self.start.ndim == 2
+        return self.start is not None and self.start.ndim > len(self.space.dims)
 
     @cached_property
-    def x(self) -> Array:
-        """The nodes."""
-        dx = self.settings.dx
-        return starts.mesh(starts.count_cells(self.settings.length, dx), dx)
+    def space(self) -> Space:
+        """The bar or the plane, with the mesh on which θ is kept."""
+        settings = self.settings
+        periodic = settings.boundary == "periodic"
+        return checked_space(settings.length, settings.height, settings.dx, periodic)
 
     @cached_property
     def times(self) -> Array:
@@ -102,12 +105,14 @@ class Study:
         )
 
     def starts(self, seeds: Sequence[int]) -> Array:
-        """The profile that each seed starts from, as (run, node)."""
-        cells, dx = self.x.size - 1, self.settings.dx
-        if self.start is None:
-            return starts.random_start(seeds, cells, dx, self.settings.amplitude)
-        measured = self.start[list(seeds)] if self.is_map else self.start
-        return measured + starts.random_start(seeds, cells, dx, self.settings.noise)
+        """The θ that each seed starts from, as (run, ...)."""
+        space, settings, seeds = self.space, self.settings, list(seeds)
+        if self.start is not None:
+            measured = self.start[seeds] if self.is_map else self.start
+            return measured + space.noise(seeds, settings.noise)
+        if (size := settings.initial_size) is None:
+            return space.noise(seeds, settings.amplitude)
+        return np.array([space.voronoi_start(seed, size, self.table.angles[-1]) for seed in seeds])
 
     def density(self, model: str) -> EnergyDensity:
         """The model of this name."""
@@ -135,12 +140,14 @@ class Study:
         if isinstance(settings.refine, int):
             refine = settings.refine
         else:
-            needed = needed_refinement(settings, density, alpha)
-            refine = affordable_refinement(needed, self.x.size - 1)
+            needed = needed_refinement(settings, self.space, density, alpha)
+            refine = affordable_refinement(needed, self.space)
         method = settings.method
         if method == "auto":
             implicit = is_worthwhile(density, alpha, settings.dx / refine, integrated)
-            method = "implicit" if implicit else "rosenbrock"
+            method = (
+                "rosenbrock" if "rosenbrock" in self.space.methods and not implicit else "implicit"
+            )
         return Recipe(model, method, integrated, refine)
 
     def batches(self, runs: Runs) -> dict[Recipe, list[int]]:
@@ -152,4 +159,4 @@ class Study:
 
     def solver_nodes(self, recipe: Recipe) -> int:
         """How many nodes the solver's mesh has."""
-        return (self.x.size - 1) * recipe.refine + 1
+        return self.space.finer(recipe.refine).nodes

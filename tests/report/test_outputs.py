@@ -16,7 +16,7 @@ from playwright.sync_api import sync_playwright
 
 import gbensemble as gb
 from gbensemble.report.commands import repeat_commands
-from gbensemble.report.figures import KINDS
+from gbensemble.report.figures.kinds import KINDS
 from tests.datasets import on_meshes, pairs
 from tests.processes import GBENS, assert_same_bits, finish
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -21,6 +21,8 @@ from gbensemble.report.figures import (
     coarsening,
     ensemble,
     fits,
+    kinds,
+    planes,
     single,
     style,
 )
@@ -30,59 +32,8 @@ from gbensemble.store.attributes import study_of
 from gbensemble.study.fitting import fits_of
 from gbensemble.study.settings import TABLE, names_in
 
-
-class Kind(NamedTuple):
-    caption: str
-    options: tuple[str, ...] = ()  # the keywords that its method takes, beside `ax`
-
-
-_SIDES = ("by", "between")
-_SHARED = ("min_size", "grain_angle", "units", *_SIDES)
-KINDS = {
-    "atlas": Kind("The difference in grains for each case.", ("alpha", "time", *_SHARED)),
-    "coarsening": Kind("Grains against time, and their difference.", ("alpha", *_SHARED)),
-    "comparison": Kind(
-        "Grains at one time, and their difference.",
-        ("metric", "time", *_SHARED),
-    ),
-    "ratio": Kind("The ratio of the times to reach a mean grain size.", ("alpha", *_SHARED)),
-    "sizes": Kind("Grain sizes.", ("alpha", "time", *_SHARED)),
-    "misorientations": Kind(
-        "The angle between neighbouring grains, beside the wells of the table.",
-        ("alpha", "time", *_SHARED),
-    ),
-    "slopes": Kind(
-        "The steepest slope within each boundary. It is not the boundary's misorientation.",
-        ("alpha", "time", *_SHARED),
-    ),
-    "history": Kind("Grain count and energy against time.", ("alpha", *_SHARED)),
-    "spacetime": Kind(
-        "One start through time: colour is the orientation, and grains merge where a white "
-        "boundary ends.",
-        ("alpha", "seed", "units", *_SIDES),
-    ),
-    "profiles": Kind(
-        "The same start, as orientation along the bar.", ("alpha", "seed", "units", *_SIDES)
-    ),
-    "fits": Kind("Each model's energy density."),
-    "scan": Kind("The measured start, as it was read.", ("units",)),
-}
-ANIMATION = Kind("One start in motion.", ("alpha", "seed", "units", *_SIDES))
-NEED_TWO_SIDES = ("atlas", "comparison", "coarsening", "ratio")
-NEED_PROFILES = ("spacetime", "profiles")
 Time = float | Literal["auto"] | None
 Draw = Callable[..., None]  # takes the runs, and `look` and `axes` by name
-
-
-def fitting_kinds(dataset: xr.Dataset) -> list[str]:
-    """The figures that suit a study. An atlas is for a grid, and alone holds a large one."""
-    count = len(
-        list(members.split_frame(selection.label_frame(dataset), selection.varied(dataset)))
-    )
-    if count > style.MOST_MEMBERS:
-        return ["atlas"]
-    suits = {"atlas": count > 2, "scan": "scan" in dataset.attrs}
-    return [kind for kind in KINDS if suits.get(kind, True)]
 
 
 class Plots:
@@ -172,7 +123,7 @@ class Plots:
         if "scan" not in self._dataset.attrs:
             raise InputError("these runs start from no scan. Sweep with --scan.")
         first = choosing.of_members(self._dataset, profiles=True)[:1]
-        return self._each(single.draw_scan, first, Look(units=units), 1, ax)
+        return self._each(_draw_scan, first, Look(units=units), 1, ax)
 
     def coarsening(
         self,
@@ -273,6 +224,7 @@ class Plots:
         between: Any = None,
     ) -> Axes:
         """Histograms of the steepest slope within each boundary, with the wells. One panel."""
+        kinds.require_suited("slopes", self._dataset)
         look = Look(grain_rule(min_size, grain_angle), units)
         draw = partial(ensemble.draw_boundaries, column="slope")
         return self._histograms(draw, self._runs(by, between), alpha, time, look, ax)
@@ -288,6 +240,7 @@ class Plots:
         between: Any = None,
     ) -> Axes:
         """θ(x) of one seed at several times. A panel for each model."""
+        kinds.require_suited("profiles", self._dataset)
         return self._of_one_seed(
             single.draw_profiles, choosing.of_seed(self._runs(by, between), alpha, seed), units, ax
         )
@@ -303,9 +256,29 @@ class Plots:
         between: Any = None,
     ) -> Axes:
         """θ of one seed over position and time. A panel for each model."""
+        kinds.require_suited("spacetime", self._dataset)
         return self._of_one_seed(
             single.draw_spacetime, choosing.of_seed(self._runs(by, between), alpha, seed), units, ax
         )
+
+    def maps(
+        self,
+        alpha: float | None = None,
+        seed: int | None = None,
+        ax: Axes = None,
+        *,
+        time: Any = None,
+        units: Units | None = None,
+        by: str = "model",
+        between: Any = None,
+    ) -> Axes:
+        """θ of one seed in a plane, with its boundaries. A row of panels for each model.
+
+        There is a column for each `time`: by default the start and the last three powers of ten.
+        """
+        kinds.require_suited("maps", self._dataset)
+        pairs = choosing.of_seed(self._runs(by, between), alpha, seed)
+        return planes.draw_maps(pairs, time, Look(units=units), ax)
 
     def animation(
         self,
@@ -316,7 +289,7 @@ class Plots:
         by: str = "model",
         between: Any = None,
     ) -> FuncAnimation:
-        """θ(x) of one seed in motion. `.save("a.gif")` writes it, and `.to_jshtml()` embeds it."""
+        """θ of one seed in motion. `.save("a.gif")` writes it, and `.to_jshtml()` embeds it."""
         return animation.animate(
             choosing.of_seed(self._runs(by, between), alpha, seed), Look(units=units)
         )
@@ -352,6 +325,12 @@ class Plots:
     ) -> Axes:
         panels = max(pair.sizes["run"] for pair in pairs)
         return self._each(draw, pairs, Look(units=units), panels, ax)
+
+
+def _draw_scan(runs: xr.Dataset, look: Look, axes: Axes) -> None:
+    (planes.draw_start if style.is_plane(runs) else single.draw_scan)(runs, look, axes[0])
+    layout = runs.attrs.get("scan_reading", "the start").split(";")[0].split(", ")[:2]
+    style.title(axes[0], f"{runs.attrs['scan']}: {', '.join(layout)}")
 
 
 def _draw_fits(member: xr.Dataset, look: Look, axes: Axes) -> None:

@@ -1,5 +1,7 @@
-"""One seed's profiles in motion."""
+"""One seed's runs in motion."""
 
+import io
+from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,16 +14,35 @@ from PIL import Image
 
 from gbensemble.analysis.selection import read
 from gbensemble.model.names import label
-from gbensemble.report.figures import single, style
+from gbensemble.report.figures import planes, single, style
 from gbensemble.report.output import MARK, writing
 
 _MOST_FRAMES, _FRAMES_A_SECOND = 80, 4
 
 
 def animate(pairs: list[xr.Dataset], look: style.Look) -> FuncAnimation:
-    """A panel for each member, with all models in it, and a frame for each snapshot."""
+    """A frame for each snapshot."""
     longest = max(pairs, key=lambda pair: float(pair.t_final.max()))
     frames = single.snapshots(longest, _MOST_FRAMES)
+    axes, draw = (planes.scene if style.is_plane(longest) else _lines)(pairs, frames, look)
+    figure = style.figure_of(axes)
+
+    def show(frame: int) -> list[Any]:
+        draw(frame)
+        figure.suptitle(look.moment(np.asarray(longest.time)[frames[frame]]), fontsize="small")
+        return []
+
+    show(0)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # or the panels would jump from frame to frame
+    plt.close(figure)  # or a notebook would show a still beside it
+    return FuncAnimation(figure, show, len(frames), interval=1000 / _FRAMES_A_SECOND)
+
+
+def _lines(
+    pairs: list[xr.Dataset], frames: Any, look: style.Look
+) -> tuple[style.Axes, Callable[[int], None]]:
+    """A panel for each member, with all models in it, and a function that shows a frame."""
     lines, clocks = [], []
     with style.facets(None, 1, len(pairs)) as axes:
         for pair, ax in zip(pairs, axes[0], strict=True):
@@ -41,27 +62,28 @@ def animate(pairs: list[xr.Dataset], look: style.Look) -> FuncAnimation:
                 ylim=(low - room, high + 3 * room),
             )
             style.title(ax, style.heading(pair))
-    figure = style.figure_of(axes)
 
-    def show(frame: int) -> list[Any]:
+    def show(frame: int) -> None:
         for (line, run), clock in zip(lines, clocks, strict=True):
             line.set_ydata(run.theta[frame])
             clock.set_text(
                 f"{label(str(run.model.values))}: {float(run.grain_count[frame]):.0f} grains"
             )
-        figure.suptitle(look.moment(np.asarray(longest.time)[frames[frame]]), fontsize="small")
-        return []
 
-    show(0)
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # or the panels would jump from frame to frame
-    plt.close(figure)  # or a notebook would show a still beside it
-    return FuncAnimation(figure, show, len(frames), interval=1000 / _FRAMES_A_SECOND)
+    return axes, show
+
+
+def as_gif(animation: FuncAnimation, dpi: int = 200) -> bytes:
+    """With the mark that lets it be redrawn."""
+    marked = io.BytesIO()
+    with TemporaryDirectory() as folder:
+        animation.save(f"{folder}/plain.gif", writer="pillow", dpi=dpi)
+        with Image.open(f"{folder}/plain.gif") as image:
+            image.save(marked, "gif", save_all=True, comment=MARK)
+    return marked.getvalue()
 
 
 def save(animation: FuncAnimation, path: Path) -> None:
-    """Write a GIF, with the mark that lets it be redrawn."""
-    with writing(path) as marked, TemporaryDirectory() as folder:
-        animation.save(f"{folder}/plain.gif", writer="pillow", dpi=200)
-        with Image.open(f"{folder}/plain.gif") as image:
-            image.save(marked, save_all=True, comment=MARK)
+    """Write a GIF."""
+    with writing(path) as partial:
+        partial.write_bytes(as_gif(animation))

@@ -36,7 +36,7 @@ def _by_model(runs: xr.Dataset) -> list[tuple[str, Any]]:
 def draw_history(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     """Grains and energy against time, for finished runs at one α."""
     shown = measures.series(tables.recounted(runs, look.rule))
-    shown["energy"] = shown.energy * look.energy.factor
+    shown["energy"] = shown.energy * look.energy(runs).factor
     shown["time"] = shown.time * look.time.factor
     for model, rows in _by_model(shown):
         colour = style.colour(model, runs.attrs)
@@ -52,7 +52,7 @@ def draw_history(runs: xr.Dataset, look: Look, axes: Axes) -> None:
                 panel.fill_between(shown.time, low, high, color=colour, alpha=opacity, lw=0)
             style.time_axis(panel, shown.time.values)
     axes[0].set(ylabel="number of grains")
-    axes[1].set(xlabel=look.time_label, ylabel=f"F{look.energy.unit}, each by its own φ")
+    axes[1].set(xlabel=look.time_label, ylabel=f"F{look.energy(runs).unit}, each by its own φ")
     lowest = max(float(shown.energy.mean("run").min()), 1e-7 * float(shown.energy.max()))
     if shown.energy.max() > 10 * lowest > 0:
         axes[1].set(yscale="log", ylim=(lowest / 3, 2 * float(shown.energy.max())))
@@ -66,8 +66,8 @@ def draw_comparison(runs: xr.Dataset, metric: str, look: Look, axes: Axes) -> No
     means, gap = axes
     last = tables.recounted(measures.at_last_time(runs), look.rule)
     table, values = compare_sides(last, look.contrast), measures.series(last).isel(time=0)
-    scale = {"grain_size": look.length, "energy": look.energy, "t_final": look.time}.get(metric)
-    factor, unit = scale or (1.0, "")
+    scales = {"grain_size": look.length, "energy": look.energy(runs), "t_final": look.time}
+    factor, unit = scales.get(metric, (1.0, ""))
     ((labels, by_alpha),) = pairs_of(values, look.contrast)
     row = table.sel(metric=metric).sel(labels) * factor
     values[metric] = values[metric] * factor

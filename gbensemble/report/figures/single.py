@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.ticker import MaxNLocator
 
-from gbensemble.analysis.selection import read
+from gbensemble.analysis.selection import read, start_of
 from gbensemble.model import Array
 from gbensemble.model.grains import in_grain
 from gbensemble.model.names import in_order, label
@@ -110,12 +110,9 @@ def _sampled(run: xr.Dataset) -> _Map:
     return _Map(run.x.values[np.r_[cells, -1]], edges, np.vstack(theta), np.vstack(inside))
 
 
-def draw_scan(runs: xr.Dataset, look: Look, axes: Axes) -> None:
+def draw_scan(runs: xr.Dataset, look: Look, ax: Axes) -> None:
     """θ at the start: a line, or for a map an image with a row for each seed."""
-    (ax,) = axes
-    start = read(runs.start.isel({dim: 0 for dim in runs.start.dims if dim not in ("row", "x")}))
-    layout = runs.attrs.get("scan_reading", "the start").split(";")[0].split(", ")[:2]
-    style.title(ax, f"{runs.attrs['scan']}: {', '.join(layout)}")
+    start = start_of(runs)
     if "row" not in start.dims:
         ax.plot(start.x * look.length.factor, start, color="0.2")
         ax.set(xlabel=look.position_label, ylabel=style.ORIENTATION)

@@ -69,11 +69,14 @@ class Look(NamedTuple):
     def time(self) -> Scale:
         return Scale(self.units.seconds(1.0), " (s)") if self.units else Scale(1.0, "")
 
-    @property
-    def energy(self) -> Scale:
+    def energy(self, runs: xr.Dataset) -> Scale:
+        """F is for each unit of a bar's cross-section, or of a plane's thickness."""
         if self.units is None:
             return Scale(1.0, "")
-        return Scale(self.units.joules_per_square_metre(1.0), " (J/m²)")
+        per_area = self.units.joules_per_square_metre(1.0)
+        if is_plane(runs):
+            return Scale(self.units.metres(per_area), " (J/m)")
+        return Scale(per_area, " (J/m²)")
 
     def moment(self, time: float) -> str:
         """Such as "t = 0.5 s"."""
@@ -89,6 +92,11 @@ class Look(NamedTuple):
 
 
 PLAIN = Look()
+
+
+def is_plane(dataset: xr.Dataset) -> bool:
+    """Whether its runs are drawn as maps."""
+    return "height" in dataset.attrs or "height" in dataset.coords
 
 
 def colour(model: str, attributes: Mapping[str, Any]) -> str:
@@ -115,6 +123,17 @@ def row_of_panels(ax: Axes | None, panels: int, height: float) -> Iterator[Any]:
     size = (COLUMN * min(max(0.7 * panels, 1), 3), height)
     with _drawing(ax, panels, lambda: _subplots(1, panels, size, sharex=True, sharey=True)) as axes:
         yield axes.ravel()
+
+
+@contextmanager
+def pictures(ax: Axes | None, rows: int, columns: int, aspect: float) -> Iterator[Any]:
+    """As `facets`, for (row, column) of images that have this height over their width."""
+    if rows * columns > 4 * MOST_MEMBERS:
+        raise InputError(f"a figure holds {4 * MOST_MEMBERS} maps. Select fewer runs or times.")
+    width = 2.6 if columns < 3 else 1.6
+    size = (width * columns + 1.2, (width * min(max(aspect, 0.15), 2) + 0.25) * rows + 0.6)
+    with _drawing(ax, rows * columns, lambda: _subplots(rows, columns, size)) as axes:
+        yield axes.reshape(rows, columns)
 
 
 @contextmanager

@@ -1,0 +1,144 @@
+"""The plane: θ as (y, x), with F = ∫ φ(|∇θ|) + (α/2) (Δθ)² dA.
+
+θ lives on nodes, ∇θ on cells (from their four corners), and Δ is the five-point stencil. φ is
+averaged over five points in the square around each node, where ∇θ is bilinear between the four
+cells. With one point, F would ripple as a boundary moves, and drag it.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbensemble import limits
+from gbensemble.model import Array, regions
+from gbensemble.model.density import EnergyDensity
+from gbensemble.model.grains import GrainRule
+from gbensemble.model.space import Columns, Count, Space
+from gbensemble.model.starts import RANDOM_SPACING
+
+LEAST_AREA = 0.25  # of a grain
+# (x, y) from a node, in cells. No two line up along an axis or a diagonal. A quarter turn leaves
+# them as they are, which lets a cosine transform diagonalise the mirrored plane too.
+POINTS = ((0.0, 0.0), (0.2, 0.4), (-0.4, 0.2), (-0.2, -0.4), (0.4, -0.2))
+_MEAN, _SLOPE, _BEND = np.array([[0.25, 0.5, 0.25], [-0.5, 0, 0.5], [1, -2, 1]])
+# dx ∇θ at each point from the nodes around it, as (point, component, row, column).
+STENCILS = np.array(
+    [
+        (
+            np.outer(_MEAN + y * _SLOPE, _SLOPE + x * _BEND),
+            np.outer(_SLOPE + y * _BEND, _MEAN + x * _SLOPE),
+        )
+        for x, y in POINTS
+    ]
+)
+
+
+class Plane(Space):
+    """Its edges are mirrors, unless it is periodic."""
+
+    name, dims, most_cells = "plane", ("y", "x"), limits.PLANE_CELLS
+    # Curvature drives a boundary far harder than its neighbours on a bar do, so less mesh will do.
+    methods, fine_enough, batched = ("implicit",), 35, False
+
+    def side_weights(self) -> list[Array]:
+        """The share of a cell that belongs to each node, along y and along x."""
+        edge = 1.0 if self.periodic else 0.5
+        return [np.r_[edge, np.ones(nodes - 2), edge] for nodes in self.shape]
+
+    def mean(self, values: Any) -> float:
+        """Over the area. That of θ is conserved."""
+        along_y, along_x = self.side_weights()
+        return float(np.einsum("j,ji,i", along_y, values, along_x) / np.prod(self.cells))
+
+    def with_ghosts(self, theta: Array) -> Array:
+        """With one more node beyond each edge."""
+        return np.pad(theta, 1, "wrap" if self.periodic else "reflect")
+
+    def gradients(self, theta: Array) -> Array:
+        """∇θ as (point, component, y, x)."""
+        around = np.lib.stride_tricks.sliding_window_view(self.with_ghosts(theta), (3, 3))
+        return np.tensordot(STENCILS / self.dx, around, ((2, 3), (2, 3)))
+
+    def divergence(self, flux: Array) -> Array:
+        """At the nodes, from vectors at the points. It is minus the adjoint of `gradients`."""
+        weights, (rows, columns) = np.outer(*self.side_weights()), self.shape
+        shares = np.tensordot(STENCILS / (-self.dx * len(POINTS)), flux * weights, ((0, 1), (0, 1)))
+        total = np.zeros((rows + 2, columns + 2))
+        for row, column in np.ndindex(3, 3):
+            total[row : row + rows, column : column + columns] += shares[row, column]
+        first, last = (-2, 1) if self.periodic else (2, -3)  # the nodes that the ghosts stand for
+        for side in (total, total.T):
+            side[first] += side[0]
+            side[last] += side[-1]
+        return np.asarray(total[1:-1, 1:-1] / weights)
+
+    def laplacian(self, theta: Array) -> Array:
+        wide = self.with_ghosts(theta)
+        neighbours = wide[2:, 1:-1] + wide[:-2, 1:-1] + wide[1:-1, 2:] + wide[1:-1, :-2]
+        return np.asarray((neighbours - 4 * theta) / self.dx**2)
+
+    def energy(self, theta: Array, alpha: float, density: EnergyDensity) -> float:
+        """F."""
+        phi = density(np.linalg.norm(self.gradients(theta), axis=1)).mean(axis=0)
+        return self.mean(phi + alpha / 2 * self.laplacian(theta) ** 2) * float(self.sides.prod())
+
+    def rate(self, theta: Array, alpha: float, density: EnergyDensity) -> Array:
+        """θ_t = div(J(|∇θ|) ∇θ / |∇θ|) − α Δ²θ, the exact gradient flow of that F."""
+        gradients = self.gradients(theta)
+        slopes = np.linalg.norm(gradients, axis=1, keepdims=True).clip(min=1e-100)
+        flux = density(slopes, 1) / slopes * gradients
+        return self.divergence(flux) - alpha * self.laplacian(self.laplacian(theta))
+
+    def noise(self, seeds: list[int], amplitude: float) -> Array:
+        raster, reach = self._raster(), amplitude * RANDOM_SPACING / 2
+        shape = [nodes.size for nodes in raster]
+        drawn = (np.random.default_rng(seed).uniform(-reach, reach, shape) for seed in seeds)
+        return np.array([self.sampled(values, raster) for values in drawn])
+
+    def _corners(self, theta: Array) -> list[Array]:
+        """θ at each cell's lower left, lower right, upper left and upper right."""
+        if self.periodic:
+            theta = np.pad(theta, [(0, 0)] * (theta.ndim - 2) + [(0, 1)] * 2, "wrap")
+        halves = slice(None, -1), slice(1, None)
+        return [theta[..., rows, columns] for rows in halves for columns in halves]
+
+    def slope(self, theta: Array) -> Array:
+        """|∇θ|, from the differences along the two diagonals."""
+        a, b, c, d = self._corners(theta)
+        return np.asarray(np.sqrt(((d - a) ** 2 + (c - b) ** 2) / 2) / self.dx)
+
+    def _labels(self, theta: Array, rule: GrainRule) -> regions.Labels:
+        least_cells = max(LEAST_AREA, rule.min_size**2) / self.dx**2 * (1 - 1e-9)
+        return regions.label(self.slope(theta) <= rule.slope, self.periodic, least_cells)
+
+    def in_grains(self, theta: Array, rule: GrainRule) -> NDArray[np.bool_]:
+        return np.asarray(self._labels(theta, rule) > 0)
+
+    def count(self, theta: Array, rule: GrainRule) -> Count:
+        labels = self._labels(theta, rule)
+        return Count(int(labels.max()), np.count_nonzero(labels) / labels.size)
+
+    def _orientations(self, theta: Array, labels: regions.Labels) -> Array:
+        return regions.means(labels, sum(self._corners(theta), np.zeros(1)) / 4)
+
+    def grains(self, theta: Array, rule: GrainRule) -> Columns:
+        labels = self._labels(theta, rule)
+        y, x = regions.centres(labels, self.periodic) * self.dx
+        area = np.bincount(labels.ravel())[1:] * self.dx**2
+        pairs = regions.borders(labels, self.periodic).pairs
+        return {
+            "x": x,
+            "y": y,
+            "area": area,
+            "size": np.sqrt(area),
+            "orientation": self._orientations(theta, labels),
+            "neighbours": np.bincount(pairs.ravel(), minlength=area.size),
+        }
+
+    def boundaries(self, theta: Array, rule: GrainRule) -> Columns:
+        labels = self._labels(theta, rule)
+        pairs, middles = regions.borders(labels, self.periodic)
+        one, other = self._orientations(theta, labels)[pairs]
+        y, x = middles * self.dx
+        return {"x": x, "y": y, "misorientation": abs(other - one)}

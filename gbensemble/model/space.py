@@ -1,0 +1,133 @@
+"""Where θ lives. All that differs between a bar and a plane is behind this one name."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbensemble.model import Array, starts
+from gbensemble.model.grains import GrainRule
+
+Columns = dict[str, Any]  # of a table, as arrays of one length
+# A Voronoi start is blurred by this standard deviation, which is that of a ramp one width wide.
+_BLUR = 12**-0.5
+
+
+class Count(NamedTuple):
+    grain_count: int
+    grain_share: float
+
+
+@dataclass(frozen=True)
+class Space(ABC):
+    """A mesh of square cells. Arrays of θ end in the axes `dims`."""
+
+    cells: tuple[int, ...]
+    dx: float
+    periodic: bool = False  # then the last node of a side is its first, and is not kept
+
+    name: ClassVar[str]
+    dims: ClassVar[tuple[str, ...]]
+    most_cells: ClassVar[int]
+    methods: ClassVar[tuple[str, ...]]  # of time stepping
+    fine_enough: ClassVar[float]  # the fineness at which the mesh has let go of the boundaries
+    batched: ClassVar[bool]  # whether runs are solved and kept several at a time
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of nodes along each side."""
+        return tuple(count + (not self.periodic) for count in self.cells)
+
+    @property
+    def nodes(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def sides(self) -> Array:
+        return np.multiply(self.cells, self.dx)
+
+    @property
+    def coordinates(self) -> dict[str, Array]:
+        """The nodes' positions along each side."""
+        along = zip(self.dims, self.shape, strict=True)
+        return {dim: starts.mesh(nodes - 1, self.dx) for dim, nodes in along}
+
+    @property
+    def most_refine(self) -> int:
+        """How many times finer this mesh can be, within the limit of cells."""
+        return int((self.most_cells / math.prod(self.cells)) ** (1 / len(self.cells)) + 1e-9)
+
+    def finer(self, refine: int) -> Self:
+        """The same space, with cells so many times as small."""
+        cells = tuple(count * refine for count in self.cells)
+        return replace(self, cells=cells, dx=self.dx / refine)
+
+    def refined(self, theta: Array, refine: int) -> Array:
+        """θ on that mesh, straight between its own nodes."""
+        for axis in range(theta.ndim):
+            closed = np.append(theta, theta.take([0], axis), axis) if self.periodic else theta
+            theta = np.apply_along_axis(starts.refined, axis, closed, refine)
+            theta = np.delete(theta, -1, axis) if self.periodic else theta
+        return theta
+
+    def voronoi_start(self, seed: int, size: float, span: float) -> Array:
+        """Grains of this mean size around random centres, with orientations from 0 to `span`."""
+        from scipy.ndimage import gaussian_filter
+        from scipy.spatial import KDTree
+
+        rng, raster = np.random.default_rng(seed), self._raster()
+        count = max(round(float(np.prod(self.sides / size))), 1)
+        centres = rng.uniform(0, self.sides, (count, len(self.dims)))
+        orientations = rng.uniform(0, span, count)
+        tree = KDTree(centres, boxsize=self.sides if self.periodic else None)
+        sharp = orientations[tree.query(np.stack(np.meshgrid(*raster, indexing="ij"), -1))[1]]
+        blur = [_BLUR / (nodes[1] - nodes[0]) for nodes in raster]
+        mode = "wrap" if self.periodic else "mirror"
+        return self.sampled(gaussian_filter(sharp, blur, mode=mode), raster)
+
+    def _raster(self) -> list[Array]:
+        """The nodes on which starts are drawn. They are the same for all fine meshes."""
+        counts = np.ceil(self.sides / max(starts.RANDOM_SPACING, self.dx) - 1e-9).astype(int)
+        return [
+            np.linspace(0, side, count + 1)[: count + (not self.periodic)]
+            for side, count in zip(self.sides, counts.clip(min=2), strict=True)
+        ]
+
+    def sampled(self, values: Array, given_at: list[Array]) -> Array:
+        """Values on other nodes, interpolated linearly onto these."""
+        for axis, nodes in enumerate(self.coordinates.values()):
+            period = self.sides[axis] if self.periodic else None
+            along = given_at[axis]
+            values = np.apply_along_axis(_interpolated, axis, values, nodes, along, period)
+        return values
+
+    @abstractmethod
+    def noise(self, seeds: list[int], amplitude: float) -> Array:
+        """A θ for each seed, with random slopes within ± `amplitude`."""
+
+    @abstractmethod
+    def slope(self, theta: Array) -> Array:
+        """The slope on each cell, for θ with any leading axes."""
+
+    @abstractmethod
+    def in_grains(self, theta: Array, rule: GrainRule) -> NDArray[np.bool_]:
+        """The cells of one θ that lie in grains."""
+
+    @abstractmethod
+    def count(self, theta: Array, rule: GrainRule) -> Count:
+        """The grains of one θ."""
+
+    @abstractmethod
+    def grains(self, theta: Array, rule: GrainRule) -> Columns:
+        """A row for each grain of one θ. Positions are from the first node."""
+
+    @abstractmethod
+    def boundaries(self, theta: Array, rule: GrainRule) -> Columns:
+        """Likewise for each boundary."""
+
+
+def _interpolated(values: Array, nodes: Array, given_at: Array, period: float | None) -> Array:
+    return np.asarray(np.interp(nodes, given_at, values, period=period))

@@ -1,0 +1,47 @@
+"""The settings of a plane: where its defaults differ, and what has no meaning in it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+
+def defaults(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that these settings take in place of a bar's."""
+    if given.get("height") is None:
+        return {}
+    measured = given.get("layer") or given.get("scan")
+    return {"t_end": 10} if measured else {"t_end": 10, "initial_size": 6}
+
+
+def refusals(settings: Any) -> list[tuple[Any, str]]:
+    """Each way in which `Settings` may not suit their space, and what to say then."""
+    periodic = settings.boundary == "periodic"
+    if settings.height is None:
+        return [(periodic, "boundary periodic is for a plane. Give height, or another boundary")]
+    return [
+        (
+            settings.boundary != "guided" and not periodic,
+            f"boundary {settings.boundary} is for a bar's ends. In a plane use guided or periodic",
+        ),
+        (
+            periodic and settings.scan,
+            "a measured map does not repeat, so a plane from one is not periodic. Use guided",
+        ),
+        (
+            settings.method not in ("auto", "implicit"),
+            f"method {settings.method} is for a bar, and a plane has only implicit. Leave it out",
+        ),
+        (
+            settings.scheme == "paper",
+            "scheme paper is for a bar: the paper has no stencil for a plane. Leave it out",
+        ),
+        (
+            settings.form == "j2" or settings.allow_ill_posed,
+            "form j2 and allow_ill_posed are for a bar, and not for a plane. Leave them out",
+        ),
+        (
+            settings.amplitude != math.pi,
+            "amplitude is for a bar's random slopes. A plane starts from grains: set initial_size",
+        ),
+        (0 in settings.alpha, "alpha: 0 is ill-posed in a plane. Use a value above 0"),
+    ]
