@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import gbensemble as gb
-from benchmarks import fine, lsoda
+from benchmarks import fine, lsoda, plane
 from benchmarks.timing import timed
 from gbensemble.cli.printing import note, print_table
 from gbensemble.model import equation
@@ -118,7 +118,7 @@ def coarse(seeds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=4, help="for the slow solvers (default 4)")
-    tables = ["coarse", "fine", "fine-accuracy", "fine-bias"]
+    tables = ["coarse", "fine", "fine-accuracy", "fine-bias", "plane", "plane-scaling"]
     parser.add_argument("--only", choices=tables, help="one table")
     given = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
@@ -127,6 +127,10 @@ def main() -> None:
         fine.speed()
     if given.only in (None, "coarse"):
         coarse(given.seeds)
+    if given.only in (None, "plane"):
+        plane.speed()
+    if given.only in (None, "plane-scaling"):
+        plane.scaling()
     if given.only == "fine-accuracy":
         fine.accuracy()
     if given.only == "fine-bias":

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,18 @@ from gbensemble.store.finer import SERIES, Record, finer_runs
 from gbensemble.study.cost import expected_seconds
 from gbensemble.study.study import Runs, Study
 
-# The check may cost this share of the sweep, by an estimate that is about a tenth too low for it.
-# In a small sweep it may take about as long as starting the workers does.
-_SHARE, _FREE_SECONDS = 0.22, 1.5
-# Half the mesh costs a plane four times as much, and its sweeps have few seeds.
-_SHARE_IF_UNBATCHED = 0.85
-# One seed in twelve is within that share. They go in fours, which fill a vector.
+# One seed in twelve is within a bar's share. They go in fours, which fill a vector.
 _ONE_IN, _FOUR, _MOST_SEEDS = 12, 4, 64
+
+
+class _Budget(NamedTuple):
+    share: float  # of the sweep's cost, by an estimate that is about a tenth too low for the check
+    free_seconds: float  # what the check of a small sweep may take
+    fewest_seeds: int
+
+
+# Half the mesh costs a plane four times as much, and its sweeps have few seeds.
+_BUDGETS = {"bar": _Budget(0.22, 1.5, 2), "plane": _Budget(0.85, 20.0, 1)}
 
 
 def halved(study: Study, model: str, alpha: float) -> Study:
@@ -40,17 +45,20 @@ def rows_to_check(
     """Those of these rows that a store's check should have and lacks, by model and α."""
     if study.settings.refine != "auto" or not rows.size:
         return []
-    batched = study.space.batched
-    share = _SHARE if batched else _SHARE_IF_UNBATCHED
-    budget = max(share * expected_seconds(study, runs.take(rows)).sum(), _FREE_SECONDS)
+    share, free_seconds, fewest_seeds = _BUDGETS[study.space.name]
+    budget = max(share * expected_seconds(study, runs.take(rows)).sum(), free_seconds)
     frame = pd.DataFrame(runs.take(rows)._asdict(), rows).sort_values("seed")
     by_alpha = {alpha: own for alpha, own in frame.groupby("alpha") if _can_halve(study, own)}
-    choices = study, runs, by_alpha, budget
-    batches = _affordable(*choices, _FOUR) or _affordable(*choices, 2)
+    tries = (
+        _affordable(study, runs, by_alpha, budget, least) for least in (_FOUR, 2, fewest_seeds)
+    )
+    batches: list[list[int]] = next(filter(None, tries), [])
 
     done = {tuple(record["labels"].values()) for record in finer_runs(attributes)[1]}
     missing = ([row for row in own if tuple(frame.loc[row]) not in done] for own in batches)
-    return list(filter(None, missing)) if batched else [[row] for own in missing for row in own]
+    if study.space.batched:
+        return list(filter(None, missing))
+    return [[row] for own in missing for row in own]
 
 
 def _can_halve(study: Study, runs: pd.DataFrame) -> bool:

@@ -178,7 +178,7 @@ def run_sweep(
 
         if not plan.parts[0].study.space.batched:
             threads = cores if client is None else sum(client.nthreads().values())
-            for sentence in on_a_long_job(tasks.total_seconds, threads):
+            for sentence in on_a_long_job(tasks.total_seconds, min(threads, jobs)):
                 progress.alert(sentence)
         workers = min(workers, jobs)
         helpers = cores // workers if client is None else 1  # cores that no task has share a run

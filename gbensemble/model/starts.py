@@ -75,7 +75,7 @@ def layered_start(x: Array, layers: Sequence[Layer], smooth: float = 0.0) -> Arr
     for centre, width, slope in layers:
         if centre - width / 2 < -1e-9 or centre + width / 2 > x[-1] + 1e-9:
             raise InputError(
-                f"layer {centre:g}:{width:g}:{slope:g} reaches outside x = 0 to {x[-1]:g}. "
+                f"layer {centre:g}:{width:g}:{slope:g} reaches outside the bar, 0 to {x[-1]:g}. "
                 "Move it, or use a longer length."
             )
         inside = np.minimum(x - centre, width / 2 + 40 * smooth)  # keeps the far grain exactly flat

@@ -35,9 +35,9 @@ def _in_a_plane(study: Study, recipe: Recipe, alpha: Array) -> Array:
     per_round = 1e-4 + (1.7e-8 if settings.backend == "numba" else 3e-7) * study.solver_nodes(
         recipe
     )
-    own_time = settings.t_end * 0.37 / alpha * density.height**2
+    own_time = min(settings.t_end, study.space.sides.prod() / 20) * 0.37 / alpha  # to one grain
     rounds = (4000 if density.cusped else 2500) * own_time**0.5
-    return np.asarray(per_round * (500 + rounds) * (1e-3 / settings.step_tolerance) ** 0.5)
+    return np.asarray(per_round * (500 + rounds) * (1e-3 / settings.step_tolerance) ** 0.4)
 
 
 _SECONDS = {"bar": _on_a_bar, "plane": _in_a_plane}
@@ -87,7 +87,9 @@ def on_a_long_job(seconds: float, threads: int) -> list[str]:
     if (minutes := seconds / max(threads, 1) / 60) < _LONG_MINUTES:
         return []
     time = f"{minutes:.0f} min" if minutes < 100 else f"{minutes / 60:,.0f} h"
-    return [f"This will take roughly {time} on {threads} core{'s' * (threads != 1)}."]
+    return [
+        f"This will take roughly {time}, with {max(threads, 1)} run{'s' * (threads > 1)} at a time."
+    ]
 
 
 def _on_meshes(study: Study, runs: Runs) -> list[str]:

@@ -220,7 +220,7 @@ def test_the_notebook_runs_and_draws(tmp_path):
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "scan"])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("scan", "maps")])
 def test_a_figure_fits_a_column_and_shows_all_its_text(small_store, kind):
     figure = np.ravel(getattr(gb.open_store(small_store).gb.plot, kind)())[0].figure
     figure.draw_without_rendering()

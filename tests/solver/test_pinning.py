@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble import limits
+from gbensemble.model.bar import Bar
 from gbensemble.model.grains import count_grains
 from tests.solver.test_accuracy import BOTH, EQUAL_TIMES
 
@@ -107,7 +107,7 @@ def test_a_tiny_alpha_gets_an_affordable_mesh_and_a_warning(alpha, refine):
 
 
 def test_a_bar_near_the_limit_of_cells_is_refined_as_far_as_it_can_be(monkeypatch):
-    monkeypatch.setattr(limits, "CELLS", 50)
+    monkeypatch.setattr(Bar, "most_cells", 50)
     with pytest.warns(UserWarning, match="mesh"):
         ds = gb.simulate(gb.random_profiles(1, 2), 0.37, t_end=1e-5)
     assert (ds.status, ds.dx_used) == (2, 0.1 / 2)

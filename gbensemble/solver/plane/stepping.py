@@ -50,10 +50,10 @@ class PlaneStepper:
     ) -> None:
         self.density, self.rules, self.plane = density, rules, plane
         self.clocks: Any = np.zeros(1, CLOCK)
-        self.strictness = rules.step_tolerance / 1e-3
-        # Where φ has no well at 0 a flat θ is unstable, and rounding errors grow into patterns.
+        # Where φ has no well at 0 a flat θ is unstable, and small errors grow into patterns.
         self.flat_is_stable = bool(density(1e-4, 1) >= 0)
-        dtype = np.float32 if self.flat_is_stable and self.strictness > 0.2 else np.float64
+        self.strictness = rules.step_tolerance / (1e-3 if self.flat_is_stable else 1e-2)
+        dtype = np.float32 if self.strictness > 0.2 else np.float64
         module = import_module(f"gbensemble.solver.plane.{backend}_backend")
         self.rounds: Rounds = module.PlaneRounds(plane, density, dtype, threads)
         self.dtype = self.rounds.theta.dtype

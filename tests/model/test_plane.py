@@ -1,0 +1,76 @@
+"""The plane's discrete equation, its starts and its grains."""
+
+import numpy as np
+import pytest
+
+import gbensemble as gb
+from gbensemble.model.bar import Bar
+from gbensemble.model.grains import PAPERS_RULE, GrainRule
+from gbensemble.model.plane import Plane
+
+EDGES = pytest.mark.parametrize("periodic", [False, True], ids=["guided", "periodic"])
+
+
+@EDGES
+def test_the_rate_is_the_gradient_of_f(periodic):
+    plane, density, rng = (
+        Plane((6, 7), 0.1, periodic),
+        gb.energy_density("sed"),
+        np.random.default_rng(0),
+    )
+    theta, direction = rng.normal(0, 0.05, (2, *plane.shape))
+    higher, lower = (plane.energy(theta + h * direction, 0.37, density) for h in (1e-6, -1e-6))
+    along = plane.mean(plane.rate(theta, 0.37, density) * direction) * plane.sides.prod()
+    assert (higher - lower) / 2e-6 == pytest.approx(-along, rel=1e-6)
+
+
+def test_f_of_a_wave_is_its_integral():
+    plane = Plane((200, 200), 0.05, periodic=True)
+    x, k = plane.coordinates["x"], 2 * np.pi / 10
+    spring = gb.own_model("spring", lambda u: u**2 / 2, span=4)
+    exact = 100 / 4 * (5 * k**2 + 0.37 * 25 * k**4)
+    wave = np.sin(k * x + 2 * k * x[:, None])
+    assert plane.energy(wave, 0.37, spring.rounded_over(0.01)) == pytest.approx(exact, rel=2e-3)
+
+
+def checkerboard(plane, shift):
+    """Squares of side 4 with sharp edges, each with an orientation of its own."""
+    y, x = ((plane.coordinates[dim] + shift + 1e-9) % 12 // 4 for dim in plane.dims)
+    return 0.3 * (3 * y[:, None] + x)
+
+
+def test_a_grain_that_periodic_edges_cut_is_one_grain():
+    plane = Plane((120, 120), 0.1, periodic=True)
+    grains = plane.grains(checkerboard(plane, 1), PAPERS_RULE)
+    order = np.argsort(grains["orientation"])
+    assert grains["orientation"][order] == pytest.approx(0.3 * np.arange(9))
+    assert grains["area"] == pytest.approx([3.9**2] * 9)
+    assert grains["x"][order] == pytest.approx(np.tile([0.95, 4.95, 8.95], 3))
+    assert grains["y"][order] == pytest.approx(np.repeat([0.95, 4.95, 8.95], 3))
+    assert grains["neighbours"].tolist() == [4] * 9
+    turns = plane.boundaries(checkerboard(plane, 1), PAPERS_RULE)["misorientation"]
+    assert np.sort(turns) == pytest.approx([0.3] * 6 + [0.6] * 3 + [0.9] * 6 + [1.8] * 3)
+
+
+def test_mirrors_join_nothing_and_small_grains_can_be_left_out():
+    plane = Plane((120, 120), 0.1)
+    theta = checkerboard(plane, 1)
+    assert sorted(plane.grains(theta, PAPERS_RULE)["neighbours"]) == [2] * 4 + [3] * 8 + [4] * 4
+    assert plane.count(theta, GrainRule(min_size=2.5)).grain_count == 9
+
+
+@pytest.mark.parametrize("space", [Bar((60_000,), 0.1), Plane((900, 900), 0.1, periodic=True)])
+def test_voronoi_grains_have_their_size_and_fill_the_span(space):
+    """Some grains are lost in their own boundaries, or are too like a neighbour."""
+    grains = space.grains(space.voronoi_start(0, 6, 2.0), GrainRule(angle=0.3))
+    drawn = np.prod(space.sides / 6)
+    assert 0.8 * drawn < grains["size"].size <= drawn
+    assert np.quantile(grains["orientation"], [0, 0.5, 1]) == pytest.approx([0, 1, 2], abs=0.15)
+
+
+@EDGES
+def test_a_seed_has_the_same_grains_on_any_fine_mesh(periodic):
+    plane = Plane((80, 60), 0.1, periodic)
+    start = plane.voronoi_start(3, 3, np.pi)
+    np.testing.assert_allclose(plane.finer(2).voronoi_start(3, 3, np.pi), plane.refined(start, 2))
+    assert abs(start - plane.voronoi_start(4, 3, np.pi)).max() > 0.5
