@@ -91,3 +91,17 @@ def scaling() -> None:
     print_table("Voronoi grains, to t = 1", ["model", "s on 256²", "s on 810²", "ratio"], rows)
     peak = int(subprocess.check_output([sys.executable, "-W", "ignore", "-c", _FOR_MEMORY]))
     print(f"A sweep on 2048² cells takes {peak * 1024 / 1e9:.2f} GB, with its libraries.")
+
+
+def accuracy() -> None:
+    """Polycrystals, against a ten times tighter `step_tolerance`."""
+    rows, case = [], {"length": 20, "height": 20, "boundary": "periodic", "seeds": 12}
+    for model in ("sed", "ced"):
+        case |= {"model": model, "t_end": 1, "times": [0.01, 0.1, 1], "profiles": False}
+        usual, tight = timed(**case), timed(**case, step_tolerance=1e-4)
+        same = (usual["grain_count"] == tight["grain_count"]).sum(axis=0)
+        errors = np.median(abs(usual["energy"] / tight["energy"] - 1), axis=0)
+        cells = [f"{count}, {error:.2%}" for count, error in zip(same, errors, strict=True)]
+        rows.append([model.upper(), *cells[1:], f"{tight['seconds'] / usual['seconds']:.1f}"])
+    headings = ["model", "t = 0.01", "0.1", "1", "cost of the tighter"]
+    print_table("Same grains in 12 runs, and the median error in F", headings, rows)

@@ -118,7 +118,15 @@ def coarse(seeds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=4, help="for the slow solvers (default 4)")
-    tables = ["coarse", "fine", "fine-accuracy", "fine-bias", "plane", "plane-scaling"]
+    tables = [
+        "coarse",
+        "fine",
+        "fine-accuracy",
+        "fine-bias",
+        "plane",
+        "plane-scaling",
+        "plane-accuracy",
+    ]
     parser.add_argument("--only", choices=tables, help="one table")
     given = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
@@ -131,6 +139,8 @@ def main() -> None:
         plane.speed()
     if given.only in (None, "plane-scaling"):
         plane.scaling()
+    if given.only == "plane-accuracy":
+        plane.accuracy()
     if given.only == "fine-accuracy":
         fine.accuracy()
     if given.only == "fine-bias":

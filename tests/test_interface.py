@@ -13,7 +13,7 @@ from gbensemble.cli import app
 TABLE = "data angle_column energy_column angle_unit energy_scale min_depth"
 START = (
     "length amplitude layer smooth ripple noise scan position_column orientation_column "
-    "position_unit orientation_unit wrap boundary_width phase min_confidence"
+    "position_unit orientation_unit wrap boundary_width phase min_confidence height initial_size"
 )
 SOLVER = (
     "dx boundary t_end tolerance snapshots times method backend step_tolerance max_steps form "
@@ -60,6 +60,7 @@ FUNCTIONS = {
     "gb.plot.sizes": ("alpha=None min_size=0.0 ax=None", ""),
     "gb.plot.slopes": ("alpha=None min_size=0.0 ax=None", ""),
     "gb.plot.misorientations": ("alpha=None min_size=0.0 ax=None", "time grain_angle units"),
+    "gb.plot.maps": ("alpha=None seed=None ax=None", "time units"),
     "gb.plot.profiles": ("alpha=None seed=None ax=None", ""),
     "gb.plot.spacetime": ("alpha=None seed=None ax=None", ""),
 }

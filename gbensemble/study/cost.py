@@ -36,6 +36,7 @@ def _in_a_plane(study: Study, recipe: Recipe, alpha: Array) -> Array:
         recipe
     )
     own_time = min(settings.t_end, study.space.sides.prod() / 20) * 0.37 / alpha  # to one grain
+    own_time *= density.height
     rounds = (4000 if density.cusped else 2500) * own_time**0.5
     return np.asarray(per_round * (500 + rounds) * (1e-3 / settings.step_tolerance) ** 0.4)
 
@@ -87,9 +88,8 @@ def on_a_long_job(seconds: float, threads: int) -> list[str]:
     if (minutes := seconds / max(threads, 1) / 60) < _LONG_MINUTES:
         return []
     time = f"{minutes:.0f} min" if minutes < 100 else f"{minutes / 60:,.0f} h"
-    return [
-        f"This will take roughly {time}, with {max(threads, 1)} run{'s' * (threads > 1)} at a time."
-    ]
+    runs = f"{threads} runs" if threads > 1 else "one run"
+    return [f"This will take roughly {time}, with {runs} at a time."]
 
 
 def _on_meshes(study: Study, runs: Runs) -> list[str]:

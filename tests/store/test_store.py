@@ -222,3 +222,22 @@ def test_stores_of_format_3_open_whole_and_can_be_extended(tmp_path):
         today = gb.sweep(tmp_path / f"new-{name}", seeds=2, **study, **varied)
         np.testing.assert_allclose(old.energy, today.energy, rtol=1e-2, atol=1e-4)
         np.testing.assert_allclose(old.grain_share, today.grain_share, atol=0.02)
+
+
+def test_stores_of_format_4_open_whole_and_can_be_extended(tmp_path):
+    """The fixture is never regenerated. It holds a bar with an own model, and a plane."""
+    with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / "format-4.zip") as archive:
+        archive.extractall(tmp_path)
+    shared = {"length": 3, "snapshots": 1, "t_end": 0.01, "mesh_check": False}
+    for name, study in (
+        ("own.zarr", {"model": ["spring", "none"]}),
+        ("plane.zarr", {"height": 2, "initial_size": 1.5, "boundary": "periodic"}),
+    ):
+        old = gb.open_store(tmp_path / name).load()
+        assert old.attrs["format_version"] == 4
+        assert not any(variable.isnull().any() for variable in old.values())
+        grown = gb.sweep(tmp_path / name, seeds=2, **shared, **study)
+        assert_same_bits(grown.isel(run=grown.seed < 1), old)
+        shutil.rmtree(tmp_path / name / "status/c")
+        again = gb.sweep(tmp_path / name, repair=True, mesh_check=False)
+        np.testing.assert_allclose(again.energy[:2], old.energy, rtol=1e-2)

@@ -102,7 +102,8 @@ def draw_coarsening(runs: xr.Dataset, look: Look, axes: Axes) -> None:
 def draw_ratio(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     """The time ratio against grain size, where its interval has both ends."""
     (ax,) = axes
-    sizes, factor = np.geomspace(2.5, 40, 9), look.length.factor
+    # A plane's grains pass through a narrower range of sizes.
+    sizes, factor = np.geomspace(2.5, 40, 33 if style.is_plane(runs) else 9), look.length.factor
     answer = answer_for(runs, look, size=sizes)
     style.title(ax, style.heading(runs, look.rule))
     ax.axhline(1, color="0.6", lw=0.8, zorder=0)

@@ -17,8 +17,9 @@ class Solver(driver.Solver):
         small.solve(np.zeros((1, 4, 4)), np.ones(1), [0], {name: [None] for name in ends})
 
     def _first_step(self, alpha: float) -> float:
-        """Short beside the time in which boundaries form."""
-        return 5e-5 * alpha / self.density.height**2 * self.rules.step_tolerance / 1e-3
+        """Short beside the times in which φ forms a boundary, and in which α smooths one."""
+        time = min(alpha / self.density.height**2, 0.2 / alpha)
+        return 5e-5 * time * self.rules.step_tolerance / 1e-3
 
     def _solve(
         self, batch: list[driver.Run], out: dict[str, Any], checkpoint: driver.Checkpoint
