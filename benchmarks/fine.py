@@ -31,7 +31,7 @@ def made_up_table() -> tuple[Any, Any]:
     return np.radians(degrees), energies
 
 
-def seconds(model: str, seeds: int, **settings: Any) -> float:
+def seconds(model: Any, seeds: int, **settings: Any) -> float:
     return float(timed(model=model, seeds=seeds, **CASE, **settings)["seconds"])
 
 
@@ -54,6 +54,14 @@ def beside(model: str, data: Any, **other: Any) -> str:
         ratios.append(theirs / np.mean(ours[-2:]))
     least, median, most = sorted(ratios)
     return f"{median:.1f} ({least:.1f} to {most:.1f})"
+
+
+def own() -> None:
+    """SED given back as a function. The two take turns."""
+    again = gb.own_model("again", gb.energy_density("sed"), np.pi)
+    ratios = sorted(seconds(again, 32) / seconds("sed", 32) for _ in range(5))
+    least, median, most = ratios[::2]
+    print(f"SED as an own model takes {median:.2f} times as long ({least:.2f} to {most:.2f}).")
 
 
 def speed() -> None:

@@ -116,35 +116,26 @@ def coarse(seeds: int) -> None:
 
 
 def main() -> None:
+    usual = {
+        "fine": fine.speed,
+        "own": fine.own,
+        "coarse": lambda: coarse(given.seeds),
+        "plane": plane.speed,
+        "plane-scaling": plane.scaling,
+    }
+    others = {
+        "fine-accuracy": fine.accuracy,
+        "fine-bias": fine.bias,
+        "plane-accuracy": plane.accuracy,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=4, help="for the slow solvers (default 4)")
-    tables = [
-        "coarse",
-        "fine",
-        "fine-accuracy",
-        "fine-bias",
-        "plane",
-        "plane-scaling",
-        "plane-accuracy",
-    ]
-    parser.add_argument("--only", choices=tables, help="one table")
+    parser.add_argument("--only", choices=[*usual, *others], help="one table")
     given = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
-    if given.only in (None, "fine"):
-        fine.speed()
-    if given.only in (None, "coarse"):
-        coarse(given.seeds)
-    if given.only in (None, "plane"):
-        plane.speed()
-    if given.only in (None, "plane-scaling"):
-        plane.scaling()
-    if given.only == "plane-accuracy":
-        plane.accuracy()
-    if given.only == "fine-accuracy":
-        fine.accuracy()
-    if given.only == "fine-bias":
-        fine.bias()
+    for name in [given.only] if given.only else usual:
+        (usual | others)[name]()
 
 
 if __name__ == "__main__":

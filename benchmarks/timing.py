@@ -6,12 +6,13 @@ from typing import Any
 from gbensemble.ensemble.solving import make_solver
 from gbensemble.store import variables
 from gbensemble.study.loading import load_study
+from gbensemble.study.owning import offered_models
 from gbensemble.study.settings import parse_settings
 
 
 def timed(**settings: Any) -> dict[str, Any]:
     """The results of one model at one α, with the `seconds` and the steps `tried` for each run."""
-    study = load_study(parse_settings(settings))
+    study = load_study(parse_settings(settings), offered=offered_models(settings["model"], []))
     runs = study.runs()
     solver = make_solver(study, study.recipe(runs.model[0], runs.alpha[0]))
     solver.compile()

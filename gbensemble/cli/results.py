@@ -109,7 +109,10 @@ def export(
     check_target(out, (".nc",) if what == "netcdf" else (".csv",), replace=overwrite)
     if what == "netcdf":
         if "x" not in dataset.coords:
-            mesh = "--dx" if "dx" in dataset.coords else "--length"
+            varied = (
+                name for name in ("dx", "length", "height", "boundary") if name in dataset.coords
+            )
+            mesh = " and ".join(f"--{name}" for name in varied)
             warnings.warn(
                 f"θ is left out, as these runs are on several meshes. Export each with {mesh}.",
                 stacklevel=1,

@@ -2,6 +2,7 @@
 
 import math
 
+from gbensemble.model.bar import Bar
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.schemes import INTEGRATED_GAIN
 from gbensemble.model.space import Space
@@ -18,7 +19,8 @@ def needed_refinement(
 ) -> float:
     """How many times finer than dx the mesh must be. No mesh is fine enough for α = 0."""
     fineness = density.fineness(alpha, settings.dx)
-    enough = space.fine_enough * (INTEGRATED_GAIN if settings.scheme == "paper" else 1)
+    enough = Bar.fine_enough if settings.layer else space.fine_enough  # layers have no curvature
+    enough *= INTEGRATED_GAIN if settings.scheme == "paper" else 1
     return math.sqrt(enough / fineness) if fineness > 0 else math.inf
 
 

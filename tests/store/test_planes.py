@@ -102,6 +102,20 @@ def test_voronoi_grains_on_a_bar(tmp_path):
     assert ((ds.grain_count[:, 0] > 5) & (ds.grain_count[:, 0] <= 10)).all()
 
 
+def test_layers_in_a_plane_take_the_mesh_of_a_bar_and_follow_it(tmp_path):
+    study = {
+        "layer": ["3:1:1.2", "6:1:-0.9"],
+        "length": 9,
+        "seeds": 1,
+        "t_end": 0.5,
+        "times": [0.1],
+    }
+    bar = gb.sweep(tmp_path / "bar.zarr", mesh_check=False, **study)
+    plane = gb.sweep(tmp_path / "plane.zarr", height=0.2, mesh_check=False, **study)
+    assert plane.dx_used.values.tolist() == bar.dx_used.values.tolist()
+    assert abs(plane.theta - bar.theta).sel(x=[0, 4.5, 9]).max() < 0.005
+
+
 def write_map(path, degrees):
     rows = (f"{x / 2},{y / 2},{degrees[y, x]}" for y, x in np.ndindex(degrees.shape))
     path.write_text("\n".join(["x (um),y (um),angle (deg)", *rows]))
