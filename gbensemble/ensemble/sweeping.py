@@ -155,7 +155,9 @@ def run_sweep(
         progress.say(plan.describe(location.name))
         return
 
-    cores, workers = workers, workers if client else _within_memory(plan, workers, mesh_check)
+    cores = workers
+    if client is None:
+        workers = _within_memory(plan, workers, mesh_check)
     with sole_writer(claimed) as claim, ExitStack() as stack:
         root = read_root(location)
         if root != seen or claim.inherited:  # another writer has been here

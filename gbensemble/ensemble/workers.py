@@ -52,7 +52,8 @@ def fitting_in_memory(workers: int, task_bytes: int) -> int:
     if task_bytes > (free := free_memory()):
         raise InputError(
             f"one run needs {limits.format_bytes(task_bytes)} of memory, and "
-            f"{limits.format_bytes(free)} is free. Make it smaller, or use --scheduler."
+            f"{limits.format_bytes(free)} is free. Make it smaller, or use --scheduler. "
+            "The check of the mesh needs the most, and --no-mesh-check skips it."
         )
     return min(workers, free // max(task_bytes, 1))
 

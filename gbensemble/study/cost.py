@@ -32,9 +32,8 @@ def _on_a_bar(study: Study, recipe: Recipe, alpha: Array) -> Array:
 def _in_a_plane(study: Study, recipe: Recipe, alpha: Array) -> Array:
     """Fitted to Voronoi starts on al-110."""
     settings, density = study.settings, study.density(recipe.model)
-    per_round = 1e-4 + (1.7e-8 if settings.backend == "numba" else 3e-7) * study.solver_nodes(
-        recipe
-    )
+    per_node = 1.7e-8 if settings.backend == "numba" else 3e-7
+    per_round = 1e-4 + per_node * study.solver_nodes(recipe)
     own_time = min(settings.t_end, study.space.sides.prod() / 20) * 0.37 / alpha  # to one grain
     own_time *= density.height
     rounds = (4000 if density.cusped else 2500) * own_time**0.5
