@@ -53,7 +53,7 @@ def _middles(labels: Any, places: Array, side: int, periodic: bool) -> Array:
     turn = 2 * np.pi * places / side
     rough = np.arctan2(means(labels, np.sin(turn)), means(labels, np.cos(turn))) * side / 2 / np.pi
     from_rough = (places - np.r_[0, rough][labels] + side / 2) % side - side / 2
-    return np.asarray((rough + means(labels, from_rough)) % side)
+    return np.asarray(np.round(rough + means(labels, from_rough), 9) % side)
 
 
 def borders(labels: Labels, periodic: bool) -> Borders:
