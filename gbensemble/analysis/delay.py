@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import measures, selection, statistics
@@ -27,23 +26,23 @@ def time_ratio(dataset: xr.Dataset, contrast: Contrast, size: Any = SIZES) -> xr
         raise bad_value("size", size, "holds 0. Give mean grain sizes in boundary widths")
     values = measures.series(contrast.runs(dataset))
     counts, times = values.grain_count.values, values.time.values
-    filling = {
-        own: np.reshape(measures.grains_of_size(values, own).values, (-1, 1)) for own in sizes
+    # As shares of the count at each size, since the sides' spaces may differ.
+    shares = {
+        own: counts / np.reshape(measures.grains_of_size(values, own).values, (-1, 1))
+        for own in sizes
     }
-    rows = []
+    names, rows = ("ratio", "low", "high", *contrast.columns), []
     for labels, by_alpha in pairs_of(values, contrast):
         for pairs in (own.known(counts) for own in by_alpha):
-            for own in sizes if pairs.count else ():
-                # As shares of the count at that size, since the sides' spaces may differ.
-                found = _ratio(times, counts / filling[own], pairs)
-                named = zip(("ratio", "low", "high", *contrast.columns), found, strict=True)
-                rows.append({"size": own, "alpha": pairs.alpha, **labels, **dict(named)})
+            if not pairs.count:
+                continue
+            case = labels if contrast.by == "alpha" else {"alpha": pairs.alpha, **labels}
+            for own in sizes:
+                found = zip(names, _ratio(times, shares[own], pairs), strict=True)
+                rows.append({"size": own, **case, **dict(found)})
     dims = ["size", "model", "alpha", *selection.varied(values)]
     dims.remove(contrast.by)
-    table = pd.DataFrame(rows).drop(columns=contrast.by, errors="ignore")
-    return selection.over_labels(
-        table.to_dict("records"), dims, **contrast_attributes(values, contrast)
-    )
+    return selection.over_labels(rows, dims, **contrast_attributes(values, contrast))
 
 
 def _ratio(times: Array, counts: Array, pairs: Pairs) -> tuple[float, ...]:

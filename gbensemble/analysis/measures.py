@@ -11,6 +11,7 @@ import xarray as xr
 from gbensemble.analysis import selection
 from gbensemble.analysis.consistency import require_consistent
 from gbensemble.errors import InputError
+from gbensemble.model import Array
 from gbensemble.model.space import Space
 from gbensemble.model.spaces import space_of
 from gbensemble.store import variables
@@ -20,18 +21,28 @@ MEASURES = ("grain_count", "grain_size", "energy", "t_final")
 
 
 def space_in(dataset: xr.Dataset) -> Space:
-    """The space of a dataset whose nodes are neighbours. A part of a periodic one has edges."""
+    """The space of a dataset whose nodes are neighbours."""
     dims = [dim for dim in ("y", "x") if dim in dataset.dims]
-    steps = np.concatenate([[], *(np.diff(dataset[dim]) for dim in dims)])
-    nodes = np.array([dataset.sizes[dim] for dim in dims])
-    dx = float(dataset.attrs.get("dx") or (steps[0] if steps.size else 1))
-    if "x" not in dims or nodes.min() < 2 or not np.allclose(steps, dx, rtol=1e-3, atol=0):
-        raise InputError("slopes need neighbouring nodes. Select an unbroken stretch of x.")
+    nodes = [dataset.sizes[dim] for dim in dims]
+    broken = InputError("slopes need neighbouring nodes. Select an unbroken stretch of x.")
+    if "x" not in dims or min(nodes) < 2:
+        raise broken
+    steps = np.concatenate([np.diff(dataset[dim]) for dim in dims])
+    dx = float(dataset.attrs.get("dx") or steps[0])
+    if not np.allclose(steps, dx, rtol=1e-3, atol=0):
+        raise broken
+    if _wraps_around(dataset, np.multiply(nodes, dx)):
+        return space_of(tuple(nodes), dx, periodic=True)
+    return space_of(tuple(count - 1 for count in nodes), dx)
+
+
+def _wraps_around(dataset: xr.Dataset, extents: Array) -> bool:
+    """Whether these extents along y and x are all of a periodic plane. A part has edges."""
     boundary = dataset.coords.get("boundary", dataset.attrs.get("boundary"))
-    whole = [np.max(side.values) for side in sides(dataset)[::-1]]
-    periodic = "periodic" in np.ravel(boundary) and len(whole) == len(dims)
-    periodic = periodic and np.allclose(nodes * dx, whole)
-    return space_of(tuple((nodes - (not periodic)).tolist()), dx, periodic)
+    if "periodic" not in np.ravel(boundary):
+        return False
+    whole = [np.max(side.values) for side in reversed(sides(dataset))]
+    return len(whole) == len(extents) and np.allclose(extents, whole)
 
 
 def slope_field(dataset: xr.Dataset, final: bool) -> xr.DataArray:
@@ -61,7 +72,7 @@ def slope_field(dataset: xr.Dataset, final: bool) -> xr.DataArray:
 
 def sides(dataset: xr.Dataset) -> list[xr.DataArray]:
     """The length and any height: one number each, or in a grid each run's own."""
-    if "height" in dataset.coords or "height" in dataset.attrs:
+    if selection.is_plane(dataset):
         height = dataset.coords.get("height", dataset.attrs.get("height"))
         return [_length(dataset), xr.DataArray(height)]
     return [_length(dataset)]
@@ -117,13 +128,17 @@ def checked_metrics(dataset: xr.Dataset, metrics: Any) -> list[str]:
         return []
     asked = list(dict.fromkeys([metrics] if isinstance(metrics, str) else metrics))
     known = [name for name in (*_comparable(dataset), "grain_size") if name != "status"]
-    for name in (name for name in asked or [""] if name not in known):
-        cause = f"{name!r} is unknown" if asked else "there are none"
-        if name in dataset.data_vars:
-            dims = ", ".join(map(str, dataset[name].dims))
-            cause = f"{name} is {dataset[name].dtype} over ({dims}), not numbers over (run, time)"
-        raise InputError(f"metrics: {cause}. Use {', '.join(dict.fromkeys(known))}.")
-    return asked
+    unknown = [name for name in asked if name not in known]
+    if asked and not unknown:
+        return asked
+    if not asked:
+        cause = "there are none"
+    elif (name := unknown[0]) in dataset.data_vars:
+        dims = ", ".join(map(str, dataset[name].dims))
+        cause = f"{name} is {dataset[name].dtype} over ({dims}), not numbers over (run, time)"
+    else:
+        cause = f"{name!r} is unknown"
+    raise InputError(f"metrics: {cause}. Use {', '.join(dict.fromkeys(known))}.")
 
 
 def series(dataset: xr.Dataset, more: Sequence[str] = ()) -> xr.Dataset:

@@ -34,6 +34,11 @@ def is_pinned(dataset: xr.Dataset) -> bool:
     return bool(dataset.attrs.get("scheme", UNRECORDED["scheme"]) == "paper")
 
 
+def is_plane(dataset: xr.Dataset) -> bool:
+    """Whether the runs have a height, which in a grid may be each one's own."""
+    return "height" in dataset.attrs or "height" in dataset.coords
+
+
 def block_of(dataset: xr.Dataset) -> int:
     """How many neighbouring seeds make one independent observation: more than one for a map."""
     return int(dataset.attrs.get("rows_in_block", 1))

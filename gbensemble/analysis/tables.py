@@ -119,16 +119,16 @@ def _rows(
         runs = with_times(runs).sel(time=time, method="nearest")
     space = space_in(dataset)
     origin = {dim: float(runs[dim][0]) for dim in space.dims} | {"position": float(runs.x[0])}
-    none = {name: own[:0] for name, own in columns_of(space, np.zeros(space.shape)).items()}
+    when = {"time": float(runs.time)} if name == "theta" else {}
+    # A batch of no runs has the columns too.
+    empty = {key: own[:0] for key, own in columns_of(space, np.zeros(space.shape)).items()}
     for batch, theta in _read(runs, name, space):
-        tables = [none, *(columns_of(space, own) for own in theta)]
-        columns = {name: np.concatenate([table[name] for table in tables]) for name in none}
-        for column in columns.keys() & _LENGTHS:
-            columns[column] = np.round(columns[column] + origin.get(column, 0.0), 10)
-        labels = label_frame(batch).assign(
-            **({"time": float(runs.time)} if name == "theta" else {})
-        )
-        counts = [len(next(iter(table.values()))) for table in tables[1:]]
+        tables = [columns_of(space, own) for own in theta]
+        columns = {key: np.concatenate([own[key] for own in (empty, *tables)]) for key in empty}
+        for key in columns.keys() & _LENGTHS:
+            columns[key] = np.round(columns[key] + origin.get(key, 0.0), 10)
+        labels = label_frame(batch).assign(**when)
+        counts = [len(next(iter(table.values()))) for table in tables]
         yield labels.iloc[np.repeat(labels.index, counts)].assign(**columns)
 
 

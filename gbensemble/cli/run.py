@@ -146,7 +146,8 @@ def _default_store(study: "Study") -> str:
 
 def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str, Any]:
     from gbensemble.analysis.measures import grain_size
-    from gbensemble.report.figures.style import Look, is_plane
+    from gbensemble.analysis.selection import is_plane
+    from gbensemble.report.figures.style import Look
     from gbensemble.store.variables import STATUSES
 
     grains, energy = run.grain_count.values, run.energy.values
@@ -203,8 +204,7 @@ def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> N
 def _figure(dataset: "xr.Dataset", units: Units | None) -> Any:
     import matplotlib.pyplot as plt
 
-    from gbensemble.analysis.selection import finished
-    from gbensemble.report.figures.style import is_plane
+    from gbensemble.analysis.selection import finished, is_plane
 
     if is_plane(dataset):
         return dataset.gb.plot.maps(units=units)

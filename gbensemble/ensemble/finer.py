@@ -21,11 +21,11 @@ _ONE_IN, _FOUR, _MOST_SEEDS = 12, 4, 64
 class _Budget(NamedTuple):
     share: float  # of the sweep's cost, by an estimate that is about a tenth too low for the check
     free_seconds: float  # what the check of a small sweep may take
-    fewest_seeds: int
+    one_will_do: bool  # whether to check a single seed, where two cost too much
 
 
 # Half the mesh costs a plane four times as much, and its sweeps have few seeds.
-_BUDGETS = {"bar": _Budget(0.22, 1.5, 2), "plane": _Budget(0.85, 20.0, 1)}
+_BUDGETS = {"bar": _Budget(0.22, 1.5, False), "plane": _Budget(0.85, 20.0, True)}
 
 
 def halved(study: Study, model: str, alpha: float) -> Study:
@@ -45,14 +45,14 @@ def rows_to_check(
     """Those of these rows that a store's check should have and lacks, by model and α."""
     if study.settings.refine != "auto" or not rows.size:
         return []
-    share, free_seconds, fewest_seeds = _BUDGETS[study.space.name]
+    share, free_seconds, one_will_do = _BUDGETS[study.space.name]
     budget = max(share * expected_seconds(study, runs.take(rows)).sum(), free_seconds)
     frame = pd.DataFrame(runs.take(rows)._asdict(), rows).sort_values("seed")
     by_alpha = {alpha: own for alpha, own in frame.groupby("alpha") if _can_halve(study, own)}
-    tries = (
-        _affordable(study, runs, by_alpha, budget, least) for least in (_FOUR, 2, fewest_seeds)
-    )
-    batches: list[list[int]] = next(filter(None, tries), [])
+    choices = study, runs, by_alpha, budget
+    batches = _affordable(*choices, _FOUR) or _affordable(*choices, 2)
+    if not batches and one_will_do:
+        batches = _affordable(*choices, 1)
 
     done = {tuple(record["labels"].values()) for record in finer_runs(attributes)[1]}
     missing = ([row for row in own if tuple(frame.loc[row]) not in done] for own in batches)

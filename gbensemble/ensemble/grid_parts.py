@@ -33,7 +33,7 @@ from gbensemble.store.members import (
 from gbensemble.store.reading import open_group, read_finite, read_runs
 from gbensemble.store.root import FIRST_FORMAT_WITH_GRIDS, Node, nodes_of, read_root
 from gbensemble.study.grid import Grid
-from gbensemble.study.loading import scan_length, start_on
+from gbensemble.study.loading import in_whole_cells, start_on
 from gbensemble.study.study import Runs, Study
 
 
@@ -141,7 +141,7 @@ class GridPlanner:
         if not self.scan or len(self.lost) == len(self.listed):
             ignoring.add("start")  # layers are compared as settings
         if self.scan and study.space != old.space:  # compare them on the old mesh
-            length = {"length": scan_length(self.scan, old.settings.dx)}
+            length = {"length": in_whole_cells(self.scan.x[-1], old.settings.dx)}
             start = start_on(old.space, study.settings, self.scan)
             twin = replace(study, settings=study.settings.model_copy(update=length), start=start)
         refuse_change(self.location, difference(twin, old, ignoring))

@@ -245,13 +245,14 @@ def solve_in_memory(study: Study, runs: Runs, profiles: Array | None = None) -> 
     count = runs.seed.size
     _require_memory(count * variables.bytes_per_run(study) + solver_bytes(study, runs))
     warn_before_solving(study, runs)
-    cores = usable_cores()
+    threads = 1
     if not study.space.batched:
+        threads = usable_cores()
         for sentence in on_a_long_job(expected_seconds(study, runs).sum(), 1):
             warnings.warn(sentence, stacklevel=3)
     results = variables.empty_results(study, count)
     profiles = study.starts(runs.seed.tolist()) if profiles is None else profiles
-    solve_runs(study, profiles, runs, np.ones(count, bool), results, threads=cores)
+    solve_runs(study, profiles, runs, np.ones(count, bool), results, threads=threads)
     return variables.assemble(study, runs, results)
 
 

@@ -204,12 +204,10 @@ def run_sweep(
 
 def _within_memory(plan: Plan, workers: int, mesh_check: bool) -> int:
     """Fewer workers, if the runs are so large. A batch of bars is small beside its worker."""
-    sizes = [
-        solver_bytes(study, runs)
-        for study, runs in _work(plan, mesh_check)
-        if not study.space.batched
-    ]
-    return fitting_in_memory(workers, max(sizes)) if sizes else workers
+    if plan.parts[0].study.space.batched:
+        return workers
+    largest = max(solver_bytes(study, runs) for study, runs in _work(plan, mesh_check))
+    return fitting_in_memory(workers, largest)
 
 
 def _work(plan: Plan, mesh_check: bool) -> list[tuple[Study, Runs]]:

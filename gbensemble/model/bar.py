@@ -21,21 +21,20 @@ class Bar(Space):
     def slope(self, theta: Array) -> Array:
         return np.diff(theta) / self.dx
 
-    def in_grains(self, theta: Array, rule: GrainRule) -> NDArray[np.bool_]:
+    def _in_grains(self, theta: Array, rule: GrainRule) -> NDArray[np.bool_]:
         inside = in_grain(theta, self.dx, rule.slope)
         if rule.min_size:
             start, stop = segments(inside)
-            inside[inside] = np.repeat(
-                (stop - start) * self.dx >= rule.min_size - 1e-9, stop - start
-            )
+            large_enough = (stop - start) * self.dx >= rule.min_size - 1e-9
+            inside[inside] = np.repeat(large_enough, stop - start)
         return inside
 
     def count(self, theta: Array, rule: GrainRule) -> Count:
-        inside = self.in_grains(theta, rule)
+        inside = self._in_grains(theta, rule)
         return Count(int(count_segments(inside)), float(inside.mean()))
 
     def grains(self, theta: Array, rule: GrainRule) -> Columns:
-        start, stop = segments(self.in_grains(theta, rule))
+        start, stop = segments(self._in_grains(theta, rule))
         area = np.cumsum(theta) - theta / 2  # the trapezoid rule, up to each node
         return {
             "position": (start + stop) / 2 * self.dx,
@@ -44,7 +43,7 @@ class Bar(Space):
         }
 
     def boundaries(self, theta: Array, rule: GrainRule) -> Columns:
-        inside = self.in_grains(theta, rule)
+        inside = self._in_grains(theta, rule)
         start, stop = segments(~inside)
         slopes = np.where(inside, 0.0, self.slope(theta))
         rising, falling = (f.reduceat(slopes, start) for f in (np.maximum, np.minimum))

@@ -8,7 +8,6 @@ cells. With one point, F would ripple as a boundary moves, and drag it.
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gbensemble import limits
 from gbensemble.model import Array, regions
@@ -111,9 +110,6 @@ class Plane(Space):
     def _labels(self, theta: Array, rule: GrainRule) -> regions.Labels:
         least_cells = max(LEAST_AREA, rule.min_size**2) / self.dx**2 * (1 - 1e-9)
         return regions.label(self.slope(theta) <= rule.slope, self.periodic, least_cells)
-
-    def in_grains(self, theta: Array, rule: GrainRule) -> NDArray[np.bool_]:
-        return np.asarray(self._labels(theta, rule) > 0)
 
     def count(self, theta: Array, rule: GrainRule) -> Count:
         labels = self._labels(theta, rule)

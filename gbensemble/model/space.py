@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gbensemble.model import Array, starts
 from gbensemble.model.grains import GrainRule
@@ -111,10 +110,6 @@ class Space(ABC):
     @abstractmethod
     def slope(self, theta: Array) -> Array:
         """The slope on each cell, for θ with any leading axes."""
-
-    @abstractmethod
-    def in_grains(self, theta: Array, rule: GrainRule) -> NDArray[np.bool_]:
-        """The cells of one θ that lie in grains."""
 
     @abstractmethod
     def count(self, theta: Array, rule: GrainRule) -> Count:

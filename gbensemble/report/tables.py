@@ -47,10 +47,8 @@ def _keys(result: xr.Dataset) -> list[str]:
 
 def in_full(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> Table:
     """A result of `compare`, with a row for each member, α and time."""
-    keys, contrast = (
-        [*_keys(table), *(["time"] if "time" in table.dims else [])],
-        contrast_of(table),
-    )
+    keys = [*_keys(table), *(["time"] if "time" in table.dims else [])]
+    contrast = contrast_of(table)
     rows = [
         [
             *(number(row[key]) if key == "time" else shown(row[key]) for key in keys),

@@ -183,10 +183,14 @@ def splat(_: Any, value: Any, lanes: Any) -> Any:
     return vector(value, lanes), generate
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, vector: VectorType) -> Any:
+def _pointer(context: Any, builder: Any, signature: Any, values: Any, index: Any, kind: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    first = builder.gep(data, [builder.mul(values[1], values[1].type(vector.width))])
-    return builder.bitcast(first, vector.llvm.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: VectorType) -> Any:
+    first = builder.mul(values[1], values[1].type(vector.width))
+    return _pointer(context, builder, signature, values, first, vector.llvm)
 
 
 @intrinsic
@@ -208,11 +212,6 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values, value), align=8)
 
     return types.void(array, types.intp, value), generate
-
-
-def _pointer(context: Any, builder: Any, signature: Any, values: Any, index: Any, kind: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
 
 
 @intrinsic

@@ -89,13 +89,13 @@ def start_on(space: Space, settings: Settings, scan: Scan | None) -> Array:
     return start
 
 
-def scan_length(scan: Scan, dx: float) -> float:
-    """Rounded to whole cells."""
-    return float(f"{np.rint(scan.x[-1] / dx) * dx:.12g}")
+def in_whole_cells(side: float, dx: float) -> float:
+    """A side of a scan, rounded to the mesh."""
+    return float(f"{np.rint(side / dx) * dx:.12g}")
 
 
 def _with_scan(study: Study, scan: Scan) -> Study:
-    settings, length = study.settings, scan_length(scan, study.settings.dx)
+    settings, length = study.settings, in_whole_cells(scan.x[-1], study.settings.dx)
     if "length" in settings.model_fields_set and settings.length != length:
         raise InputError(f"length: the scan sets it, to {length:g}. Leave it out.")
     try:
@@ -117,13 +117,15 @@ def _with_scan(study: Study, scan: Scan) -> Study:
 
 
 def _check_height(settings: Settings, of_map: float) -> None:
-    height, whole = settings.height or 0, f"{np.rint(of_map / settings.dx) * settings.dx:.12g}"
+    height, whole = settings.height or 0, in_whole_cells(of_map, settings.dx)
     if height > of_map + settings.dx:
-        raise InputError(f"height: {settings.scan} is {whole} widths high. Give that, or less.")
+        raise InputError(
+            f"height: {settings.scan} is {whole:.12g} widths high. Give that, or less."
+        )
     if height < of_map - settings.dx:
         warnings.warn(
             f"{settings.scan} is cropped to its first {height:g} widths in y. For all of it, give "
-            f"the height {whole}.",
+            f"the height {whole:.12g}.",
             stacklevel=2,
         )
 

@@ -144,10 +144,9 @@ class Study:
             refine = affordable_refinement(needed, self.space)
         method = settings.method
         if method == "auto":
-            implicit = is_worthwhile(density, alpha, settings.dx / refine, integrated)
-            method = (
-                "rosenbrock" if "rosenbrock" in self.space.methods and not implicit else "implicit"
-            )
+            worthwhile = is_worthwhile(density, alpha, settings.dx / refine, integrated)
+            has_choice = "rosenbrock" in self.space.methods
+            method = "rosenbrock" if has_choice and not worthwhile else "implicit"
         return Recipe(model, method, integrated, refine)
 
     def batches(self, runs: Runs) -> dict[Recipe, list[int]]:

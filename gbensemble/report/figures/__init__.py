@@ -328,7 +328,7 @@ class Plots:
 
 
 def _draw_scan(runs: xr.Dataset, look: Look, axes: Axes) -> None:
-    (planes.draw_start if style.is_plane(runs) else single.draw_scan)(runs, look, axes[0])
+    (planes.draw_start if selection.is_plane(runs) else single.draw_scan)(runs, look, axes[0])
     layout = runs.attrs.get("scan_reading", "the start").split(";")[0].split(", ")[:2]
     style.title(axes[0], f"{runs.attrs['scan']}: {', '.join(layout)}")
 

@@ -12,7 +12,7 @@ import xarray as xr
 from matplotlib.animation import FuncAnimation
 from PIL import Image
 
-from gbensemble.analysis.selection import read
+from gbensemble.analysis.selection import is_plane, read
 from gbensemble.model.names import label
 from gbensemble.report.figures import planes, single, style
 from gbensemble.report.output import MARK, writing
@@ -24,7 +24,7 @@ def animate(pairs: list[xr.Dataset], look: style.Look) -> FuncAnimation:
     """A frame for each snapshot."""
     longest = max(pairs, key=lambda pair: float(pair.t_final.max()))
     frames = single.snapshots(longest, _MOST_FRAMES)
-    axes, draw = (planes.scene if style.is_plane(longest) else _lines)(pairs, frames, look)
+    axes, draw = (planes.scene if is_plane(longest) else _lines)(pairs, frames, look)
     figure = style.figure_of(axes)
 
     def show(frame: int) -> list[Any]:

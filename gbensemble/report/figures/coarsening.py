@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from gbensemble.analysis import members
+from gbensemble.analysis import members, selection
 from gbensemble.report.answer import Answer
 from gbensemble.report.figures import style
 from gbensemble.report.figures.style import Axes, Look
@@ -103,7 +103,7 @@ def draw_ratio(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     """The time ratio against grain size, where its interval has both ends."""
     (ax,) = axes
     # A plane's grains pass through a narrower range of sizes.
-    sizes, factor = np.geomspace(2.5, 40, 33 if style.is_plane(runs) else 9), look.length.factor
+    sizes, factor = np.geomspace(2.5, 40, 33 if selection.is_plane(runs) else 9), look.length.factor
     answer = answer_for(runs, look, size=sizes)
     style.title(ax, style.heading(runs, look.rule))
     ax.axhline(1, color="0.6", lw=0.8, zorder=0)

@@ -67,11 +67,11 @@ def fitting_kinds(dataset: xr.Dataset) -> list[str]:
 
 
 def _suits_its_space(kind: str, dataset: xr.Dataset) -> bool:
-    return kind not in (_FOR_A_BAR if style.is_plane(dataset) else _FOR_A_PLANE)
+    return kind not in (_FOR_A_BAR if selection.is_plane(dataset) else _FOR_A_PLANE)
 
 
 def require_suited(kind: str, dataset: xr.Dataset) -> None:
     """Refuse a bar's figure of a plane, and a plane's of a bar."""
     if not _suits_its_space(kind, dataset):
-        own, other = ("a plane", "maps") if style.is_plane(dataset) else ("a bar", "spacetime")
+        own, other = ("a plane", "maps") if selection.is_plane(dataset) else ("a bar", "spacetime")
         raise InputError(f"these runs are of {own}, which has no figure {kind}. Try {other}.")

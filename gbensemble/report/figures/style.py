@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from gbensemble.analysis.contrast import Contrast
+from gbensemble.analysis.selection import is_plane
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import recorded_models
 from gbensemble.model.grains import PAPERS_RULE, GrainRule
@@ -92,11 +93,6 @@ class Look(NamedTuple):
 
 
 PLAIN = Look()
-
-
-def is_plane(dataset: xr.Dataset) -> bool:
-    """Whether its runs are drawn as maps."""
-    return "height" in dataset.attrs or "height" in dataset.coords
 
 
 def colour(model: str, attributes: Mapping[str, Any]) -> str:
