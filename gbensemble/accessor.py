@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -77,8 +78,9 @@ class Accessor:
         >>> ds.gb.grain_size().groupby("model").mean().plot.line(x="time", xscale="log")
         """
         from gbensemble.analysis.measures import grain_size
+        from gbensemble.analysis.tables import in_selected_part
 
-        return grain_size(self._dataset)
+        return grain_size(in_selected_part(self._dataset))
 
     def grains(
         self, time: float | None = None, min_size: float = 0.0, *, grain_angle: float = 10.0
@@ -140,7 +142,8 @@ class Accessor:
     def growth_exponent(self, window: tuple[float, float]) -> xr.Dataset:
         """Fit n in mean grain size ∝ tⁿ.
 
-        It says nothing of the energy: plain smoothing, with φ = 0, gives the same n of about 0.28.
+        Plain smoothing, with φ = 0, gives about 0.28 on a bar. So does al-110, but other tables
+        do not, so compare with the model "none".
 
         Parameters
         ----------
@@ -184,19 +187,19 @@ class Accessor:
         --------
         >>> ds.gb.time_ratio(size=[5, 10]).to_dataframe()
         """
-        from gbensemble.analysis.comparison import warn_if_unpaired
+        from gbensemble.analysis.comparison import warn_of_cautions
         from gbensemble.analysis.contrast import choose_contrast
         from gbensemble.analysis.delay import time_ratio
 
         ratios = time_ratio(self._dataset, choose_contrast(self._dataset, by, between), size)
-        warn_if_unpaired(ratios)
+        warn_of_cautions(ratios)
         return ratios[["ratio", "low", "high"]]
 
     def convergence(self) -> xr.Dataset:
         """The times at which the mean grain count agrees with that on a finer mesh.
 
         The finer mesh is the next of a grid over dx, or else that of the sweep's own check. They
-        agree unless the paired change is over both 5 % and 0.2 grains, and beyond its noise.
+        agree unless the paired change is over both 5 % and 0.2 grains, and outside its margin.
 
         Returns
         -------
@@ -204,15 +207,21 @@ class Accessor:
             Over (model, alpha) and any varied settings: the longest window of agreement, from
             `resolved_from` to `resolved_until`, which is 0 if there is none. `change` is the
             largest relative change in it, ± `margin` (95 %), over so many `seeds`. They are NaN
-            where there is no finer mesh.
+            where there is no finer mesh. `undecided` is 1 where a change in the window is over the
+            limit but within its margin, so that the seeds cannot tell. A warning says so too.
 
         Examples
         --------
         >>> gb.sweep("a.zarr", seeds=100).gb.convergence().to_dataframe()
         """
-        from gbensemble.analysis.meshes import convergence
+        from gbensemble.analysis.comparison import warn_of_cautions
+        from gbensemble.analysis.meshes import convergence, on_undecided
 
-        return convergence(self._dataset)
+        windows = convergence(self._dataset)
+        warn_of_cautions(windows)
+        for sentence in on_undecided(windows):
+            warnings.warn(sentence, stacklevel=2)
+        return windows
 
     def size_distribution(
         self, bins: int = 12, min_size: float = 0.0, *, grain_angle: float = 10.0

@@ -2,6 +2,7 @@
 
 CELLS = 1_000_000
 PLANE_CELLS = 4096**2
+GRAINS = 5_000_000  # of a Voronoi start
 RUNS = 1_000_000
 MEMBERS = 1_000  # of a grid
 SNAPSHOTS = 10_000

@@ -13,7 +13,8 @@ from gbensemble.cli import app
 TABLE = "data angle_column energy_column angle_unit energy_scale min_depth"
 START = (
     "length amplitude layer smooth ripple noise scan position_column orientation_column "
-    "position_unit orientation_unit wrap boundary_width phase min_confidence height initial_size"
+    "position_unit orientation_unit wrap boundary_width phase min_confidence height initial_size "
+    "y_column"
 )
 SOLVER = (
     "dx boundary t_end tolerance snapshots times method backend step_tolerance max_steps form "

@@ -10,8 +10,10 @@ import xarray as xr
 
 from gbensemble.analysis import measures, members, meshes, selection, statistics
 from gbensemble.analysis.contrast import Contrast, choose_contrast, contrast_of
-from gbensemble.analysis.pairs import Pairs, are_paired, pairs_of
+from gbensemble.analysis.pairs import OF_THE_START, Pairs, are_paired, pairs_of
 from gbensemble.analysis.tables import recounted
+from gbensemble.analysis.unlike_starts import initial_gap
+from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.model.grains import PAPERS_RULE, GrainRule, grain_rule
 from gbensemble.model.names import in_order
@@ -80,7 +82,8 @@ def compare(
 
         For any other two sides the means are `first` and `second`, and `difference` is second −
         first. By a setting, `model` comes before `alpha`. Runs that do not share their starts get
-        an unpaired interval: a warning and the attribute `paired` say so.
+        an unpaired interval: a warning and the attribute `paired` say so. If the sides start apart,
+        a warning and the attribute `initial_gap` do.
 
         `mesh_error` ± `mesh_margin` is how far a finer mesh moves `difference`, or NaN where that
         was not measured. While `grain_share` is under a half, a count is not yet one of grains.
@@ -97,6 +100,12 @@ def compare(
     """
     rule, contrast = grain_rule(min_size, grain_angle), choose_contrast(dataset, by, between)
     table = compare_sides(dataset, contrast, at, rule, measures.checked_metrics(dataset, metrics))
+    if metrics is None and "energy" not in table.metric:
+        warnings.warn(
+            "grains are counted in the selected part. The energy and t_final are the whole's, "
+            "and are left out.",
+            stacklevel=2,
+        )
     if metrics is None and (added := measures.added_variables(dataset)):
         warnings.warn(
             f"your {', '.join(added)} is not compared. To compare it, give metrics={added}.",
@@ -104,7 +113,7 @@ def compare(
         )
     if between is None and contrast.chosen and contrast.runs(dataset) is not dataset:
         warnings.warn(f"this is {contrast.gap}. For other models, give between.", stacklevel=2)
-    warn_if_unpaired(table)
+    warn_of_cautions(table)
     return table
 
 
@@ -116,9 +125,30 @@ def on_unpaired(result: xr.Dataset) -> list[str]:
     return [f"The runs of {first} and of {second} share no starts, so the intervals are unpaired."]
 
 
-def warn_if_unpaired(result: xr.Dataset) -> None:
+def on_unlike_starts(result: xr.Dataset) -> list[str]:
+    """A sentence if the two sides of a result differ before any time has passed."""
+    if "initial_gap" not in result.attrs:
+        return []
+    gap, contrast = result.attrs["initial_gap"], contrast_of(result)
+    known = f" At t = 0, {contrast.gap} is {gap:+.1f} grains." if np.isfinite(gap) else ""
+    cause = " Each table's last angle sets the orientations of its Voronoi grains."
+    return [
+        "The two sides start apart, so a later difference is no finding about coarsening."
+        + known
+        + (cause if contrast.by == "data" else "")
+    ]
+
+
+def on_failed_checks(count: int) -> list[str]:
+    """A sentence if so many runs failed on the finer mesh."""
+    said = f"{count:,} runs of the mesh check failed on the finer mesh, and are left out of it."
+    return [said] if count else []
+
+
+def warn_of_cautions(result: xr.Dataset) -> None:
     """For a public function."""
-    for sentence in on_unpaired(result):
+    failed = on_failed_checks(result.attrs.get("failed_checks", 0))
+    for sentence in (*on_unpaired(result), *on_unlike_starts(result), *failed):
         warnings.warn(sentence, stacklevel=3)
 
 
@@ -133,7 +163,7 @@ def compare_sides(
     runs = selection.with_times(selection.as_runs(contrast.runs(dataset)))
     cut_off = selection.cut_off_at(runs)
     times = [float(runs.time[-1])] if at is None else selection.nearest_times(runs, at)
-    metrics = metrics or [name for name in measures.MEASURES if at is None or name != "t_final"]
+    runs, metrics = _measurable(runs, metrics, at_end=at is None)
     values = measures.series(recounted(runs.sel(time=times), rule), metrics)
     finer = meshes.on_finer_mesh(values)
     parts = pairs_of(values, contrast)
@@ -143,12 +173,26 @@ def compare_sides(
     table = _labelled(table, contrast)
     table["pairs"] = table.pairs.fillna(0).astype(int)
     table.attrs = _run_counts(values, contrast) | rule_attributes(rule)
-    table.attrs |= contrast_attributes(values, contrast)
+    table.attrs |= contrast_attributes(runs, contrast)
     if selection.block_of(runs) > 1:
         table.attrs["rows_in_block"] = selection.block_of(runs)
     if at is not None:
         return table
     return table.isel(time=0, drop=True).assign_attrs({} if cut_off is None else {"time": cut_off})
+
+
+def _measurable(
+    runs: xr.Dataset, asked: Sequence[str], at_end: bool
+) -> tuple[xr.Dataset, Sequence[str]]:
+    """The runs and the metrics to compare. In a part of the space only grains can be measured."""
+    usual = [name for name in measures.MEASURES if at_end or name != "t_final"]
+    if not measures.is_part(runs):
+        return runs, asked or usual
+    if "energy" in asked:
+        raise InputError(measures.WHOLE_ENERGY)
+    if asked and not {"grain_count", "grain_size", "grain_share"} & set(asked):
+        return runs.drop_vars(["x", "y"], errors="ignore"), asked
+    return runs, asked or ["grain_count", "grain_size"]
 
 
 def _labelled(table: xr.Dataset, contrast: Contrast) -> xr.Dataset:
@@ -169,21 +213,26 @@ def rule_attributes(rule: GrainRule) -> dict[str, float]:
 
 def contrast_attributes(runs: xr.Dataset, contrast: Contrast) -> dict[str, Any]:
     """Where a contrast differs from the paper's."""
-    paired = {"paired": int(are_paired(runs, contrast))} if contrast.chosen else {}
-    return contrast.attributes | paired
+    paired = are_paired(runs, contrast)
+    attributes = contrast.attributes | initial_gap(runs, contrast)
+    return attributes | ({"paired": int(paired)} if contrast.chosen or not paired else {})
 
 
 def _run_counts(values: xr.Dataset, contrast: Contrast) -> dict[str, Any]:
     status, labels = values.status, selection.label_frame(values)
     lost = (values.grain_count + values.energy + values.t_final).isnull().any("time")
-    alone = ~labels.drop(columns=contrast.by).duplicated(keep=False)
+    alone = ~labels.drop(columns=contrast.by).duplicated(keep=False).to_numpy(copy=True)
+    for _, by_alpha in pairs_of(values, contrast):
+        for pairs in by_alpha:
+            alone[np.r_[pairs.rows]] &= pairs.paired  # two samples need no partners
     return {
         "runs": status.size,
         "pending": int((status == PENDING).sum()),
         "failed": int((status == FAILED).sum()),
         "censored": int((status == REACHED_END).sum()),
         "damaged": int((status.isin(selection.FINISHED) & lost).sum()),
-        "unpaired": int(alone.sum()) if are_paired(values, contrast) else 0,
+        "unpaired": 0 if contrast.by in OF_THE_START else int(alone.sum()),
+        "failed_checks": meshes.failed_checks(values),
     }
 
 

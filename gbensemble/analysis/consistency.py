@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.errors import InputError
+from gbensemble.formats import FORMAT_VERSION
 from gbensemble.study.settings import VARIABLE
-from gbensemble.study.study import snapshot_times
+from gbensemble.study.snapshots import snapshot_times
 
 
 def require_consistent(dataset: xr.Dataset) -> None:
@@ -53,7 +54,10 @@ def _in_times(dataset: xr.Dataset) -> str | None:
     attributes = dataset.attrs
     if "time" not in dataset.coords or not {"t_end", "snapshots"} <= set(attributes):
         return None
-    own = snapshot_times(attributes["t_end"], attributes["snapshots"], attributes.get("times"))
+    store_format = attributes.get("format_version", FORMAT_VERSION)
+    own = snapshot_times(
+        attributes["t_end"], attributes["snapshots"], attributes.get("times"), store_format
+    )
     times = np.atleast_1d(dataset.time)
     nearest_above = own[np.searchsorted(own, times * (1 - 1e-9)).clip(max=own.size - 1)]
     if (foreign := ~np.isclose(times, nearest_above, rtol=1e-9, atol=0)).any():

@@ -1,6 +1,7 @@
 """What is set against what: two models, or two values of a setting."""
 
 import math
+import shlex
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -124,7 +125,7 @@ def _which_two(by: str, values: list[Any]) -> InputError:
     if len(values) > 2:
         return InputError(
             f"these runs have the {by} {_listed(values)}. Choose two, as with "
-            f"--between {values[0]},{values[1]}."
+            f"--between {shlex.quote(f'{values[0]},{values[1]}')}."
         )
     if by == "model" and values and values[0] in names.FITS:
         (missing,) = set(names.FITS) - set(values)

@@ -9,6 +9,7 @@ from gbensemble.analysis import measures, selection, statistics
 from gbensemble.analysis.comparison import contrast_attributes
 from gbensemble.analysis.contrast import Contrast
 from gbensemble.analysis.pairs import Pairs, pairs_of
+from gbensemble.analysis.tables import in_selected_part
 from gbensemble.model import Array
 from gbensemble.study.settings import bad_value
 from gbensemble.study.values import parse_series
@@ -24,7 +25,7 @@ def time_ratio(dataset: xr.Dataset, contrast: Contrast, size: Any = SIZES) -> xr
         raise bad_value("size", size, str(error)) from None
     if sizes[0] == 0:
         raise bad_value("size", size, "holds 0. Give mean grain sizes in boundary widths")
-    values = measures.series(contrast.runs(dataset))
+    values = measures.series(in_selected_part(contrast.runs(dataset)))
     counts, times = values.grain_count.values, values.time.values
     # As shares of the count at each size, since the sides' spaces may differ.
     shares = {

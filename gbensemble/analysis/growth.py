@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import measures, selection, statistics
+from gbensemble.analysis.tables import in_selected_part
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 
@@ -14,7 +15,9 @@ def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Data
     `stopped` counts the runs that ended inside the window. They no longer grow, which lowers n.
     """
     first, last = window
-    runs = selection.finished(selection.as_runs(dataset, "grain_count", "t_final"))
+    runs = selection.finished(
+        selection.as_runs(in_selected_part(dataset), "grain_count", "t_final")
+    )
     times = np.atleast_1d(runs.time)
     within = (times > 0) & (times >= first * (1 - 1e-9)) & (times <= last * (1 + 1e-9))
     if within.sum() < 3:

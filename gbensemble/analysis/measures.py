@@ -18,6 +18,10 @@ from gbensemble.store import variables
 from gbensemble.store.joining import member_attributes
 
 MEASURES = ("grain_count", "grain_size", "energy", "t_final")
+PART = "sides_of_part"  # the attribute of a dataset whose grains were counted in a part
+WHOLE_ENERGY = (
+    "the energy is that of the whole bar or plane, and a part is selected. Select all of x."
+)
 
 
 def space_in(dataset: xr.Dataset) -> Space:
@@ -78,8 +82,25 @@ def sides(dataset: xr.Dataset) -> list[xr.DataArray]:
     return [_length(dataset)]
 
 
+def is_part(dataset: xr.Dataset) -> bool:
+    """Whether a selection along x or y has cut the space, so that its stored counts do not hold."""
+    if PART in dataset.attrs:
+        return True
+    if "x" not in dataset.coords or not {"length", "by_dx"} & {*dataset.attrs, *dataset.coords}:
+        return False
+    for dim, side in zip(("x", "y"), sides(dataset), strict=False):
+        nodes = np.sort(np.atleast_1d(dataset.coords.get(dim, [0, float(side.max())])))
+        stride = np.diff(nodes).min() if nodes.size > 1 else 0.0
+        # Every n-th node may miss the last few, and a periodic side has no last one.
+        if not nodes.size or nodes[0] > 0 or nodes[-1] + 1.001 * stride < side.max():
+            return True
+    return False
+
+
 def grains_of_size(dataset: xr.Dataset, size: float) -> Any:
-    """How many grains of this size fill the space."""
+    """How many grains of this size fill the space, or the part in which they were counted."""
+    if PART in dataset.attrs:
+        return xr.DataArray(math.prod(side / size for side in dataset.attrs[PART]))
     return math.prod(side / size for side in sides(dataset))
 
 

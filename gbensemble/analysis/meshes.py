@@ -9,17 +9,18 @@ import xarray as xr
 from scipy import stats
 
 from gbensemble.analysis import measures, selection, statistics
+from gbensemble.analysis.tables import in_selected_part
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.model.grains import FORMED
 from gbensemble.solver.control import EQUILIBRIUM
-from gbensemble.store.finer import FINER, SERIES, finer_runs
+from gbensemble.store.finer import FINER, SERIES, Record, finer_runs
 
 QUANTITIES = ("grain_count", "energy", "t_final")
 # A mean has converged when a finer mesh changes it by less than this share, or so many grains.
 AGREEMENT, _GRAINS = 0.05, 0.2
 _GROSS = 0.08  # and a whole grain
-_WINDOW = ("resolved_from", "resolved_until", "change", "margin")
+_WINDOW = ("resolved_from", "resolved_until", "change", "margin", "undecided")
 
 
 def has_meshes(dataset: xr.Dataset) -> bool:
@@ -52,16 +53,21 @@ def _from_grid(values: xr.Dataset) -> dict[str, Array]:
     return found
 
 
+def _with_records(values: xr.Dataset, records: list[Record]) -> pd.DataFrame:
+    """The runs that have one of these records: each one's `row`, and where its record is `at`."""
+    runs = selection.label_frame(values).assign(row=np.arange(values.sizes["run"]))
+    checked = pd.DataFrame([record["labels"] for record in records]).assign(at=range(len(records)))
+    # One member of a grid may have its labels as attributes.
+    runs = runs.assign(**{n: values.attrs.get(n) for n in checked if n not in (*runs, "at")})
+    return runs.merge(checked)
+
+
 def _from_check(values: xr.Dataset) -> dict[str, Array]:
     found = {name: np.full(values[name].shape, np.nan) for name in SERIES}
     times, records = finer_runs(values.attrs)
     if not records:
         return found
-    runs = selection.label_frame(values).assign(row=np.arange(values.sizes["run"]))
-    checked = pd.DataFrame([record["labels"] for record in records]).assign(at=range(len(records)))
-    # One member of a grid may have its labels as attributes.
-    runs = runs.assign(**{n: values.attrs.get(n) for n in checked if n not in (*runs, "at")})
-    both = runs.merge(checked)
+    both = _with_records(values, records)
     columns = pd.Index(times).get_indexer(values.time.values)
     for name in SERIES:
         series = np.array([record[name] for record in records], float)[both["at"]][:, columns]
@@ -71,12 +77,14 @@ def _from_check(values: xr.Dataset) -> dict[str, Array]:
 
 def convergence(dataset: xr.Dataset) -> xr.Dataset:
     """`ds.gb.convergence`."""
+    if measures.is_part(dataset) and not has_meshes(dataset):
+        raise InputError("the mesh was checked on the whole bar or plane. Select all of x and y.")
     if not is_checked(dataset):
         raise InputError(
             "convergence needs several meshes, and these runs have one. Sweep with the default "
             "mesh, which checks itself, or a grid, as with --dx 0.025,0.0125."
         )
-    values = measures.series(dataset)
+    values = measures.series(in_selected_part(dataset))
     selection.require_unique(values)
     values = values.isel(time=values.time.values > 0)  # a start is the same on every mesh
     counts, finer = values.grain_count.values, on_finer_mesh(values).grain_count.values
@@ -94,21 +102,41 @@ def convergence(dataset: xr.Dataset) -> xr.Dataset:
         rows.append(labels | found | {"seeds": own.size})
     others = [name for name in selection.varied(values) if name != "dx"]
     mesh = {"dx"} & set(values.coords)
-    return selection.over_labels(rows, ["model", "alpha", *mesh, *others])
+    dims = ["model", "alpha", *mesh, *others]
+    return selection.over_labels(rows, dims, failed_checks=failed_checks(values))
+
+
+def failed_checks(runs: xr.Dataset) -> int:
+    """How many of these runs failed when the sweep did them again on the finer mesh."""
+    records = finer_runs(runs.attrs)[1]
+    failed = [record for record in records if record["energy"][-1] is None]
+    return len(_with_records(runs, failed)) if failed else 0
+
+
+def on_undecided(windows: xr.Dataset) -> list[str]:
+    """A sentence if there are too few seeds to judge some of these windows."""
+    if not (count := int(windows.undecided.sum())):
+        return []
+    return [
+        f"In {count} of {int(windows.undecided.count())} cases the seeds cannot tell whether the "
+        f"mesh has converged: a finer one changes the number of grains by over {AGREEMENT:.0%} at "
+        "some time, but within the margin of that change. Add seeds."
+    ]
 
 
 def _window(times: Array, changes: Array, level: Array, early: Any) -> dict[str, float]:
     """The longest stretch of times that agree, from paired changes as (seed, time).
 
-    A stretch is a miss if the mean change is too large all through it, and is beyond the noise
-    between seeds somewhere in it. That test allows for the number of times, unless the change is
-    gross: runs on two pinned meshes scatter so widely that it would miss them.
+    A stretch is a miss if the mean change is too large all through it, and is outside its margin
+    somewhere in it. A very few seeds have hardly any margin to go by, so a gross change is judged
+    as if their spread were known.
     """
     mean = abs(changes.mean(axis=0))
     too_large = mean > np.maximum(AGREEMENT * level, _GRAINS) * (1 + 1e-9)
-    looks = np.where(mean >= np.maximum(_GROSS * level, 1), 1, times.size)
-    reach = stats.t.isf(statistics.LEVEL / 2 / looks, max(len(changes) - 1, statistics.FEW))
-    beyond_noise = mean > reach * statistics.standard_error(changes, 1.0)
+    gross = mean >= np.maximum(_GROSS * level, 1)
+    reach = stats.t.isf(statistics.LEVEL / 2, max(len(changes) - 1, statistics.FEW))
+    beyond_noise = mean > statistics.student_margin(changes, 1.0)
+    beyond_noise |= gross & (mean > reach * statistics.standard_error(changes, 1.0))
     agrees = np.ones(times.size, bool)
     for stretch in _stretches(too_large):
         agrees[stretch] = not beyond_noise[stretch].any()
@@ -120,7 +148,7 @@ def _window(times: Array, changes: Array, level: Array, early: Any) -> dict[str,
     worst = max(window, key=lambda at: mean[at] / grains[at])
     margin = statistics.student_margin(changes[:, worst], 1.0)
     found = times[window[0]], times[window[-1]], mean[worst] / grains[worst], margin / grains[worst]
-    return dict(zip(_WINDOW, map(float, found), strict=True))
+    return dict(zip(_WINDOW, map(float, (*found, too_large[window].any())), strict=True))
 
 
 def _stretches(chosen: Any) -> list[list[int]]:

@@ -15,7 +15,7 @@ from gbensemble.model import Array
 from gbensemble.store.members import Labels
 
 # With another value of one of these, a seed gives another start.
-_OF_THE_START = ("length", "height", "initial_size", "amplitude", "noise")
+OF_THE_START = ("length", "height", "initial_size", "amplitude", "noise")
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,8 @@ class Pairs:
 
 
 def are_paired(runs: xr.Dataset, contrast: Contrast) -> bool:
-    """Whether the two sides share starts. The paper's question is always asked of pairs."""
-    first, second = (runs.seed.values[runs[contrast.by].values == side] for side in contrast.sides)
-    share_seeds = np.intersect1d(first, second).size > 0
-    return not contrast.chosen or (share_seeds and contrast.by not in _OF_THE_START)
+    """Whether the two sides share starts, in each member and at each α."""
+    return all(pairs.paired for _, by_alpha in pairs_of(runs, contrast) for pairs in by_alpha)
 
 
 def pairs_of(runs: xr.Dataset, contrast: Contrast) -> Iterator[tuple[Labels, list[Pairs]]]:
@@ -77,14 +75,20 @@ def pairs_of(runs: xr.Dataset, contrast: Contrast) -> Iterator[tuple[Labels, lis
     selection.require_unique(runs)
     frame = selection.label_frame(runs).assign(row=np.arange(runs.sizes["run"]))
     frame["done"] = np.isin(runs.status, selection.FINISHED)
-    paired, block = are_paired(runs, contrast), selection.block_of(runs)
+    seeds, block = runs.seed.values, selection.block_of(runs)
     for labels, member in members.split_frame(frame, contrast.members(runs)):
         by_alpha: Any = [(0.0, member)] if contrast.by == "alpha" else member.groupby("alpha")
-        found = [
-            Pairs(alpha, *_rows(own, contrast, paired), paired, runs.seed.values, block)
-            for alpha, own in by_alpha
-        ]
+        found = []
+        for alpha, case in by_alpha:
+            paired = _share_starts(case, contrast)
+            found.append(Pairs(alpha, *_rows(case, contrast, paired), paired, seeds, block))
         yield labels, found
+
+
+def _share_starts(case: pd.DataFrame, contrast: Contrast) -> bool:
+    """A side with no run at all is waiting for its partners, and is no sample of its own."""
+    first, second = (set(case.seed[case[contrast.by] == side]) for side in contrast.sides)
+    return contrast.by not in OF_THE_START and bool(first & second or not (first and second))
 
 
 def _rows(runs: pd.DataFrame, contrast: Contrast, paired: bool) -> tuple[Any, Any]:

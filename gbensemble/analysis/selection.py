@@ -176,8 +176,9 @@ def as_grid(dataset: xr.Dataset) -> xr.Dataset:
     runs = as_runs(dataset)
     require_unique(runs)
     names = LABELS + varied(runs)
-    fills: dict[Any, Any] = {"status": 0, "failure": 0}
-    grid = runs.set_index(run=names).unstack("run", fill_value=fills)
+    codes = [name for name in ("status", "failure") if name in runs]  # 0 for an absent run
+    indexed = runs.set_index(run=names)
+    grid = indexed.unstack("run").assign(indexed[codes].unstack("run", fill_value=0))
     grid = ready_to_save(grid.sortby(names[1:]).transpose(*names, ...), names)
     grid.encoding = dataset.encoding
     return grid

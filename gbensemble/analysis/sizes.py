@@ -1,5 +1,7 @@
 """Grain size distributions. The grains of one run are not independent, so a seed counts once."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -37,7 +39,7 @@ def _of_member(grains: pd.DataFrame, edges: Array, block: int, contrast: Contras
     distance, p_value = np.full((2, alphas.size), np.nan)
     pairs = np.zeros(alphas.size, int)
 
-    for column, (_, here) in enumerate(grains.groupby("alpha")):
+    for column, (alpha, here) in enumerate(grains.groupby("alpha")):
         steps = np.quantile(here["size"], _QUANTILES)
         below: dict[str, dict[int, Array]] = {}
         for model, own in here.groupby("model"):
@@ -53,6 +55,11 @@ def _of_member(grains: pd.DataFrame, edges: Array, block: int, contrast: Contras
             gaps = np.array([second[seed] - first[seed] for seed in seeds])
             distance[column], pairs[column] = abs(gaps.mean(axis=0)).max(), len(seeds)
             p_value[column] = _gap_test(statistics.independent(gaps, seeds, block))
+        elif first and second:
+            warnings.warn(
+                f"at α = {alpha:g} the two models share no seed, and the test needs pairs.",
+                stacklevel=2,
+            )
 
     dims = ("model", "alpha", "size")
     return xr.Dataset(

@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import stats
 
 from gbensemble.analysis import measures, members, selection
+from gbensemble.analysis.tables import in_selected_part
 from gbensemble.errors import InputError
 from gbensemble.model.grains import PAPERS_RULE
 
@@ -22,7 +23,9 @@ def survival(dataset: xr.Dataset) -> xr.Dataset:
         rows_of_start = start.values.reshape(-1, *space.shape)
         grains = np.array([space.count(row, PAPERS_RULE).grain_count for row in rows_of_start])
         started_with += grains.tolist()
-        runs = measures.final_values(member).dropna(subset="grain_count")
+        runs = measures.final_values(in_selected_part(measures.at_last_time(member))).dropna(
+            subset="grain_count"
+        )
         runs["survives"] = runs.grain_count >= grains[runs.seed if "row" in start.dims else 0]
         for (model, alpha), survives in runs.groupby(["model", "alpha"])["survives"]:
             samples = max(len(survives) // selection.block_of(member), 1)

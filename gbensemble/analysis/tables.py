@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gbensemble.analysis import members
-from gbensemble.analysis.measures import space_in
+from gbensemble.analysis.measures import PART, is_part, space_in
 from gbensemble.analysis.selection import (
     as_runs,
     cut_off_at,
@@ -61,13 +61,21 @@ def _of_each_member(
 
 
 def recounted(dataset: xr.Dataset, rule: GrainRule) -> xr.Dataset:
-    """The dataset, with `grain_count` and `grain_share` by this rule."""
-    if rule == PAPERS_RULE:
+    """The dataset, with `grain_count` and `grain_share` by this rule, in the selected part."""
+    part = is_part(dataset)
+    if rule == PAPERS_RULE and (not part or PART in dataset.attrs):
         return dataset
     runs = with_times(as_runs(dataset))
     counted = runs.assign(_measured(runs, rule, np.arange(runs.sizes["run"])))
     counted.attrs = {k: v for k, v in runs.attrs.items() if k != FINER}  # it kept no profiles
+    if part:
+        counted.attrs[PART] = space_in(dataset).sides.tolist()
     return counted
+
+
+def in_selected_part(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset, with its grains counted again if x or y is cut."""
+    return recounted(dataset, PAPERS_RULE)
 
 
 def with_shares(dataset: xr.Dataset) -> xr.Dataset:

@@ -93,6 +93,7 @@ def export(
     """Write runs, grains or boundaries as CSV, or runs as netCDF."""
     from gbensemble.report.export import write_csv, write_netcdf
     from gbensemble.report.output import check_target
+    from gbensemble.report.summary import status_counts
 
     what = what or ("netcdf" if out and out.suffix == ".nc" else "runs")
     if what not in ("runs", "grains", "boundaries", "netcdf"):
@@ -120,4 +121,9 @@ def export(
         write_netcdf(dataset if profiles else dataset.drop_vars("theta", errors="ignore"), out)
     else:
         write_csv(dataset, what, out, time, rule)
+    counts = status_counts(dataset)
+    for status in ("pending", "failed"):
+        if counts[status]:
+            runs = f"{counts[status]:,} of {dataset.sizes['run']:,} runs"
+            warnings.warn(f"{runs} are {status}, and have no values in the export.", stacklevel=1)
     print_line(out)

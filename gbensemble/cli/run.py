@@ -45,6 +45,7 @@ def run(
     """Evolve one start: random, of layers, or from a scan."""
     from gbensemble.ensemble.progress import Progress
     from gbensemble.ensemble.sweeping import held_models, run_sweep
+    from gbensemble.formats import FORMAT_VERSION
     from gbensemble.report.figures import style
     from gbensemble.report.output import check_target
     from gbensemble.store.attributes import fixed_settings
@@ -62,20 +63,19 @@ def run(
         warn_of_unused,
     )
     from gbensemble.study.owning import offered_models
-    from gbensemble.study.study import FORMAT_VERSION
 
     units = _units(settings, mobility, density_scale, epsilon)
     if units and epsilon is not None:
         settings["alpha"] = units.alpha
     parsed = parse_settings(settings | {"seeds": [seed or 0]})
-    scan = scan_of(
-        parsed, format_of(Location(store)) if store and not overwrite else FORMAT_VERSION
-    )
+    store_format = format_of(Location(store)) if store and not overwrite else FORMAT_VERSION
+    scan = scan_of(parsed, store_format)
     if seed is None:
         seed = next(row for row in count() if not scan or row not in scan.blank_rows)
     table, offered = table_of(parsed), offered_models(None, [parsed.data])
     offered += held_models(Location(store), overwrite) if store else []
-    study = load_study(parsed.model_copy(update={"seeds": (seed,)}), table, scan, offered=offered)
+    parsed = parsed.model_copy(update={"seeds": (seed,)})
+    study = load_study(parsed, table, scan, offered=offered, store_format=store_format)
     used = {"boundary_width": None} if units else {}
     warn_of_unused(study.settings.model_copy(update=used), study.own_models)
     warn_of_doubts(study)

@@ -48,6 +48,8 @@ def status(
 
 
 def _advise(dataset: "xr.Dataset", store: str, pending: int, damaged: list[int]) -> None:
+    from gbensemble.analysis.comparison import on_failed_checks
+    from gbensemble.analysis.meshes import failed_checks
     from gbensemble.store.variables import explain_failures
 
     repair = f"gbens sweep --store {shlex.quote(store)} --repair"
@@ -56,7 +58,7 @@ def _advise(dataset: "xr.Dataset", store: str, pending: int, damaged: list[int])
         print(f"{len(damaged):,} runs are damaged, by a missing or corrupt chunk: {listed}.")
         print_line(f"To recompute just those{' and the pending ones' if pending else ''}: {repair}")
         return
-    for sentence in explain_failures(dataset):
+    for sentence in explain_failures(dataset) + on_failed_checks(failed_checks(dataset)):
         print_text(sentence)
     if pending:
         print_line(

@@ -110,7 +110,8 @@ def _say_what_was_read(grid: "Grid") -> None:
 
 
 def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
-    from gbensemble.analysis import measures, selection
+    from gbensemble.analysis import measures, meshes, selection
+    from gbensemble.analysis.comparison import on_failed_checks
     from gbensemble.report import summary
     from gbensemble.report.answer import Answer
     from gbensemble.store.variables import explain_failures
@@ -143,7 +144,8 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
     final_values = json or pinned or not compared
     if final_values and counts["reached_t_end"] and dataset.attrs.get("tolerance") != 0:
         note(f"{counts['reached_t_end']:,} runs reached t_end before equilibrium.")
-    for sentence in explain_failures(dataset):
+    failed_checks = 0 if compared else meshes.failed_checks(dataset)  # or the answer has said so
+    for sentence in explain_failures(dataset) + on_failed_checks(failed_checks):
         note(sentence)
     if "scan" in dataset.attrs and not json:
         note(f"To see the start as it was read: gbens plot {shlex.quote(name)} scan")

@@ -12,7 +12,7 @@ from gbensemble.ensemble import heartbeat
 from gbensemble.ensemble.finer import solve_finer
 from gbensemble.ensemble.solving import solve_runs
 from gbensemble.model import Array
-from gbensemble.solver.control import FAILED, PENDING
+from gbensemble.solver.control import PENDING
 from gbensemble.solver.driver import Checkpoint
 from gbensemble.store import lock, variables
 from gbensemble.store.finer import Record
@@ -74,9 +74,8 @@ class Blocks:
                 except CORRUPT:
                     damaged[rows] |= status[rows] != PENDING
                     continue
-                # A missing chunk reads as NaN, which of the finished runs only failed ones hold.
-                gaps = np.isnan(values).reshape(len(values), -1).any(axis=1)
-                damaged[rows] |= gaps & (status[rows] != PENDING) & (status[rows] != FAILED)
+                by_run = values.reshape(len(values), -1)
+                damaged[rows] |= variables.is_lost(name, by_run, status[rows, None]).any(axis=1)
                 if name != self.streamed:
                     results[name][rows, *rest] = values
         stale = damaged | (status == PENDING)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gbensemble import formats
 from gbensemble.ensemble.blocks import Blocks
 from gbensemble.ensemble.parts import (
     Part,
@@ -31,7 +32,7 @@ from gbensemble.store.members import (
     varied_in,
 )
 from gbensemble.store.reading import open_group, read_finite, read_runs
-from gbensemble.store.root import FIRST_FORMAT_WITH_GRIDS, Node, nodes_of, read_root
+from gbensemble.store.root import Node, nodes_of, read_root
 from gbensemble.study.grid import Grid
 from gbensemble.study.loading import in_whole_cells, start_on
 from gbensemble.study.study import Runs, Study
@@ -104,7 +105,10 @@ class GridPlanner:
             return existing_part(study, place, self.repair)
         study = self._as_newcomer(study)
         if self._holds_results(place):  # it was moved in, and is adopted if it matches
-            return existing_part(study, place, self.repair)
+            part = existing_part(study, place, self.repair)
+            if not np.array_equal(part.study.times, study.times):
+                refuse_change(place, "its format has other snapshot times than the grid's")
+            return part
         runs = study.runs()
         return new_part(study, place, runs, np.ones(runs.seed.size, bool))
 
@@ -145,8 +149,8 @@ class GridPlanner:
             start = start_on(old.space, study.settings, self.scan)
             twin = replace(study, settings=study.settings.model_copy(update=length), start=start)
         refuse_change(self.location, difference(twin, old, ignoring))
-        # All members have the same variables.
-        return replace(study, store_format=max(old.store_format, FIRST_FORMAT_WITH_GRIDS))
+        # All members have the same variables and times.
+        return replace(study, store_format=max(old.store_format, formats.GRIDS))
 
     def _rebuilt(self, name: str, study: Study | None) -> Part:
         """The grid's root keeps a lost member's settings, and how many runs it had."""

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from gbensemble import limits
-from gbensemble.ensemble.resources import free_memory, usable_cores
+from gbensemble.ensemble.resources import require_memory, usable_cores
 from gbensemble.ensemble.solving import solve_runs
 from gbensemble.errors import InputError
+from gbensemble.inputs.arrays import floats, read_array
 from gbensemble.model import Array, starts
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.names import SMOOTH, as_name
@@ -155,6 +155,8 @@ def simulate(
     ----------
     theta0 : array
         The orientation at the nodes, in radians. With `dx`, it sets the length and the height.
+        A DataArray is read by its `x` and `y`, whose spacing is `dx`. One from an earlier result
+        keeps that result's `boundary`.
     alpha : float or array
         The weight of the penalty on kinks: one value, or one for each run.
     model : str, a result of `own_model`, or a list of them
@@ -176,9 +178,12 @@ def simulate(
     >>> runs.grain_count.mean("run").plot(xscale="log")
     """
     refuse_unknown(settings, names_in(TABLE, SOLVER))
-    profiles = _checked_profiles(theta0)
+    theta, labels = read_array(theta0)
+    profiles = _checked_profiles(theta0, theta)
     height = 1 if profiles.ndim == 3 else None  # for now, it only makes the settings a plane's
-    parsed = parse_settings({"data": data, "height": height, **settings})
+    parsed = parse_settings(
+        {"data": data, "height": height} | _with_labels(dict(settings), labels, bool(height))
+    )
     models = list(model) if is_list(model) else [model]
     runs = _checked_runs(len(profiles), models, alpha, seeds)
     own = _sides(profiles.shape[1:], parsed) | {"model": tuple(set(runs.model))}
@@ -203,12 +208,32 @@ def _sides(shape: tuple[int, ...], settings: Settings) -> dict[str, Any]:
     return dict(zip(("length", "height"), sides, strict=False)) | {"initial_size": None}
 
 
-def _checked_profiles(theta0: ArrayLike) -> Array:
-    if getattr(theta0, "dims", None) == ("y", "x"):
+def _with_labels(given: dict[str, Any], labels: dict[str, Any], plane: bool) -> dict[str, Any]:
+    """The settings, with those that the labels of theta0 imply where they are not given."""
+    settings = {name: value for name, value in given.items() if value is not None}
+    if "boundary" in labels and (plane or labels["boundary"] != "periodic"):
+        settings.setdefault("boundary", labels["boundary"])
+    dx = labels.get("spacing of x")
+    if plane and (dy := labels.get("spacing of y")) and not np.isclose(dy, dx := dx or dy, 1e-3):
+        raise InputError(
+            f"theta0: its x is {dx:g} apart and its y {dy:g}, and cells must be square. "
+            "Interpolate it onto one spacing."
+        )
+    if dx and "dx" not in settings and dx != Settings.model_fields["dx"].default:
+        settings["dx"] = dx
+    elif dx and not np.isclose(dx, (asked := parse_settings({"dx": settings.get("dx")}).dx), 1e-3):
+        warnings.warn(
+            f"theta0 has nodes {dx:g} apart, and is run with dx = {asked:g}.", stacklevel=3
+        )
+    return settings
+
+
+def _checked_profiles(theta0: Any, theta: Array) -> Array:
+    if set(getattr(theta0, "dims", ())) == {"y", "x"}:
         warnings.warn(
             "each row of theta0 is run as a bar. For a plane, give [theta0].", stacklevel=3
         )
-    profiles = np.atleast_2d(_floats("theta0", theta0))
+    profiles = np.atleast_2d(theta)
     if profiles.ndim > 3 or profiles.shape[0] < 1 or min(profiles.shape[1:]) < 3:
         raise InputError(
             f"theta0: its shape is {profiles.shape}. Give (run, x) or (run, y, x), with 3+ nodes."
@@ -216,7 +241,9 @@ def _checked_profiles(theta0: ArrayLike) -> Array:
     if not np.isfinite(profiles).all():
         run, *place = np.argwhere(~np.isfinite(profiles))[0]
         node = ", ".join(map(str, place))
-        raise InputError(f"theta0: run {run} is NaN or infinite at node {node}. Fill that gap.")
+        raise InputError(
+            f"theta0: run {run} is NaN, masked or infinite at node {node}. Fill that gap."
+        )
     return profiles
 
 
@@ -224,7 +251,7 @@ def _checked_runs(
     profiles: int, models: list[Any], alpha: ArrayLike, seeds: Iterable[int] | None
 ) -> Runs:
     """The labels of each run. A single profile may stand for several runs."""
-    alphas = _floats("alpha", as_written(alpha))
+    alphas = floats("alpha", as_written(alpha))
     if not np.all((alphas >= 0) & (alphas < np.inf)):
         raise InputError("alpha: a value is negative, NaN or infinite. Use 0 or more.")
     try:
@@ -256,16 +283,6 @@ def solve_in_memory(study: Study, runs: Runs, profiles: Array | None = None) -> 
     return variables.assemble(study, runs, results)
 
 
-def _floats(name: str, value: ArrayLike) -> Array:
-    try:
-        return np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name}: not an array of numbers. Give one, with equal rows.") from None
-
-
 def _require_memory(size: int) -> None:
-    if size > (free := free_memory()):
-        raise InputError(
-            f"the runs need {limits.format_bytes(size)} of memory, and {limits.format_bytes(free)} "
-            "is free. Use fewer runs or snapshots, or a sweep, which writes to a store."
-        )
+    way_out = "Use fewer runs or snapshots, or a sweep, which writes to a store."
+    require_memory(size, "the runs need", way_out)

@@ -7,6 +7,9 @@ from pathlib import Path
 
 import psutil
 
+from gbensemble.errors import InputError
+from gbensemble.limits import format_bytes
+
 ROOT = Path("/")
 
 
@@ -37,7 +40,19 @@ def free_memory() -> int:
             limits.append(limit[0] - max(sum(used) - _cached(group), 0))
     if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdecimal() and int(megabytes):
         limits.append(int(megabytes) * 2**20 - psutil.Process().memory_info().rss)
+    if hasattr(psutil, "RLIMIT_AS"):  # as `ulimit -v` sets it
+        process = psutil.Process()
+        if (addresses := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            limits.append(addresses - process.memory_info().vms)
     return int(max(min(limits), 0))
+
+
+def require_memory(size: int, what: str, way_out: str) -> None:
+    """Refuse what would take more than is free. `what` is as in "one run needs"."""
+    if size > (free := free_memory()):
+        raise InputError(
+            f"{what} {format_bytes(size)} of memory, and {format_bytes(free)} is free. {way_out}"
+        )
 
 
 def _control_groups(controller: str) -> Iterator[Path]:

@@ -20,12 +20,14 @@ from gbensemble.ensemble.tasks import Tasks
 from gbensemble.ensemble.workers import (
     Client,
     Pool,
+    check_memory_limits,
     check_workers,
     count_workers,
     fitting_in_memory,
     usable_client,
 )
 from gbensemble.errors import InputError
+from gbensemble.formats import FORMAT_VERSION
 from gbensemble.model.own import OwnModel
 from gbensemble.store import layout
 from gbensemble.store.finer import Record, add_finer_runs
@@ -38,7 +40,7 @@ from gbensemble.study.cost import on_a_long_job, solver_bytes, warn_before_solvi
 from gbensemble.study.grid import Grid, load_grid
 from gbensemble.study.keywords import SweepKeywords
 from gbensemble.study.signatures import shows
-from gbensemble.study.study import FORMAT_VERSION, Runs, Study
+from gbensemble.study.study import Runs, Study
 
 
 @shows("SweepKeywords")
@@ -113,9 +115,8 @@ def requested_grid(
     """What the settings ask for. None stands for the store's own study."""
     if repair and all(value is None for value in settings.values()):
         return None
-    scanned = settings.get("scan") is not None and not overwrite
     held = [] if settings.get("model") is None else held_models(location, overwrite)
-    return load_grid(settings, format_of(location) if scanned else FORMAT_VERSION, held)
+    return load_grid(settings, FORMAT_VERSION if overwrite else format_of(location), held)
 
 
 def held_models(location: Location, overwrite: bool) -> list[OwnModel]:
@@ -155,9 +156,12 @@ def run_sweep(
         progress.say(plan.describe(location.name))
         return
 
-    cores = workers
-    if client is None:
-        workers = _within_memory(plan, workers, mesh_check)
+    cores, work = workers, _work(plan, mesh_check)
+    task_bytes = max(solver_bytes(study, runs) for study, runs in work)
+    if client is not None:
+        check_memory_limits(client, task_bytes, sum(runs.seed.size for _, runs in work))
+    elif not plan.parts[0].study.space.batched:  # a batch of bars is small beside its worker
+        workers = fitting_in_memory(workers, task_bytes)
     with sole_writer(claimed) as claim, ExitStack() as stack:
         root = read_root(location)
         if root != seen or claim.inherited:  # another writer has been here
@@ -190,7 +194,7 @@ def run_sweep(
             client = stack.enter_context(local_cluster(workers))
             if find_spec("bokeh"):
                 progress.say(f"Dashboard: {client.dashboard_link}")
-        pool = Pool(client, workers, helpers, claimed, claim.token)
+        pool = Pool(client, workers, helpers, claim, task_bytes)
         handout = Handout(tasks, pool, progress)
         try:
             handout.finish(plan.wanted)
@@ -200,14 +204,6 @@ def run_sweep(
         finally:
             claim.withdraw()  # tasks that still run see this, and stop
             pool.close(set(handout.running))
-
-
-def _within_memory(plan: Plan, workers: int, mesh_check: bool) -> int:
-    """Fewer workers, if the runs are so large. A batch of bars is small beside its worker."""
-    if plan.parts[0].study.space.batched:
-        return workers
-    largest = max(solver_bytes(study, runs) for study, runs in _work(plan, mesh_check))
-    return fitting_in_memory(workers, largest)
 
 
 def _work(plan: Plan, mesh_check: bool) -> list[tuple[Study, Runs]]:

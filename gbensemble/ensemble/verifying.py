@@ -8,7 +8,6 @@ import xarray as xr
 
 from gbensemble.ensemble.blocks import Blocks, Mask, find_damage
 from gbensemble.errors import InputError
-from gbensemble.solver.control import EQUILIBRIUM, REACHED_END
 from gbensemble.store import variables
 from gbensemble.store.conformity import foreign_layout
 from gbensemble.store.location import Location
@@ -45,13 +44,7 @@ def _gaps(copy: xr.Dataset) -> Mask:
         for first in range(0, damaged.size, size):
             rows = slice(first, first + size)
             try:
-                gaps = (
-                    array.isel(run=rows).isnull().any([dim for dim in array.dims if dim != "run"])
-                )
+                damaged[rows] |= variables.lost_runs(copy[[name, "status"]].isel(run=rows)).values
             except CORRUPT:
                 damaged[rows] = True
-            else:
-                damaged[rows] |= gaps.values & np.isin(
-                    copy.status[rows], (EQUILIBRIUM, REACHED_END)
-                )
     return damaged

@@ -1,5 +1,6 @@
 """Who computes the blocks: threads, or the workers of a Dask client."""
 
+import math
 import os
 import sys
 import warnings
@@ -9,13 +10,17 @@ from contextlib import contextmanager
 from typing import Any
 
 from gbensemble import __version__, limits
-from gbensemble.ensemble.resources import free_memory, usable_cores
+from gbensemble.ensemble.resources import free_memory, require_memory, usable_cores
 from gbensemble.ensemble.tasks import Task
 from gbensemble.errors import InputError, SweepError
-from gbensemble.store.location import Location, without_secrets
+from gbensemble.store.location import without_secrets
+from gbensemble.store.lock import Claim
 
 Client = Any  # distributed.Client, which is imported only when one is used
 _WORKER_BYTES = 500_000_000  # its libraries, a task's results and the solver's arrays
+_LIBRARY_BYTES = 300_000_000
+_SMALL_TASK_BYTES = 50_000_000  # with less, it is not the task that a worker lacks room for
+_ON_THE_CHECK = "The check of the mesh needs the most, and --no-mesh-check skips it."
 
 
 def usable_client(given: Client | None) -> Client | None:
@@ -49,13 +54,37 @@ def count_workers(workers: Any) -> int:
 
 def fitting_in_memory(workers: int, task_bytes: int) -> int:
     """How many of these local workers can hold such a task at once."""
-    if task_bytes > (free := free_memory()):
-        raise InputError(
-            f"one run needs {limits.format_bytes(task_bytes)} of memory, and "
-            f"{limits.format_bytes(free)} is free. Make it smaller, or use --scheduler. "
-            "The check of the mesh needs the most, and --no-mesh-check skips it."
-        )
-    return min(workers, free // max(task_bytes, 1))
+    way_out = f"Make it smaller, or use --scheduler. {_ON_THE_CHECK}"
+    require_memory(task_bytes, "one run needs", way_out)
+    return max(min(workers, free_memory() // max(task_bytes, 1)), 1)
+
+
+def _limit_for(task_bytes: int, threads: int) -> str:
+    """The memory limit under which a Dask worker has room, as it pauses at 80 % of that."""
+    needed = (_WORKER_BYTES + threads * task_bytes) / 0.8
+    return f"{max(math.ceil(needed / 1e8), 10) / 10:g} GB"
+
+
+def check_memory_limits(client: Client, task_bytes: int, tasks: int) -> None:
+    """Name a worker that Dask would kill, at 95 % of its limit, for running so many such tasks."""
+    if task_bytes < _SMALL_TASK_BYTES:
+        return
+    described = client.run_on_scheduler(
+        lambda dask_scheduler: [
+            (worker.address, worker.memory_limit, worker.nthreads)
+            for worker in dask_scheduler.workers.values()
+        ]
+    )
+    for address, limit, threads in described:
+        threads = min(threads, tasks)
+        if limit and _LIBRARY_BYTES + threads * task_bytes > 0.95 * limit:
+            fewer = ", or fewer threads" if threads > 1 else ""
+            raise InputError(
+                f"one run needs {limits.format_bytes(task_bytes)} of memory, and the worker at "
+                f"{address} has a limit of {limits.format_bytes(limit)} in all. Give each worker "
+                f"at least {_limit_for(task_bytes, threads)} (--memory-limit){fewer}. "
+                + _ON_THE_CHECK
+            )
 
 
 def _make_task() -> Callable[..., Any]:
@@ -106,17 +135,17 @@ def check_workers(client: Client, *claim: str) -> None:
 
 
 class Pool:
-    """Runs the tasks of one sweep, which holds `location` with `token`."""
+    """Runs the tasks of one sweep, which holds its store with `claim`."""
 
     def __init__(
-        self, client: Client | None, workers: int, helpers: int, location: Location, token: str
+        self, client: Client | None, workers: int, helpers: int, claim: Claim, task_bytes: int
     ) -> None:
         """`workers` is the number of threads, where there is no client.
 
-        A task may use `helpers` threads.
+        A task may use `helpers` threads, and up to `task_bytes` of memory.
         """
-        self.workers, self.helpers = workers, helpers
-        self.client, self.location, self.token = client, location, token
+        self.workers, self.helpers, self.task_bytes = workers, helpers, task_bytes
+        self.client, self.location, self.token = client, claim.location, claim.token
         self.task = _make_task()
         self.executor: Executor
         if client is None:
@@ -147,8 +176,11 @@ class Pool:
             return ""
         return (
             f"{states.count('paused')} of {len(states)} workers are paused, as they are short of "
-            f"memory. Give each at least {limits.format_bytes(2 * _WORKER_BYTES)} (--memory-limit)."
+            f"memory. {self._on_limits()}."
         )
+
+    def _on_limits(self) -> str:
+        return f"Give each at least {_limit_for(self.task_bytes, 1)} a thread (--memory-limit)"
 
     def submit(self, task: Task) -> Future[Any]:
         """A task travels as plain lists, and the worker reads the rest from the store."""
@@ -169,6 +201,11 @@ class Pool:
         except OSError as error:
             raise self._stopped(f"writing failed: {error.strerror or error}") from None
         except Exception as error:  # from a worker, which may be anywhere
+            if isinstance(error, InputError):
+                raise
+            if type(error).__name__ == "KilledWorker":
+                cause = f"workers died on one task, perhaps short of memory. {self._on_limits()}"
+                raise self._stopped(cause) from None
             raise self._stopped(f"a task ended in {type(error).__name__}: {error}") from error
         if isinstance(outcome, str):
             raise InputError(f"a worker {outcome}.")

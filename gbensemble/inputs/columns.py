@@ -128,9 +128,19 @@ def _without_other_series(file: str, rows: list[Row], places: list[int], name: s
     return [row for row in rows if not belongs_to_another(row)] if others else rows
 
 
+def numeric_places(names: list[str], rows: list[Row]) -> list[int]:
+    """The columns that hold a number, and are not headed as an uncertainty."""
+    numeric: set[int] = set()
+    for row in rows:
+        cells = enumerate(row.cells)
+        numeric.update([at for at, cell in cells if at not in numeric and split_quantity(cell)])
+    uncertain = {place for place, name in enumerate(names) if UNCERTAINTY.search(plain(name))}
+    return sorted(numeric - uncertain)
+
+
 def _choose(file: str, names: list[str], rows: list[Row], *roles: Role) -> list[int]:
     width = max(len(names), *(len(row.cells) for row in rows))
-    listing = ", ".join(map(repr, names)) if names else f"{width} columns and no header"
+    listing = ", ".join(map(repr, names[:40])) if names else f"{width} columns and no header"
     places: list[int | None] = []
     for role in roles:
         found = [place for place, name in enumerate(names) if role.matches(name)]
@@ -144,13 +154,7 @@ def _choose(file: str, names: list[str], rows: list[Row], *roles: Role) -> list[
             )
         places.append(found[0] if found else None)
 
-    spare = [
-        place
-        for place in range(width)
-        if place not in places
-        and not UNCERTAINTY.search(plain("".join(names[place : place + 1])))
-        and any(split_quantity("".join(row.cells[place : place + 1])) for row in rows)
-    ]
+    spare = [place for place in numeric_places(names, rows) if place not in places]
     if width == 2 and places == [None, None]:
         spare = [0, 1]
     if (None in places and len(spare) != places.count(None)) or places[0] == places[1] is not None:

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from gbensemble import formats
 from gbensemble.errors import InputError
 from gbensemble.inputs.numbers import read_numbers
 from gbensemble.inputs.point_groups import CTF_CLASSES, laue_class
-from gbensemble.inputs.points import EULER_ANGLES, Choices, Phase, Points, places_of
-from gbensemble.inputs.text import first_lines, read_start
+from gbensemble.inputs.points import EULER_ANGLES, Choices, Phase, Points, dummy_points, places_of
+from gbensemble.inputs.text import first_lines, other_format, read_start
 
 _HEAD_LINES = 5000
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 _BINARY_ENDINGS = (".osc", ".crc", ".cpr", ".oip", ".oipx", ".ebsp", ".up1", ".up2", ".bcf")
 # An .ang file has no header over its columns. The sixth is the image quality.
 _ANG_PLACES = {"phi1": 0, "Phi": 1, "phi2": 2, "x": 3, "y": 4, "ci": 6, "phase": 7}
@@ -20,7 +20,7 @@ _ANG_PLACES = {"phi1": 0, "Phi": 1, "phi2": 2, "x": 3, "y": 4, "ci": 6, "phase":
 
 def read_ebsd(path: Path, choices: Choices) -> Points | None:
     """None for a file of neither format. Its first lines tell, and else its name."""
-    _refuse_binary(path)
+    _refuse_other_formats(path)
     head = first_lines(path, _HEAD_LINES)
     start, suffix = "\n".join(head[:200]).lower(), path.suffix.lower()
     if "channel text file" in start or suffix == ".ctf":
@@ -31,24 +31,23 @@ def read_ebsd(path: Path, choices: Choices) -> Points | None:
         read = _read_ang
     else:
         return None
-    if choices.position_column or choices.orientation_column:
+    if choices.position_column or choices.y_column or choices.orientation_column:
         raise InputError(
             f"{path.name}: this format fixes its columns, and all three Euler angles are used. "
-            "Leave --position-column and --orientation-column out."
+            "Leave --position-column, --y-column and --orientation-column out."
         )
     return read(path, head, choices)
 
 
-def _refuse_binary(path: Path) -> None:
-    start = read_start(path)
-    # HDF5 may follow a block of the user's own.
-    if any(start.startswith(_HDF5, at) for at in (0, 512, 1024, 2048, 4096)):
-        kind = "an HDF5 file"
-    elif path.suffix.lower() in _BINARY_ENDINGS:
+def _refuse_other_formats(path: Path) -> None:
+    kind = other_format(read_start(path))
+    if kind is None and path.suffix.lower() in _BINARY_ENDINGS:
         kind = f"an EBSD program's own binary format ({path.suffix})"
-    else:
-        return
-    raise InputError(f"{path.name}: this is {kind}, which is not read. Export .ctf or .ang.")
+    if kind:
+        raise InputError(
+            f"{path.name}: this is {kind}, which is not read. Export .ctf or .ang, or columns of "
+            "x, y and the orientation as CSV."
+        )
 
 
 def _separator(line: str) -> str:
@@ -92,8 +91,10 @@ def _read_ctf(path: Path, head: list[str], choices: Choices) -> Points:
         code = int(found[2][:9])
         symmetry = CTF_CLASSES.get(code, f"Laue class {code}") if code else ""
         declared[float(number)] = _phase(found[1].strip() or str(number), symmetry, found[0])
+    angles[dummy_points(angles, choices.orientation_unit, choices)] = np.nan
     largest = np.nan_to_num(abs(angles)).max(initial=0)
-    if 0 < largest < 2 * np.pi + 5e-3 and not (choices.orientation_unit or choices.first_rules):
+    unit_is_taken = choices.orientation_unit or choices.store_format < formats.CONFIDENCE
+    if 0 < largest < 2 * np.pi + 5e-3 and not unit_is_taken:
         raise InputError(
             f"{path.name}: a .ctf file is in degrees, but Euler angles up to {largest:g} look like "
             "radians. Give --orientation-unit rad, or deg."
@@ -128,9 +129,10 @@ def _read_ang(path: Path, head: list[str], choices: Choices) -> Points:
     numbers, declared = values.get("phase", np.zeros(len(angles))), _ang_phases(head[:first])
     unindexed = ~(numbers >= 0) | (values.get("ci", 0.0) < 0)
     # Beside other phases, 0 is none unless the header declares it.
-    if (numbers > 0).any() and (0 not in declared or choices.first_rules):
+    if (numbers > 0).any() and (0 not in declared or choices.store_format < formats.CONFIDENCE):
         unindexed |= numbers == 0
     angles[unindexed] = np.nan
+    angles[dummy_points(angles, choices.orientation_unit, choices)] = np.nan
     if len(declared) == 1 and np.unique(numbers[~unindexed]).size == 1:  # it may be called 0 or 1
         numbers = np.full(numbers.size, next(iter(declared)))
     unit = choices.orientation_unit or ("deg" if (abs(angles) > 4 * np.pi).any() else "rad")

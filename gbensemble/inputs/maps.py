@@ -6,21 +6,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gbensemble import formats
 from gbensemble.inputs.indexing import is_indexed
 from gbensemble.model import Array
 from gbensemble.model.crystal import SAME_GRAIN
 
 # Takes two arrays of orientations, and gives the signed angle from each to its partner.
 Between = Callable[[Array, Array], Array]
+_MOST_ROWS_PER_PRESENT = 10
 
 
 class Lattice(NamedTuple):
-    """Each point's row and column."""
+    """Each point's row and column. A row that the file leaves out has its number too."""
 
     rows: NDArray[np.intp]
     columns: NDArray[np.intp]
     step: float  # along a row
     hexagonal: bool
+    row_step: float  # the usual distance between two rows
 
     @property
     def filled(self) -> float:
@@ -28,18 +31,17 @@ class Lattice(NamedTuple):
         return float(self.rows.size / ((self.rows.max() + 1) * (self.columns.max() + 1)))
 
 
-def lattice_of(x: Array, y: Array) -> Lattice | None:
+def lattice_of(x: Array, y: Array, store_format: int) -> Lattice | None:
     """None unless the points lie in two or more rows of a grid."""
-    levels = np.unique(y)
-    if levels.size < 2 or levels.size > y.size / 2:
+    rows = _rows(x, y) if store_format >= formats.MAPS_IN_2D else _rows_of_equal_y(y)
+    if rows is None:
         return None
-    rows = np.searchsorted(_cuts_between(levels), y)
     order = np.lexsort((x, rows))
     gaps = np.diff(x[order])[np.diff(rows[order]) == 0]
     if not (gaps := gaps[gaps > 0]).size:
         return None
     # Positions are rounded in files, so the step is the mean of the gaps that are one step.
-    usual = float(np.quantile(gaps, 0.25, method="lower"))
+    usual = _usual(gaps)
     step = float(gaps[abs(gaps - usual) < 0.3 * usual].mean())
     places, hexagonal = _places(x, rows, step)
     if abs(places - np.rint(places)).max() > 0.25:  # positions with few digits, or no grid
@@ -47,7 +49,49 @@ def lattice_of(x: Array, y: Array) -> Lattice | None:
         places, hexagonal = _places(x, rows, step)
         if abs(places - np.rint(places)).max() > 0.3:
             return None
-    return Lattice(rows, np.rint(places).astype(np.intp), step, hexagonal)
+    row_step = float(np.ptp(y) / rows.max())
+    return Lattice(rows, np.rint(places).astype(np.intp), step, hexagonal, row_step)
+
+
+def _usual(gaps: Array) -> float:
+    """The gap between neighbours, where some gaps are larger for points that are absent."""
+    return float(np.quantile(gaps, 0.25, method="lower"))
+
+
+def _rows(x: Array, y: Array) -> NDArray[np.intp] | None:
+    """Each point's row. Within one, y may scatter by a share of the distance between points."""
+    levels, scatter = np.unique(y), 0.3 * _spacing(x, y)
+    gaps = np.diff(levels)
+    rows = np.searchsorted((levels[:-1] + gaps / 2)[gaps > scatter], y)
+    counts = np.bincount(rows)
+    heights = np.bincount(rows, y) / counts
+    if not 2 <= counts.size <= y.size / 2 or abs(y - heights[rows]).max() > scatter:
+        return None
+
+    steps = np.diff(heights) / _usual(np.diff(heights))
+    evenly_spaced = abs(steps - np.rint(steps)).max() < 0.25 and steps.min() > 0.5
+    if not evenly_spaced or steps.sum() > _MOST_ROWS_PER_PRESENT * counts.size:
+        return rows  # separate traces
+    return np.asarray(np.r_[0, np.cumsum(np.rint(steps))].astype(np.intp)[rows])
+
+
+def _spacing(x: Array, y: Array) -> float:
+    """The usual distance from a point to the nearest other, in one patch of the map."""
+    from scipy.spatial import KDTree
+
+    distances = np.hypot(x - x[x.size // 2], y - y[x.size // 2])
+    patch = np.argpartition(distances, min(2000, x.size) - 1)[:2000]
+    points = np.unique(np.column_stack([x[patch], y[patch]]), axis=0)
+    return float(np.median(KDTree(points).query(points, 2)[0][:, 1]))
+
+
+def _rows_of_equal_y(y: Array) -> NDArray[np.intp] | None:
+    """`_rows`, for older stores. They know no absent row, and y differs only by rounding."""
+    levels = np.unique(y)
+    if levels.size < 2 or levels.size > y.size / 2:
+        return None
+    gaps = np.diff(levels)
+    return np.searchsorted((levels[:-1] + gaps / 2)[gaps > 1e-3 * gaps.max()], y)
 
 
 def _places(x: Array, rows: NDArray[np.intp], step: float) -> tuple[Array, bool]:
@@ -70,12 +114,6 @@ def _fitted_step(x: Array, rows: NDArray[np.intp], guess: float) -> float:
     return next((step for step in shortened if np.ptp(x - step * columns) <= allowed), best)
 
 
-def _cuts_between(levels: Array) -> Array:
-    """Between rows. Values of y that differ only by rounding are one row."""
-    gaps = np.diff(levels)
-    return np.asarray((levels[:-1] + gaps / 2)[gaps > 1e-3 * gaps.max()])
-
-
 def distances_along(x: Array, y: Array) -> Array | None:
     """Each point's place on the straight line through all of them, or None if there is none."""
     if np.ptp(y) == 0:
@@ -89,8 +127,23 @@ def distances_along(x: Array, y: Array) -> Array | None:
     return np.asarray(along) if straight else None
 
 
-def filled(angles: Array) -> Array:
-    """(row, point, angle), with each unindexed point like the nearest one in its row.
+def filled(angles: Array, lattice: Lattice) -> Array:
+    """(row, point, angle), with each unindexed point like the nearest indexed one."""
+    from scipy.ndimage import distance_transform_edt
+
+    missing = ~is_indexed(angles)
+    if not missing.any():
+        return angles
+    steps = (
+        1.001 * max(lattice.row_step / lattice.step, lattice.hexagonal),
+        1,
+    )  # a tie goes to its row
+    nearest = distance_transform_edt(missing, steps, return_distances=False, return_indices=True)
+    return np.asarray(angles[tuple(nearest)])
+
+
+def filled_along_rows(angles: Array) -> Array:
+    """Likewise from the point's own row alone, for a line scan or an older store.
 
     A row with no indexed point is like the nearest row that has one.
     """

@@ -15,7 +15,7 @@ _GROUPS = {
     "cubic": "432 -43m m-3m",
 }
 _OTHER_NAMES = {
-    "monoclinic": "20",
+    "monoclinic": "20 132 133 134",  # the last three are EDAX's 2, m and 2/m about b
     "orthorhombic": "22 d2h",
     "tetragonal": "42 -4m2 d4h",
     "hexagonal": "62 -62m d6h hcp",

@@ -9,9 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbensemble import limits
+from gbensemble import formats, limits
 from gbensemble.errors import InputError
-from gbensemble.inputs.columns import Column, check_rows, refuse_thousands, take_column, two_columns
+from gbensemble.inputs.columns import (
+    Column,
+    check_rows,
+    numeric_places,
+    refuse_thousands,
+    take_column,
+    two_columns,
+)
 from gbensemble.inputs.header import Role, split_header
 from gbensemble.inputs.numbers import read_numbers
 from gbensemble.inputs.quantities import ANGLE_UNITS, LENGTH_UNITS, plain
@@ -34,8 +41,16 @@ _NAMES = {
     "phase": r"phase(id|index|no)?",
     "ci": r"ci|confidenceindex",
 }
+# More names for x and y: with any ending, such as x_px, and ParaView's.
+_POSITION_NAMES = {
+    "x": r"(pos(ition)?|coord(inate)?s?)[ _.:-]?x|x[ _.:-]\w+|(points|coordinates)[ _:]?0",
+    "y": r"(pos(ition)?|coord(inate)?s?)[ _.:-]?y|y[ _.:-]\w+|(points|coordinates)[ _:]?1",
+}
 EULER_ANGLES = ("phi1", "Phi", "phi2")
-_MAP_HINT = " For Euler angles, head the columns x, y, phi1, Phi and phi2."
+_MAP_HINT = (
+    " For a map, give --y-column too. For Euler angles, head the columns x, y, phi1, Phi and phi2."
+)
+_TURN = {"rad": 2 * np.pi, "deg": 360.0}
 
 
 class Phase(NamedTuple):
@@ -64,7 +79,25 @@ class Choices:
     orientation_column: str | None = None
     position_unit: str | None = None
     orientation_unit: str | None = None
-    first_rules: bool = False  # see `scans.read_scan`
+    y_column: str | None = None
+    is_map: bool = False  # whether the file must be one, as for a plane
+    angles_repeat: bool = True  # else an angle of any size may be meant
+    store_format: int = formats.FORMAT_VERSION  # whose rules of reading apply
+
+
+def dummy_points(angles: Array, unit: str | None, choices: Choices) -> NDArray[np.bool_]:
+    """Which points, of (point, angle), hold a mark for "not indexed", such as 4π or −999.
+
+    A mark is one value of two turns or more, where all others are within one turn.
+    """
+    sizes = abs(np.nan_to_num(angles))
+    if choices.angles_repeat and choices.store_format >= formats.MAPS_IN_2D:
+        largest = sizes.max(initial=0)
+        turn = _TURN[unit or ("rad" if abs(largest - 4 * np.pi) < 5e-3 else "deg")]
+        beyond = sizes > 1.001 * turn
+        if largest > 1.999 * turn and np.ptp(angles[beyond]) < 5e-3 and not beyond.all():
+            return np.asarray(beyond.any(axis=1))
+    return np.zeros(len(angles), bool)
 
 
 def places_of(names: list[str]) -> dict[str, int]:
@@ -92,12 +125,12 @@ def read_points(path: Path, choices: Choices) -> Points:
     if path.stat().st_size > _SMALL_BYTES and not "".join(head[:1]).startswith("PK"):
         sheet = sheet_of(path.name, head[:-1], 2 * HEAD_ROWS)
         names, rows = split_header(sheet, (position, orientation))
-        if rows and (places := _choose(path.name, names, position, orientation)):
+        if rows and (places := _choose(path.name, names, rows, position, orientation, choices)):
             return _from_large(path, sheet, names, rows, places, choices)
 
     sheet = read_sheet(path, limits.CELLS + 1)
     names, rows = split_header(sheet, (position, orientation))
-    if places := _choose(path.name, names, position, orientation):
+    if places := _choose(path.name, names, rows, position, orientation, choices):
         check_rows(sheet, names, rows, "a position and an orientation")
         columns = _columns(sheet, names, rows, places)
     else:
@@ -114,39 +147,86 @@ def read_points(path: Path, choices: Choices) -> Points:
     return _from_columns(columns, choices)
 
 
-def _choose(file: str, names: list[str], position: Role, orientation: Role) -> dict[str, int]:
+def _choose(
+    file: str,
+    names: list[str],
+    rows: list[Row],
+    position: Role,
+    orientation: Role,
+    choices: Choices,
+) -> dict[str, int]:
     """The columns to read, or none for a plain scan of one position and one angle."""
+    width = len(names) or max((len(row.cells) for row in rows), default=0)
     places = places_of(names)
+    if choices.store_format >= formats.MAPS_IN_2D:
+        places = _other_positions(names) | places
 
-    def chosen(role: Role) -> list[int]:
-        if role.choice and role.choice.isdecimal():
-            return [int(role.choice) - 1] if 1 <= int(role.choice) <= len(names) else []
-        return [place for place, name in enumerate(names) if role.matches(name)]
-
-    euler = [places.pop(name) for name in EULER_ANGLES if name in places]
-    if len(euler) == 3 and orientation.choice and set(chosen(orientation)) & set(euler):
+    euler = {name: places.pop(name) for name in EULER_ANGLES if name in places}
+    angles = _matching(orientation, names, width)
+    if len(euler) == 3 and not orientation.choice:
+        places |= euler
+    elif len(euler) == 3 and set(angles) & set(euler.values()):
         raise InputError(
             f"{file}: {orientation.choice} is one of three Euler angles, and alone it misses "
             "boundaries. Leave --orientation-column out to use all three, and give --symmetry."
         )
-    if len(euler) == 3 and not orientation.choice:
-        places |= dict(zip(EULER_ANGLES, euler, strict=True))
-    elif len(chosen(orientation)) == 1:
-        places["angle"] = chosen(orientation)[0]
+    elif len(angles) == 1:
+        places["angle"] = angles[0]
+    elif choices.y_column:
+        raise InputError(
+            f"{file}: cannot tell which column holds angles. Give --orientation-column."
+        )
     else:
         return {}
-    if "x" not in places or (position.choice and chosen(position) != [places["x"]]):
+
+    positions = _matching(position, names, width)
+    if "x" not in places or (position.choice and positions != [places["x"]]):
         places.pop("y", None)
-        found = chosen(position)
-        if len(found) != 1 and "angle" not in places:
+        if len(positions) != 1 and ("angle" not in places or choices.y_column):
             raise InputError(
                 f"{file}: cannot tell which column holds positions. Give --position-column."
             )
-        if not found:
+        if not positions:
             return {}
-        places["x"] = found[0]
+        places["x"] = positions[0]
+
+    if choices.y_column:
+        places["y"] = _named_y(file, choices.y_column, names, width, places)
+    elif choices.is_map and "y" not in places:
+        spare = set(numeric_places(names, rows)) - set(places.values())
+        if len(spare) == 1:
+            places["y"] = spare.pop()
     plain_scan = "angle" in places and not {"y", "phase", "ci"} & set(places)
     return {} if plain_scan else places
+
+
+def _matching(role: Role, names: list[str], width: int) -> list[int]:
+    """The columns that could have this role."""
+    if role.choice and role.choice.isdecimal():
+        return [int(role.choice) - 1] if 1 <= int(role.choice) <= width else []
+    return [place for place, name in enumerate(names) if role.matches(name)]
+
+
+def _other_positions(names: list[str]) -> dict[str, int]:
+    """x and y, if both are there under one of their rarer names."""
+    bare = [re.sub(r"\s*[(\[/].*", "", plain(name)) for name in names]
+    found = {
+        key: [place for place, name in enumerate(bare) if re.fullmatch(form, name)]
+        for key, form in _POSITION_NAMES.items()
+    }
+    if any(len(places) != 1 for places in found.values()):
+        return {}
+    return {key: places[0] for key, places in found.items()}
+
+
+def _named_y(file: str, choice: str, names: list[str], width: int, taken: dict[str, int]) -> int:
+    found = _matching(Role("y", "", (), choice), names, width)
+    if len(found) != 1 or any(found == [place] for key, place in taken.items() if key != "y"):
+        raise InputError(
+            f"{file}: {choice!r} names no column of its own for y. Give --y-column another name, "
+            f"or a number from 1 to {width}."
+        )
+    return found[0]
 
 
 def _columns(
@@ -172,12 +252,16 @@ def _from_columns(columns: dict[str, Column], choices: Choices) -> Points:
         if key in columns
     }
     parts = {key: columns[key] for key in (*EULER_ANGLES, "angle") if key in columns}
-    angle_unit = _angle_unit(parts, {key: part.values({}) for key, part in parts.items()}, choices)
-    angles = [
-        part.radians(part.unit or angle_unit, "--orientation-unit", table=False)[0]
-        for part in parts.values()
-    ]
-    return _assemble(columns, values, np.column_stack(angles), unit, angle_unit, np.array(x.lines))
+    written = np.column_stack([part.values({}) for part in parts.values()])
+    angle_unit, dummies = _unit_and_dummies(list(parts.values()), written, choices)
+    angles = np.column_stack(
+        [
+            part.radians(part.unit or angle_unit, "--orientation-unit", table=False)[0]
+            for part in parts.values()
+        ]
+    )
+    angles[dummies] = np.nan
+    return _assemble(columns, values, angles, unit, angle_unit, np.array(x.lines))
 
 
 def _from_large(
@@ -195,19 +279,44 @@ def _from_large(
     if "y" in columns and (y_unit := columns["y"].unit):
         values["y"] *= float(LENGTH_UNITS[y_unit] / LENGTH_UNITS[unit or "m"])
     parts = {key: columns[key] for key in (*EULER_ANGLES, "angle") if key in columns}
-    angle_unit = _angle_unit(parts, values, choices)
-    angles = [
-        np.radians(values[key]) if (part.unit or angle_unit) == "deg" else values[key]
-        for key, part in parts.items()
-    ]
-    return _assemble(columns, values, np.column_stack(angles), unit, angle_unit, None)
+    angles = np.column_stack([values[key] for key in parts])
+    angle_unit, dummies = _unit_and_dummies(list(parts.values()), angles, choices)
+    in_degrees = [(part.unit or angle_unit) == "deg" for part in parts.values()]
+    angles = np.where(in_degrees, np.radians(angles), angles)
+    angles[dummies] = np.nan
+    return _assemble(columns, values, angles, unit, angle_unit, None)
 
 
-def _angle_unit(parts: dict[str, Column], values: dict[str, Array], choices: Choices) -> str:
-    """Three Euler angles share a unit: the one that is stated, or that the largest shows."""
-    key = max(parts, key=lambda key: (bool(parts[key].unit), np.nan_to_num(abs(values[key])).max()))
+def _unit_and_dummies(
+    parts: list[Column], written: Array, choices: Choices
+) -> tuple[str, NDArray[np.bool_]]:
+    """Three Euler angles share a unit: the one that is stated, or that the largest shows.
+
+    `written` holds their numbers as (point, angle).
+    """
+    units = {part.unit for part in parts} - {None}
+    stated = choices.orientation_unit or min(map(str, units), default=None)
+    dummies = dummy_points(written, stated, choices)
+    if stated is None and dummies.any() and np.nanmax(abs(written)) < _TURN["deg"]:
+        return "rad", dummies  # only a program that writes radians marks a point with 4π
+
+    sizes = np.where(dummies[:, None], 0.0, abs(np.nan_to_num(written)))
+    if stated is None and choices.store_format >= formats.MAPS_IN_2D:
+        _refuse_unit_by_strays(parts[0].file, sizes)
+    place = max(range(len(parts)), key=lambda at: (bool(parts[at].unit), sizes[:, at].max()))
     given = choices.orientation_unit
-    return parts[key].angle_unit(values[key], given, "--orientation-unit", table=False)
+    unit = parts[place].angle_unit(sizes[:, place], given, "--orientation-unit", table=False)
+    return unit, dummies
+
+
+def _refuse_unit_by_strays(file: str, sizes: Array) -> None:
+    """A few points of one value must not turn all the others into degrees."""
+    beyond = sizes > 1.001 * _TURN["rad"]
+    if 0 < beyond.mean() < 0.05 and np.ptp(sizes[beyond]) == 0 and np.ptp(sizes[~beyond]) > 0.1:
+        raise InputError(
+            f"{file}: its angles look like radians, but for the value {sizes.max():g}, which may "
+            "mark unindexed points. Give --orientation-unit rad or --orientation-unit deg."
+        )
 
 
 def _length_unit(x: Column, choices: Choices) -> str | None:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbensemble import limits
+from gbensemble import formats, limits
 from gbensemble.errors import InputError
 from gbensemble.inputs import indexing, maps, whole_maps
 from gbensemble.inputs.ebsd import read_ebsd
-from gbensemble.inputs.points import Choices, Points, read_points
+from gbensemble.inputs.points import Choices, Phase, Points, read_points
 from gbensemble.inputs.quantities import LENGTH_UNITS
 from gbensemble.inputs.text import unpacked
 from gbensemble.model import Array, crystal
@@ -35,6 +35,7 @@ class Scan(NamedTuple):
     blank_rows: frozenset[int] = frozenset()  # those with no indexed point, which are not run
     y: Array | None = None  # of the rows, if the map is one start
     shifts: Array | float = 0.0  # then, how far along x each row begins
+    sharp_in_y: bool = False
 
     def on_mesh(self, x: Array, y: Array | None = None) -> Array:
         """θ at these nodes: for each row, or with `y` between the rows too."""
@@ -43,7 +44,7 @@ class Scan(NamedTuple):
         rows = np.array([np.interp(x - shift, *self._corners(theta)) for theta, shift in shifted])
         if y is None or self.y is None:
             return rows.reshape(*self.theta.shape[:-1], x.size)
-        return Scan(self.y, rows.T, "", self.sharp).on_mesh(y).T.copy()
+        return Scan(self.y, rows.T, "", self.sharp_in_y).on_mesh(y).T.copy()
 
     def _corners(self, theta: Array) -> tuple[Array, Array]:
         """The points, and the ends of a boundary one width wide halfway across each jump."""
@@ -57,82 +58,111 @@ class Scan(NamedTuple):
 
 def read_scan(
     path: Path,
-    position_column: str | None = None,
-    orientation_column: str | None = None,
-    position_unit: str | None = None,
-    orientation_unit: str | None = None,
+    *,
     boundary_width: float | None = None,
     wrap: float = 360.0,
     symmetry: str | None = None,
     phase: str | None = None,
     min_confidence: float = MIN_CONFIDENCE,
-    first_rules: bool = False,
+    store_format: int = formats.FORMAT_VERSION,
     whole: bool = False,
+    **columns: Any,
 ) -> Scan:
-    """`boundary_width` is in metres. Without it, a width is one step between Euler angles or in a
-    map, and one unit of position in other scans.
+    """Read a file as a store of this format does. `whole` takes a map as one start, for a plane.
 
-    `first_rules` gives the starts that stores of formats 1 and 2 hold. Each step then has its own
-    sign, rows with no point are run too, and a file's unit and phase 0 are not questioned.
-
-    `whole` takes a map as one start, for a plane.
+    `boundary_width` is in metres. Without it, a width is one step between Euler angles or in a
+    map, and one unit of position in other scans. `columns` are fields of `Choices`.
     """
-    file = path.name
-    units = position_unit, orientation_unit
-    choices = Choices(position_column, orientation_column, *units, first_rules)
-    with unpacked(path) as plain:
-        points = read_ebsd(plain, choices) or read_points(plain, choices)
-    if points.confidence is None and min_confidence not in (0, MIN_CONFIDENCE):
-        warnings.warn(f"{file}: it has no confidence, so --min-confidence is unused.", stacklevel=2)
-    points, doubts = indexing.confident(file, points, min_confidence)
-    points, chosen = indexing.of_one_phase(file, points, phase)
+    file, in_2d = path.name, store_format >= formats.MAPS_IN_2D
+    choices = Choices(**columns, is_map=whole, angles_repeat=wrap > 0, store_format=store_format)
+    points, chosen, doubts = _indexed_points(path, choices, min_confidence, phase)
 
-    lattice = _lattice(file, points)
+    lattice = _lattice(file, points, store_format)
     if whole:
         whole_maps.check(file, points, lattice)
     x, angles, layout = _as_map(file, points, lattice) if lattice else _as_line(file, points)
-    measured = indexing.is_indexed(angles).any(axis=1) | first_rules | whole
+    keeps_blank_rows = whole or store_format < formats.CONFIDENCE
+    measured = indexing.is_indexed(angles).any(axis=1) | keeps_blank_rows
     facts = [layout, *([f"phase {chosen.name}"] if chosen else []), *doubts]
     facts += _gaps(file, angles, measured, lattice)
-    angles = maps.filled(angles)
+    angles = maps.filled(angles, lattice) if lattice and in_2d else maps.filled_along_rows(angles)
 
-    euler = angles.shape[2] == 3
-    between: maps.Between = partial(_turn, period=np.radians(wrap))
+    euler, period = angles.shape[2] == 3, np.radians(wrap)
+    _warn_of_unused(file, euler, wrap, symmetry)
+    between: maps.Between = partial(_turn, period=period)
     if euler:
         symmetry = _symmetry(file, chosen.symmetry if chosen else None, symmetry)
         between = partial(crystal.disorientations, symmetry=symmetry)
-        facts.append(f"{symmetry} symmetry")
-        if first_rules:
-            theta = _sum_of_steps(angles, between)
-        else:
-            theta = np.zeros(angles.shape[:2])
-            theta[measured], rotations = crystal.theta_along_rows(angles[measured], symmetry)
-            facts += _on_axes(file, rotations)
+        theta, on_axes = _from_euler_angles(file, angles, measured, symmetry, store_format)
+        facts += [f"{symmetry} symmetry", *on_axes]
     elif whole:
-        theta = whole_maps.without_wraps(file, angles[..., 0], np.radians(wrap))
+        theta = whole_maps.without_wraps(file, angles[..., 0], period, store_format)
     else:
-        theta = np.unwrap(angles[..., 0], period=np.radians(wrap)) if wrap else angles[..., 0]
+        theta = np.unwrap(angles[..., 0], period=period) if wrap else angles[..., 0]
+
+    step = float(np.median(np.diff(x))) if euler or lattice else None
+    length = float(np.ptp(x))
+    x, scale = _in_widths(file, x, points.unit, step, boundary_width)
+    reading = f"{', '.join(facts)}; {points.reading}; {scale}"
+    sharp = boundary_width is not None or (euler and in_2d)
+    if not lattice:
+        if not sharp:
+            _warn_of_spread_jumps(file, x, theta[0])
+        return Scan(x, theta[0], reading, sharp)
+    if whole:
+        y, shifts = whole_maps.rows_at(points, lattice) * (x[-1] / length)
+        return Scan(x, theta, reading, sharp, y=y, shifts=shifts, sharp_in_y=sharp or in_2d)
+    blank = frozenset(np.flatnonzero(~measured).tolist())
+    return Scan(x, theta, reading, sharp, maps.rows_in_block(angles[measured], between), blank)
+
+
+def _indexed_points(
+    path: Path, choices: Choices, min_confidence: float, phase: str | None
+) -> tuple[Points, Phase | None, list[str]]:
+    """The points, with NaN for those that do not count. And their phase, and what was left out."""
+    with unpacked(path) as plain:
+        points = read_ebsd(plain, choices) or read_points(plain, choices)
+    if points.confidence is None and min_confidence not in (0, MIN_CONFIDENCE):
+        warnings.warn(
+            f"{path.name}: it has no confidence, so --min-confidence is unused.", stacklevel=2
+        )
+    points, doubts = indexing.confident(path.name, points, min_confidence)
+    return *indexing.of_one_phase(path.name, points, phase), doubts
+
+
+def _warn_of_unused(file: str, euler: bool, wrap: float, symmetry: str | None) -> None:
     if (euler and wrap != 360) or (symmetry and not euler):
         unused, other = ("wrap", "symmetry") if euler else ("symmetry", "wrap")
         warnings.warn(
             f"{file}: --{unused} has no effect on its angles. --{other} has.", stacklevel=2
         )
 
-    step = float(np.median(np.diff(x))) if euler or lattice else None
-    length = float(np.ptp(x))
-    x, scale = _in_widths(file, x, points.unit, step, boundary_width)
-    reading, sharp = f"{', '.join(facts)}; {points.reading}; {scale}", boundary_width is not None
-    if not lattice:
-        return Scan(x, theta[0], reading, sharp)
-    if whole:
-        y, shifts = whole_maps.rows_at(points, lattice) * (x[-1] / length)
-        return Scan(x, theta, reading, sharp, y=y, shifts=shifts)
-    blank = frozenset(np.flatnonzero(~measured).tolist())
-    return Scan(x, theta, reading, sharp, maps.rows_in_block(angles[measured], between), blank)
+
+def _warn_of_spread_jumps(file: str, x: Array, theta: Array) -> None:
+    jumps = abs(np.diff(theta))
+    if lost := int(((jumps > GRAIN_SLOPE) & (jumps <= GRAIN_SLOPE * np.diff(x))).sum()):
+        warnings.warn(
+            f"{file}: in {lost:,} place{'s' * (lost > 1)} θ jumps by over 10° between points so "
+            "far apart that it makes no boundary. With --boundary-width, each such jump is one.",
+            stacklevel=2,
+        )
 
 
-def _sum_of_steps(angles: Array, between: maps.Between) -> Array:
-    steps = between(angles[:, :-1].reshape(-1, 3), angles[:, 1:].reshape(-1, 3))
+def _from_euler_angles(
+    file: str, angles: Array, measured: Any, symmetry: str, store_format: int
+) -> tuple[Array, list[str]]:
+    """θ as (row, point), and how well one angle describes the boundaries, in words."""
+    if store_format < formats.CONFIDENCE:
+        return _sum_of_steps(angles, symmetry), []
+    theta = np.zeros(angles.shape[:2])
+    true_steps = store_format >= formats.MAPS_IN_2D
+    theta[measured], rotations = crystal.theta_along_rows(angles[measured], symmetry, true_steps)
+    return theta, _on_axes(file, rotations)
+
+
+def _sum_of_steps(angles: Array, symmetry: str) -> Array:
+    before, after = angles[:, :-1].reshape(-1, 3), angles[:, 1:].reshape(-1, 3)
+    steps = crystal.disorientations(before, after, symmetry)
     return np.cumsum(np.c_[np.zeros(len(angles)), steps.reshape(len(angles), -1)], axis=1)
 
 
@@ -152,9 +182,9 @@ def _on_axes(file: str, rotations: Array) -> list[str]:
     return [f"{share:.0%} of its misorientation about one axis"]
 
 
-def _lattice(file: str, points: Points) -> maps.Lattice | None:
+def _lattice(file: str, points: Points, store_format: int) -> maps.Lattice | None:
     """None for points that are no map."""
-    if points.y is None or not (lattice := maps.lattice_of(points.x, points.y)):
+    if points.y is None or not (lattice := maps.lattice_of(points.x, points.y, store_format)):
         return None
     if lattice.filled < _STAIRCASE and maps.distances_along(points.x, points.y) is not None:
         return None
@@ -184,9 +214,9 @@ def _gaps(file: str, angles: Array, measured: Any, lattice: maps.Lattice | None)
             "take a neighbour's orientation, so grains come out too large.",
             stacklevel=2,
         )
-    facts = (
-        [f"{missing.sum():,} unindexed, given a neighbour's orientation"] if missing.any() else []
-    )
+    facts = []
+    if missing.any():
+        facts.append(f"{missing.sum():,} unindexed or absent, given a neighbour's orientation")
     if blank := int((~measured).sum()):
         facts.append(f"{blank:,} row{'s' * (blank > 1)} with no indexed point left out")
     return facts
@@ -203,10 +233,17 @@ def _as_map(file: str, points: Points, lattice: maps.Lattice) -> tuple[Array, Ar
             f"{file}: the point at x = {points.x[lost.any(axis=1)][0]:g} in row "
             f"{lattice.rows[lost.any(axis=1)][0]} has two orientations. Export one map or slice."
         )
-    grid = "hexagonal" if lattice.hexagonal else "square"
-    step = f"{lattice.step:.4g} {points.unit or ''}".strip()
-    layout = f"{points.x.size:,} points in {rows:,} rows of a {grid} grid, step {step}"
+    layout = f"{points.x.size:,} points in {rows:,} rows {_grid_in_words(lattice, points.unit)}"
     return np.arange(columns, dtype=float) * lattice.step, angles, layout
+
+
+def _grid_in_words(lattice: maps.Lattice, unit: str | None) -> str:
+    step, row_step = (f"{n:.4g} {unit or ''}".strip() for n in (lattice.step, lattice.row_step))
+    regular = lattice.step * (np.sqrt(3) / 2 if lattice.hexagonal else 1)
+    if abs(lattice.row_step / regular - 1) < 0.02:
+        return f"of a {'hexagonal' if lattice.hexagonal else 'square'} grid, step {step}"
+    grid = "hexagonal" if lattice.hexagonal else "rectangular"
+    return f"{row_step} apart on a {grid} grid, step {step}"
 
 
 def _as_line(file: str, points: Points) -> tuple[Array, Array, str]:
@@ -228,7 +265,7 @@ def _as_line(file: str, points: Points) -> tuple[Array, Array, str]:
         line, other = points.lines[order][[clashes[0], clashes[0] - 1]]
         raise InputError(
             f"{file}, line {line}: this position has another orientation on line {other}. "
-            "Keep one, or for a map give a column y."
+            "Keep one, or for a map give a column y, or name it with --y-column."
         )
     if (~repeat).sum() < 2:
         raise InputError(f"{file}: all its points are at one position. Check the columns.")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from gbensemble import limits
 from gbensemble.errors import InputError
 from gbensemble.inputs.quantities import split_quantity, unit_named
-from gbensemble.inputs.text import decode, read_bytes
+from gbensemble.inputs.text import decode, other_format, read_bytes
 
 # Titles, comments and the header come within this many rows.
 HEAD_ROWS = 500
@@ -51,6 +51,8 @@ def read_sheet(path: Path, max_rows: int) -> Sheet:
         return Sheet(path.name, _workbook_rows(content, path.name, max_rows), "")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path.name}: an old or encrypted Excel file. Save it as .xlsx or CSV.")
+    if kind := other_format(content):
+        raise InputError(f"{path.name}: this is {kind}, which is not read. Export CSV or .xlsx.")
     return sheet_of(path.name, io.StringIO(decode(content, path.name)), max_rows)
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -11,6 +12,25 @@ from typing import TextIO
 
 from gbensemble import limits
 from gbensemble.errors import InputError
+
+# Formats that users try and that are not read: how such a file begins, and what it is called.
+_OTHER_FORMATS = {
+    rb"\s*# vtk DataFile|\s*(<\?xml[^>]*>\s*)?<VTKFile": "a VTK file",
+    rb"CDF[\x01\x02\x05]": "a netCDF file",
+    rb"\x93NUMPY": "a NumPy array",
+    rb"MATLAB \d": "a MATLAB file",
+    rb"%PDF-": "a PDF file",
+    rb"\x89PNG|\xff\xd8\xff|II\*\x00|MM\x00\*": "an image",
+}
+
+
+def other_format(start: bytes) -> str | None:
+    """What a file that begins so is called, if it is of a known format that is not read."""
+    # HDF5 may follow a block of the user's own.
+    if any(start.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, 512, 1024, 2048, 4096)):
+        return "an HDF5 file"
+    start = start[:500].removeprefix(codecs.BOM_UTF8)
+    return next((name for form, name in _OTHER_FORMATS.items() if re.match(form, start)), None)
 
 
 def read_bytes(path: Path) -> bytes:

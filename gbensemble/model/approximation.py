@@ -16,6 +16,7 @@ from gbensemble.model import Array
 
 ACCURACY = 1e-6  # of φ, as a share of its range, outside the roundings
 MOST_PIECES = 1_000
+_LARGEST = 1e100
 # φ is searched for corners, and checked, at slopes so far apart.
 _SPACING, _LEAST_SAMPLES = 5e-5, 2**16
 # At a corner, three samples hold this share of all the bending within so many around them.
@@ -61,6 +62,11 @@ class Curve:
                 f"{self.name}: φ({inside[wrong][0]:.6g}) is {values[wrong][0]}. It must be finite "
                 f"from 0 to span = {self.span:.6g}: correct it, or shorten the span."
             )
+        if (huge := abs(values) > _LARGEST).any():
+            raise InputError(
+                f"{self.name}: φ({inside[huge][0]:.6g}) is {values[huge][0]:.3g}, which is too "
+                "large to compute with. Divide it by a constant: a table's φ reaches about 2."
+            )
         return values
 
     def _evaluated(self, slopes: Array) -> Array:
@@ -96,12 +102,20 @@ class Curve:
         while 0 < near < self.span and reach > 1e-12 * self.span:
             around = at + reach * np.linspace(-1, 1, 17)
             at, reach = around[1 + abs(np.diff(self(around), 2)).argmax()], reach / 4
-        if np.ptp(self(at + 1e-11 * self.span * np.arange(-1, 2))) > 1e3 * self.tolerance:
+        if self._is_torn(at):
             raise InputError(
                 f"{self.name}: φ jumps at {at:.6g}, or has no finite value there. Make it "
                 "continuous. It may have corners."
             )
         return float(np.clip(at, 0, self.span))
+
+    def _is_torn(self, at: float) -> bool:
+        """Beside a steep corner, as in u ** 0.25, the gap closes as one comes nearer."""
+        near, far = (self(at + reach * self.span * np.arange(-1, 2)) for reach in (1e-11, 1e-7))
+        if np.ptp(near) <= 1e3 * self.tolerance:
+            return False
+        beyond_samples = max(self.values.min() - near.min(), near.max() - self.values.max())
+        return bool(np.ptp(near) > 0.5 * np.ptp(far) or beyond_samples > self.range)
 
     def too_rough(self, at: float) -> InputError:
         """The error for a φ that the pieces cannot follow."""

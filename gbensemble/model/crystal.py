@@ -1,5 +1,6 @@
 """From crystal orientations along a line to steps in θ."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ _AT_ONCE = 100_000
 # Neighbours that differ by less than this are in one grain.
 SAME_GRAIN = np.radians(5)
 # A grain is looked for among so many before it in its row. Beyond the one on the other side of a
-# lamella it must match more closely, as a chance match gives a boundary a wrong size.
+# lamella it must match more closely, as a chance match gives a boundary a wrong sign.
 _GRAINS_BACK, _CLOSE_MATCH = 8, np.radians(3)
 # Between two equivalent rotations whose sizes are as close as this, noise would choose.
 _TIE = np.radians(4)
@@ -64,15 +65,20 @@ def _signed(vectors: Array) -> Array:
     return np.asarray(np.copysign(np.linalg.norm(vectors, axis=1), vectors @ _UP))
 
 
-def theta_along_rows(euler: Array, symmetry: str) -> tuple[Array, Array]:
-    """θ from 0 in each row of (row, point, 3). And the rotation across each boundary."""
+def theta_along_rows(euler: Array, symmetry: str, true_steps: bool = True) -> tuple[Array, Array]:
+    """θ from 0 in each row of (row, point, 3). And the rotation across each boundary.
+
+    Each step is the disorientation. Where a row comes back to an orientation, the step's sign
+    takes θ nearest to what it was there. Older stores, without `true_steps`, went right back.
+    """
     rows = max(1, _AT_ONCE // euler.shape[1])
-    parts = [_theta_of(euler[at : at + rows], symmetry) for at in range(0, len(euler), rows)]
+    firsts = range(0, len(euler), rows)
+    parts = [_theta_of(euler[at : at + rows], symmetry, true_steps) for at in firsts]
     thetas, rotations = zip(*parts, strict=True)
     return np.concatenate(thetas), np.concatenate(rotations)
 
 
-def _theta_of(euler: Array, symmetry: str) -> tuple[Array, Array]:
+def _theta_of(euler: Array, symmetry: str, true_steps: bool) -> tuple[Array, Array]:
     """The rows are taken end to end, and cut into grains."""
     points, width = euler.reshape(-1, 3), euler.shape[1]
     steps, margins = least_rotations(np.roll(points, 1, axis=0), points, symmetry)
@@ -82,22 +88,35 @@ def _theta_of(euler: Array, symmetry: str) -> tuple[Array, Array]:
     exits = np.r_[entries[1:], len(points)] - 1
     within = _within_grains(steps, entries, grain)
 
-    # θ enters each grain with a jump from where it left another: mostly the one before.
-    source, jumps = np.arange(entries.size) - 1, _signed(steps[entries])
+    jumps = _signed(steps[entries])
     tied = np.flatnonzero(margins[entries] < _TIE)
     order = _order(points[entries[tied] - 1], points[entries[tied]], symmetry)
     jumps[tied] = np.copysign(jumps[tied], order)
-    rows = entries // width
+    earlier, turns = _returns(points[entries], points[exits], entries // width, symmetry)
+
+    at_entry, across = np.zeros(entries.size), within[exits]
+    for this in np.flatnonzero(~begins_row[entries]).tolist():
+        left_at = at_entry[this - 1] + across[this - 1]
+        at_entry[this] = left_at + jumps[this]
+        if (match := earlier[this]) >= 0:
+            back_at = at_entry[match] + across[match] + turns[this]
+            towards_it = left_at + math.copysign(jumps[this], back_at - left_at)
+            at_entry[this] = towards_it if true_steps else back_at
+    return (at_entry[grain] + within).reshape(-1, width), steps[begins_grain & ~begins_row]
+
+
+def _returns(entries: Array, exits: Array, rows: Any, symmetry: str) -> tuple[Any, Array]:
+    """For each grain: an earlier one of its row and orientation, or −1, and the turn from that.
+
+    `entries` and `exits` are the Euler angles of each grain's first and last point.
+    """
+    earlier, turns = np.full(rows.size, -1), np.zeros(rows.size)
     for back in range(_GRAINS_BACK, 1, -1):  # the nearest match wins
         later = np.flatnonzero(rows[back:] == rows[:-back]) + back
-        turns = disorientations(points[exits[later - back]], points[entries[later]], symmetry)
-        same = abs(turns) < (SAME_GRAIN if back == 2 else _CLOSE_MATCH)
-        source[later[same]], jumps[later[same]] = later[same] - back, turns[same]
-
-    levels, across = np.zeros(entries.size), within[exits]
-    for own in np.flatnonzero(~begins_row[entries]).tolist():
-        levels[own] = levels[source[own]] + across[source[own]] + jumps[own]
-    return (levels[grain] + within).reshape(-1, width), steps[begins_grain & ~begins_row]
+        apart = disorientations(exits[later - back], entries[later], symmetry)
+        same = abs(apart) < (SAME_GRAIN if back == 2 else _CLOSE_MATCH)
+        earlier[later[same]], turns[later[same]] = later[same] - back, apart[same]
+    return earlier, turns
 
 
 def _within_grains(steps: Array, entries: Any, grain: Any) -> Array:

@@ -1,11 +1,15 @@
 """A model: a name and an energy density φ(u), which is even and periodic."""
 
+from functools import cached_property
+from numbers import Real
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import PPoly
 
 from gbensemble.errors import InputError
 from gbensemble.model import Array
+from gbensemble.model.relaxed import Lines, lines_under, relaxed_energy
 
 
 class EnergyDensity:
@@ -39,6 +43,42 @@ class EnergyDensity:
         half_periods = 2 * np.rint((np.asarray(slope, float) - folded) / self.period)
         within = np.sign(folded) * self.area_pieces(abs(folded))
         return np.asarray(within + half_periods * self.area_pieces(self.period / 2))
+
+    def boundary_energy(self, misorientation: ArrayLike, alpha: float = 0.37) -> Array:
+        """The energy of a flat boundary that has relaxed, in the unit of φ times one width.
+
+        This is what a boundary costs in the equation, and it is not φ at that misorientation.
+
+        Parameters
+        ----------
+        misorientation : array
+            In radians.
+        alpha : float
+            The weight of the penalty on kinks.
+
+        Returns
+        -------
+        numpy.ndarray
+            NaN where no boundary forms. A smooth well at 0 lets the grains bend, so there it is
+            for two grains of about 10 √α each, between clamped ends.
+
+        Examples
+        --------
+        >>> gb.energy_density("ced").boundary_energy(np.radians([40, 70.5])).round(1)
+        array([2.6, 2.7])
+        """
+        if not isinstance(alpha, Real) or not 0 < alpha < np.inf:
+            raise InputError(
+                f"alpha: {alpha!r:.40} gives a boundary no width. Use a number above 0."
+            )
+        angles = abs(np.asarray(misorientation, float))
+        energies = [relaxed_energy(self._lines, one, alpha, self.height) for one in angles.flat]
+        return np.reshape(energies, angles.shape)[()]
+
+    @cached_property
+    def _lines(self) -> Lines:
+        rounding = float(self.pieces.x[1]) if self.cusps[0] else 0.0
+        return lines_under(self, self.period, self.wells, rounding)
 
     def fineness(self, alpha: float, dx: float) -> float:
         """How well a mesh resolves a boundary: α / dx², for φ of the default height."""

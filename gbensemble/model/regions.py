@@ -4,6 +4,7 @@ Regions are labelled from 1, and a cell in none is 0. Results have an entry for 
 Positions are (y, x) in cells, from the corner of the first.
 """
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,19 +42,54 @@ def means(labels: Any, values: Any) -> Array:
 
 
 def centres(labels: Labels, periodic: bool) -> Array:
-    """The centroids, as (y or x, region)."""
-    places: Any = zip(np.indices(labels.shape, sparse=True), labels.shape, strict=True)
-    return np.array([_middles(labels, at + 0.5, side, periodic) for at, side in places])
-
-
-def _middles(labels: Any, places: Array, side: int, periodic: bool) -> Array:
-    """A region that an edge cuts is first gathered about its mean on a circle."""
+    """The centroids, as (y or x, region). A region that an edge cuts is put together first."""
+    places = np.indices(labels.shape) + 0.5
     if not periodic:
-        return means(labels, places)
-    turn = 2 * np.pi * places / side
-    rough = np.arctan2(means(labels, np.sin(turn)), means(labels, np.cos(turn))) * side / 2 / np.pi
-    from_rough = (places - np.r_[0, rough][labels] + side / 2) % side - side / 2
-    return np.asarray(np.round(rough + means(labels, from_rough), 9) % side)
+        return np.array([means(labels, along) for along in places])
+    places += _shifts_that_join(labels)
+    sides = np.reshape(labels.shape, (2, 1))
+    return np.asarray(np.round([means(labels, along) for along in places], 9) % sides)
+
+
+def _shifts_that_join(labels: Labels) -> Array:
+    """How far to move each cell, by whole sides, so that no edge cuts its region.
+
+    A region that runs all the way round has no centre along that axis, and is not moved along it.
+    """
+    from scipy import ndimage
+
+    pieces, count = ndimage.label(labels > 0)
+    beyond = defaultdict(list)  # for each piece: those across an edge, and the way to them
+    for axis, way in enumerate(np.diag(labels.shape)):
+        across = np.unique(pieces.take([-1, 0], axis).swapaxes(0, axis), axis=1)
+        for last, first in across[:, across.all(axis=0)].T.tolist():
+            beyond[last].append((first, way))
+            beyond[first].append((last, -way))
+
+    shifts, placed = np.zeros((count + 1, 2)), set()
+    for root in beyond:
+        if root in placed:
+            continue
+        region, runs_round = [root], np.zeros(2, bool)
+        for piece in region:  # it grows on the way
+            for other, way in beyond[piece]:
+                if other in region:
+                    runs_round |= shifts[other] != shifts[piece] + way
+                else:
+                    shifts[other] = shifts[piece] + way
+                    region.append(other)
+        shifts[region] *= ~runs_round
+        placed.update(region)
+    return shifts.T[:, pieces]
+
+
+def _middle(places: Array, side: int, periodic: bool) -> float:
+    """The mean of places along one axis. Around a periodic one, it is cut in their widest gap."""
+    places = np.sort(places)
+    gaps = np.diff(places, prepend=places[-1] - side)
+    if periodic and gaps.max() > 1:
+        places[: gaps.argmax()] += side
+    return float(np.round(places.mean(), 9) % side)
 
 
 def borders(labels: Labels, periodic: bool) -> Borders:
@@ -69,9 +105,12 @@ def borders(labels: Labels, periodic: bool) -> Borders:
         sides.append(np.sort([grown[differs], next_one[differs]], axis=0))
         places.append(np.argwhere(differs) + 0.5 + 0.5 * np.eye(2)[axis])
     pairs, border = np.unique(np.hstack(sides), axis=1, return_inverse=True)
-    along = zip(np.vstack(places).T, labels.shape, strict=True)
-    middles = [_middles(border.ravel() + 1, at, side, periodic) for at, side in along]
-    return Borders(pairs - 1, np.array(middles))
+    by_border = np.vstack(places)[np.argsort(border.ravel(), kind="stable")]
+    middles = [
+        [_middle(points[:, axis], labels.shape[axis], periodic) for axis in (0, 1)]
+        for points in np.split(by_border, np.cumsum(np.bincount(border.ravel()))[:-1])
+    ]
+    return Borders(pairs - 1, np.transpose(middles))
 
 
 def _grown(labels: Labels, periodic: bool) -> Labels:

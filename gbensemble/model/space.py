@@ -72,13 +72,17 @@ class Space(ABC):
             theta = np.delete(theta, -1, axis) if self.periodic else theta
         return theta
 
+    def count_of_size(self, size: float) -> int:
+        """How many grains of this mean size fill the space."""
+        return max(round(float(np.prod(self.sides / size))), 1)
+
     def voronoi_start(self, seed: int, size: float, span: float) -> Array:
         """Grains of this mean size around random centres, with orientations from 0 to `span`."""
         from scipy.ndimage import gaussian_filter
         from scipy.spatial import KDTree
 
         rng, raster = np.random.default_rng(seed), self._raster()
-        count = max(round(float(np.prod(self.sides / size))), 1)
+        count = self.count_of_size(size)
         centres = rng.uniform(0, self.sides, (count, len(self.dims)))
         orientations = rng.uniform(0, span, count)
         tree = KDTree(centres, boxsize=self.sides if self.periodic else None)

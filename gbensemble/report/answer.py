@@ -1,5 +1,7 @@
 """The product's answer: the two sides at equal time, and whether the mesh decides it."""
 
+import shlex
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,13 +14,14 @@ from gbensemble.analysis import delay, measures, members, meshes, selection
 from gbensemble.analysis.comparison import compare_sides, finishing_order, rule_attributes
 from gbensemble.analysis.contrast import Contrast, choose_contrast, usual_contrast
 from gbensemble.analysis.tables import recounted, with_shares
+from gbensemble.errors import InputError
 from gbensemble.model.grains import FORMED, PAPERS_RULE, GrainRule
 from gbensemble.model.names import in_order
 from gbensemble.report import findings, tables
 from gbensemble.report.commands import check_command, mend_command
 from gbensemble.report.outcomes import Outcome, having, judge
 from gbensemble.report.summary import Table
-from gbensemble.report.verdict import Verdict
+from gbensemble.report.verdict import WIDER_ANGLE, Verdict
 from gbensemble.store.attributes import study_of
 from gbensemble.study.fitting import on_scales
 
@@ -141,9 +144,21 @@ class Answer:
         return final.assign_coords(time=float(self.dataset.time.max()))
 
     def verdict(self) -> str:
-        """One or two sentences for the whole study."""
+        """Two or three sentences for the whole study."""
         checked = 0 if self.convergence is None else int(self.convergence.seeds.max())
-        return " ".join(Verdict(self.decisive, self.table, self.compared, checked).sentences())
+        verdict = Verdict(self.decisive, self.table, self.compared, checked)
+        return " ".join(verdict.sentences() + verdict.on_the_rule(self._by_wider_rule))
+
+    def _by_wider_rule(self, time: float) -> xr.Dataset | None:
+        """The number of grains at one time with another grain angle, if profiles tell it."""
+        if self.rule.angle == WIDER_ANGLE or not self.dataset.attrs.get("profiles"):
+            return None
+        rule = self.rule._replace(angle=WIDER_ANGLE)
+        try:
+            return compare_sides(self.compared, self.contrast, time, rule, ["grain_count"])
+        except InputError as error:  # the stored counts still stand
+            warnings.warn(f"the grain rule is not checked: {error}", stacklevel=2)
+            return None
 
     def lead(self) -> Titled:
         """The table to read first."""
@@ -158,11 +173,15 @@ class Answer:
         said += findings.cautions(
             self.table.sel(metric=["grain_count"]) if shown is None else shown
         )
+        if self.convergence is not None:
+            said += meshes.on_undecided(self.convergence)
+        if self.dataset.attrs.get("profiles") == 0:
+            said.append("No profiles are kept, so the grains cannot be counted by another rule.")
         if "data" in self.dataset.coords and "by_data" in self.dataset.attrs:
             said += on_scales(study_of(own.attrs) for _, own in members.split(self.compared))
         shown_models = set(np.ravel(self.compared.model))
         if self.between is None and (others := set(np.ravel(self.dataset.model)) - shown_models):
-            example = f"--between {self.contrast.first},{min(others)}"
+            example = "--between " + shlex.quote(f"{self.contrast.first},{min(others)}")
             said.append(f"To compare {' or '.join(in_order(others))}, give, say, {example}.")
         return said
 

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.delayed import delayed
 
 from gbensemble.analysis import measures, selection, tables
+from gbensemble.errors import InputError
 from gbensemble.model.grains import GrainRule
 from gbensemble.report.output import writing
-from gbensemble.store.variables import FAILURES, STATUSES
+from gbensemble.store.variables import FAILURES, STATUSES, lost_runs
 
 
 def as_text(cell: str) -> str:
@@ -21,7 +24,10 @@ def as_text(cell: str) -> str:
 def run_table(dataset: xr.Dataset) -> pd.DataFrame:
     """A row for each run, with its final values."""
     frame = measures.final_values(dataset)
-    more = selection.read(selection.as_runs(dataset, "steps", "failure"))
+    last = measures.at_last_time(dataset)
+    more = selection.as_runs(last, "steps", "failure", "energy", "grain_count", "t_final")
+    more = selection.read(more)
+    _refuse_lost(lost_runs(more))
     return frame.assign(
         status=np.array(STATUSES)[frame.status],
         grain_count=frame.grain_count.astype("Int64"),
@@ -50,4 +56,14 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Written chunk by chunk, so the selection need not fit in memory."""
     plain = dataset.drop_encoding()
     with writing(path) as partial:
-        selection.read(plain.to_netcdf(partial, engine="h5netcdf", compute=False))
+        writes = plain.to_netcdf(partial, engine="h5netcdf", compute=False)
+        both = delayed(list)([writes, lost_runs(plain).data])  # so each chunk is read once
+        _refuse_lost(selection.read(both)[1])
+
+
+def _refuse_lost(lost: Any) -> None:
+    if count := int(lost.sum()):
+        raise InputError(
+            f"{count:,} finished runs have lost data, by a missing chunk. `gbens status STORE "
+            "--verify` says what to do."
+        )

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import members, selection
-from gbensemble.analysis.comparison import on_unpaired
+from gbensemble.analysis.comparison import on_failed_checks, on_unpaired
 from gbensemble.analysis.contrast import Contrast, contrast_of
 from gbensemble.analysis.statistics import FEW
 from gbensemble.report.outcomes import Outcome, case_names, judge
@@ -106,6 +106,7 @@ def _sentence(
         f"{contrast.gap} outside {rows.low.min():+.3g} to {rows.high.max():+.3g}.",
         Outcome.SAME: f"The {both} agree in every pair at {where}.",
         Outcome.TOO_EARLY: f"Grains have not formed yet at {where}.",
+        Outcome.STARTS_APART: f"The sides start apart, so there is no verdict at {where}.",
         Outcome.MESH_DECIDES: f"The mesh decides the result at {where}.",
         Outcome.ONE_BLOCK: f"The rows cut the same grains, so nothing can be tested at {where}.",
         Outcome.ONE_PAIR: f"There is only one pair at {where}, so nothing can be tested.",
@@ -138,7 +139,8 @@ def finishing_order(order: pd.DataFrame, contrast: Contrast) -> list[str]:
 def cautions(table: xr.Dataset) -> list[str]:
     """The runs that were left out, and other reasons for care."""
     counts, contrast = table.attrs, contrast_of(table)
-    notes = on_unpaired(table) + [
+    notes = on_unpaired(table) + on_failed_checks(counts["failed_checks"])
+    notes += [
         f"{counts[kind]:,} of {counts['runs']:,} runs {text}."
         for kind, text in {
             "pending": "are pending, which drops their pairs",

@@ -24,6 +24,7 @@ class Outcome(Enum):
     UNCLEAR = auto()
     SAME = auto()  # in every pair
     TOO_EARLY = auto()  # for there to be grains
+    STARTS_APART = auto()
     MESH_DECIDES = auto()
     ONE_BLOCK = auto()  # of a map's rows
     ONE_PAIR = auto()
@@ -83,15 +84,18 @@ def judge(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None)
     rows[errors] = _finest_like_the_next(rows[[*case, "dx", "time", *errors]], [*case, "time"])[
         errors
     ]
-    rows["outcome"] = [_outcome(row, metric) for row in rows.itertuples()]
+    apart = "initial_gap" in table.attrs
+    rows["outcome"] = [_outcome(row, metric, apart) for row in rows.itertuples()]
     best_first = rows.assign(empty=rows.pairs == 0).sort_values(["empty", "dx"], kind="stable")
     rows["decisive"] = ~best_first.duplicated([*case, "time"])
     return rows
 
 
-def _outcome(row: Any, metric: str) -> Outcome:
+def _outcome(row: Any, metric: str, starts_apart: bool) -> Outcome:
     if np.isnan(row.low):
         return {0: Outcome.NO_PAIR, 1: Outcome.ONE_PAIR}.get(row.pairs, Outcome.ONE_BLOCK)
+    if starts_apart:
+        return Outcome.STARTS_APART
     if metric in ("grain_count", "grain_size") and row.grain_share < FORMED:
         return Outcome.TOO_EARLY
     if is_outside(row, row.time) or _mesh_matters(row, metric):

@@ -25,7 +25,7 @@ from gbensemble.report.figures.style import Axes, figure_of
 from gbensemble.report.output import MARK, writing
 from gbensemble.report.summary import mean_grains, shown_settings, status_counts
 from gbensemble.store.attributes import study_of
-from gbensemble.study.fitting import distinct_doubts
+from gbensemble.study.fitting import distinct_doubts, on_spans
 from gbensemble.text import printable
 
 
@@ -48,7 +48,7 @@ def write_report(
     studies = [study_of(own.attrs) for _, own in members.split(dataset)]
     models = in_order(dataset.model.values)
     fitted = set(FITS) & set(models)
-    page["doubts"] = distinct_doubts(studies) if fitted else []
+    page["doubts"] = (distinct_doubts(studies) if fitted else []) + on_spans(studies)
     credits = {own.table.name: own.table.credit for own in studies if fitted}
     final_heading, caveat = findings.on_final_states(dataset)
     environment = jinja2.Environment(

@@ -15,6 +15,7 @@ from gbensemble.report.summary import Table, shown, symbol
 # Each mark, and what it means.
 MARKS = {
     Outcome.MESH_DECIDES: ("({})", "The mesh decides this value."),
+    Outcome.STARTS_APART: ("{{{}}}", "The sides start apart, so this is no finding."),
     Outcome.TOO_EARLY: (
         "[{}]",
         "Grains fill under half the space, so this counts zero crossings of the slope.",
@@ -114,10 +115,11 @@ def windows(convergence: xr.Dataset) -> Table:
             else f"{row['resolved_from']:.4g} to {row['resolved_until']:.4g}",
             f"{number(row['change'], '.0%')} ± {number(row['margin'], '.0%')}".removesuffix(" ± –"),
             f"{row['seeds']:.0f}",
+            "the seeds cannot tell" if row["undecided"] == 1 else "",
         ]
         for row in rows.iloc[::-1].sort_values(keys, kind="stable").to_dict("records")
     ]
-    return [*map(symbol, keys), "model", "times", "largest change", "seeds"], cells
+    return [*map(symbol, keys), "model", "times", "largest change", "seeds", ""], cells
 
 
 def legend(shown_tables: list[Table]) -> list[str]:

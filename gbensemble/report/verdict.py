@@ -1,23 +1,30 @@
-"""The one or two sentences that answer a whole study.
+"""The few sentences that answer a whole study.
 
 The first can be quoted by a reader who knows only what a table, a model, a seed and a time are.
 """
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from gbensemble.analysis import selection
+from gbensemble.analysis import measures, selection
+from gbensemble.analysis.comparison import on_unlike_starts
 from gbensemble.analysis.contrast import Contrast, contrast_of
 from gbensemble.analysis.statistics import LEVEL
-from gbensemble.model.names import FITS, described
+from gbensemble.model.grains import PAPERS_RULE
+from gbensemble.model.names import CUSPED, FITS, described
 from gbensemble.report.findings import spans
 from gbensemble.report.outcomes import Outcome, case_names, having
 from gbensemble.report.summary import named
 from gbensemble.report.tables import decimals
 
 _TESTED = (Outcome.HIGHER, Outcome.LOWER, Outcome.UNCLEAR, Outcome.SAME)
+# The answer counts grains again with this grain angle, in degrees.
+WIDER_ANGLE = 20.0
 _WHY_NOT = {
     Outcome.MESH_DECIDES: "The mesh decides the result, so there is nothing to quote yet.",
     Outcome.TOO_EARLY: "Grains have not formed by these times, so there is nothing to compare yet.",
@@ -41,9 +48,11 @@ class Verdict:
         self.tested = having(rows, *_TESTED)
         self.more, self.fewer = having(rows, Outcome.HIGHER), having(rows, Outcome.LOWER)
         self.found = having(rows, Outcome.HIGHER, Outcome.LOWER)
-        self.cases = len(rows.drop_duplicates(self.case))
+        self.cases, self.table = len(rows.drop_duplicates(self.case)), table
 
     def sentences(self) -> list[str]:
+        if apart := on_unlike_starts(self.table):
+            return apart
         if self.tested.empty:
             return [next(words for why, words in _WHY_NOT.items() if why in set(self.rows.outcome))]
         if self._is_chance():
@@ -55,13 +64,64 @@ class Verdict:
         opening, second = self._opening(), "; ".join(filter(None, [scope, self._on_the_mesh()]))
         return [_capital(f"{opening}{first}."), _capital(f"{second}.")]
 
+    def on_the_rule(self, recount: Callable[[float], xr.Dataset | None]) -> list[str]:
+        """A sentence if the wider grain angle, which `recount` takes, leaves a quoted interval."""
+        if self.tested.empty:
+            return []
+        quoted = _at_best_time(self.tested if self._is_chance() else self.found)
+        time = quoted.time.iloc[0]
+        if (table := recount(time)) is None:
+            return []
+        keys = [*self.case, *({"dx"} & set(table.coords))]
+        both = quoted.merge(table.to_dataframe().reset_index(), on=keys, suffixes=("_quoted", ""))
+        moved = both[(both.difference < both.low_quoted) | (both.difference > both.high_quoted)]
+        if moved.empty:
+            return []
+        among = "" if len(both) == 1 else f" in {len(moved)} of {len(both)} cases"
+        return [
+            f"The grain rule moves this{among}: with a grain angle of {WIDER_ANGLE:g}° in place of "
+            f"{self.table.attrs.get('grain_angle', PAPERS_RULE.angle):g}°, {self.contrast.gap} at "
+            f"time {time:.4g} is {_amount(moved.difference, _margins(moved), '+z')} grains."
+        ]
+
     def _opening(self) -> str:
-        if self.contrast.by == "data" or not np.isin(self.dataset.model, FITS).any():
+        """What a reader needs to know of the study, to quote its result."""
+        where = " ".join(filter(None, [self._space(), self._alpha()]))
+        return "".join(f"{words}, " for words in (self._tables(), where) if words)
+
+    def _values(self, name: str) -> list[Any]:
+        """Those of a setting among the runs, or none if it is what the sides differ in."""
+        values = self.dataset.coords.get(name, self.dataset.attrs.get(name))
+        return [] if values is None or name == self.contrast.by else np.unique(values).tolist()
+
+    def _tables(self) -> str:
+        if not np.isin(self.dataset.model, FITS).any():
             return ""
-        if "data" in self.rows and self.rows.data.nunique() > 1:
-            return f"on these {self.rows.data.nunique()} tables, "
-        name = self.rows.data.iloc[0] if "data" in self.rows else self.dataset.attrs.get("data")
-        return f"on the table {name}, " if name else ""
+        names, arches, words = self._values("data"), self._values("arch"), []
+        if names:
+            words.append(
+                f"on these {len(names)} tables" if names[1:] else f"on the table {names[0]}"
+            )
+        if "data" in arches and CUSPED in self.dataset.model:
+            words.append(f"with {named({'arch': arches})}")
+        return " ".join(words)
+
+    def _space(self) -> str:
+        if self.contrast.by in ("length", "height"):
+            return "in a plane" if selection.is_plane(self.dataset) else "on a bar"
+        sides = [_span(np.unique(side).tolist()) for side in measures.sides(self.dataset)]
+        return (
+            f"in a plane of {' by '.join(sides)}" if sides[1:] else f"on a bar of length {sides[0]}"
+        )
+
+    def _alpha(self) -> str:
+        return f"at α = {_span(alphas)}" if (alphas := self._values("alpha")) else ""
+
+    def _level(self, rows: pd.DataFrame) -> str:
+        """The count that a difference is of."""
+        counts = rows[self.contrast.columns[0]]
+        least, most = f"{counts.min():.1f}", f"{counts.max():.1f}"
+        return f"{self.contrast.labels[0]} has {least if least == most else f'{least} to {most}'}"
 
     def _seeds(self, rows: pd.DataFrame) -> str:
         least, most = rows.pairs.min(), rows.pairs.max()
@@ -82,7 +142,7 @@ class Verdict:
         return (
             f"{self._seeds(own)} cannot tell {self.second} from {self.first}: at time "
             f"{own.time.iloc[0]:.4g} {self.contrast.gap} is between {own.low.min():+.{digits}f} "
-            f"and {own.high.max():+.{digits}f} grains"
+            f"and {own.high.max():+.{digits}f} grains, where {self._level(own)}"
         )
 
     def _on_chance(self) -> str:
@@ -94,15 +154,12 @@ class Verdict:
         """The finding, and how far it holds."""
         own = _at_best_time(self.found)
         pace, more = ("more slowly", "more") if self.fewer.empty else ("faster", "fewer")
-        sizes, margins = own.difference.abs(), _margins(own)
-        digits = max(map(decimals, margins, sizes))
-        least, most, margin = (f"{n:.{digits}f}" for n in (sizes.min(), sizes.max(), margins.max()))
-        amount = f"{least} ± {margin}" if least == most else f"{least} to {most} (± {margin})"
+        amount = _amount(own.difference.abs(), _margins(own))
         among = "" if len(own) == self.cases else f" in {len(own)} of {self.cases} cases"
         finding = (
             f"{self.second} coarsens {pace} than {self.first}{among}: at time "
             f"{own.time.iloc[0]:.4g} it has {amount} {more} grains, on average over "
-            + self._seeds(own)
+            f"{self._seeds(own)}, where {self._level(own)}"
         )
         if among:
             return (
@@ -163,6 +220,21 @@ def _in_words(contrast: Contrast) -> list[str]:
     if contrast.by == "data":
         return [f"the table {side}" for side in contrast.sides]
     return [f"a run with {named({contrast.by: side})}" for side in contrast.sides]
+
+
+def _span(values: list[float]) -> str:
+    """Rising values, as one, two or a range."""
+    if len(values) > 2:
+        return f"{values[0]:.6g} to {values[-1]:.6g}"
+    return " and ".join(f"{value:.6g}" for value in values)
+
+
+def _amount(values: "pd.Series[float]", margins: "pd.Series[float]", sign: str = "") -> str:
+    """Such as "0.9 to 2.0 (± 0.3)"."""
+    digits = max(map(decimals, margins, values))
+    least, most = (f"{value:{sign}.{digits}f}" for value in (values.min(), values.max()))
+    margin = f"{margins.max():.{digits}f}"
+    return f"{least} ± {margin}" if least == most else f"{least} to {most} (± {margin})"
 
 
 def _margins(rows: pd.DataFrame) -> "pd.Series[float]":

@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -89,4 +90,6 @@ def _fingerprint() -> str:
     sources = [*sorted(here.rglob("*.py")), *constants]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
     digest.update(f"{binding.get_host_cpu_name()} {os.getenv('NUMBA_CPU_NAME')}".encode())
+    with suppress(metadata.PackageNotFoundError):  # the plane's kernels call into its library
+        digest.update(metadata.version("rocket-fft").encode())
     return digest.hexdigest()[:12]

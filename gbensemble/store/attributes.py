@@ -7,12 +7,13 @@ import numpy as np
 
 from gbensemble import __version__
 from gbensemble.errors import InputError
+from gbensemble.formats import FORMAT_VERSION
 from gbensemble.inputs.energies import recorded_models, recorded_table
 from gbensemble.model import Array
 from gbensemble.model.own import OwnModel, as_text
 from gbensemble.study.owning import changed_model
 from gbensemble.study.settings import ENSEMBLE, SCAN, Settings, names_in, parse_settings
-from gbensemble.study.study import FORMAT_VERSION, Study
+from gbensemble.study.study import Study
 from gbensemble.study.values import join
 from gbensemble.text import printable
 

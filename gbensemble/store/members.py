@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from itertools import count
 from typing import Any
 
-from gbensemble import __version__
+from gbensemble import __version__, formats
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import recorded_models
 from gbensemble.model.own import OwnModel
@@ -18,7 +18,6 @@ from gbensemble.model.table import EnergyTable
 from gbensemble.store import variables
 from gbensemble.store.location import Location
 from gbensemble.store.root import (
-    FIRST_FORMAT_WITH_GRIDS,
     ROOT,
     Node,
     make_root,
@@ -124,7 +123,7 @@ def grid_around(location: Location) -> Location | None:
 def publish_grid(location: Location, members: dict[str, Labels]) -> None:
     """Gather the members' metadata in the grid's root, unless it is up to date."""
     nodes: dict[str, Node] = {}
-    versions = [FIRST_FORMAT_WITH_GRIDS]
+    versions = [formats.GRIDS]
     for name in sorted(members):
         own = require_root(location.child(name))
         versions.append(own["attributes"]["format_version"])

@@ -83,8 +83,19 @@ def open_members(
         dataset = ready_to_save(_open_plain(location, chunks, status))
     else:
         dataset = ready_to_save(join_members(location, members, status))
+    for dim in (dim for dim in ("x", "y") if dim in dataset.dims and dim in dataset.coords):
+        if "nodes" not in dataset[dim].attrs and _is_whole(dataset, dim):  # an older store
+            boundary = dataset.attrs.get("boundary", "guided")
+            dataset[dim].attrs.update(variables.side_notes(boundary, dataset.sizes[dim]))
     dataset.encoding["store"] = location.name  # for the commands that are printed
     return dataset
+
+
+def _is_whole(dataset: xr.Dataset, dim: str) -> bool:
+    """Whether x or y spans its side. A copy that xarray wrote may hold only a part."""
+    name, nodes = "length" if dim == "x" else "height", dataset[dim].values
+    side = np.max(dataset.coords.get(name, dataset.attrs.get(name, np.inf)))
+    return bool(nodes.size > 1 and nodes[0] == 0 and nodes[-1] + 1.001 * nodes[1] > side)
 
 
 def select_runs(location: Location, dataset: xr.Dataset, chosen: Mapping[str, Any]) -> xr.Dataset:

@@ -10,14 +10,13 @@ from typing import Any
 
 import zarr
 
-from gbensemble import __version__
+from gbensemble import __version__, formats
 from gbensemble.errors import InputError, SweepError
+from gbensemble.formats import FORMAT_VERSION
 from gbensemble.store.location import Location, without_secrets
 from gbensemble.store.retrying import is_passing
-from gbensemble.study.study import FORMAT_VERSION
 
 ROOT = "zarr.json"
-FIRST_FORMAT_WITH_GRIDS = 2
 # Present while a store is made or deleted. It marks a folder without a root as ours.
 UNDER_CONSTRUCTION = ".gbens-under-construction"
 # Within an array, where neither xarray nor zarr looks.
@@ -110,9 +109,9 @@ def _lost_attributes(location: Location, entries: set[str]) -> dict[str, Any]:
         return dict(backup["attributes"])
     backups = {name: read_backup(location.child(name)) for name in entries if "=" in name}
     if members := {name: own["labels"] for name, own in backups.items() if own}:
-        formats = (own["attributes"]["format_version"] for own in backups.values() if own)
+        versions = (own["attributes"]["format_version"] for own in backups.values() if own)
         return {
-            "format_version": max(FIRST_FORMAT_WITH_GRIDS, *formats),
+            "format_version": max(formats.GRIDS, *versions),
             "gbensemble_version": __version__,
             "members": members,
         }

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from gbensemble import formats
 from gbensemble.solver import control
 from gbensemble.store.attributes import attributes_of
 from gbensemble.study.study import Runs, Study
@@ -28,11 +29,13 @@ class Variable(NamedTuple):
     long_name: str
     units: str = "1"
     flags: tuple[str, ...] = ()
+    notes: tuple[tuple[str, Any], ...] = ()  # more attributes
 
     @property
     def attributes(self) -> dict[str, Any]:
         flags = {"flag_values": list(range(len(self.flags))), "flag_meanings": " ".join(self.flags)}
-        return {"long_name": self.long_name, "units": self.units, **(flags if self.flags else {})}
+        described = {"long_name": self.long_name, "units": self.units, **dict(self.notes)}
+        return described | (flags if self.flags else {})
 
 
 COORDINATES = {
@@ -42,7 +45,6 @@ COORDINATES = {
     "time": Variable(("time",), "float64", np.nan, "time"),
     "x": Variable(("x",), "float64", np.nan, "position"),
 }
-_Y = Variable(("y",), "float64", np.nan, "position")
 _START = Variable(("x",), "float64", np.nan, "orientation at the start, without noise", "rad")
 # In the order of writing. Status goes last: a run is finished only once all its data is on disk.
 # Here and in the start, x stands for all dimensions of the space.
@@ -68,7 +70,17 @@ def names(attributes: Mapping[str, Any]) -> tuple[str, ...]:
 
 def coordinates(study: Study) -> dict[str, Variable]:
     """The labels of the runs, the times and the nodes."""
-    return COORDINATES | ({"y": _Y} if "y" in study.space.dims else {})
+    along = zip(study.space.dims, study.space.shape, strict=True)
+    boundary = study.settings.boundary
+    return COORDINATES | {
+        dim: COORDINATES["x"]._replace(dims=(dim,), notes=side_notes(boundary, nodes))
+        for dim, nodes in along
+    }
+
+
+def side_notes(boundary: str, nodes: int) -> tuple[tuple[str, Any], ...]:
+    """Attributes of x and y. They go along with any θ, so `simulate` can go on from it."""
+    return ("boundary", boundary), ("nodes", nodes)
 
 
 def _in_space(variable: Variable, study: Study) -> Variable:
@@ -80,7 +92,7 @@ def _in_space(variable: Variable, study: Study) -> Variable:
 def result_variables(study: Study) -> dict[str, Variable]:
     """The variables that the solver fills, in the order of writing."""
     kept = {"theta": study.settings.profiles, "method_used": study.settings.method == "auto"}
-    kept |= dict.fromkeys(["grain_share", "dx_used"], study.store_format >= 3)
+    kept |= dict.fromkeys(["grain_share", "dx_used"], study.store_format >= formats.MESH_VARIABLES)
     return {name: _in_space(own, study) for name, own in _RESULTS.items() if kept.get(name, True)}
 
 
@@ -104,6 +116,24 @@ def empty_results(study: Study, runs: int, without: str = "") -> dict[str, Any]:
         for name, variable in result_variables(study).items()
         if name != without
     }
+
+
+def is_lost(name: str, values: Any, status: Any) -> Any:
+    """Where a result holds what a missing chunk reads as, and a run of this status cannot have."""
+    if name == "method_used":
+        return (values == 0) & (status != control.PENDING)
+    if name == "failure":
+        return (values == control.NO_FAILURE) & (status == control.FAILED)
+    return np.isnan(values) & ((status == control.EQUILIBRIUM) | (status == control.REACHED_END))
+
+
+def lost_runs(dataset: xr.Dataset) -> xr.DataArray:
+    """Along `run`, and lazily: whether any result in this dataset has lost data."""
+    lost: xr.DataArray = xr.zeros_like(dataset.status, bool)
+    for name in _RESULTS.keys() & dataset.keys():
+        gaps = is_lost(name, dataset[name], dataset.status)
+        lost = lost | gaps.any([dim for dim in gaps.dims if dim != "run"])
+    return lost
 
 
 def fixed_values(study: Study, runs: Runs) -> dict[str, tuple[Variable, Any]]:

@@ -6,12 +6,14 @@ import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.solver.control import explicit_step
+from gbensemble.solver.plane.stepping import float_type
 from gbensemble.study.refining import needed_refinement
 from gbensemble.study.study import Recipe, Runs, Study
 
 # A lane of the implicit method holds about twenty numbers a node, and there are up to eight lanes.
 _BYTES_A_NODE, _LANES = 160, 8
-_BYTES_A_NODE_ALONE = 250  # of a plane, with its start and its results
+# For each node of a plane, with its start and its results.
+_BYTES_IN_FLOAT32, _BYTES_IN_FLOAT64, _BYTES_IN_NUMPY = 250, 350, 700
 _LONG_MINUTES = 2
 
 
@@ -45,12 +47,22 @@ _SECONDS = {"bar": _on_a_bar, "plane": _in_a_plane}
 
 def solver_bytes(study: Study, runs: Runs) -> int:
     """The most memory that the solver's work arrays take for these runs."""
-    if not study.space.batched:
-        return _BYTES_A_NODE_ALONE * max(map(study.solver_nodes, study.batches(runs)), default=0)
-    return max(
-        _BYTES_A_NODE * study.solver_nodes(recipe) * (_LANES if len(rows) > 1 else 1)
-        for recipe, rows in study.batches(runs).items()
+    batches = study.batches(runs).items()
+    sizes = (
+        _bytes_a_node(study, recipe, len(rows)) * study.solver_nodes(recipe)
+        for recipe, rows in batches
     )
+    return max(sizes, default=0)
+
+
+def _bytes_a_node(study: Study, recipe: Recipe, runs: int) -> int:
+    settings = study.settings
+    if study.space.batched:
+        return _BYTES_A_NODE * (_LANES if runs > 1 else 1)
+    if settings.backend == "numpy":
+        return _BYTES_IN_NUMPY
+    single = float_type(study.density(recipe.model), settings.step_tolerance) == np.float32
+    return _BYTES_IN_FLOAT32 if single else _BYTES_IN_FLOAT64
 
 
 def _expected_steps(study: Study, recipe: Recipe, alpha: Array) -> Array:

@@ -108,6 +108,20 @@ def _on_the_end(study: Study) -> list[str]:
     ]
 
 
+def on_spans(studies: Iterable[Study]) -> list[str]:
+    """A sentence for each own model whose span is not that of the Voronoi grains' orientations."""
+    said = [
+        f"{model.name}: its span is {math.degrees(model.period / 2):.4g}°, but the Voronoi grains "
+        f"take orientations from 0 to {math.degrees(study.table.angles[-1]):.4g}°, the last angle "
+        f"of the table {study.table.name}. To match them, use a table that ends at the span."
+        for study in studies
+        for model in study.own_models
+        if study.settings.initial_size
+        and not math.isclose(model.period / 2, study.table.angles[-1], rel_tol=1e-3)
+    ]
+    return list(dict.fromkeys(said))
+
+
 def on_scales(studies: Iterable[Study]) -> list[str]:
     """A sentence if tables were each divided by their own scale, and so are not on one."""
     own_scale = [study for study in studies if study.scale == study.table.default_scale]

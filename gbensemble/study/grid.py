@@ -8,6 +8,7 @@ from typing import Any
 
 from gbensemble import limits
 from gbensemble.errors import InputError
+from gbensemble.formats import FORMAT_VERSION
 from gbensemble.inputs.scans import Scan
 from gbensemble.model import Array
 from gbensemble.model.own import OwnModel
@@ -24,7 +25,7 @@ from gbensemble.study.settings import (
     parse_settings,
     refuse_unknown,
 )
-from gbensemble.study.study import FORMAT_VERSION, Study
+from gbensemble.study.study import Study
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def load_grid(
         settings = parse_settings(fixed | own)
         if has_explicit:  # the methods of one grid solve the same equations
             settings = settings.with_default_scheme("paper")
-        studies.append(load_study(settings, table, scan, starts_by_mesh, offered))
+        studies.append(load_study(settings, table, scan, starts_by_mesh, offered, store_format))
     warn_of_doubts(*studies)
     return Grid(varied, tuple(studies), scan)
 

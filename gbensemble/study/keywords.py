@@ -61,6 +61,7 @@ class SweepKeywords(TypedDict, total=False):
     noise: Any
     scan: Any
     position_column: Any
+    y_column: Any
     orientation_column: Any
     position_unit: Any
     orientation_unit: Any

@@ -8,19 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from gbensemble import limits
+from gbensemble import formats, limits
 from gbensemble.errors import InputError
+from gbensemble.formats import FORMAT_VERSION
 from gbensemble.inputs.energies import load_table
 from gbensemble.inputs.scans import Scan, read_scan
 from gbensemble.model import Array, starts
+from gbensemble.model.bar import Bar
 from gbensemble.model.names import CUSPED, FITS
 from gbensemble.model.own import OwnModel
 from gbensemble.model.space import Space
 from gbensemble.model.table import EnergyTable
-from gbensemble.study.fitting import distinct_doubts, on_scales
+from gbensemble.study.fitting import distinct_doubts, on_scales, on_spans
 from gbensemble.study.owning import chosen_models
 from gbensemble.study.settings import SCAN, Settings, names_in
-from gbensemble.study.study import FORMAT_VERSION, Study
+from gbensemble.study.study import Study
+
+_SEAM_STEP = 1e-3  # in radians. A smaller step is far within the grain rule.
 
 
 def table_of(settings: Settings) -> EnergyTable:
@@ -31,7 +35,7 @@ def table_of(settings: Settings) -> EnergyTable:
 
 def warn_of_doubts(*studies: Study) -> None:
     """Warn once of each way in which a fit may misrepresent its table."""
-    for doubt in (*distinct_doubts(studies), *on_scales(studies)):
+    for doubt in (*distinct_doubts(studies), *on_scales(studies), *on_spans(studies)):
         warnings.warn(doubt, stacklevel=3)
 
 
@@ -39,16 +43,16 @@ def scan_of(settings: Settings, store_format: int = FORMAT_VERSION) -> Scan | No
     """Read the scan that the settings name, if they do, for a store of this format."""
     if (path := settings.scan) is None:
         return None
-    first_rules = store_format < 3
-    if first_rules:
+    if store_format < formats.MAPS_IN_2D:
         warnings.warn(
-            f"{settings.scan}: the store keeps the starts that gbensemble 0.1 read. A new store "
-            "leaves out doubtful points, and no noise picks the signs of its boundaries.",
+            f"{settings.scan}: the store keeps the starts that an earlier release read. A new "
+            "store may read gaps, doubtful points and the signs of boundaries better.",
             stacklevel=2,
         )
+    if store_format < formats.CONFIDENCE:
         settings = settings.with_defaults(min_confidence=0.0)
     options = {name: getattr(settings, name) for name in names_in(SCAN) if name != "scan"}
-    return read_scan(path, **options, first_rules=first_rules, whole=settings.height is not None)
+    return read_scan(path, **options, store_format=store_format, whole=settings.height is not None)
 
 
 def load_study(
@@ -57,20 +61,24 @@ def load_study(
     scan: Scan | None = None,
     starts_by_mesh: dict[Space, Array] | None = None,
     offered: Sequence[OwnModel] = (),
+    store_format: int = FORMAT_VERSION,
 ) -> Study:
     """The study of these settings. Pass `table` or `scan` if it has been read already.
 
     The studies of a grid share their starts through `starts_by_mesh`, as a map's are large.
     """
     known = {} if starts_by_mesh is None else starts_by_mesh
-    study = Study(settings, table or table_of(settings))
+    study = Study(settings, table or table_of(settings), store_format=store_format)
     if scan := scan or scan_of(settings):
         study = _with_scan(study, scan)
     mesh = study.space
+    if mesh.periodic and settings.layer:
+        _check_seam(study)
     if not settings.random and mesh not in known:
         _check_room(study, scan, sum(start.size for start in known.values()))
         known[mesh] = start_on(mesh, settings, scan)
     study = replace(study, start=known.get(mesh), own_models=chosen_models(settings, offered))
+    study = _with_default_seeds(study)
     _check(study)
     return study
 
@@ -108,12 +116,36 @@ def _with_scan(study: Study, scan: Scan) -> Study:
     update: dict[str, Any] = {"length": length}
     if scan.y is not None:
         _check_height(settings, float(scan.y[-1]))
-        if "seeds" not in settings.model_fields_set and not settings.noise:
-            update["seeds"] = (0,)
     elif scan.theta.ndim == 2:
         update["seeds"] = _rows_to_run(settings, scan)
     settings = settings.model_copy(update=update)
-    return Study(settings, study.table, None, scan.reading, scan.rows_in_block)
+    return replace(
+        study, settings=settings, scan_reading=scan.reading, rows_in_block=scan.rows_in_block
+    )
+
+
+def _with_default_seeds(study: Study) -> Study:
+    """Where all seeds would give the same run, the default is one seed."""
+    if study.seeds_differ:
+        return study
+    return replace(study, settings=study.settings.with_defaults(seeds=(0,)))
+
+
+def _check_seam(study: Study) -> None:
+    """In a periodic plane, layers and a ripple must bring θ back to where it began."""
+    bar = Bar(study.space.cells[-1:], study.space.dx)
+    start = start_on(bar, study.settings, None)
+    if abs(step := start[-1] - start[0]) <= _SEAM_STEP:
+        return
+    cause = (
+        f"layer: θ changes by {step:.3g} along the periodic plane, which makes a step where its "
+        "edges join"
+    )
+    if study.store_format < formats.PERIODIC_LAYERS:
+        warnings.warn(f"{cause}. The store keeps that start.", stacklevel=2)
+        return
+    ripple = ", fit whole waves of the ripple into the length" if study.settings.ripple else ""
+    raise InputError(f"{cause}. Add a layer that turns θ back{ripple}, or use boundary guided.")
 
 
 def _check_height(settings: Settings, of_map: float) -> None:
@@ -190,9 +222,19 @@ def check_refinement(study: Study) -> None:
         )
 
 
+def _check_grains(space: Space, size: float) -> None:
+    if (count := space.count_of_size(size)) > limits.GRAINS:
+        raise InputError(
+            f"initial_size: {size:g} makes {count:,} grains, over the limit of {limits.GRAINS:,}. "
+            f"Use larger grains, or a smaller {space.name}."
+        )
+
+
 def _check(study: Study) -> None:
     settings = study.settings
-    if study.space.batched:
+    if settings.initial_size:
+        _check_grains(study.space, settings.initial_size)
+    elif study.space.batched:
         study.starts(settings.seeds[:1])  # refuses a bar that is too long to draw a start for
     check_refinement(study)
     if settings.random and 0 in settings.alpha and not settings.allow_ill_posed:
@@ -200,7 +242,7 @@ def _check(study: Study) -> None:
             "alpha: 0 with random starts is ill-posed, as they have slopes where J2 < 0. "
             "Use a value above 0."
         )
-    if not (settings.random or settings.noise or study.is_map) and len(settings.seeds) > 1:
+    if not study.seeds_differ and len(settings.seeds) > 1:
         raise InputError("seeds: without noise all seeds give one run. Set noise, or one seed.")
     for model in settings.model:
         study.density(model)  # refuses an unknown model, or a table that has no fit

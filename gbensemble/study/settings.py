@@ -182,6 +182,7 @@ class Settings(BaseModel):
         "Start from this line scan, or from each row of this map (.ctf, .ang or columns).",
     )
     position_column: ColumnName | None = _setting(None, SCAN, "Its name, or its number from 1.")
+    y_column: ColumnName | None = _setting(None, SCAN, "Likewise, for the y of a map.")
     orientation_column: ColumnName | None = _setting(None, SCAN, "Its name, or its number from 1.")
     position_unit: Annotated[Literal["m", "mm", "um", "nm"], BeforeValidator(_unit)] | None = (
         _setting(None, SCAN, "m, mm, um or nm, if the file does not say.")

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbensemble.errors import InputError
+from gbensemble.formats import FORMAT_VERSION
 from gbensemble.model import Array
 from gbensemble.model.density import EnergyDensity
 from gbensemble.model.models import NO_ENERGY, Fit
@@ -21,20 +22,10 @@ from gbensemble.model.table import EnergyTable
 from gbensemble.solver.bar.iteration import is_worthwhile
 from gbensemble.study.refining import affordable_refinement, needed_refinement
 from gbensemble.study.settings import Settings
+from gbensemble.study.snapshots import snapshot_times
 
-FORMAT_VERSION = 4
-_FIRST_SNAPSHOT = 1e-4
 # The members of a grid mostly share their fits, and a fit takes longer than the rest of a study.
 _fit = lru_cache(maxsize=64)(Fit)
-
-
-def snapshot_times(end: float, count: int, chosen: Sequence[float] | None) -> Array:
-    """0, the chosen times or else `count` log-spaced ones, and `end`."""
-    if chosen is None:
-        first = _FIRST_SNAPSHOT if end > _FIRST_SNAPSHOT else end / 1e3
-        chosen = [float(f"{time:.12g}") for time in np.geomspace(end, first, count)]
-    earlier = [time for time in np.atleast_1d(chosen) if time < end * (1 - 1e-11)]
-    return np.unique([0.0, *earlier, end])
 
 
 class Runs(NamedTuple):
@@ -76,6 +67,11 @@ class Study:
         """Whether a seed is a row of a map."""
         return self.start is not None and self.start.ndim > len(self.space.dims)
 
+    @property
+    def seeds_differ(self) -> bool:
+        """Whether each seed has a start of its own."""
+        return bool(self.settings.random or self.settings.noise or self.is_map)
+
     @cached_property
     def space(self) -> Space:
         """The bar or the plane, with the mesh on which θ is kept."""
@@ -86,7 +82,8 @@ class Study:
     @cached_property
     def times(self) -> Array:
         """The snapshot times, from 0 to t_end."""
-        return snapshot_times(self.settings.t_end, self.settings.snapshots, self.settings.times)
+        settings = self.settings
+        return snapshot_times(settings.t_end, settings.snapshots, settings.times, self.store_format)
 
     @property
     def scale(self) -> float:

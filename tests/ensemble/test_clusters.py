@@ -151,3 +151,11 @@ def test_workers_that_are_paused_for_memory_are_named(cluster, tmp_path):
     with started(sweep_command(tmp_path / "a.zarr", "--scheduler", cluster.address)) as sweep:
         lines = [sweep.stderr.readline() for _ in range(2)]
     assert lines[1].startswith("1 of 1 workers are paused, as they are short of memory")
+
+
+def test_a_plane_that_a_worker_cannot_hold_is_refused_with_the_figure(cluster, tmp_path):
+    cluster.add_worker("--memory-limit", "1GB")
+    plane = {"seeds": 1, "length": 300, "height": 300, "mesh_check": False}
+    with pytest.raises(ValueError, match=r"needs 2\.25 GB .* limit of 1 GB .* at least 3\.5 GB"):
+        gb.sweep(tmp_path / "a.zarr", client=cluster.client, **plane)
+    assert not (tmp_path / "a.zarr").exists()

@@ -20,6 +20,7 @@ from distributed import Client
 import gbensemble as gb
 from gbensemble.ensemble import progress, resources
 from gbensemble.ensemble.workers import count_workers
+from gbensemble.solver import jit
 from gbensemble.store import lock
 from gbensemble.store.location import Location
 from tests.processes import GBENS, finish, finished_runs, stamps, started, wait_until
@@ -220,3 +221,38 @@ def test_progress_shows_in_a_notebook(tmp_path):
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     assert "4/4 runs" in "".join(output.get("text", "") for output in notebook.cells[0].outputs)
+
+
+A_PLANE_IN_TWO_THREADS = """
+import os, sys
+import numpy as np, psutil
+from gbensemble.solver.plane import transforms
+values, before = np.ones((300, 300)), psutil.Process().num_threads()
+import numba
+numba.njit(lambda a: transforms.dct(a, a, np.arange(2), 1, 1.0, False, 2))(values)
+print(psutil.Process().num_threads() > before or os.cpu_count() == 1, values[0, 0] == 598**2)
+"""
+
+
+@pytest.mark.parametrize("threads", ["1", "2,1", ""])
+def test_the_transforms_have_their_threads_whatever_openmp_is_told(threads):
+    environment = {k: v for k, v in os.environ.items() if k != "DUCC0_NUM_THREADS"}
+    command = [sys.executable, "-c", A_PLANE_IN_TWO_THREADS]
+    result = finish(command, env=environment | {"OMP_NUM_THREADS": threads})
+    assert result.stdout.split() == ["True", "True"], result.stderr
+
+
+def test_a_plane_without_its_transforms_says_what_to_install(gbens, monkeypatch):
+    for name in ("transforms", "kernels", "numba_backend"):
+        monkeypatch.delitem(sys.modules, f"gbensemble.solver.plane.{name}", raising=False)
+        monkeypatch.delattr(f"gbensemble.solver.plane.{name}", raising=False)
+    monkeypatch.setitem(sys.modules, "rocket_fft", None)
+    status, _, error = gbens("sweep", "--length=3", "--height=3", "--seeds=1")
+    assert (status, "pip install --force-reinstall rocket-fft" in error) == (2, True)
+
+
+def test_kernels_are_cached_for_one_version_of_the_transforms(monkeypatch):
+    monkeypatch.setattr(jit.metadata, "version", lambda name: "0.0")
+    other = jit._fingerprint.__wrapped__()
+    monkeypatch.undo()
+    assert other != jit._fingerprint()

@@ -32,6 +32,12 @@ def test_phi_is_used_as_given_but_for_its_corners(phi, span, corners, wells):
     assert model(edges - 1e-12, 1) == pytest.approx(model(edges + 1e-12, 1), abs=1e-6)
 
 
+@pytest.mark.parametrize("power", [0.25, 0.1])
+def test_a_steep_corner_is_no_jump(power):
+    model = gb.own_model("root", lambda u: u**power, 2)
+    assert model([0, 0.1, 1]) == pytest.approx([0, 0.1**power, 1], abs=2e-6)
+
+
 def test_a_corner_takes_the_studys_width_and_a_well_keeps_its_depth():
     model = gb.own_model("vee", lambda u: abs(u - 1) + 0.5, 2).rounded_over(0.2)
     assert model([0.9, 1.0, 1.1]) == pytest.approx([0.6, 0.5, 0.6])
@@ -51,6 +57,7 @@ def test_a_corner_takes_the_studys_width_and_a_well_keeps_its_depth():
         ("a", lambda u: u > 1, 2, "jumps at 1,"),
         ("a", lambda u: np.log(abs(u - 0.30001)), 1, "no finite value"),
         ("a", lambda u: np.sin(1e4 * u), 3, "too rough"),
+        ("a", lambda u: 1e300 * u, 1, "too large to compute with"),
         ("a", lambda u: float(u), 1, "vectorize"),
     ],
 )

@@ -74,3 +74,25 @@ def test_a_seed_has_the_same_grains_on_any_fine_mesh(periodic):
     start = plane.voronoi_start(3, 3, np.pi)
     np.testing.assert_allclose(plane.finer(2).voronoi_start(3, 3, np.pi), plane.refined(start, 2))
     assert abs(start - plane.voronoi_start(4, 3, np.pi)).max() > 0.5
+
+
+@pytest.mark.parametrize("shift", [(0, 0), (50, 70), (100, 15)])
+@pytest.mark.parametrize("name", ["u", "diagonal"])
+def test_a_wide_grain_has_its_centre_wherever_the_edges_cut_it(name, shift):
+    y, x = np.indices((120, 120)) / 10
+    if name == "u":
+        inside = (abs(x - 6) < 5.5) & (abs(y - 6) < 4) & ((abs(x - 6) > 3.5) | (y < 3))
+        centre = np.array([x[inside].mean(), y[inside].mean()])
+    else:  # it is longer than the plane, and does not meet itself
+        steps = np.arange(-75, 76)
+        inside = np.zeros(x.shape, bool)
+        for across in range(-8, 9):
+            inside[(60 + steps // 2 + across) % 120, (60 + steps) % 120] = True
+        centre = np.array([6, 5.975])
+    plane, theta = Plane((120, 120), 0.1, periodic=True), np.roll(2.0 * inside, shift, (1, 0))
+    grains = plane.grains(theta, PAPERS_RULE)
+    found = [grains[dim][grains["orientation"].argmax()] for dim in "xy"]
+    np.testing.assert_allclose(found, (centre + np.divide(shift, 10)) % 12, atol=0.06)
+    if name == "u":
+        (middle,) = plane.boundaries(theta, PAPERS_RULE)["x"]
+        assert middle == pytest.approx((6 + shift[0] / 10) % 12, abs=0.06)

@@ -61,8 +61,9 @@ def test_differences_that_sum_to_zero_get_what_their_interval_rules_out():
     [
         (
             gaps(2, 2, 2).assign_attrs(data="t.csv"),
-            "On the table t.csv, the cusped model (CED) coarsens more slowly than the smooth one "
-            "(SED): at time 1 it has 2.0 ± 0.3 more grains, on average over 40 seeds.",
+            "On the table t.csv, on a bar of length 100 at α = 1, the cusped model (CED) coarsens "
+            "more slowly than the smooth one (SED): at time 1 it has 2.0 ± 0.3 more grains, on "
+            "average over 40 seeds, where SED has 100.0.",
             "The sign holds at t = 0.1 to 10; it is unchecked whether the mesh decides",
         ),
         (
@@ -84,7 +85,7 @@ def test_differences_that_sum_to_zero_get_what_their_interval_rules_out():
         (gaps(0, 0, 0), "40 seeds cannot tell the cusped model (CED) from the smooth one", ""),
         (
             several_alphas(gaps(0, 0, 0.35), gaps(0, 0, 0), gaps(0, 0, 0)),
-            "at time 1 CED − SED is between -0.3 and +0.3 grains.",
+            "at time 1 CED − SED is between -0.3 and +0.3 grains, where SED has 100.0.",
             "1 of 9 intervals leave out 0, as 1 in 20 does by chance",
         ),
         (several_alphas(gaps(2, 2, 2), gaps(2, 2, 2)), "it has 2.0 ± 0.3 more", "for each α"),

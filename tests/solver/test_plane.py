@@ -130,3 +130,38 @@ def test_a_single_crystal_is_at_rest_and_an_overflow_fails():
     assert gb.simulate(np.full((1, 9, 9), 2.0)).status == 1
     with pytest.warns(UserWarning, match="1 of 1 runs failed"):
         gb.simulate(np.random.default_rng(0).normal(0, 1e30, (1, 9, 9)))
+
+
+@pytest.mark.parametrize("model", ["sed", "ced"])
+@pytest.mark.parametrize("factor", [1e-5, 1e4])
+def test_phi_and_alpha_together_only_set_the_unit_of_time(model, factor):
+    def energies(factor):
+        scale = gb.energy_density(model).scale / factor
+        times = {"t_end": 1 / factor, "times": [0.1 / factor]}
+        run = solved(start, model=model, alpha=0.37 * factor, energy_scale=scale, **times)
+        return run.energy.values / factor
+
+    start = grains(Plane((80, 80), 0.1))
+    np.testing.assert_allclose(energies(factor), energies(1), rtol=0.01)
+
+
+def test_the_mesh_and_the_steps_converge_at_their_orders():
+    """Under φ = u² / 2 a wave decays at the rate k² + α k⁴."""
+    spring, k, end = gb.own_model("spring", lambda u: u**2 / 2, span=4), np.pi / 2, 0.1
+
+    def run(cells, tolerance):
+        x = np.arange(cells) * 4 / cells
+        wave = 0.3 * np.sin(k * x) * np.cos(k * x[:, None])
+        case = {"dx": 4 / cells, "t_end": end, "snapshots": 1, "step_tolerance": tolerance}
+        return solved(wave, periodic=True, model=spring, **case), wave
+
+    errors = []
+    for cells in (8, 16, 32):
+        result, wave = run(cells, 1e-7)
+        exact = wave * np.exp(-(2 * k**2 + 0.37 * 4 * k**4) * end)
+        errors.append(abs(result.theta_final - exact).max())
+    np.testing.assert_allclose(-np.diff(np.log2(errors)), 2, atol=0.15)
+
+    loose, tight = (run(32, tolerance)[0] for tolerance in (3e-5, 3e-6))
+    gain = np.divide(*(abs(own.theta_final - result.theta_final).max() for own in (loose, tight)))
+    assert np.log(gain) / np.log(tight.steps / loose.steps) > 1.7  # BDF2

@@ -157,6 +157,8 @@ def test_euler_angles_cannot_start_a_plane(tmp_path):
         ("--height 10 --amplitude 1", "set initial_size"),
         ("--height 10 --alpha 0,1", "ill-posed"),
         ("--height 10 --times 1,20", "beyond t_end = 10"),
+        ("--height 2 --boundary periodic --layer 50:1:1", "step where its edges join"),
+        ("--height 2 --boundary periodic --layer 5:1:1 --layer 9:1:-1 --ripple 1:1", "whole waves"),
         ("--boundary periodic", "is for a plane"),
         ("--initial-size 5 --layer 5:1:1", "Give one start"),
     ],

@@ -125,7 +125,12 @@ def test_pending_runs_never_read_as_zero(copy):
 @pytest.mark.parametrize("harm", ["delete", "truncate", "flip", "zeros"])
 @pytest.mark.parametrize(
     ("chunk", "runs"),
-    [("theta/c/0/0/0", range(8)), ("energy/c/1/0", range(8, 16)), ("status/c/0", range(8))],
+    [
+        ("theta/c/0/0/0", range(8)),
+        ("energy/c/1/0", range(8, 16)),
+        ("method_used/c/0", range(8)),
+        ("status/c/0", range(8)),
+    ],
 )
 def test_damage_is_found_and_repaired(copy, small_store, gbens, harm, chunk, runs):
     content = bytearray((copy / chunk).read_bytes())
@@ -222,6 +227,17 @@ def test_stores_of_format_3_open_whole_and_can_be_extended(tmp_path):
         today = gb.sweep(tmp_path / f"new-{name}", seeds=2, **study, **varied)
         np.testing.assert_allclose(old.energy, today.energy, rtol=1e-2, atol=1e-4)
         np.testing.assert_allclose(old.grain_share, today.grain_share, atol=0.02)
+
+
+def test_a_store_of_format_5_opens_whole_and_can_be_extended(tmp_path):
+    """The fixture is never regenerated. Its snapshots go through the powers of ten."""
+    with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / "format-5.zip") as archive:
+        archive.extractall(tmp_path / "old.zarr")
+    old = gb.open_store(tmp_path / "old.zarr").load()
+    assert (old.attrs["format_version"], old.time.size) == (5, 7)
+    assert not any(variable.isnull().any() for variable in old.sel(time=[0.001, 0.01]).values())
+    grown = gb.sweep(tmp_path / "old.zarr", seeds=3, length=3, snapshots=6, t_end=0.03)
+    assert_same_bits(grown.isel(run=grown.seed < 2), old)
 
 
 def test_stores_of_format_4_open_whole_and_can_be_extended(tmp_path):

@@ -50,7 +50,7 @@ def test_short_forms(name, written, meant):
         ({"times": [2000]}, "beyond t_end"),
         ({"form": "j2"}, "allow_ill_posed"),
         ({"allow_ill_posed": True}, "explicit"),
-        ({"layer": "50:1:1.2"}, "noise"),
+        ({"layer": "50:1:1.2", "seeds": 2}, "noise"),
         ({"layer": "0:1:1.2", "seeds": 1}, "outside the bar"),
     ],
     ids=str,

@@ -111,7 +111,7 @@ class Plots:
         return atlas.draw_atlas(runs, time, look, ax)
 
     def fits(self, ax: Axes = None) -> Axes:
-        """φ and J of both fits, over the table, and of any other model. Two panels."""
+        """Each model's φ and its relaxed boundaries' energy, over the table, and J. Two panels."""
         distinct = {}
         for labels, member in members.split(self._dataset):
             own = {name: value for name, value in labels.items() if name in names_in(TABLE)}
@@ -336,6 +336,7 @@ def _draw_scan(runs: xr.Dataset, look: Look, axes: Axes) -> None:
 def _draw_fits(member: xr.Dataset, look: Look, axes: Axes) -> None:
     study, models = study_of(member.attrs), in_order(np.ravel(member.model))
     densities = [study.density(model) for model in models if model not in FITS]
+    alpha = float(choosing.nearest_alpha([member], None)[0].alpha[0])
     fitted = fits_of(study) if len(densities) < len(models) else []
-    fits.draw_fits(study.table, [*fitted, *densities], axes, member.attrs)
+    fits.draw_fits(study.table, [*fitted, *densities], axes, member.attrs, alpha)
     style.title(axes[0], style.source(member, mesh=False))

@@ -3,21 +3,23 @@
 import io
 from collections.abc import Callable
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from matplotlib.animation import FuncAnimation
+from matplotlib.animation import AbstractMovieWriter, FuncAnimation
+from matplotlib.figure import Figure
 from PIL import Image
 
 from gbensemble.analysis.selection import is_plane, read
+from gbensemble.ensemble.resources import require_memory
 from gbensemble.model.names import label
 from gbensemble.report.figures import planes, single, style
 from gbensemble.report.output import MARK, writing
 
-_MOST_FRAMES, _FRAMES_A_SECOND = 80, 4
+_MOST_FRAMES, _FRAMES_A_SECOND, _DPI = 80, 4, 200
+_BYTES_A_PIXEL = 4  # of each frame, in any writer: Matplotlib's, or ours with its copies
 
 
 def animate(pairs: list[xr.Dataset], look: style.Look) -> FuncAnimation:
@@ -26,6 +28,10 @@ def animate(pairs: list[xr.Dataset], look: style.Look) -> FuncAnimation:
     frames = single.snapshots(longest, _MOST_FRAMES)
     axes, draw = (planes.scene if is_plane(longest) else _lines)(pairs, frames, look)
     figure = style.figure_of(axes)
+    plt.close(figure)  # or a notebook would show a still beside it
+    pixels = int(figure.get_size_inches().prod() * _DPI**2)
+    way_out = "Select fewer runs, as with --model or --data."
+    require_memory(len(frames) * pixels * _BYTES_A_PIXEL, "the movie's frames need", way_out)
 
     def show(frame: int) -> list[Any]:
         draw(frame)
@@ -35,7 +41,6 @@ def animate(pairs: list[xr.Dataset], look: style.Look) -> FuncAnimation:
     show(0)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the panels would jump from frame to frame
-    plt.close(figure)  # or a notebook would show a still beside it
     return FuncAnimation(figure, show, len(frames), interval=1000 / _FRAMES_A_SECOND)
 
 
@@ -73,14 +78,31 @@ def _lines(
     return axes, show
 
 
-def as_gif(animation: FuncAnimation, dpi: int = 200) -> bytes:
+class _Frames(AbstractMovieWriter):
+    """Keeps each frame with a palette, in a quarter of the memory that Matplotlib's own takes."""
+
+    def setup(self, fig: Figure, outfile: Any, dpi: float | None = None) -> None:
+        super().setup(fig, outfile, dpi)
+        self.images: list[Image.Image] = []
+
+    def grab_frame(self, **options: Any) -> None:
+        pixels = io.BytesIO()
+        self.fig.savefig(pixels, format="rgba", dpi=self.dpi, **options)
+        image = Image.frombuffer("RGBA", self.frame_size, pixels.getvalue(), "raw", "RGBA", 0, 1)
+        self.images.append(image.convert("P", palette=Image.Palette.ADAPTIVE))
+
+    def finish(self) -> None:
+        pass
+
+
+def as_gif(animation: FuncAnimation, dpi: int = _DPI) -> bytes:
     """With the mark that lets it be redrawn."""
-    marked = io.BytesIO()
-    with TemporaryDirectory() as folder:
-        animation.save(f"{folder}/plain.gif", writer="pillow", dpi=dpi)
-        with Image.open(f"{folder}/plain.gif") as image:
-            image.save(marked, "gif", save_all=True, comment=MARK)
-    return marked.getvalue()
+    frames, gif = _Frames(_FRAMES_A_SECOND), io.BytesIO()
+    animation.save("unwritten.gif", writer=frames, dpi=dpi)
+    first, *others = frames.images
+    timing = {"duration": 1000 // _FRAMES_A_SECOND, "loop": 0}
+    first.save(gif, "gif", save_all=True, append_images=others, comment=MARK, **timing)
+    return gif.getvalue()
 
 
 def save(animation: FuncAnimation, path: Path) -> None:

@@ -17,7 +17,7 @@ from gbensemble.report.summary import named, shown, symbol
 
 _MARKERS = "osD^v"
 _MOST_TIMES, _MOST_ROWS = 3, 100
-_DOUBTFUL = (Outcome.MESH_DECIDES, Outcome.TOO_EARLY)
+_DOUBTFUL = (Outcome.MESH_DECIDES, Outcome.TOO_EARLY, Outcome.STARTS_APART)
 
 
 def draw_atlas(runs: xr.Dataset, time: Any, look: Look, ax: Axes) -> Axes:
@@ -66,7 +66,10 @@ def _draw_series(panel: Axes, rows: Any, shift: float, index: int) -> None:
     panel.hlines(places, *band, color=colour, lw=5, alpha=0.3)
     panel.hlines(places, rows.low, rows.high, color=colour, lw=1)
     filling = np.where(rows.outcome.isin(_DOUBTFUL), "white", colour)
-    panel.scatter(rows.difference, places, 9, filling, _MARKERS[index], edgecolors=colour, zorder=3)
+    marker = _MARKERS[index]
+    panel.scatter(
+        rows.difference, places, s=9, c=filling, marker=marker, edgecolors=colour, zorder=3
+    )
 
 
 def _frame(panel: Axes, rows: int) -> None:
@@ -85,6 +88,6 @@ def _keys(series: list[str], rows: Any) -> list[Line2D]:
     mesh = "± mesh error" if rows.mesh_error.notnull().any() else "mesh unchecked"
     keys.append(Line2D([], [], color="0.3", lw=5, alpha=0.3, label=mesh))
     if rows.outcome.isin(_DOUBTFUL).any():
-        doubt = "the mesh decides, or no grains yet"
+        doubt = "no verdict"
         keys.append(Line2D([], [], color="0.3", marker="o", mfc="w", ms=3, lw=0, label=doubt))
     return keys

@@ -7,6 +7,7 @@ import xarray as xr
 
 from gbensemble.analysis import measures, members, selection
 from gbensemble.analysis.contrast import Contrast
+from gbensemble.analysis.tables import in_selected_part
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.report.answer import usual_times
@@ -69,7 +70,16 @@ def of_seed(dataset: xr.Dataset, alpha: float | None, seed: int | None) -> list[
     )
     if seed is not None and seed not in seeds:
         raise InputError(f"seed: no finished run has {seed}. Try {seeds[0]}.")
-    return _where(chosen, "seed", seeds[counts.argmax()] if seed is None else seed)
+    pairs = _where(chosen, "seed", seeds[counts.argmax()] if seed is None else seed)
+    return [_with_own_counts(pair) for pair in pairs]
+
+
+def _with_own_counts(runs: xr.Dataset) -> xr.Dataset:
+    """With the grains of the selected part. A thinned one has none that can be counted."""
+    try:
+        return in_selected_part(runs)
+    except InputError:
+        return runs.assign(grain_count=runs.grain_count * np.nan)
 
 
 def until(

@@ -62,6 +62,7 @@ def _at_one_alpha(result: xr.Dataset) -> xr.Dataset:
 def _cautions(answer: Answer) -> str | None:
     doubts = ["one mesh: unchecked"] if answer.judged.mesh_error.isnull().all() else []
     doubts += [] if answer.table.attrs.get("paired", True) else ["unpaired"]
+    doubts += ["the sides start apart"] if "initial_gap" in answer.table.attrs else []
     return "; ".join(doubts) or None
 
 
@@ -71,14 +72,15 @@ def draw_coarsening(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     times = np.atleast_1d(runs.time)
     times = times[np.unique(np.linspace(0, times.size - 1, _MOST_TIMES).round().astype(int))]
     answer, shown = answer_for(runs, look, times), times * look.time.factor
-    table = _at_one_alpha(answer.table.sel(metric="grain_count"))
+    table = _at_one_alpha(style.with_drawn_intervals(answer.table).sel(metric="grain_count"))
     for place, (mesh, line, own) in enumerate(_by_mesh(table)):
         for column, name, colour in look.sides(runs):
             means.plot(
                 shown, own[column], line, color=colour, lw=1.2, label=None if place else name
             )
         grey = "0.1" if place == 0 else "0.45"
-        gap.plot(shown, own.difference, line, color=grey, lw=1.2, label=mesh or "mean, 95 % band")
+        band = ", 95 % band" if own.low.notnull().any() else ", too few seeds for a band"
+        gap.plot(shown, own.difference, line, color=grey, lw=1.2, label=mesh or f"mean{band}")
         gap.fill_between(shown, own.low, own.high, color=grey, alpha=0.25, lw=0)
     gap.axhline(0, color="0.6", lw=0.8, zorder=0)
 

@@ -11,6 +11,7 @@ from gbensemble.analysis import measures, selection, statistics, tables
 from gbensemble.analysis.comparison import compare_sides
 from gbensemble.analysis.pairs import Pairs, pairs_of
 from gbensemble.analysis.sizes import size_distribution
+from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.model.names import in_order, label
 from gbensemble.report.figures import style
@@ -24,7 +25,7 @@ Sides = list[tuple[str, str, str]]  # from `Look.sides`
 def _margin(values: Array, runs: xr.Dataset, rows: Any) -> Array:
     """Half the 95 % interval of the mean of `values`, which belong to these rows of `runs`."""
     samples = statistics.independent(values, runs.seed.values[rows], selection.block_of(runs))
-    return statistics.mean_with_margin(samples)[1]
+    return style.drawn_margin(samples)
 
 
 def _by_model(runs: xr.Dataset) -> list[tuple[str, Any]]:
@@ -35,6 +36,8 @@ def _by_model(runs: xr.Dataset) -> list[tuple[str, Any]]:
 
 def draw_history(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     """Grains and energy against time, for finished runs at one α."""
+    if measures.is_part(runs):
+        raise InputError(measures.WHOLE_ENERGY)
     shown = measures.series(tables.recounted(runs, look.rule))
     shown["energy"] = shown.energy * look.energy(runs).factor
     shown["time"] = shown.time * look.time.factor
@@ -44,9 +47,10 @@ def draw_history(runs: xr.Dataset, look: Look, axes: Axes) -> None:
             values = shown[name].values[rows]
             mean, margin = values.mean(axis=0), _margin(values, shown, rows)
             panel.plot(shown.time, mean, color=colour, lw=1.2, label=label(model))
+            floor = 0 if values.min() >= 0 else -np.inf
             bands = (
                 (np.quantile(values, [0.1, 0.9], axis=0), 0.12),
-                (np.array([mean - margin, mean + margin]), 0.35),
+                (np.array([mean - margin, mean + margin]).clip(min=floor), 0.35),
             )
             for (low, high), opacity in bands:
                 panel.fill_between(shown.time, low, high, color=colour, alpha=opacity, lw=0)
@@ -57,7 +61,8 @@ def draw_history(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     if shown.energy.max() > 10 * lowest > 0:
         axes[1].set(yscale="log", ylim=(lowest / 3, 2 * float(shown.energy.max())))
     axes[0].yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    style.legend(axes[0], "mean, 95 % interval,\nmiddle 80 % of runs" if rows.size > 1 else None)
+    interval = " 95 % interval," if np.isfinite(margin).any() else ""
+    style.legend(axes[0], f"mean,{interval}\nmiddle 80 % of runs" if rows.size > 1 else None)
     style.title(axes[0], style.heading(runs, look.rule))
 
 
@@ -65,11 +70,12 @@ def draw_comparison(runs: xr.Dataset, metric: str, look: Look, axes: Axes) -> No
     """The two sides, and under them their difference: against α or, at one α, seed by seed."""
     means, gap = axes
     last = tables.recounted(measures.at_last_time(runs), look.rule)
-    table, values = compare_sides(last, look.contrast), measures.series(last).isel(time=0)
+    table = compare_sides(last, look.contrast, metrics=[metric])
+    values = measures.series(last).isel(time=0)
     scales = {"grain_size": look.length, "energy": look.energy(runs), "t_final": look.time}
     factor, unit = scales.get(metric, (1.0, ""))
     ((labels, by_alpha),) = pairs_of(values, look.contrast)
-    row = table.sel(metric=metric).sel(labels) * factor
+    row = style.with_drawn_intervals(table).sel(metric=metric).sel(labels) * factor
     values[metric] = values[metric] * factor
     if len(by_alpha) == 1:
         _seed_by_seed(row.squeeze(), values[metric].values, by_alpha[0], look.sides(runs), axes)
@@ -96,8 +102,9 @@ def _against_alpha(
     samples = [pairs.known(measured).samples(measured) for pairs in by_alpha]
     for side, (column, name, colour) in enumerate(sides):
         own = [both[side] for both in samples]
-        margins = [statistics.mean_with_margin(one)[1] if one.size else np.nan for one in own]
-        means.errorbar(row.alpha, row[column], margins, ls="none", color=colour, alpha=0.6)
+        margins = np.array([style.drawn_margin(one) for one in own])
+        bars = np.minimum(margins, abs(row[column].values)), margins  # none crosses 0
+        means.errorbar(row.alpha, row[column], yerr=bars, ls="none", color=colour, alpha=0.6)
         means.plot(row.alpha, row[column], "o-", color=colour, ms=3, lw=1.2, label=name)
     gap.vlines(row.alpha, row.low, row.high, color="0.15", lw=1)
     gap.plot(row.alpha, row.difference, "o", color="0.15", ms=3, label="mean, 95 % interval")

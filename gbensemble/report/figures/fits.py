@@ -17,10 +17,11 @@ def draw_fits(
     densities: Sequence[EnergyDensity],
     ax: Axes = None,
     attributes: Mapping[str, Any] = {},
+    alpha: float = 0.37,
 ) -> Axes:
-    """φ over the table's points, and under it J. Returns the two panels."""
+    """φ and a relaxed boundary's energy over the table's points, and under them J."""
     with facets(ax, 2) as axes:
-        _draw(table, densities, attributes, *axes[:, 0])
+        _draw(table, densities, attributes, alpha, *axes[:, 0])
     return axes[:, 0]
 
 
@@ -28,6 +29,7 @@ def _draw(
     table: EnergyTable,
     densities: Sequence[EnergyDensity],
     attributes: Mapping[str, Any],
+    alpha: float,
     energy: Axes,
     flux: Axes,
 ) -> None:
@@ -39,15 +41,21 @@ def _draw(
         style = {"color": colour(density.name, attributes), "label": label(density.name)}
         energy.plot(slope, density(slope), linewidth=1.2, **style)
         flux.plot(slope, density(slope, 1), linewidth=1.2, **style)
+        if alpha > 0:
+            angles = np.linspace(0, edges[-1], 200)
+            relaxed = density.boundary_energy(angles, alpha)
+            energy.plot(angles, relaxed, "--", linewidth=1.2, color=style["color"])
+    if alpha > 0:
+        energy.plot([], [], "--", color="0.2", label=f"relaxed boundary, α = {alpha:.3g}")
     if isinstance(first := densities[0], Fit):
         points = table.angles, table.energies / first.scale
         energy.plot(*points, "o", color="0.2", ms=2, label="table")
     wells = np.hstack([(own.wells, own(own.wells)) for own in densities])
     energy.plot(*wells, "o", ms=7, mfc="none", mec="0.2", label="wells")
-    energy.set_ylabel("energy density φ")
+    energy.set_ylabel("φ, and boundary energy")
     energy.set_ymargin(0.05)
     handles = energy.get_legend_handles_labels()
-    legend_above(flux, *handles)
+    legend_above(flux, *handles, columns=3)
     title(energy, table.name[:30])
     flux.axhline(0, color="0.7", linewidth=0.6, zorder=0)
-    flux.set(xlabel="slope u (rad over one width)", ylabel="J = dφ/du")
+    flux.set(xlabel="slope u, or misorientation (rad)", ylabel="J = dφ/du")

@@ -46,7 +46,10 @@ KINDS = {
     "profiles": Kind(
         "The same start, as orientation along the bar.", ("alpha", "seed", "units", *_SIDES)
     ),
-    "fits": Kind("Each model's energy density."),
+    "fits": Kind(
+        "Solid lines are each model's energy density φ, and dots are the table. Dashed lines are "
+        "what a relaxed boundary of that misorientation costs in the equation."
+    ),
     "scan": Kind("The measured start, as it was read.", ("units",)),
 }
 ANIMATION = Kind("One start in motion.", ("alpha", "seed", "units", *_SIDES))

@@ -14,9 +14,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from gbensemble.analysis.contrast import Contrast
-from gbensemble.analysis.selection import is_plane
+from gbensemble.analysis.selection import block_of, is_plane
+from gbensemble.analysis.statistics import mean_with_margin
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import recorded_models
+from gbensemble.model import Array
 from gbensemble.model.grains import PAPERS_RULE, GrainRule
 from gbensemble.model.names import CUSPED, FITS, NONE, SMOOTH
 from gbensemble.model.units import Units
@@ -33,6 +35,8 @@ COLUMN, _POINTS, SMALL = 3.4, 8, 7
 _LENGTHS = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "m": 1.0}
 
 MOST_MEMBERS = 12
+# The interval of two seeds is 13 standard errors wide on each side, and would dwarf the curves.
+FEWEST_FOR_A_BAND = 3
 
 Axes = Any  # one Matplotlib axes, or an array of them
 
@@ -219,6 +223,19 @@ def heading(runs: xr.Dataset, rule: GrainRule = PAPERS_RULE) -> str:
     return ", ".join(filter(None, words))
 
 
+def drawn_margin(samples: Array) -> Array:
+    """Half the 95 % interval of the mean along the first axis, or NaN if it is not drawn."""
+    if len(samples) < FEWEST_FOR_A_BAND:
+        return np.full(samples.shape[1:], np.nan)
+    return mean_with_margin(samples)[1]
+
+
+def with_drawn_intervals(table: xr.Dataset) -> xr.Dataset:
+    """A result of `compare`, with NaN for the intervals that are not drawn."""
+    enough = table.pairs // block_of(table) >= FEWEST_FOR_A_BAND
+    return table.assign(low=table.low.where(enough), high=table.high.where(enough))
+
+
 def legend(ax: Axes, heading: str | None = None) -> None:
     """A key in a box, so that its samples are not taken for data."""
     ax.legend(
@@ -230,11 +247,11 @@ def legend(ax: Axes, heading: str | None = None) -> None:
     )
 
 
-def legend_above(ax: Axes, *handles: Any) -> None:
+def legend_above(ax: Axes, *handles: Any, columns: int = 4) -> None:
     """A key of markers, which has to stand clear of the panel."""
     ax.legend(
         *handles,
-        ncols=4,
+        ncols=columns,
         loc="lower right",
         bbox_to_anchor=(1, 1),
         borderaxespad=0.2,

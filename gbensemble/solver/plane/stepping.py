@@ -25,8 +25,9 @@ from gbensemble.solver.stepper import Measures
 # rounds may leave undone. And as a share of the range of φ, how much of that ρ may flatten.
 _STEP_ERROR, _ROUNDS_ERROR, _FLATTENING = 0.03, 0.01, 0.01
 _MOMENTUM = 0.35  # from 0.5 on the rounds would swing
-# Motion is taken to be at least this share of the spread of θ, in each unit of time.
-_STILL = 2e-3
+# Motion is taken to be at least this share of the spread of θ, in each unit of time. That is for φ
+# of the default height and the paper's α, and all motion slows down with the smaller of the two.
+_STILL, _PAPERS_ALPHA = 2e-3, 0.37
 # Points snap in and out of cusps at every scale. So a step that is briefer than this share of t, or
 # of a boundary's own time, may err as much as one that long. Else it would shrink to follow them.
 _BRIEF = 0.05
@@ -42,6 +43,21 @@ def _size(values: Any) -> float:
     return math.sqrt(np.einsum("ij,ij->i", values, values).sum(dtype=float))
 
 
+def _flat_is_stable(density: EnergyDensity) -> bool:
+    """Where φ has no well at 0 a flat θ is unstable, and small errors grow into patterns."""
+    return bool(density(1e-4, 1) >= 0)
+
+
+def _strictness(density: EnergyDensity, step_tolerance: float) -> float:
+    """What the allowed errors are multiplied by."""
+    return step_tolerance / (1e-3 if _flat_is_stable(density) else 1e-2)
+
+
+def float_type(density: EnergyDensity, step_tolerance: float) -> Any:
+    """The one that the compiled back end computes in."""
+    return np.float32 if _strictness(density, step_tolerance) > 0.2 else np.float64
+
+
 class PlaneStepper:
     """A `Stepper` with one lane."""
 
@@ -50,10 +66,9 @@ class PlaneStepper:
     ) -> None:
         self.density, self.rules, self.plane = density, rules, plane
         self.clocks: Any = np.zeros(1, CLOCK)
-        # Where φ has no well at 0 a flat θ is unstable, and small errors grow into patterns.
-        self.flat_is_stable = bool(density(1e-4, 1) >= 0)
-        self.strictness = rules.step_tolerance / (1e-3 if self.flat_is_stable else 1e-2)
-        dtype = np.float32 if self.strictness > 0.2 else np.float64
+        self.flat_is_stable = _flat_is_stable(density)
+        self.strictness = _strictness(density, rules.step_tolerance)
+        dtype = float_type(density, rules.step_tolerance)
         module = import_module(f"gbensemble.solver.plane.{backend}_backend")
         self.rounds: Rounds = module.PlaneRounds(plane, density, dtype, threads)
         self.dtype = self.rounds.theta.dtype
@@ -149,7 +164,8 @@ class PlaneStepper:
     def _least_motion(self, h: float) -> tuple[float, float]:
         """What counts as standing still in a step, and what rounding alone makes of θ."""
         spread = _size(self.past[-1].theta)
-        return _STILL * h * spread, 3 * float(np.finfo(self.dtype).eps) * spread
+        pace = min(self.density.height, float(self.clocks[0]["alpha"]) / _PAPERS_ALPHA)
+        return _STILL * pace * h * spread, 3 * float(np.finfo(self.dtype).eps) * spread
 
     def _error_ratio(self, h: float, tau: float, guess: Any) -> float:
         """The step's error over what is allowed. The first two steps are too short to have one."""

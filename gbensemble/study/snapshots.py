@@ -1,0 +1,42 @@
+"""The times at which a run is written down."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from gbensemble import formats
+from gbensemble.model import Array
+
+_FIRST_SNAPSHOT = 1e-4
+
+
+def snapshot_times(
+    end: float, count: int, chosen: Sequence[float] | None, store_format: int
+) -> Array:
+    """0, the chosen times or else `count` log-spaced ones, and `end`."""
+    if chosen is None:
+        first = _FIRST_SNAPSHOT if end > _FIRST_SNAPSHOT else end / 1e3
+        spaced = np.geomspace(end, first, count)
+        if store_format >= formats.POWERS_OF_TEN:
+            spaced = _through_powers_of_ten(first, end, count)
+        chosen = [float(f"{time:.12g}") for time in spaced]
+    earlier = [time for time in np.atleast_1d(chosen) if time < end * (1 - 1e-11)]
+    return np.unique([0.0, *earlier, end])
+
+
+def _through_powers_of_ten(first: float, end: float, count: int) -> Array:
+    """About evenly spaced in log t, and with each power of ten if there are enough for that."""
+    exponents = range(math.floor(math.log10(first) + 1e-9) + 1, math.ceil(math.log10(end) - 1e-9))
+    anchors = [first, *(10.0**exponent for exponent in exponents), end]
+    if count < len(anchors):
+        return np.geomspace(end, first, count)
+
+    # Each stretch between two anchors gets one step. The others go where the steps are longest.
+    lengths = np.diff(np.log10(anchors))
+    steps = np.ones(lengths.size, int)
+    for _ in range(count - len(anchors)):
+        steps[np.round(lengths / steps, 9).argmax()] += 1
+    stretches = zip(pairwise(anchors), steps, strict=True)
+    return np.concatenate([np.geomspace(low, high, n + 1) for (low, high), n in stretches])
