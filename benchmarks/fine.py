@@ -11,7 +11,7 @@ import scipy.stats
 import gbensemble as gb
 from benchmarks import lsoda
 from benchmarks.timing import timed
-from gbensemble.cli.printing import note, print_table
+from gbensemble.cli.console import note, print_table
 from gbensemble.solver.bar import long_bars
 
 ALPHA, TIMES = 0.37, [0.1, 1.0, 10.0]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from gbensemble.model import Array, equation
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.grains import count_grains
 
 _BUCKETS = 4096

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.stats
 
 from benchmarks.timing import timed
-from gbensemble.cli.printing import note, print_table
+from gbensemble.cli.console import note, print_table
 from gbensemble.inputs.energies import BUNDLED
 
 TIMES, FINER = [0.1, 1.0, 10.0], 4

@@ -11,7 +11,7 @@ import gbensemble as gb
 from benchmarks import plane_euler, plane_peers, round_grain
 from benchmarks.round_grain import ALPHA, SIDE, TIMES
 from benchmarks.timing import timed
-from gbensemble.cli.printing import note, print_table
+from gbensemble.cli.console import note, print_table
 from gbensemble.model.plane import Plane
 
 NODES, DX, STEPS = 256, 0.1, 400

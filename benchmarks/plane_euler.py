@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from gbensemble.model import Array
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.plane import POINTS, Plane
 from gbensemble.solver.jit import inlined, kernel
-from gbensemble.solver.plane import kernels, numba_backend, rounds
-from gbensemble.solver.plane.shrinking import BITS, EDGES, LOWEST, lines_through
+from gbensemble.solver.plane import admm, kernels, numba_backend
+from gbensemble.solver.plane.prox import BITS, EDGES, LOWEST, lines_through
 from gbensemble.solver.simd import fma, load_at, on_lines, store_at
 
 
 def stable_step(plane: Plane, alpha: float, density: EnergyDensity) -> float:
     """Just under the limit that the stiffest wave sets, in the sharpest well."""
-    bending, stretching = rounds.eigenvalues(plane)
+    bending, stretching = admm.eigenvalues(plane)
     return 1.9 / (alpha * bending + density(density.wells, 2).max() * stretching).max()
 
 

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from gbensemble.model import Array
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 
 # Takes θ on a periodic square, a step and a number of steps, and gives θ after them.
 Stepping = Callable[[Array, float, int], Array]

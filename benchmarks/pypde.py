@@ -14,7 +14,7 @@ import pde
 
 from benchmarks.lsoda import Outcome, evaluate, lookup_table
 from gbensemble.model import Array
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 
 
 class OutOfTime(Exception):

@@ -16,8 +16,8 @@ import psutil
 
 import gbensemble as gb
 from benchmarks.timing import timed
-from gbensemble.ensemble.plan import make_plan
-from gbensemble.ensemble.tasks import Tasks
+from gbensemble.ensemble.plan.whole import make_plan
+from gbensemble.ensemble.scheduler.tasks import Tasks
 from gbensemble.store.location import Location
 from gbensemble.study.grid import Grid, load_grid
 from gbensemble.study.loading import load_study

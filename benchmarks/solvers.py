@@ -15,7 +15,7 @@ import pandas as pd
 import gbensemble as gb
 from benchmarks import fine, lsoda, plane
 from benchmarks.timing import timed
-from gbensemble.cli.printing import note, print_table
+from gbensemble.cli.console import note, print_table
 from gbensemble.model import equation
 from gbensemble.model.grains import count_grains
 

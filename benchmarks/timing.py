@@ -3,10 +3,10 @@
 import time
 from typing import Any
 
-from gbensemble.ensemble.solving import make_solver
+from gbensemble.ensemble.batches import make_solver
 from gbensemble.store import variables
 from gbensemble.study.loading import load_study
-from gbensemble.study.owning import offered_models
+from gbensemble.study.own_models import offered_models
 from gbensemble.study.settings import parse_settings
 
 

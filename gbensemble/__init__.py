@@ -12,11 +12,11 @@ from gbensemble import accessor as _accessor  # noqa: F401  (registers ds.gb)
 
 if TYPE_CHECKING:
     from gbensemble.analysis.comparison import compare
-    from gbensemble.ensemble.memory import energy_density, random_profiles, simulate
-    from gbensemble.ensemble.sweeping import sweep
-    from gbensemble.model.own import own_model
+    from gbensemble.ensemble.simulate import energy_density, random_profiles, simulate
+    from gbensemble.ensemble.sweep import sweep
+    from gbensemble.model.own_models import own_model
     from gbensemble.model.units import Units
-    from gbensemble.store.opening import open_store
+    from gbensemble.store.read import open_store
 
 __all__ = [
     "Units",
@@ -33,12 +33,12 @@ __all__ = [
 _HOMES = {
     "Units": "model.units",
     "compare": "analysis.comparison",
-    "energy_density": "ensemble.memory",
-    "open_store": "store.opening",
-    "own_model": "model.own",
-    "random_profiles": "ensemble.memory",
-    "simulate": "ensemble.memory",
-    "sweep": "ensemble.sweeping",
+    "energy_density": "ensemble.simulate",
+    "open_store": "store.read",
+    "own_model": "model.own_models",
+    "random_profiles": "ensemble.simulate",
+    "simulate": "ensemble.simulate",
+    "sweep": "ensemble.sweep",
 }
 
 

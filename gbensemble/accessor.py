@@ -189,7 +189,7 @@ class Accessor:
         """
         from gbensemble.analysis.comparison import warn_of_cautions
         from gbensemble.analysis.contrast import choose_contrast
-        from gbensemble.analysis.delay import time_ratio
+        from gbensemble.analysis.time_ratio import time_ratio
 
         ratios = time_ratio(self._dataset, choose_contrast(self._dataset, by, between), size)
         warn_of_cautions(ratios)
@@ -215,7 +215,7 @@ class Accessor:
         >>> gb.sweep("a.zarr", seeds=100).gb.convergence().to_dataframe()
         """
         from gbensemble.analysis.comparison import warn_of_cautions
-        from gbensemble.analysis.meshes import convergence, on_undecided
+        from gbensemble.analysis.convergence import convergence, on_undecided
 
         windows = convergence(self._dataset)
         warn_of_cautions(windows)

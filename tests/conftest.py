@@ -6,7 +6,7 @@ from hypothesis import settings
 
 import gbensemble as gb
 from gbensemble.cli import invoke
-from gbensemble.ensemble import cluster, sweeping
+from gbensemble.ensemble import cluster, sweep
 from tests.processes import GRID, STUDY
 
 matplotlib.use("agg")
@@ -44,9 +44,9 @@ def gbens(capsys, monkeypatch, tmp_path):
     A sweep gets threads. The tests of local workers start real processes.
     """
     monkeypatch.chdir(tmp_path)
-    run_sweep = sweeping.run_sweep
+    run_sweep = sweep.run_sweep
     monkeypatch.setattr(
-        sweeping, "run_sweep", lambda *a, **k: run_sweep(*a, **k | {"processes": False})
+        sweep, "run_sweep", lambda *a, **k: run_sweep(*a, **k | {"processes": False})
     )
     monkeypatch.setattr(cluster, "warm_up", lambda start: None)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import measures, members, meshes, selection, statistics
+from gbensemble.analysis import combinations, convergence, measures, selection, statistics
 from gbensemble.analysis.contrast import Contrast, choose_contrast, contrast_of
 from gbensemble.analysis.pairs import OF_THE_START, Pairs, are_paired, pairs_of
 from gbensemble.analysis.tables import recounted
@@ -165,9 +165,9 @@ def compare_sides(
     times = [float(runs.time[-1])] if at is None else selection.nearest_times(runs, at)
     runs, metrics = _measurable(runs, metrics, at_end=at is None)
     values = measures.series(recounted(runs.sel(time=times), rule), metrics)
-    finer = meshes.on_finer_mesh(values)
+    finer = convergence.on_finer_mesh(values)
     parts = pairs_of(values, contrast)
-    table = members.join(
+    table = combinations.join(
         [(labels, _of_member(values, finer, own, metrics)) for labels, own in parts]
     )
     table = _labelled(table, contrast)
@@ -232,7 +232,7 @@ def _run_counts(values: xr.Dataset, contrast: Contrast) -> dict[str, Any]:
         "censored": int((status == REACHED_END).sum()),
         "damaged": int((status.isin(selection.FINISHED) & lost).sum()),
         "unpaired": 0 if contrast.by in OF_THE_START else int(alone.sum()),
-        "failed_checks": meshes.failed_checks(values),
+        "failed_checks": convergence.failed_checks(values),
     }
 
 

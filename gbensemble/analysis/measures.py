@@ -15,7 +15,7 @@ from gbensemble.model import Array
 from gbensemble.model.space import Space
 from gbensemble.model.spaces import space_of
 from gbensemble.store import variables
-from gbensemble.store.joining import member_attributes
+from gbensemble.store.grid.dataset import member_attributes
 
 MEASURES = ("grain_count", "grain_size", "energy", "t_final")
 PART = "sides_of_part"  # the attribute of a dataset whose grains were counted in a part

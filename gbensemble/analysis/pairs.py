@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from gbensemble.analysis import members, selection, statistics
+from gbensemble.analysis import combinations, selection, statistics
 from gbensemble.analysis.contrast import Contrast
 from gbensemble.model import Array
-from gbensemble.store.members import Labels
+from gbensemble.store.grid.combinations import Labels
 
 # With another value of one of these, a seed gives another start.
 OF_THE_START = ("length", "height", "initial_size", "amplitude", "noise")
@@ -76,7 +76,7 @@ def pairs_of(runs: xr.Dataset, contrast: Contrast) -> Iterator[tuple[Labels, lis
     frame = selection.label_frame(runs).assign(row=np.arange(runs.sizes["run"]))
     frame["done"] = np.isin(runs.status, selection.FINISHED)
     seeds, block = runs.seed.values, selection.block_of(runs)
-    for labels, member in members.split_frame(frame, contrast.members(runs)):
+    for labels, member in combinations.split_frame(frame, contrast.members(runs)):
         by_alpha: Any = [(0.0, member)] if contrast.by == "alpha" else member.groupby("alpha")
         found = []
         for alpha, case in by_alpha:

@@ -12,9 +12,9 @@ import xarray as xr
 from gbensemble.analysis.consistency import require_consistent
 from gbensemble.errors import InputError
 from gbensemble.solver.control import EQUILIBRIUM, REACHED_END
+from gbensemble.store.arrays import CORRUPT
 from gbensemble.store.attributes import UNRECORDED
-from gbensemble.store.reading import CORRUPT
-from gbensemble.store.saving import ready_to_save
+from gbensemble.store.read import ready_to_save
 from gbensemble.study.settings import VARIABLE, bad_value
 from gbensemble.study.values import parse_series
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import members, selection, statistics, tables
+from gbensemble.analysis import combinations, selection, statistics, tables
 from gbensemble.analysis.contrast import Contrast, usual_contrast
 from gbensemble.errors import InputError
 from gbensemble.model import Array
@@ -27,8 +27,8 @@ def size_distribution(dataset: xr.Dataset, bins: int, rule: GrainRule) -> xr.Dat
         raise InputError("no finished run has a grain. Finish the sweep, or lower min_size.")
     edges = np.histogram_bin_edges(grains["size"], bins, (0, grains["size"].max()))
     block, contrast = selection.block_of(dataset), usual_contrast(dataset) or Contrast()
-    parts = members.split_frame(grains, selection.varied(dataset))
-    return members.join(
+    parts = combinations.split_frame(grains, selection.varied(dataset))
+    return combinations.join(
         [(labels, _of_member(own, edges, block, contrast)) for labels, own in parts]
     )
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from gbensemble.analysis import measures, members, selection
+from gbensemble.analysis import combinations, measures, selection
 from gbensemble.analysis.tables import in_selected_part
 from gbensemble.errors import InputError
 from gbensemble.model.grains import PAPERS_RULE
@@ -16,7 +16,7 @@ def survival(dataset: xr.Dataset) -> xr.Dataset:
     `low` and `high` are Wilson's 95 % interval.
     """
     rows, started_with = [], []
-    for labels, member in members.split(dataset, profiles=True):
+    for labels, member in combinations.split(dataset, profiles=True):
         if "start" not in member:
             raise InputError("survival needs a sweep from layers or a scan. This one has neither.")
         space, start = measures.space_in(member), selection.start_of(member)

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from gbensemble.analysis import members
+from gbensemble.analysis import combinations
 from gbensemble.analysis.measures import PART, is_part, space_in
 from gbensemble.analysis.selection import (
     as_runs,
@@ -24,7 +24,7 @@ from gbensemble.model import Array
 from gbensemble.model.grains import PAPERS_RULE, GrainRule
 from gbensemble.model.space import Columns, Space
 from gbensemble.store.attributes import study_of
-from gbensemble.store.finer import FINER
+from gbensemble.store.mesh_check import FINER
 
 _BATCH_VALUES = 500_000
 _LENGTHS = {"position", "x", "y", "size", "width", "area"}  # rounded, so that 0.3 is 0.3
@@ -53,7 +53,7 @@ def _of_each_member(
 ) -> Iterator[pd.DataFrame]:
     if time is not None and not time >= 0:
         raise InputError(f"time: {time} is not a time. Use 0 or more.")
-    for labels, member in members.split(dataset, profiles=True):
+    for labels, member in combinations.split(dataset, profiles=True):
         for part in table(member, time, rule):
             for place, (name, value) in enumerate(labels.items(), part.columns.get_loc("seed") + 1):
                 part.insert(place, name, value)
@@ -95,7 +95,7 @@ def _measured(runs: xr.Dataset, rule: GrainRule, rows: NDArray[np.intp]) -> dict
     counts, shares = np.full((2, runs.sizes["run"], runs.sizes["time"]), np.nan)
     name = "theta_final" if runs.sizes["time"] == 1 and cut_off_at(runs) is None else "theta"
     numbered = runs.assign(place=("run", np.arange(len(counts)))).isel(run=rows)
-    for _, member in members.split(numbered, profiles=True):
+    for _, member in combinations.split(numbered, profiles=True):
         space = space_in(member)
         for batch, theta in _read(finished(as_runs(member, name, "place")), name, space):
             found = [space.count(own, rule) for own in theta.reshape(-1, *space.shape)]

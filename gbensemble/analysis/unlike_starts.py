@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from gbensemble.analysis import measures, members, statistics
+from gbensemble.analysis import combinations, measures, statistics
 from gbensemble.analysis.contrast import Contrast
 from gbensemble.analysis.pairs import OF_THE_START, pairs_of
 from gbensemble.analysis.tables import in_selected_part
@@ -40,5 +40,5 @@ def _spans_differ(runs: xr.Dataset, contrast: Contrast) -> bool:
     """Whether Voronoi grains take their orientations from tables that end at other angles."""
     if contrast.by != "data" or "initial_size" not in (*runs.attrs, *runs.coords):
         return False
-    spans = [member.attrs["table_angles"][-1] for _, member in members.split(runs)]
+    spans = [member.attrs["table_angles"][-1] for _, member in combinations.split(runs)]
     return not np.allclose(spans, spans[0], rtol=1e-3)

@@ -11,19 +11,9 @@ from typing import Any
 import typer
 
 from gbensemble import __version__
-from gbensemble.cli import (
-    comparing,
-    energy,
-    mesh_check,
-    plot,
-    reproduce,
-    results,
-    run,
-    status,
-    sweep,
-)
-from gbensemble.cli.helping import PlainCommand
-from gbensemble.cli.printing import forgiving, note
+from gbensemble.cli import compare, energy, mesh_check, plot, reproduce, results, run, status, sweep
+from gbensemble.cli.console import forgiving, note
+from gbensemble.cli.help import PlainCommand
 from gbensemble.errors import InputError, SweepError
 
 app = typer.Typer(
@@ -35,7 +25,7 @@ app = typer.Typer(
 for _command in (
     sweep.sweep,
     status.status,
-    comparing.compare,
+    compare.compare,
     plot.plot,
     results.report,
     results.export,
@@ -91,7 +81,7 @@ def invoke(arguments: list[str]) -> int:
         return _fail(str(error), 1)
     except OSError as error:
         from gbensemble.store.location import without_secrets
-        from gbensemble.store.retrying import is_passing
+        from gbensemble.store.retries import is_passing
 
         if is_passing(error):
             cause = without_secrets(str(error)).rstrip(".")

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from gbensemble.cli.console import print_json, print_line, print_table, print_text
 from gbensemble.cli.options import Json, with_settings
-from gbensemble.cli.printing import print_json, print_line, print_table, print_text
 from gbensemble.errors import InputError
 from gbensemble.model.names import CUSPED, SMOOTH, label
 from gbensemble.study.settings import TABLE, names_in, parse_settings
@@ -31,7 +31,7 @@ def energy(
     from gbensemble.model.misfit import misfits
     from gbensemble.model.troughs import barriers, depths, find_troughs
     from gbensemble.report.tables import number
-    from gbensemble.study.fitting import describe
+    from gbensemble.study.fit_warnings import describe
     from gbensemble.study.loading import table_of, warn_of_doubts
     from gbensemble.study.study import Study
 

@@ -4,9 +4,9 @@ import math
 import tempfile
 from typing import TYPE_CHECKING, Any
 
-from gbensemble.cli.comparing import print_answer
+from gbensemble.cli.compare import print_answer
+from gbensemble.cli.console import note, print_json, print_table, print_text
 from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
-from gbensemble.cli.printing import note, print_json, print_table, print_text
 from gbensemble.study.settings import SCAN, Settings, names_in, parse_settings
 
 if TYPE_CHECKING:
@@ -23,14 +23,14 @@ def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Jso
     With one --dx, those are dx, dx/2 and dx/4. It may list its own.
     """
     from gbensemble.analysis.contrast import usual_contrast
-    from gbensemble.report import meshes, summary
+    from gbensemble.report import mesh_check, summary
     from gbensemble.report.answer import Answer
 
     # A study's many seeds would take long on the finest mesh, and its store is not used.
     written = {k: v for k, v in from_file(study_file).items() if k not in ("seeds", *PLACES)}
     dataset = _on_meshes(written | settings)
     contrast = usual_contrast(dataset)
-    rows = meshes.judged(dataset, contrast)
+    rows = mesh_check.judged(dataset, contrast)
     if failed := summary.status_counts(dataset)["failed"]:
         runs = dataset.sizes["run"]
         note(f"{failed} of {runs} runs failed, and are left out. `gbens run` says why.")
@@ -41,7 +41,7 @@ def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Jso
             answer = Answer(dataset)
             print_answer(answer, answer.window_table())
             print()
-        headings, cells = meshes.table_of(rows, contrast)
+        headings, cells = mesh_check.table_of(rows, contrast)
         words = [place for place, name in enumerate(headings) if name in ("model", "", "verdict")]
         print_table(
             "Final values: means over the same starts"
@@ -51,14 +51,14 @@ def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Jso
             left=words,
         )
         print_text("Of the final states alone:")
-        for sentence in meshes.sentences(rows):
+        for sentence in mesh_check.sentences(rows):
             print_text(sentence)
     return 1 if failed else 0
 
 
 def _on_meshes(given: dict[str, Any]) -> "xr.Dataset":
     """Sweep a grid over dx in a temporary store, and read it."""
-    from gbensemble.ensemble.sweeping import sweep
+    from gbensemble.ensemble.sweep import sweep
     from gbensemble.study.grid import choices_of
 
     given = {"seeds": _default_seeds(given)} | given | {"profiles": False}

@@ -125,7 +125,7 @@ def with_selection(without: Iterable[str] = ()) -> Callable[[Command], Command]:
 def select(store: str, selection: dict[str, Any], dask: bool = True) -> "xr.Dataset":
     """The runs that the options of `with_selection` pick."""
     from gbensemble.store.location import Location
-    from gbensemble.store.opening import open_results
+    from gbensemble.store.read import open_results
 
     return open_results(Location(store), selection, {} if dask else None)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gbensemble.cli.console import print_line
 from gbensemble.cli.options import (
     DEFAULT_STORE,
     Between,
@@ -20,7 +21,6 @@ from gbensemble.cli.options import (
     units_for_axes,
     with_selection,
 )
-from gbensemble.cli.printing import print_line
 from gbensemble.cli.results import beside
 from gbensemble.errors import InputError
 from gbensemble.model.grains import grain_rule

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from gbensemble.cli.console import note, print_json, print_table, print_text
 from gbensemble.cli.options import Json, with_settings
-from gbensemble.cli.printing import note, print_json, print_table, print_text
 from gbensemble.errors import InputError
 from gbensemble.study.settings import TABLE, names_in
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from gbensemble.cli.console import print_line
 from gbensemble.cli.options import (
     DEFAULT_STORE,
     At,
@@ -23,7 +24,6 @@ from gbensemble.cli.options import (
     units_for_axes,
     with_selection,
 )
-from gbensemble.cli.printing import print_line
 from gbensemble.errors import InputError
 from gbensemble.model.grains import PAPERS_RULE, grain_rule
 

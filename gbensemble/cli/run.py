@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gbensemble.cli.console import note, print_json, print_line, print_table
 from gbensemble.cli.options import DensityScale, Epsilon, Json, Mobility, with_settings
-from gbensemble.cli.printing import note, print_json, print_line, print_table
 from gbensemble.cli.results import beside
 from gbensemble.errors import InputError
 from gbensemble.model.names import label
@@ -43,15 +43,15 @@ def run(
     json: Json = False,
 ) -> int:
     """Evolve one start: random, of layers, or from a scan."""
-    from gbensemble.ensemble.progress import Progress
-    from gbensemble.ensemble.sweeping import held_models, run_sweep
+    from gbensemble.ensemble.scheduler.progress import Progress
+    from gbensemble.ensemble.sweep import held_models, run_sweep
     from gbensemble.formats import FORMAT_VERSION
     from gbensemble.report.figures import style
     from gbensemble.report.output import check_target
     from gbensemble.store.attributes import fixed_settings
+    from gbensemble.store.grid.combinations import varied_in
     from gbensemble.store.location import Location
-    from gbensemble.store.members import varied_in
-    from gbensemble.store.opening import open_store
+    from gbensemble.store.read import open_store
     from gbensemble.store.root import format_of, read_root
     from gbensemble.store.variables import explain_failures
     from gbensemble.study.grid import Grid
@@ -62,7 +62,7 @@ def run(
         warn_of_doubts,
         warn_of_unused,
     )
-    from gbensemble.study.owning import offered_models
+    from gbensemble.study.own_models import offered_models
 
     units = _units(settings, mobility, density_scale, epsilon)
     if units and epsilon is not None:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gbensemble.cli.console import print_json, print_line, print_table, print_text
 from gbensemble.cli.options import DEFAULT_STORE, Json, Store, with_selection
-from gbensemble.cli.printing import print_json, print_line, print_table, print_text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,10 +23,10 @@ def status(
 ) -> int:
     """Show a store's settings, and its runs by status."""
     from gbensemble.analysis.selection import varied
-    from gbensemble.ensemble.verifying import open_verified
+    from gbensemble.ensemble.damage import open_verified
     from gbensemble.report import summary
     from gbensemble.store.location import Location
-    from gbensemble.store.opening import open_results
+    from gbensemble.store.read import open_results
 
     dataset = (open_verified if verify else open_results)(Location(store), selection)
     damaged = dataset.damaged.values.nonzero()[0].tolist() if verify else []
@@ -49,7 +49,7 @@ def status(
 
 def _advise(dataset: "xr.Dataset", store: str, pending: int, damaged: list[int]) -> None:
     from gbensemble.analysis.comparison import on_failed_checks
-    from gbensemble.analysis.meshes import failed_checks
+    from gbensemble.analysis.convergence import failed_checks
     from gbensemble.store.variables import explain_failures
 
     repair = f"gbens sweep --store {shlex.quote(store)} --repair"

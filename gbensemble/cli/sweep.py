@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gbensemble.cli.comparing import print_answer
+from gbensemble.cli.compare import print_answer
+from gbensemble.cli.console import note, print_json, print_table
 from gbensemble.cli.options import DEFAULT_STORE, PLACES, Json, StudyFile, from_file, with_settings
-from gbensemble.cli.printing import note, print_json, print_table
 from gbensemble.ensemble import cluster
 from gbensemble.errors import InputError
 from gbensemble.model.names import label
@@ -58,11 +58,11 @@ def sweep(
     cluster.note_inherited()
     try:
         cluster.warm_up(start=scheduler is None)
-        from gbensemble.ensemble.progress import Progress
-        from gbensemble.ensemble.sweeping import requested_grid, run_sweep
-        from gbensemble.ensemble.workers import connect, count_workers
+        from gbensemble.ensemble.scheduler.progress import Progress
+        from gbensemble.ensemble.scheduler.workers import connect, count_workers
+        from gbensemble.ensemble.sweep import requested_grid, run_sweep
         from gbensemble.store.location import Location
-        from gbensemble.store.opening import open_results
+        from gbensemble.store.read import open_results
 
         written = from_file(study_file)
         places = {name: written.pop(name, None) for name in PLACES}
@@ -100,7 +100,7 @@ def sweep(
 
 def _say_what_was_read(grid: "Grid") -> None:
     from gbensemble.inputs.energies import BUNDLED
-    from gbensemble.study.fitting import scaling
+    from gbensemble.study.fit_warnings import scaling
 
     first = grid.studies[0]
     if first.scan_reading:
@@ -110,7 +110,7 @@ def _say_what_was_read(grid: "Grid") -> None:
 
 
 def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
-    from gbensemble.analysis import measures, meshes, selection
+    from gbensemble.analysis import convergence, measures, selection
     from gbensemble.analysis.comparison import on_failed_checks
     from gbensemble.report import summary
     from gbensemble.report.answer import Answer
@@ -144,7 +144,9 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
     final_values = json or pinned or not compared
     if final_values and counts["reached_t_end"] and dataset.attrs.get("tolerance") != 0:
         note(f"{counts['reached_t_end']:,} runs reached t_end before equilibrium.")
-    failed_checks = 0 if compared else meshes.failed_checks(dataset)  # or the answer has said so
+    failed_checks = (
+        0 if compared else convergence.failed_checks(dataset)
+    )  # or the answer has said so
     for sentence in explain_failures(dataset) + on_failed_checks(failed_checks):
         note(sentence)
     if "scan" in dataset.attrs and not json:

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gbensemble.ensemble import heartbeat
-from gbensemble.ensemble.finer import solve_finer
-from gbensemble.ensemble.solving import solve_runs
+from gbensemble.ensemble.batches import solve_runs
+from gbensemble.ensemble.mesh_check import solve_finer
+from gbensemble.ensemble.scheduler import heartbeat
 from gbensemble.model import Array
 from gbensemble.solver.control import PENDING
 from gbensemble.solver.driver import Checkpoint
 from gbensemble.store import lock, variables
-from gbensemble.store.finer import Record
+from gbensemble.store.arrays import CORRUPT, Group, open_group, stored_study
 from gbensemble.store.layout import runs_in_memory
 from gbensemble.store.location import Location
-from gbensemble.store.reading import CORRUPT, Group, open_group, stored_study
+from gbensemble.store.mesh_check import Record
 from gbensemble.store.root import require_root
 from gbensemble.study.study import Runs
 

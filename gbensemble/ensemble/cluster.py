@@ -47,7 +47,7 @@ def warm_up(start: bool) -> None:
     if start and _METHOD == "forkserver":
         from multiprocessing import forkserver
 
-        multiprocessing.set_forkserver_preload(["gbensemble.ensemble.preload"])
+        multiprocessing.set_forkserver_preload(["gbensemble.cli.preload"])
         with _children_muted():
             forkserver.ensure_running()
 

@@ -20,8 +20,9 @@ from gbensemble.inputs.columns import Column, read_columns
 from gbensemble.inputs.header import Role
 from gbensemble.inputs.quantities import ANGLE_UNITS, ENERGY_UNITS, plain, unit_within
 from gbensemble.inputs.sheet import Sheet, read_sheet
-from gbensemble.model.own import OwnModel, from_text
-from gbensemble.model.table import EnergyTable, make_table
+from gbensemble.inputs.table_rows import make_table
+from gbensemble.model.own_models import OwnModel, from_text
+from gbensemble.model.table import EnergyTable
 from gbensemble.text import printable
 
 _FOLDER = Path(__file__).parents[1] / "data"

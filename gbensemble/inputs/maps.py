@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbensemble import formats
-from gbensemble.inputs.indexing import is_indexed
+from gbensemble.inputs.indexed_points import is_indexed
 from gbensemble.model import Array
 from gbensemble.model.crystal import SAME_GRAIN
 

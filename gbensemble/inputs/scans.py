@@ -9,7 +9,7 @@ import numpy as np
 
 from gbensemble import formats, limits
 from gbensemble.errors import InputError
-from gbensemble.inputs import indexing, maps, whole_maps
+from gbensemble.inputs import indexed_points, maps, whole_maps
 from gbensemble.inputs.ebsd import read_ebsd
 from gbensemble.inputs.points import Choices, Phase, Points, read_points
 from gbensemble.inputs.quantities import LENGTH_UNITS
@@ -82,7 +82,7 @@ def read_scan(
         whole_maps.check(file, points, lattice)
     x, angles, layout = _as_map(file, points, lattice) if lattice else _as_line(file, points)
     keeps_blank_rows = whole or store_format < formats.CONFIDENCE
-    measured = indexing.is_indexed(angles).any(axis=1) | keeps_blank_rows
+    measured = indexed_points.is_indexed(angles).any(axis=1) | keeps_blank_rows
     facts = [layout, *([f"phase {chosen.name}"] if chosen else []), *doubts]
     facts += _gaps(file, angles, measured, lattice)
     angles = maps.filled(angles, lattice) if lattice and in_2d else maps.filled_along_rows(angles)
@@ -126,8 +126,8 @@ def _indexed_points(
         warnings.warn(
             f"{path.name}: it has no confidence, so --min-confidence is unused.", stacklevel=2
         )
-    points, doubts = indexing.confident(path.name, points, min_confidence)
-    return *indexing.of_one_phase(path.name, points, phase), doubts
+    points, doubts = indexed_points.confident(path.name, points, min_confidence)
+    return *indexed_points.of_one_phase(path.name, points, phase), doubts
 
 
 def _warn_of_unused(file: str, euler: bool, wrap: float, symmetry: str | None) -> None:
@@ -203,7 +203,7 @@ def _turn(first: Array, second: Array, period: float) -> Array:
 
 def _gaps(file: str, angles: Array, measured: Any, lattice: maps.Lattice | None) -> list[str]:
     """What becomes of the unindexed points, in words."""
-    missing: Any = ~indexing.is_indexed(angles)
+    missing: Any = ~indexed_points.is_indexed(angles)
     if lattice and lattice.hexagonal:  # every other row is one point short, and that is no gap
         for rows in (slice(0, None, 2), slice(1, None, 2)):
             missing[rows, -1] &= not missing[rows, -1].all()

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbensemble import limits
-from gbensemble.model import Array, starts
+from gbensemble.model import Array, profiles
 from gbensemble.model.grains import GrainRule, count_segments, in_grain, segments
 from gbensemble.model.space import Columns, Count, Space
 
@@ -16,7 +16,7 @@ class Bar(Space):
     methods, fine_enough, batched = ("implicit", "rosenbrock", "explicit"), 550, True
 
     def noise(self, seeds: list[int], amplitude: float) -> Array:
-        return starts.random_start(seeds, self.cells[0], self.dx, amplitude)
+        return profiles.random_start(seeds, self.cells[0], self.dx, amplitude)
 
     def slope(self, theta: Array) -> Array:
         return np.diff(theta) / self.dx

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gbensemble.model import Array, schemes
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 
 
 class Ends(NamedTuple):

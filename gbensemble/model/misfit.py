@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbensemble.model.models import Fit
+from gbensemble.model.energy import Fit
 from gbensemble.model.table import EnergyTable
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from gbensemble import limits
 from gbensemble.model import Array, regions
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.grains import GrainRule
+from gbensemble.model.profiles import RANDOM_SPACING
 from gbensemble.model.space import Columns, Count, Space
-from gbensemble.model.starts import RANDOM_SPACING
 
 LEAST_AREA = 0.25  # of a grain
 # (x, y) from a node, in cells. No two line up along an axis or a diagonal. A quarter turn leaves

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gbensemble.model import Array
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 
 # Between slopes as close as this the quotients would cancel, and J is taken to be linear.
 CLOSE_SLOPES = 1e-4

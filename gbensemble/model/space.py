@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from gbensemble.model import Array, starts
+from gbensemble.model import Array, mesh, profiles
 from gbensemble.model.grains import GrainRule
 
 Columns = dict[str, Any]  # of a table, as arrays of one length
@@ -52,7 +52,7 @@ class Space(ABC):
     def coordinates(self) -> dict[str, Array]:
         """The nodes' positions along each side."""
         along = zip(self.dims, self.shape, strict=True)
-        return {dim: starts.mesh(nodes - 1, self.dx) for dim, nodes in along}
+        return {dim: mesh.mesh(nodes - 1, self.dx) for dim, nodes in along}
 
     @property
     def most_refine(self) -> int:
@@ -68,7 +68,7 @@ class Space(ABC):
         """θ on that mesh, straight between its own nodes."""
         for axis in range(theta.ndim):
             closed = np.append(theta, theta.take([0], axis), axis) if self.periodic else theta
-            theta = np.apply_along_axis(starts.refined, axis, closed, refine)
+            theta = np.apply_along_axis(mesh.refined, axis, closed, refine)
             theta = np.delete(theta, -1, axis) if self.periodic else theta
         return theta
 
@@ -93,7 +93,7 @@ class Space(ABC):
 
     def _raster(self) -> list[Array]:
         """The nodes on which starts are drawn. They are the same for all fine meshes."""
-        counts = np.ceil(self.sides / max(starts.RANDOM_SPACING, self.dx) - 1e-9).astype(int)
+        counts = np.ceil(self.sides / max(profiles.RANDOM_SPACING, self.dx) - 1e-9).astype(int)
         return [
             np.linspace(0, side, count + 1)[: count + (not self.periodic)]
             for side, count in zip(self.sides, counts.clip(min=2), strict=True)

@@ -4,9 +4,9 @@ import math
 
 from gbensemble.errors import InputError
 from gbensemble.model.bar import Bar
+from gbensemble.model.mesh import count_cells
 from gbensemble.model.plane import Plane
 from gbensemble.model.space import Space
-from gbensemble.model.starts import count_cells
 
 
 def space_of(cells: tuple[int, ...], dx: float, periodic: bool = False) -> Space:

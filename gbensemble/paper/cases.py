@@ -8,7 +8,7 @@ import numpy as np
 from gbensemble.analysis.comparison import compare
 from gbensemble.analysis.measures import final_values
 from gbensemble.analysis.statistics import LEVEL
-from gbensemble.model.models import Fit
+from gbensemble.model.energy import Fit
 from gbensemble.paper.claims import (
     CENTRAL_SHARE,
     TIME_MARGIN,

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy.signal import find_peaks
 
-from gbensemble.ensemble.memory import solve_in_memory
-from gbensemble.ensemble.sweeping import sweep
+from gbensemble.ensemble.simulate import solve_in_memory
+from gbensemble.ensemble.sweep import sweep
 from gbensemble.model import Array
 from gbensemble.model.grains import GRAIN_SLOPE, segments
 from gbensemble.solver.control import EQUILIBRIUM, FAILED

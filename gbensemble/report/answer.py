@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import delay, measures, members, meshes, selection
+from gbensemble.analysis import combinations, convergence, measures, selection, time_ratio
 from gbensemble.analysis.comparison import compare_sides, finishing_order, rule_attributes
 from gbensemble.analysis.contrast import Contrast, choose_contrast, usual_contrast
+from gbensemble.analysis.outcomes import Outcome, having, judge
 from gbensemble.analysis.tables import recounted, with_shares
 from gbensemble.errors import InputError
 from gbensemble.model.grains import FORMED, PAPERS_RULE, GrainRule
 from gbensemble.model.names import in_order
 from gbensemble.report import findings, tables
 from gbensemble.report.commands import check_command, mend_command
-from gbensemble.report.outcomes import Outcome, having, judge
 from gbensemble.report.summary import Table
 from gbensemble.report.verdict import WIDER_ANGLE, Verdict
 from gbensemble.store.attributes import study_of
-from gbensemble.study.fitting import on_scales
+from gbensemble.study.fit_warnings import on_scales
 
 _MOST_TIMES = 6
 _NEARLY_ALL = 0.99
@@ -115,9 +115,9 @@ class Answer:
     @cached_property
     def convergence(self) -> xr.Dataset | None:
         """None if no run was done on a finer mesh, or if the meshes are what is compared."""
-        known = meshes.is_checked(self.counted) and self.table.pairs.any()
+        known = convergence.is_checked(self.counted) and self.table.pairs.any()
         known = known and self.contrast.by != "dx"
-        return meshes.convergence(self.counted) if known else None
+        return convergence.convergence(self.counted) if known else None
 
     @cached_property
     def judged(self) -> pd.DataFrame:
@@ -132,9 +132,11 @@ class Answer:
     @cached_property
     def ratios(self) -> xr.Dataset | None:
         """None while there is no pair."""
-        size = delay.SIZES if self.size is None else self.size
+        size = time_ratio.SIZES if self.size is None else self.size
         return (
-            delay.time_ratio(self.counted, self.contrast, size) if self.table.pairs.any() else None
+            time_ratio.time_ratio(self.counted, self.contrast, size)
+            if self.table.pairs.any()
+            else None
         )
 
     @cached_property
@@ -174,11 +176,11 @@ class Answer:
             self.table.sel(metric=["grain_count"]) if shown is None else shown
         )
         if self.convergence is not None:
-            said += meshes.on_undecided(self.convergence)
+            said += convergence.on_undecided(self.convergence)
         if self.dataset.attrs.get("profiles") == 0:
             said.append("No profiles are kept, so the grains cannot be counted by another rule.")
         if "data" in self.dataset.coords and "by_data" in self.dataset.attrs:
-            said += on_scales(study_of(own.attrs) for _, own in members.split(self.compared))
+            said += on_scales(study_of(own.attrs) for _, own in combinations.split(self.compared))
         shown_models = set(np.ravel(self.compared.model))
         if self.between is None and (others := set(np.ravel(self.dataset.model)) - shown_models):
             example = "--between " + shlex.quote(f"{self.contrast.first},{min(others)}")
@@ -192,7 +194,7 @@ class Answer:
         """
         dataset = selection.as_runs(self.compared)
         dataset = dataset.drop_encoding() if portable else dataset
-        if "table_angles" not in next(members.split(dataset))[1].attrs:
+        if "table_angles" not in next(combinations.split(dataset))[1].attrs:
             return []
         if len(doubtful := having(self.decisive, Outcome.MESH_DECIDES)):
             runs = dataset.isel(run=np.isin(dataset.alpha, doubtful.get("alpha", dataset.alpha)))

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gbensemble.analysis import members, selection
+from gbensemble.analysis import combinations, selection
 from gbensemble.model.names import FITS, TAKEN, in_order
 from gbensemble.report.summary import seeds_form, series_form
 from gbensemble.store.attributes import fixed_settings, study_of
-from gbensemble.store.members import Labels, member_name
-from gbensemble.store.naming import holds
-from gbensemble.study import planes
+from gbensemble.store.grid.combinations import Labels, member_name
+from gbensemble.store.grid.table_labels import holds
+from gbensemble.study import plane_settings
 from gbensemble.study.settings import VARIABLE_NUMBERS, Settings, parse_settings
 from gbensemble.study.values import join
 
@@ -26,7 +26,7 @@ _FINE = 0.03
 
 def repeat_commands(dataset: xr.Dataset, store_name: str) -> list[str]:
     """The sweeps that make exactly these runs: one, unless the store was extended unevenly."""
-    parts = list(members.split(dataset))
+    parts = list(combinations.split(dataset))
     holders: dict[tuple[str, ...], list[Labels]] = {}
     for labels, member in parts:
         for runs in _run_options(member):
@@ -41,7 +41,7 @@ def repeat_commands(dataset: xr.Dataset, store_name: str) -> list[str]:
 
 def check_command(dataset: xr.Dataset) -> str:
     """The command that runs the same cases on their finest mesh, and on finer ones."""
-    studies = [study_of(own.attrs) for _, own in members.split(dataset)]
+    studies = [study_of(own.attrs) for _, own in combinations.split(dataset)]
     finest = min(study.settings.dx for study in studies)
     meshes = [finest / 2**k for k in range(3 if finest > _FINE else 2)]
     # Where the runs refine their mesh, mesh-check finds the meshes to try.
@@ -52,7 +52,7 @@ def check_command(dataset: xr.Dataset) -> str:
 def mend_command(dataset: xr.Dataset) -> str:
     """The sweep of these runs on two meshes, from about half their finest one."""
     finest = math.inf
-    for _, own in members.split(dataset):
+    for _, own in combinations.split(dataset):
         study = study_of(own.attrs)
         recipes = [study.recipe(case["model"], case["alpha"]) for case, _ in selection.groups(own)]
         halvings = round(math.log2(max(recipe.refine for recipe in recipes)))
@@ -64,7 +64,7 @@ def mend_command(dataset: xr.Dataset) -> str:
 
 def _same_cases(dataset: xr.Dataset, meshes: list[float], without: Sequence[str] = ()) -> list[str]:
     """The options for these runs on other meshes, or with none given on their own."""
-    parts = list(members.split(dataset))
+    parts = list(combinations.split(dataset))
     first, varied = parts[0][1], [name for name in selection.varied(dataset) if name != "dx"]
     words = ["--alpha", series_form(np.unique(dataset.alpha).tolist())]
     words += ["--seeds", seeds_form(np.unique(dataset.seed).tolist())]
@@ -115,7 +115,7 @@ def _implied(settings: Settings, given_elsewhere: list[str]) -> dict[str, Any]:
     if "dx" in given_elsewhere or settings.dx != Settings.model_fields["dx"].default:
         given["dx"] = settings.dx
     return {
-        **planes.defaults(dict(settings)),
+        **plane_settings.defaults(dict(settings)),
         "scheme": parse_settings(given).scheme,
         "refine": parse_settings(given | {"scheme": settings.scheme}).refine,
     }

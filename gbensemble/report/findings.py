@@ -6,11 +6,11 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import members, selection
+from gbensemble.analysis import combinations, selection
 from gbensemble.analysis.comparison import on_failed_checks, on_unpaired
 from gbensemble.analysis.contrast import Contrast, contrast_of
+from gbensemble.analysis.outcomes import Outcome, case_names, judge
 from gbensemble.analysis.statistics import FEW
-from gbensemble.report.outcomes import Outcome, case_names, judge
 from gbensemble.report.summary import named, symbol
 
 
@@ -67,7 +67,7 @@ def finding(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = Non
     rows, parts = judge(table, metric, convergence), []
     others = [name for name in case_names(table) if name != "alpha"]
     along = "alpha" if "alpha" in table.coords else "time"
-    for labels, own in members.split_frame(rows[rows.decisive], others):
+    for labels, own in combinations.split_frame(rows[rows.decisive], others):
         words = _sentences(own, along, metric, verb, contrast_of(table))
         parts.append(f"[{named(labels)}] {words}" if labels else words)
     return " ".join(parts)
@@ -78,7 +78,7 @@ def findings_over_time(table: xr.Dataset, metric: str, convergence: xr.Dataset |
     rows = judge(table, metric, convergence)
     return [
         f"{named(labels)}: {_sentences(own, 'time', metric, 'has', contrast_of(table))}"
-        for labels, own in members.split_frame(rows[rows.decisive], case_names(table))
+        for labels, own in combinations.split_frame(rows[rows.decisive], case_names(table))
     ]
 
 

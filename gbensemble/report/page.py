@@ -9,7 +9,7 @@ import jinja2
 import matplotlib.pyplot as plt
 from matplotlib.animation import FuncAnimation
 
-from gbensemble.analysis import members
+from gbensemble.analysis import combinations
 from gbensemble.analysis.comparison import rule_attributes
 from gbensemble.analysis.selection import is_pinned
 from gbensemble.errors import InputError
@@ -25,7 +25,7 @@ from gbensemble.report.figures.style import Axes, figure_of
 from gbensemble.report.output import MARK, writing
 from gbensemble.report.summary import mean_grains, shown_settings, status_counts
 from gbensemble.store.attributes import study_of
-from gbensemble.study.fitting import distinct_doubts, on_spans
+from gbensemble.study.fit_warnings import distinct_doubts, on_spans
 from gbensemble.text import printable
 
 
@@ -45,7 +45,7 @@ def write_report(
     else:
         page["means"] = mean_grains(answer.counted)
 
-    studies = [study_of(own.attrs) for _, own in members.split(dataset)]
+    studies = [study_of(own.attrs) for _, own in combinations.split(dataset)]
     models = in_order(dataset.model.values)
     fitted = set(FITS) & set(models)
     page["doubts"] = (distinct_doubts(studies) if fitted else []) + on_spans(studies)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gbensemble.analysis import measures, members, selection, statistics
+from gbensemble.analysis import combinations, measures, selection, statistics
 from gbensemble.model.names import in_order, label
 from gbensemble.store.variables import STATUSES
 from gbensemble.study.settings import SCAN, Settings, names_in
@@ -41,7 +41,7 @@ def status_counts(dataset: xr.Dataset) -> dict[str, int]:
 def member_counts(dataset: xr.Dataset) -> list[dict[str, Any]]:
     """The labels of each member of a grid, and how many of its runs have each status."""
     runs = selection.label_frame(dataset).assign(status=dataset.status.values)
-    parts = members.split_frame(runs, selection.varied(dataset))
+    parts = combinations.split_frame(runs, selection.varied(dataset))
     return [labels | status_counts(own) for labels, own in parts]
 
 

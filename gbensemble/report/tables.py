@@ -8,8 +8,8 @@ import xarray as xr
 
 from gbensemble.analysis import selection
 from gbensemble.analysis.contrast import contrast_of
+from gbensemble.analysis.outcomes import Outcome, case_names, judge, reaches_outside, with_windows
 from gbensemble.model.names import label
-from gbensemble.report.outcomes import Outcome, case_names, judge, reaches_outside, with_windows
 from gbensemble.report.summary import Table, shown, symbol
 
 # Each mark, and what it means.

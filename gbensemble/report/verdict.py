@@ -14,11 +14,11 @@ from scipy import stats
 from gbensemble.analysis import measures, selection
 from gbensemble.analysis.comparison import on_unlike_starts
 from gbensemble.analysis.contrast import Contrast, contrast_of
+from gbensemble.analysis.outcomes import Outcome, case_names, having
 from gbensemble.analysis.statistics import LEVEL
 from gbensemble.model.grains import PAPERS_RULE
 from gbensemble.model.names import CUSPED, FITS, described
 from gbensemble.report.findings import spans
-from gbensemble.report.outcomes import Outcome, case_names, having
 from gbensemble.report.summary import named
 from gbensemble.report.tables import decimals
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gbensemble.model import Array
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.space import Space
 from gbensemble.solver import control
 from gbensemble.solver.control import CLOCK, FAILED, PENDING, REACHED_END, Clock, Rules

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbensemble.model import Array
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 from gbensemble.solver.jit import inlined
 from gbensemble.solver.simd import (
     Lanes,

@@ -10,8 +10,8 @@ from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION
 from gbensemble.inputs.energies import recorded_models, recorded_table
 from gbensemble.model import Array
-from gbensemble.model.own import OwnModel, as_text
-from gbensemble.study.owning import changed_model
+from gbensemble.model.own_models import OwnModel, as_text
+from gbensemble.study.own_models import changed_model
 from gbensemble.study.settings import ENSEMBLE, SCAN, Settings, names_in, parse_settings
 from gbensemble.study.study import Study
 from gbensemble.study.values import join

@@ -11,8 +11,8 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
 
 from gbensemble.store import variables
+from gbensemble.store.grid.combinations import added_nodes, members_of
 from gbensemble.store.location import Location
-from gbensemble.store.members import added_nodes, members_of
 from gbensemble.store.root import (
     ROOT,
     UNDER_CONSTRUCTION,

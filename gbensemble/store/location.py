@@ -12,7 +12,7 @@ from typing import Any
 from zarr.storage import FsspecStore, LocalStore
 
 from gbensemble.errors import InputError
-from gbensemble.store.retrying import PatientStore, patiently
+from gbensemble.store.retries import PatientStore, patiently
 
 
 def without_secrets(message: str) -> str:

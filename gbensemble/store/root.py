@@ -14,7 +14,7 @@ from gbensemble import __version__, formats
 from gbensemble.errors import InputError, SweepError
 from gbensemble.formats import FORMAT_VERSION
 from gbensemble.store.location import Location, without_secrets
-from gbensemble.store.retrying import is_passing
+from gbensemble.store.retries import is_passing
 
 ROOT = "zarr.json"
 # Present while a store is made or deleted. It marks a folder without a root as ours.

@@ -6,8 +6,8 @@ import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.solver.control import explicit_step
-from gbensemble.solver.plane.stepping import float_type
-from gbensemble.study.refining import needed_refinement
+from gbensemble.solver.plane.bdf2 import float_type
+from gbensemble.study.refinement import needed_refinement
 from gbensemble.study.study import Recipe, Runs, Study
 
 # A lane of the implicit method holds about twenty numbers a node, and there are up to eight lanes.

@@ -13,14 +13,14 @@ from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION
 from gbensemble.inputs.energies import load_table
 from gbensemble.inputs.scans import Scan, read_scan
-from gbensemble.model import Array, starts
+from gbensemble.model import Array, mesh, profiles
 from gbensemble.model.bar import Bar
 from gbensemble.model.names import CUSPED, FITS
-from gbensemble.model.own import OwnModel
+from gbensemble.model.own_models import OwnModel
 from gbensemble.model.space import Space
 from gbensemble.model.table import EnergyTable
-from gbensemble.study.fitting import distinct_doubts, on_scales, on_spans
-from gbensemble.study.owning import chosen_models
+from gbensemble.study.fit_warnings import distinct_doubts, on_scales, on_spans
+from gbensemble.study.own_models import chosen_models
 from gbensemble.study.settings import SCAN, Settings, names_in
 from gbensemble.study.study import Study
 
@@ -89,8 +89,8 @@ def start_on(space: Space, settings: Settings, scan: Scan | None) -> Array:
     if scan:
         start = scan.on_mesh(**space.coordinates)
     else:
-        layers = [starts.Layer(*layer) for layer in settings.layer]
-        start = starts.layered_start(nodes, layers, settings.smooth) + np.zeros(space.shape)
+        layers = [profiles.Layer(*layer) for layer in settings.layer]
+        start = profiles.layered_start(nodes, layers, settings.smooth) + np.zeros(space.shape)
     if settings.ripple:
         height, length = settings.ripple
         start += height * np.sin(nodes / length)
@@ -107,7 +107,7 @@ def _with_scan(study: Study, scan: Scan) -> Study:
     if "length" in settings.model_fields_set and settings.length != length:
         raise InputError(f"length: the scan sets it, to {length:g}. Leave it out.")
     try:
-        starts.count_cells(length, settings.dx)
+        mesh.count_cells(length, settings.dx)
     except InputError as error:
         raise InputError(
             f"{settings.scan}: it is {scan.x[-1]:g} boundary widths long, and {error} "

@@ -21,7 +21,7 @@ from pydantic import (
 from gbensemble import limits
 from gbensemble.errors import InputError
 from gbensemble.inputs.point_groups import laue_class
-from gbensemble.study import planes, values
+from gbensemble.study import plane_settings, values
 
 
 def _no_truth_value(value: Any) -> Any:
@@ -282,13 +282,13 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _with_defaults_of_a_plane(cls, given: dict[str, Any]) -> dict[str, Any]:
-        return planes.defaults(given) | given
+        return plane_settings.defaults(given) | given
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         runs = len(self.alpha) * len(self.seeds) * len(self.model)
         for wrong, message in (
-            *planes.refusals(self),
+            *plane_settings.refusals(self),
             (
                 runs > limits.RUNS,
                 f"{runs:,} runs are over the limit of {limits.RUNS:,} a store. Split the study",

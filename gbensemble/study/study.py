@@ -12,15 +12,14 @@ from numpy.typing import NDArray
 from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION
 from gbensemble.model import Array
-from gbensemble.model.density import EnergyDensity
-from gbensemble.model.models import NO_ENERGY, Fit
+from gbensemble.model.energy import NO_ENERGY, EnergyDensity, Fit
 from gbensemble.model.names import FITS
-from gbensemble.model.own import OwnModel
+from gbensemble.model.own_models import OwnModel
 from gbensemble.model.space import Space
 from gbensemble.model.spaces import checked_space
 from gbensemble.model.table import EnergyTable
 from gbensemble.solver.bar.iteration import is_worthwhile
-from gbensemble.study.refining import affordable_refinement, needed_refinement
+from gbensemble.study.refinement import affordable_refinement, needed_refinement
 from gbensemble.study.settings import Settings
 from gbensemble.study.snapshots import snapshot_times
 

@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import gbensemble as gb
-from gbensemble.ensemble import finer
-from gbensemble.ensemble.plan import make_plan
-from gbensemble.ensemble.tasks import Tasks
+from gbensemble.ensemble import mesh_check
+from gbensemble.ensemble.plan.whole import make_plan
+from gbensemble.ensemble.scheduler.tasks import Tasks
 from gbensemble.model.bar import Bar
 from gbensemble.store.location import Location
 from gbensemble.study.grid import load_grid
@@ -83,7 +83,7 @@ def test_the_check_is_planned_within_a_quarter_of_the_sweep(tmp_path, study, alp
 
 def test_a_default_mesh_that_is_too_coarse_is_found_out(gbens, monkeypatch):
     monkeypatch.setattr(Bar, "fine_enough", 10)
-    monkeypatch.setattr(finer, "_FOUR", 8)
+    monkeypatch.setattr(mesh_check, "_FOUR", 8)
     gb.sweep("a.zarr", seeds=16, data="cu-110", t_end=10, times=[0.1, 10], profiles=False)
     out = gbens("compare", "a.zarr")[1]
     assert "(…) The mesh decides this value." in out

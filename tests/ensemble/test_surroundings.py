@@ -18,8 +18,9 @@ import pytest
 from distributed import Client
 
 import gbensemble as gb
-from gbensemble.ensemble import progress, resources
-from gbensemble.ensemble.workers import count_workers
+from gbensemble.ensemble import resources
+from gbensemble.ensemble.scheduler import progress
+from gbensemble.ensemble.scheduler.workers import count_workers
 from gbensemble.solver import jit
 from gbensemble.store import lock
 from gbensemble.store.location import Location
@@ -89,7 +90,7 @@ def test_only_an_interrupt_gives_status_130(gbens, monkeypatch):
         def fail(*_, error=error):
             raise error
 
-        monkeypatch.setattr("gbensemble.store.opening.open_results", fail)
+        monkeypatch.setattr("gbensemble.store.read.open_results", fail)
         assert gbens("status", "a.zarr")[0] == expected
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.model.own import as_text, from_text
+from gbensemble.model.own_models import as_text, from_text
 from tests.datasets import read_shockley
 
 SLOPES = np.random.default_rng(0).uniform(0, 1, 20_000)

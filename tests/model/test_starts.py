@@ -3,7 +3,8 @@ import pytest
 
 import gbensemble as gb
 from gbensemble.model.grains import count_grains
-from gbensemble.model.starts import Layer, layered_start, mesh
+from gbensemble.model.mesh import mesh
+from gbensemble.model.profiles import Layer, layered_start
 
 
 def test_the_start_of_a_seed_is_pinned():

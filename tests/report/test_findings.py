@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import gbensemble as gb
 from gbensemble.analysis.contrast import usual_contrast
-from gbensemble.report import findings, meshes, tables
+from gbensemble.report import findings, mesh_check, tables
 from gbensemble.report.answer import Answer
 from tests.datasets import on_meshes, pairs, planted
 
@@ -229,7 +229,7 @@ def test_mesh_check_judges_final_values(levels, verdict, words):
     by_dx = zip((0.1, 0.05, 0.025), levels, strict=True)
     ds = on_meshes({dx: gaps(2, 2, 2, level=[level] * 3) for dx, level in by_dx})
     ds.status[:] = 2
-    rows = meshes.judged(ds, usual_contrast(ds))
+    rows = mesh_check.judged(ds, usual_contrast(ds))
     assert (rows[0]["verdict"], rows[0]["difference"]) == (verdict, [2, 2, 2])
-    assert words in meshes.sentences(rows)[0]
-    assert "time of equilibrium cannot be judged" in meshes.sentences(rows)[2]
+    assert words in mesh_check.sentences(rows)[0]
+    assert "time of equilibrium cannot be judged" in mesh_check.sentences(rows)[2]

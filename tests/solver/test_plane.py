@@ -5,9 +5,9 @@ import pytest
 
 import gbensemble as gb
 from benchmarks import round_grain
-from gbensemble.ensemble import memory
+from gbensemble.ensemble import simulate
 from gbensemble.model.plane import Plane
-from gbensemble.solver.plane import numba_backend, numpy_backend, rounds, shrinking
+from gbensemble.solver.plane import admm, numba_backend, numpy_backend, prox
 
 EDGES = pytest.mark.parametrize("periodic", [False, True], ids=["guided", "periodic"])
 
@@ -95,13 +95,13 @@ def test_a_polycrystal_follows_forward_euler_and_closer_with_a_tighter_tolerance
 def test_the_kernels_do_the_rounds_of_their_numpy_twin(cells, periodic):
     plane, density, rho, tau = Plane(cells, 0.1, periodic), gb.energy_density("ced"), 128.0, 1e-3
     start = np.random.default_rng(0).normal(0, 0.05, plane.shape)
-    bending, stretching = rounds.eigenvalues(plane)
+    bending, stretching = admm.eigenvalues(plane)
     inverse = 1 / (1 / tau + 0.37 * bending + rho * stretching)
     results = []
     for backend in (numpy_backend, numba_backend):
         own = backend.PlaneRounds(plane, density, np.float32, 1)
         own.theta[:] = start
-        own.prepare(start, tau, rho, inverse, shrinking.shrinking_lines(density, rho))
+        own.prepare(start, tau, rho, inverse, prox.shrinking_lines(density, rho))
         changes = [own.do_round(momentum) for momentum in (0.0, 0.35, 0.35)]
         results.append(np.r_[own.theta.ravel(), changes, own.survey(0.37)])
     np.testing.assert_allclose(*results, rtol=2e-4, atol=1e-6)
@@ -121,7 +121,7 @@ def test_threads_leave_the_bits_as_they_are(periodic, monkeypatch):
     monkeypatch.setattr(numba_backend, "_NODES_A_THREAD", 100)
     start, results = grains(Plane((101, 90), 0.1, periodic)), []
     for cores in (1, 3):
-        monkeypatch.setattr(memory, "usable_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(simulate, "usable_cores", lambda cores=cores: cores)
         results.append(solved(start, periodic, model="ced", t_end=0.01, snapshots=1).theta_final)
     assert results[0].values.tobytes() == results[1].values.tobytes()
 

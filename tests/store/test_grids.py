@@ -12,8 +12,8 @@ import pytest
 import xarray as xr
 
 import gbensemble as gb
-from gbensemble.ensemble.plan import make_plan
-from gbensemble.ensemble.tasks import Tasks
+from gbensemble.ensemble.plan.whole import make_plan
+from gbensemble.ensemble.scheduler.tasks import Tasks
 from gbensemble.store import lock
 from gbensemble.store.location import Location
 from gbensemble.study.grid import load_grid

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import gbensemble as gb
 from gbensemble import limits
 from gbensemble.ensemble import blocks
-from gbensemble.ensemble.plan import make_plan
+from gbensemble.ensemble.plan.whole import make_plan
 from gbensemble.store.location import Location
 from gbensemble.store.root import read_root
 from gbensemble.study.grid import load_grid

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.animation import FuncAnimation
 
-from gbensemble.analysis import members, selection
+from gbensemble.analysis import combinations, selection
 from gbensemble.analysis.contrast import choose_contrast
 from gbensemble.errors import InputError
 from gbensemble.model.grains import PAPERS_RULE, grain_rule
@@ -17,8 +17,8 @@ from gbensemble.model.units import Units
 from gbensemble.report.figures import (
     animation,
     atlas,
-    choosing,
     coarsening,
+    columns,
     ensemble,
     fits,
     kinds,
@@ -29,7 +29,7 @@ from gbensemble.report.figures import (
 from gbensemble.report.figures.style import PLAIN, Axes, Look
 from gbensemble.report.findings import METRICS
 from gbensemble.store.attributes import study_of
-from gbensemble.study.fitting import fits_of
+from gbensemble.study.fit_warnings import fits_of
 from gbensemble.study.settings import TABLE, names_in
 
 Time = float | Literal["auto"] | None
@@ -82,9 +82,9 @@ class Plots:
         if metric not in METRICS:
             raise InputError(f"metric: {metric!r} is unknown. Use {', '.join(METRICS)}.")
         look = self._comparing(min_size, grain_angle, units, by, between)
-        chosen = choosing.compared(self._dataset, look.contrast)
+        chosen = columns.compared(self._dataset, look.contrast)
         if metric != "t_final" and time is not None:
-            chosen = choosing.until(chosen, time, profiles=look.rule != PAPERS_RULE)
+            chosen = columns.until(chosen, time, profiles=look.rule != PAPERS_RULE)
         return self._each(partial(ensemble.draw_comparison, metric=metric), chosen, look, 2, ax)
 
     __call__ = comparison
@@ -107,13 +107,13 @@ class Plots:
         """
         look, runs = self._comparing(min_size, grain_angle, units, by, between), self._dataset
         if alpha is not None:
-            (runs,) = choosing.nearest_alpha([selection.as_runs(runs)], alpha)
+            (runs,) = columns.nearest_alpha([selection.as_runs(runs)], alpha)
         return atlas.draw_atlas(runs, time, look, ax)
 
     def fits(self, ax: Axes = None) -> Axes:
         """Each model's φ and its relaxed boundaries' energy, over the table, and J. Two panels."""
         distinct = {}
-        for labels, member in members.split(self._dataset):
+        for labels, member in combinations.split(self._dataset):
             own = {name: value for name, value in labels.items() if name in names_in(TABLE)}
             distinct[tuple(own.items())] = member.assign_attrs(varied=list(own))
         return self._each(_draw_fits, list(distinct.values()), PLAIN, 2, ax)
@@ -122,7 +122,7 @@ class Plots:
         """The line scan or the map that the runs start from, as it was read. One panel."""
         if "scan" not in self._dataset.attrs:
             raise InputError("these runs start from no scan. Sweep with --scan.")
-        first = choosing.of_members(self._dataset, profiles=True)[:1]
+        first = columns.of_members(self._dataset, profiles=True)[:1]
         return self._each(_draw_scan, first, Look(units=units), 1, ax)
 
     def coarsening(
@@ -141,7 +141,7 @@ class Plots:
         The times before there are grains, and those that the mesh decides, are shaded.
         """
         look = self._comparing(min_size, grain_angle, units, by, between)
-        chosen = choosing.across_meshes(self._dataset, look.contrast, alpha)
+        chosen = columns.across_meshes(self._dataset, look.contrast, alpha)
         return self._each(coarsening.draw_coarsening, chosen, look, 2, ax)
 
     def ratio(
@@ -157,7 +157,7 @@ class Plots:
     ) -> Axes:
         """`time_ratio` against grain size. One panel, which holds all meshes."""
         look = self._comparing(min_size, grain_angle, units, by, between)
-        chosen = choosing.across_meshes(self._dataset, look.contrast, alpha)
+        chosen = columns.across_meshes(self._dataset, look.contrast, alpha)
         return self._each(coarsening.draw_ratio, chosen, look, 1, ax)
 
     def history(
@@ -173,9 +173,7 @@ class Plots:
     ) -> Axes:
         """Grain count and energy against time, with bands. Two panels."""
         look = Look(grain_rule(min_size, grain_angle), units)
-        chosen = choosing.at_alpha(
-            self._runs(by, between), alpha, profiles=look.rule != PAPERS_RULE
-        )
+        chosen = columns.at_alpha(self._runs(by, between), alpha, profiles=look.rule != PAPERS_RULE)
         return self._each(ensemble.draw_history, chosen, look, 2, ax)
 
     def sizes(
@@ -242,7 +240,7 @@ class Plots:
         """θ(x) of one seed at several times. A panel for each model."""
         kinds.require_suited("profiles", self._dataset)
         return self._of_one_seed(
-            single.draw_profiles, choosing.of_seed(self._runs(by, between), alpha, seed), units, ax
+            single.draw_profiles, columns.of_seed(self._runs(by, between), alpha, seed), units, ax
         )
 
     def spacetime(
@@ -258,7 +256,7 @@ class Plots:
         """θ of one seed over position and time. A panel for each model."""
         kinds.require_suited("spacetime", self._dataset)
         return self._of_one_seed(
-            single.draw_spacetime, choosing.of_seed(self._runs(by, between), alpha, seed), units, ax
+            single.draw_spacetime, columns.of_seed(self._runs(by, between), alpha, seed), units, ax
         )
 
     def maps(
@@ -277,7 +275,7 @@ class Plots:
         There is a column for each `time`: by default the start and the last three powers of ten.
         """
         kinds.require_suited("maps", self._dataset)
-        pairs = choosing.of_seed(self._runs(by, between), alpha, seed)
+        pairs = columns.of_seed(self._runs(by, between), alpha, seed)
         return planes.draw_maps(pairs, time, Look(units=units), ax)
 
     def animation(
@@ -291,7 +289,7 @@ class Plots:
     ) -> FuncAnimation:
         """θ of one seed in motion. `.save("a.gif")` writes it, and `.to_jshtml()` embeds it."""
         return animation.animate(
-            choosing.of_seed(self._runs(by, between), alpha, seed), Look(units=units)
+            columns.of_seed(self._runs(by, between), alpha, seed), Look(units=units)
         )
 
     def _runs(self, by: str, between: Any) -> xr.Dataset:
@@ -317,8 +315,8 @@ class Plots:
     def _histograms(
         self, draw: Draw, runs: xr.Dataset, alpha: float | None, time: Time, look: Look, ax: Axes
     ) -> Axes:
-        chosen = choosing.at_alpha(runs, alpha, profiles=True)
-        return self._each(draw, choosing.until(chosen, time, profiles=True), look, 1, ax)
+        chosen = columns.at_alpha(runs, alpha, profiles=True)
+        return self._each(draw, columns.until(chosen, time, profiles=True), look, 1, ax)
 
     def _of_one_seed(
         self, draw: Draw, pairs: list[xr.Dataset], units: Units | None, ax: Axes
@@ -336,7 +334,7 @@ def _draw_scan(runs: xr.Dataset, look: Look, axes: Axes) -> None:
 def _draw_fits(member: xr.Dataset, look: Look, axes: Axes) -> None:
     study, models = study_of(member.attrs), in_order(np.ravel(member.model))
     densities = [study.density(model) for model in models if model not in FITS]
-    alpha = float(choosing.nearest_alpha([member], None)[0].alpha[0])
+    alpha = float(columns.nearest_alpha([member], None)[0].alpha[0])
     fitted = fits_of(study) if len(densities) < len(models) else []
     fits.draw_fits(study.table, [*fitted, *densities], axes, member.attrs, alpha)
     style.title(axes[0], style.source(member, mesh=False))

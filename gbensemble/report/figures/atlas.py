@@ -7,12 +7,12 @@ import xarray as xr
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from gbensemble.analysis import members, selection
+from gbensemble.analysis import combinations, selection
+from gbensemble.analysis.outcomes import Outcome, case_names
 from gbensemble.errors import InputError
 from gbensemble.report.figures import style
 from gbensemble.report.figures.coarsening import answer_for
 from gbensemble.report.figures.style import Axes, Look
-from gbensemble.report.outcomes import Outcome, case_names
 from gbensemble.report.summary import named, shown, symbol
 
 _MARKERS = "osD^v"
@@ -31,7 +31,7 @@ def draw_atlas(runs: xr.Dataset, time: Any, look: Look, ax: Axes) -> Axes:
     places = rows.groupby(down).ngroup()
     if places.max() >= _MOST_ROWS:
         raise InputError(f"an atlas holds {_MOST_ROWS} rows. Select some, as with --data.")
-    series = list(members.split_frame(rows.assign(place=places), within))
+    series = list(combinations.split_frame(rows.assign(place=places), within))
 
     height = 1.2 + (places.max() + 1) * (0.08 + 0.08 * len(series))
     with style.row_of_panels(ax, len(times), height) as axes:
@@ -42,7 +42,9 @@ def draw_atlas(runs: xr.Dataset, time: Any, look: Look, ax: Axes) -> Axes:
             _frame(panel, int(places.max()) + 1)
             panel.set_xlabel(f"{look.contrast.gap}, in grains")
             style.title(panel, look.moment(moment))
-        names = [", ".join(map(shown, own.values())) for own, _ in members.split_frame(rows, down)]
+        names = [
+            ", ".join(map(shown, own.values())) for own, _ in combinations.split_frame(rows, down)
+        ]
         axes[0].set_yticklabels(names, parse_math=False)
         axes[0].set_ylabel(", ".join(symbol(name) for name in down if name != "data"))
         keys = _keys([named(own) for own, _ in series], rows)

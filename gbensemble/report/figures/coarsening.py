@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from gbensemble.analysis import members, selection
+from gbensemble.analysis import combinations, selection
+from gbensemble.analysis.outcomes import Outcome, reaches_outside, with_windows
 from gbensemble.report.answer import Answer
 from gbensemble.report.figures import style
 from gbensemble.report.figures.style import Axes, Look
-from gbensemble.report.outcomes import Outcome, reaches_outside, with_windows
 
 _MOST_TIMES = 80
 _LINES = ("-", "--", ":", "-.")  # from the finest mesh to the coarsest
@@ -24,7 +24,7 @@ def _by_mesh(result: xr.Dataset) -> list[tuple[str, str, xr.Dataset]]:
     """Each mesh's name, line style and part of a result, from the finest to the coarsest."""
     return [
         (f"dx = {labels['dx']:g}" if "dx" in labels else "", _LINES[n % len(_LINES)], own)
-        for n, (labels, own) in enumerate(members.split_result(result))
+        for n, (labels, own) in enumerate(combinations.split_result(result))
     ]
 
 

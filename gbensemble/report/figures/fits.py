@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gbensemble.model.density import EnergyDensity
-from gbensemble.model.models import Fit
+from gbensemble.model.energy import EnergyDensity, Fit
 from gbensemble.model.names import label
 from gbensemble.model.table import EnergyTable
 from gbensemble.report.figures.style import Axes, colour, facets, legend_above, title

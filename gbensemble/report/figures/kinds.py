@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from gbensemble.analysis import members, selection
+from gbensemble.analysis import combinations, selection
 from gbensemble.errors import InputError
 from gbensemble.report.figures import style
 
@@ -61,7 +61,7 @@ _FOR_A_BAR, _FOR_A_PLANE = ("slopes", "spacetime", "profiles"), ("maps",)
 def fitting_kinds(dataset: xr.Dataset) -> list[str]:
     """The figures that suit a study. An atlas is for a grid, and alone holds a large one."""
     count = len(
-        list(members.split_frame(selection.label_frame(dataset), selection.varied(dataset)))
+        list(combinations.split_frame(selection.label_frame(dataset), selection.varied(dataset)))
     )
     if count > style.MOST_MEMBERS:
         return ["atlas"]

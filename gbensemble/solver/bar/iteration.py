@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.schemes import INTEGRATED_GAIN
 from gbensemble.solver.control import GAMMA, Clock, Rules
 

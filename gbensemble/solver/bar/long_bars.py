@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from gbensemble.model import Array, equation
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 from gbensemble.solver.bar import iteration, windows
 from gbensemble.solver.bar.windows import Layout, Window
 from gbensemble.solver.control import CLOCK, PENDING, Clock, Rules

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gbensemble.model import Array
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.equation import Cuts
 from gbensemble.model.grains import GRAIN_SLOPE
 from gbensemble.model.schemes import CLOSE_SLOPES

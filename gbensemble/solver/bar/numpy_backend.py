@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gbensemble.model import Array, equation, schemes
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.grains import count_grains, grain_share
 from gbensemble.solver import control
 from gbensemble.solver.bar import iteration

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from gbensemble.model.plane import POINTS
 from gbensemble.solver.jit import inlined, kernel
 from gbensemble.solver.lookup import Pieces, energy_at
-from gbensemble.solver.plane.shrinking import BITS, LOWEST
+from gbensemble.solver.plane.prox import BITS, LOWEST
 from gbensemble.solver.plane.transforms import dct, r2r_separable_hartley
 from gbensemble.solver.simd import Lanes, Vector, fma, fms, load_at, on_lines, store_at, total
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gbensemble.model import Array
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.plane import POINTS, Plane
 from gbensemble.solver.lookup import tabulate
 from gbensemble.solver.plane import kernels

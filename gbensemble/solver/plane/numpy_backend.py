@@ -6,9 +6,9 @@ import numpy as np
 from scipy import fft
 
 from gbensemble.model import Array
-from gbensemble.model.density import EnergyDensity
+from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.plane import POINTS, Plane
-from gbensemble.solver.plane.shrinking import EDGES
+from gbensemble.solver.plane.prox import EDGES
 
 
 class PlaneRounds:

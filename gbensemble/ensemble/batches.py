@@ -1,0 +1,54 @@
+"""Hands a study's runs to the solver, in batches of one recipe."""
+
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbensemble.model import Array
+from gbensemble.model.equation import BOUNDARIES
+from gbensemble.solver.control import Rules
+from gbensemble.solver.driver import Checkpoint, Solver
+from gbensemble.store.variables import METHODS
+from gbensemble.study.study import Recipe, Runs, Study
+
+
+def make_solver(study: Study, recipe: Recipe, threads: int = 1) -> Solver:
+    """The solver for the runs that have this recipe."""
+    settings, method = study.settings, recipe.method
+    # Far more than any sound run takes: it only keeps a stuck one from hanging.
+    patience = 10**10 if method == "explicit" else 10**6 + 200 * study.solver_nodes(recipe)
+    rules = Rules(
+        settings.dx / recipe.refine,
+        *BOUNDARIES.get(settings.boundary, BOUNDARIES["guided"]),  # a periodic space has no ends
+        recipe.integrated,
+        settings.tolerance,
+        settings.step_tolerance,
+        settings.max_steps or int(patience * (1e-3 / settings.step_tolerance) ** 0.25),
+        settings.allow_ill_posed,
+        settings.form == "j2",
+    )
+    density, space = study.density(recipe.model), study.space
+    kind: type[Solver] = import_module(f"gbensemble.solver.{space.name}.solver").Solver
+    return kind(
+        density, rules, study.times, space, method, settings.backend, recipe.refine, threads
+    )
+
+
+def solve_runs(
+    study: Study,
+    profiles: Array,
+    runs: Runs,
+    wanted: NDArray[np.bool_],
+    out: dict[str, Any],
+    checkpoint: Checkpoint = lambda share: None,
+    threads: int = 1,
+) -> None:
+    """Solve the wanted rows of `profiles` into the same rows of the arrays in `out`."""
+    for recipe, batch in study.batches(runs.take(wanted)).items():
+        rows, solver = np.flatnonzero(wanted)[batch].tolist(), make_solver(study, recipe, threads)
+        solver.solve(profiles, runs.alpha, rows, out, checkpoint)
+        used = {"method_used": METHODS.index(recipe.method), "dx_used": solver.rules.dx}
+        for name in used.keys() & out.keys():
+            out[name][rows] = used[name]

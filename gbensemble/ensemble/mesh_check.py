@@ -1,0 +1,102 @@
+"""The sweep's check of its mesh: which runs are done again on half of it, and doing them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gbensemble.ensemble.batches import solve_runs
+from gbensemble.solver.driver import Checkpoint
+from gbensemble.store import variables
+from gbensemble.store.mesh_check import SERIES, Record, finer_runs
+from gbensemble.study.cost import expected_seconds
+from gbensemble.study.study import Runs, Study
+
+# One seed in twelve is within a bar's share. They go in fours, which fill a vector.
+_ONE_IN, _FOUR, _MOST_SEEDS = 12, 4, 64
+
+
+class _Budget(NamedTuple):
+    share: float  # of the sweep's cost, by an estimate that is about a tenth too low for the check
+    free_seconds: float  # what the check of a small sweep may take
+    one_will_do: bool  # whether to check a single seed, where two cost too much
+
+
+# Half the mesh costs a plane four times as much, and its sweeps have few seeds.
+_BUDGETS = {"bar": _Budget(0.22, 1.5, False), "plane": _Budget(0.85, 20.0, True)}
+
+
+def halved(study: Study, model: str, alpha: float) -> Study:
+    """The study on half the mesh that these runs take."""
+    update = {"refine": 2 * study.recipe(model, alpha).refine, "profiles": False}
+    return replace(study, settings=study.settings.model_copy(update=update))
+
+
+def finer_seconds(study: Study, runs: Runs) -> float:
+    """What runs of one model and α are expected to cost on half the mesh."""
+    return float(expected_seconds(halved(study, runs.model[0], runs.alpha[0]), runs).sum())
+
+
+def rows_to_check(
+    study: Study, runs: Runs, rows: Any, attributes: Mapping[str, Any]
+) -> list[list[int]]:
+    """Those of these rows that a store's check should have and lacks, by model and α."""
+    if study.settings.refine != "auto" or not rows.size:
+        return []
+    share, free_seconds, one_will_do = _BUDGETS[study.space.name]
+    budget = max(share * expected_seconds(study, runs.take(rows)).sum(), free_seconds)
+    frame = pd.DataFrame(runs.take(rows)._asdict(), rows).sort_values("seed")
+    by_alpha = {alpha: own for alpha, own in frame.groupby("alpha") if _can_halve(study, own)}
+    choices = study, runs, by_alpha, budget
+    batches = _affordable(*choices, _FOUR) or _affordable(*choices, 2)
+    if not batches and one_will_do:
+        batches = _affordable(*choices, 1)
+
+    done = {tuple(record["labels"].values()) for record in finer_runs(attributes)[1]}
+    missing = ([row for row in own if tuple(frame.loc[row]) not in done] for own in batches)
+    if study.space.batched:
+        return list(filter(None, missing))
+    return [[row] for own in missing for row in own]
+
+
+def _can_halve(study: Study, runs: pd.DataFrame) -> bool:
+    alpha = runs.alpha.iloc[0]
+    refine = max(study.recipe(model, alpha).refine for model in set(runs.model))
+    return bool(alpha > 0 and 2 * refine <= study.space.most_refine)
+
+
+def _affordable(
+    study: Study, runs: Runs, by_alpha: dict[float, pd.DataFrame], budget: float, least_seeds: int
+) -> list[list[int]]:
+    """The first seeds at as many α as the budget allows, both ends of the range first."""
+    alphas = sorted(by_alpha)
+    chosen: list[list[int]] = []
+    for alpha in dict.fromkeys([*alphas[:1], *alphas[-1:], *alphas[::3], *alphas]):
+        batches = []
+        for _, own in by_alpha[alpha].groupby("model"):
+            count = min(max(len(own) // _ONE_IN // _FOUR * _FOUR, least_seeds), _MOST_SEEDS)
+            apart = max(len(own) // count, 1) if study.is_map else 1  # rows are alike
+            batches.append(own.index[::apart][:count].tolist())
+        cost = sum(finer_seconds(study, runs.take(batch)) for batch in batches)
+        if cost <= budget:
+            chosen, budget = chosen + batches, budget - cost
+    return chosen
+
+
+def solve_finer(study: Study, runs: Runs, checkpoint: Checkpoint, threads: int) -> list[Record]:
+    """A record for each of these runs, which share their model and α."""
+    study, count = halved(study, runs.model[0], runs.alpha[0]), runs.seed.size
+    out = variables.empty_results(study, count)
+    starts = study.starts(runs.seed.tolist())
+    solve_runs(study, starts, runs, np.ones(count, bool), out, checkpoint, threads)
+    return [
+        {"labels": dict(zip(Runs._fields, labels, strict=True))}
+        | {name: [_short(value) for value in out[name][row]] for name in SERIES}
+        for row, labels in enumerate(zip(*(column.tolist() for column in runs), strict=True))
+    ]
+
+
+def _short(value: float) -> float | None:
+    return None if np.isnan(value) else float(f"{value:.7g}")

@@ -1,0 +1,211 @@
+"""The plan for each member of a grid: one that is there, new, moved in or lost. Nothing writes."""
+
+import warnings
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from gbensemble import formats
+from gbensemble.ensemble.blocks import Blocks
+from gbensemble.ensemble.plan.part import (
+    Part,
+    existing_part,
+    new_part,
+    refuse_change,
+    with_models_of,
+    with_requested,
+)
+from gbensemble.errors import InputError
+from gbensemble.inputs.scans import Scan
+from gbensemble.model import Array
+from gbensemble.store.arrays import open_group, read_finite, read_runs
+from gbensemble.store.attributes import difference, fixed_settings, study_of
+from gbensemble.store.grid.combinations import (
+    Labels,
+    attributes_in,
+    label_tables,
+    lost_members,
+    member_name,
+    members_of,
+    varied_in,
+)
+from gbensemble.store.layout import doomed_members
+from gbensemble.store.location import Location
+from gbensemble.store.root import Node, nodes_of, read_root
+from gbensemble.study.grid import Grid
+from gbensemble.study.loading import in_whole_cells, start_on
+from gbensemble.study.study import Runs, Study
+
+
+class GridPlanner:
+    """`root` is None for a grid that is new, or that is to be overwritten."""
+
+    def __init__(
+        self, location: Location, root: Node | None, repair: bool, overwrite: bool
+    ) -> None:
+        self.location, self.root, self.repair = location, root or {}, repair
+        self.listed, self.lost = members_of(root), lost_members(location, root)
+        self.varied = varied_in(root)
+        self.overwrite = overwrite
+        self.scan: Scan | None = None
+        self._starts: list[Array] = []
+
+    def plan(self, grid: Grid | None) -> tuple[list[Part], dict[str, Labels]]:
+        """The parts, and all members that the grid will have. None asks for its own runs."""
+        members = dict(self.listed)
+        asked: dict[str, Study | None] = dict.fromkeys(members) if grid is None else {}
+        if grid is not None:
+            self.varied, self.scan = self.varied if self.root else grid.varied, grid.scan
+            if new := [name for name in grid.varied if name not in self.varied]:
+                change = f"{new[0]} has one value there and cannot become varied"
+                refuse_change(self.location, change)
+            for study, labels in zip(grid.studies, self._labels(grid), strict=True):
+                members[member_name(labels)], asked[member_name(labels)] = labels, study
+        parts = [self._sharing_start(self._part(name, study)) for name, study in asked.items()]
+        # A lost member that this sweep does not ask for comes back too, with its runs pending.
+        for part in (self._rebuilt(name, None) for name in self.lost if name not in asked):
+            parts.append(self._sharing_start(replace(part, wanted=np.zeros_like(part.wanted))))
+        if any(part.check for part in parts):  # the last sweep did not end, in any of its members
+            parts = [replace(part, check=True) for part in parts]
+        return parts, members
+
+    def runs_in(self, name: str) -> int:
+        """How many runs a listed member has, or had."""
+        return int(nodes_of(self.root)[f"{name}/status"]["shape"][0])
+
+    def _labels(self, grid: Grid) -> list[Labels]:
+        """Each study's values of the varied settings."""
+        labels = [{n: fixed_settings(study)[n] for n in self.varied} for study in grid.studies]
+        if "data" not in self.varied:
+            return labels
+        holders = {own["data"]: name for name, own in self.listed.items()}
+        stored = {label: self._described(name).table for label, name in holders.items()}
+        tables = list(dict.fromkeys(study.table for study in grid.studies))
+        named = label_tables(tables, stored)
+        for number, table in enumerate(tables, 1):
+            if named[table] != table.name:
+                warnings.warn(
+                    f"data: table {number}, {table.name}, is labelled {named[table]!r} "
+                    "in this grid.",
+                    stacklevel=2,
+                )
+        pairs = zip(labels, grid.studies, strict=True)
+        return [own | {"data": named[study.table]} for own, study in pairs]
+
+    def _described(self, name: str) -> Study:
+        """A listed member's study as the grid's root has it, and so without its start."""
+        return study_of(attributes_in(self.location, self.root, name))
+
+    def _part(self, name: str, study: Study | None) -> Part:
+        place = self.location.child(name)
+        if name in self.lost:
+            return self._rebuilt(name, study)
+        if name in self.listed or study is None:
+            return existing_part(study, place, self.repair)
+        study = self._as_newcomer(study)
+        if self._holds_results(place):  # it was moved in, and is adopted if it matches
+            part = existing_part(study, place, self.repair)
+            if not np.array_equal(part.study.times, study.times):
+                refuse_change(place, "its format has other snapshot times than the grid's")
+            return part
+        runs = study.runs()
+        return new_part(study, place, runs, np.ones(runs.seed.size, bool))
+
+    def _holds_results(self, place: Location) -> bool:
+        if self.overwrite or place.last_part in self._doomed:
+            return False
+        root = read_root(place)
+        if members_of(root):
+            raise InputError(f"{place.name} is a grid, and in the way of a member. Move it.")
+        return root is not None and ("status" not in nodes_of(root) or Blocks(place).has_results())
+
+    @cached_property
+    def _doomed(self) -> set[str]:
+        return set() if self.root else doomed_members(self.location)
+
+    @cached_property
+    def _reference(self) -> Study:
+        """A member to check newcomers against. It has its start, unless all members are lost."""
+        present = [name for name in self.listed if name not in self.lost]
+        if not present:
+            return self._described(next(iter(self.listed)))
+        return Blocks(self.location.child(present[0])).study
+
+    def _as_newcomer(self, study: Study) -> Study:
+        """A new member must agree with an old one in all that is not varied, or follows from it."""
+        if not self.listed:
+            return study
+        old, ignoring = self._reference, set(self.varied)
+        if "data" in self.varied and all(s.scale == s.table.default_scale for s in (study, old)):
+            ignoring.add("energy_scale")
+        if study.settings.scheme != old.settings.scheme:
+            ignoring.add("refine")
+        twin = study
+        if not self.scan or len(self.lost) == len(self.listed):
+            ignoring.add("start")  # layers are compared as settings
+        if self.scan and study.space != old.space:  # compare them on the old mesh
+            length = {"length": in_whole_cells(self.scan.x[-1], old.settings.dx)}
+            start = start_on(old.space, study.settings, self.scan)
+            twin = replace(study, settings=study.settings.model_copy(update=length), start=start)
+        refuse_change(self.location, difference(twin, old, ignoring))
+        # All members have the same variables and times.
+        return replace(study, store_format=max(old.store_format, formats.GRIDS))
+
+    def _rebuilt(self, name: str, study: Study | None) -> Part:
+        """The grid's root keeps a lost member's settings, and how many runs it had."""
+        place, old = self.location.child(name), self._described(name)
+        read_root(place)  # refuses a folder that has lost only its root, and still holds runs
+        if study is None:
+            old = replace(old, start=self._lost_start(name, old))
+        else:
+            refuse_change(place, difference(study, old, ["start"]))
+            old = replace(old, start=self._as_newcomer(study).start)
+        runs = self._lost_runs(name, old)
+        if runs is None and study is not None:
+            runs = study.runs()
+        if runs is None:
+            raise self._needs_its_command(name, "runs")
+        warnings.warn(
+            f"{place.name} is lost, with its {self.runs_in(name):,} runs. It is made anew, with "
+            f"{runs.seed.size:,} runs like those of {'this sweep' if study else 'the others'}.",
+            stacklevel=2,
+        )
+        return new_part(with_models_of(study, old), place, *with_requested(runs, study))
+
+    def _lost_runs(self, name: str, old: Study) -> Runs | None:
+        """Those of another member that has as many, and the same own models."""
+        names = [own.name for own in old.own_models]
+        for other in self.listed:
+            if other not in self.lost and self.runs_in(other) == self.runs_in(name):
+                place = self.location.child(other)
+                if [own.name for own in self._described(other).own_models] == names:
+                    return read_runs(place, open_group(place))
+        return None
+
+    def _lost_start(self, name: str, old: Study) -> Array | None:
+        if old.settings.random:
+            return None
+        if self.scan or old.settings.layer:
+            return start_on(old.space, old.settings, self.scan)
+        for other in self.listed:
+            if other not in self.lost and self._described(other).space == old.space:
+                place = self.location.child(other)
+                return read_finite(place, open_group(place), "start")
+        raise self._needs_its_command(name, "start")
+
+    def _needs_its_command(self, name: str, what: str) -> InputError:
+        return InputError(
+            f"{self.location.child(name).name} is lost, and no other member has its {what}. "
+            "Restore a copy, or run the sweep that made it again, with all its options."
+        )
+
+    def _sharing_start(self, part: Part) -> Part:
+        """Members on one mesh have one start. A map's is too large to hold once for each."""
+        if (start := part.study.start) is None:
+            return part
+        for known in self._starts:
+            if known is start or np.array_equal(known, start):
+                return replace(part, study=replace(part.study, start=known))
+        self._starts.append(start)
+        return part

@@ -1,0 +1,120 @@
+"""The plan of a whole sweep: one part for a plain store, or one for each member of a grid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gbensemble import limits
+from gbensemble.ensemble.plan.grid import GridPlanner
+from gbensemble.ensemble.plan.part import Part, existing_part, new_part, refuse_change
+from gbensemble.errors import InputError
+from gbensemble.store.attributes import UNRECORDED, model_difference
+from gbensemble.store.grid.combinations import (
+    Labels,
+    attributes_in,
+    members_of,
+    models_in,
+    varied_in,
+)
+from gbensemble.store.location import Location
+from gbensemble.store.root import Node
+from gbensemble.study.grid import Grid
+from gbensemble.study.study import Study
+
+
+@dataclass(frozen=True)
+class Plan:
+    parts: list[Part]
+    members: dict[str, Labels]  # all that a grid will have; none for a plain store
+    other_runs: int = 0  # in the members that this sweep leaves alone
+
+    @property
+    def runs(self) -> int:
+        """How many runs the store will hold."""
+        return self.other_runs + sum(part.wanted.size for part in self.parts)
+
+    @property
+    def wanted(self) -> int:
+        """How many of them are to be computed."""
+        return sum(int(part.wanted.sum()) for part in self.parts)
+
+    def is_idle(self, root: Node | None) -> bool:
+        """Whether there is nothing to compute, check or lay out in a store with this root."""
+        working = any(part.wanted.any() or part.check or not part.stored for part in self.parts)
+        return not working and root is not None and self.members == members_of(root)
+
+    def describe(self, name: str) -> str:
+        """The line with which a sweep begins."""
+        size = sum(part.size(part.wanted.size, with_start=True) for part in self.parts)
+        if self.members:
+            varied = ", ".join(next(iter(self.members.values())))
+            name += f" ({len(self.members):,} combinations of {varied})"
+        whose = "The combinations asked for" if self.other_runs else "The store"
+        return (
+            f"{self.runs:,} runs in {name}, {self.wanted:,} to compute. "
+            f"{whose} will take up to {limits.format_bytes(size)}."
+        )
+
+
+def make_plan(
+    grid: Grid | None,
+    location: Location,
+    root: Node | None,
+    *,
+    repair: bool,
+    overwrite: bool = False,
+) -> Plan:
+    """Plan for a store with this root, or for a new one. Without a grid, its own runs are meant."""
+    root = None if overwrite else root
+    if grid and root:
+        grid = _with_stored_solver(grid, location, root)
+    if grid and members_of(root):  # a name has one φ in all members, even those left alone
+        asked = [own for study in grid.studies for own in study.own_models]
+        refuse_change(location, model_difference(asked, models_in(location, root)))
+    if varied_in(root) or (grid and grid.varied):
+        planner = GridPlanner(location, root, repair, overwrite)
+        parts, members = planner.plan(grid)
+        untouched = members_of(root).keys() - {part.location.last_part for part in parts}
+        plan = Plan(parts, members, sum(map(planner.runs_in, untouched)))
+    elif grid and not root:
+        (study,) = grid.studies
+        runs = study.runs()
+        plan = Plan([new_part(study, location, runs, np.ones(runs.seed.size, bool))], {})
+    else:
+        plan = Plan([existing_part(grid.studies[0] if grid else None, location, repair)], {})
+    _check_size(plan, location)
+    return plan
+
+
+def _with_stored_solver(grid: Grid, location: Location, root: Node) -> Grid:
+    """Unless they are given, a store goes on with its own method, scheme and refine."""
+    members, varied = members_of(root) or {"": {}}, varied_in(root)
+
+    def adapted(study: Study) -> Study:
+        scheme = study.settings.scheme  # where that is varied, refine follows it
+        alike = (name for name, own in members.items() if own.get("scheme", scheme) == scheme)
+        if (member := next(alike, None)) is None:
+            return study
+        stored = {"method": "auto"} | UNRECORDED | attributes_in(location, root, member)
+        kept = {name: stored[name] for name in ("method", *UNRECORDED) if name not in varied}
+        return replace(study, settings=study.settings.with_defaults(**kept))
+
+    return replace(grid, studies=tuple(map(adapted, grid.studies)))
+
+
+def _check_size(plan: Plan, location: Location) -> None:
+    for count, limit, what in (
+        (plan.runs, limits.RUNS, "runs"),
+        (len(plan.members), limits.MEMBERS, "combinations"),
+    ):
+        if count > limit:
+            raise InputError(
+                f"{location.name} would hold {count:,} {what}, over the limit of {limit:,}. "
+                "Use a second store."
+            )
+    need = sum(part.size(int(part.wanted.sum()), with_start=not part.stored) for part in plan.parts)
+    if need > (free := location.free_bytes()):
+        raise InputError(
+            f"{location.name} needs up to {limits.format_bytes(need)}, and its disk has "
+            f"{limits.format_bytes(free)} free. Use fewer runs or snapshots, or --no-profiles."
+        )

@@ -1,0 +1,156 @@
+"""Energy densities φ(u), which are even and periodic: any, the two fits of a table, and φ = 0."""
+
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.interpolate import PPoly
+
+from gbensemble.errors import InputError
+from gbensemble.model import Array
+from gbensemble.model.boundary_energy import Lines, lines_under, relaxed_energy
+from gbensemble.model.fits import (
+    NoCuspedFit,
+    fit_cusped,
+    fit_cusped_through_data,
+    fit_smooth,
+    working_min_depth,
+)
+from gbensemble.model.names import NONE, SMOOTH, label
+from gbensemble.model.table import SCALED_PEAK, EnergyTable
+from gbensemble.model.troughs import find_troughs, without_shallow_troughs
+
+
+class EnergyDensity:
+    """`phi(u)`, `phi(u, 1)` and `phi(u, 2)` are φ, J and J2. `wells` holds the troughs' angles."""
+
+    def __init__(
+        self, name: str, pieces: PPoly, wells: Array, cusps: NDArray[np.bool_], height: float
+    ) -> None:
+        """`pieces` are polynomials of degree 5 at most, from 0 to half the period."""
+        self.name, self.pieces, self.wells = name, pieces, wells
+        self.cusps = cusps  # which of the pieces round a corner
+        self.height = height  # the range of φ, over that of a table at its default scale
+        self.period = 2 * float(pieces.x[-1])
+        self.area_pieces = pieces.antiderivative()
+
+    @property
+    def cusped(self) -> bool:
+        """Whether φ has rounded corners, which cost the solver more steps."""
+        return bool(self.cusps.any())
+
+    def __call__(self, slope: ArrayLike, order: int = 0) -> Array:
+        if order not in (0, 1, 2):
+            raise InputError(f"order: {order!r} is not 0 (φ), 1 (J) or 2 (J2).")
+        folded = self.fold(slope)
+        value: Array = self.pieces(abs(folded), order)[()]
+        return np.sign(folded) * value if order == 1 else value
+
+    def area(self, slope: ArrayLike) -> Array:
+        """Φ(u), the integral of φ from 0 to u."""
+        folded = self.fold(slope)
+        half_periods = 2 * np.rint((np.asarray(slope, float) - folded) / self.period)
+        within = np.sign(folded) * self.area_pieces(abs(folded))
+        return np.asarray(within + half_periods * self.area_pieces(self.period / 2))
+
+    def boundary_energy(self, misorientation: ArrayLike, alpha: float = 0.37) -> Array:
+        """The energy of a flat boundary that has relaxed, in the unit of φ times one width.
+
+        This is what a boundary costs in the equation, and it is not φ at that misorientation.
+
+        Parameters
+        ----------
+        misorientation : array
+            In radians.
+        alpha : float
+            The weight of the penalty on kinks.
+
+        Returns
+        -------
+        numpy.ndarray
+            NaN where no boundary forms. A smooth well at 0 lets the grains bend, so there it is
+            for two grains of about 10 √α each, between clamped ends.
+
+        Examples
+        --------
+        >>> gb.energy_density("ced").boundary_energy(np.radians([40, 70.5])).round(1)
+        array([2.6, 2.7])
+        """
+        if not isinstance(alpha, Real) or not 0 < alpha < np.inf:
+            raise InputError(
+                f"alpha: {alpha!r:.40} gives a boundary no width. Use a number above 0."
+            )
+        angles = abs(np.asarray(misorientation, float))
+        energies = [relaxed_energy(self._lines, one, alpha, self.height) for one in angles.flat]
+        return np.reshape(energies, angles.shape)[()]
+
+    @cached_property
+    def _lines(self) -> Lines:
+        rounding = float(self.pieces.x[1]) if self.cusps[0] else 0.0
+        return lines_under(self, self.period, self.wells, rounding)
+
+    def fineness(self, alpha: float, dx: float) -> float:
+        """How well a mesh resolves a boundary: α / dx², for φ of the default height."""
+        return alpha / (self.height * dx**2)
+
+    def fold(self, slope: ArrayLike) -> Array:
+        """The equivalent slope in [−Θ, Θ]."""
+        slope = np.asarray(slope, dtype=float)
+        folded: Array = slope - self.period * np.rint(slope / self.period)
+        return folded
+
+    def nearest_well(self, slope: Array) -> Array:
+        """The well nearest each equivalent slope, or NaN if there is none."""
+        if not self.wells.size:
+            return np.full(slope.shape, np.nan)
+        halfway = (self.wells[1:] + self.wells[:-1]) / 2
+        return self.wells[np.searchsorted(halfway, abs(self.fold(slope)))]
+
+    def __repr__(self) -> str:
+        return f"<model {self.name}, {self.wells.size} wells>"
+
+
+class Fit(EnergyDensity):
+    """SED or CED. `table` is what was fitted, and its energies were divided by `scale`."""
+
+    def __init__(
+        self,
+        name: str,
+        table: EnergyTable,
+        scale: float,
+        min_depth: float,
+        cusp_width: float,
+        arch: str,
+    ) -> None:
+        self.scale, self.table = scale, without_shallow_troughs(table, min_depth)
+        if name == SMOOTH:
+            pieces = fit_smooth(self.table)
+        elif arch == "data":
+            pieces = fit_cusped_through_data(self.table, cusp_width)
+        else:
+            try:
+                pieces = fit_cusped(self.table, cusp_width)
+            except NoCuspedFit as error:
+                depth = working_min_depth(table, max(error.depth, min_depth), cusp_width)
+                noise = f"If this is noise, set --min-depth {depth:g}. " if depth else ""
+                raise InputError(f"{error} {noise}--arch data fits the table as it is.") from None
+        pieces.c /= scale
+        wells = np.array([trough.angle for trough in find_troughs(self.table)])
+        cusps = pieces.c[:-4].any(axis=0)  # only those pieces are more than cubic
+        height = float(np.ptp(self.table.energies)) / scale / SCALED_PEAK
+        super().__init__(name, pieces, wells, cusps, height)
+
+    @property
+    def model(self) -> str:
+        """The same as `name`."""
+        return self.name
+
+    def __repr__(self) -> str:
+        return f"<{label(self.name)} fit of {self.table.name}, {self.wells.size} wells>"
+
+
+# With a table's height it gets the mesh and the error bounds of the fits that it is set against.
+NO_ENERGY = EnergyDensity(
+    NONE, PPoly(np.zeros((4, 1)), [0.0, np.pi]), np.empty(0), np.zeros(1, bool), height=1.0
+)

@@ -1,0 +1,137 @@
+"""A grid's store: a Zarr group with an ordinary store, its member, for each combination.
+
+The root's attribute `members` gives each member's name and its labels, which are its values of the
+varied settings. A table's label is its name, with a number if another table has that name too.
+"""
+
+import hashlib
+import re
+from collections.abc import Mapping, Sequence
+from itertools import count
+from typing import Any
+
+from gbensemble import __version__, formats
+from gbensemble.errors import InputError
+from gbensemble.inputs.energies import recorded_models
+from gbensemble.model.own_models import OwnModel
+from gbensemble.model.table import EnergyTable
+from gbensemble.store import variables
+from gbensemble.store.location import Location
+from gbensemble.store.root import (
+    ROOT,
+    Node,
+    make_root,
+    nodes_of,
+    read_root,
+    require_root,
+    write_root,
+)
+from gbensemble.study.settings import VARIABLE
+
+Labels = dict[str, Any]
+
+
+def members_of(root: Node | None) -> dict[str, Labels]:
+    """The labels of each member, by name and in order. A plain store has none."""
+    listed = root["attributes"].get("members", {}) if root else {}
+    # JSON need not keep an order, so it is made anew.
+    members = {name: {s: own[s] for s in VARIABLE if s in own} for name, own in listed.items()}
+    return dict(sorted(members.items(), key=lambda member: list(member[1].values())))
+
+
+def lost_members(location: Location, root: Node | None) -> list[str]:
+    """Those whose folder is gone, or holds no store."""
+    return [name for name in members_of(root) if location.child(name).read(ROOT) is None]
+
+
+def added_nodes(root: Node | None) -> dict[str, Node]:
+    """The metadata of what a user has added to a store or a grid, beside its members."""
+    if root is None:
+        return {}
+    ours, nodes = set(members_of(root) or variables.names(root["attributes"])), nodes_of(root)
+    return {path: node for path, node in nodes.items() if path.partition("/")[0] not in ours}
+
+
+def attributes_in(location: Location, root: Node, member: str) -> dict[str, Any]:
+    """The attributes of a member, or for "" those of the plain store."""
+    attributes = (nodes_of(root)[member] if member else root).get("attributes", {})
+    if "gbensemble_version" not in attributes:
+        attributes = require_root(location.child(member))["attributes"]
+    return dict(attributes)
+
+
+def models_in(location: Location, root: Node | None) -> list[OwnModel]:
+    """The user's own models that a store holds, in any of its members."""
+    if root is None:
+        return []
+    held = (
+        recorded_models(attributes_in(location, root, name)) for name in members_of(root) or [""]
+    )
+    return list(dict.fromkeys(model for own in held for model in own))
+
+
+def varied_in(root: Node | None) -> tuple[str, ...]:
+    """The settings that a store varies."""
+    return tuple(next(iter(members_of(root).values()), ()))
+
+
+def member_name(labels: Labels) -> str:
+    """Such as "data=al-110,dx=0.05". It is safe in a URL and where letter case is ignored."""
+    parts = []
+    for setting, value in labels.items():
+        text = str(value)
+        safe = re.sub(r"[^a-z0-9.-]", "_", text)[:24]
+        if safe != text:
+            safe += "-" + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
+        parts.append(f"{setting}={safe}")
+    name = ",".join(parts)
+    if len(name) > 200:  # file systems allow 255 bytes
+        return f"{name[:180]}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+    return name
+
+
+def label_tables(
+    tables: Sequence[EnergyTable], stored: Mapping[str, EnergyTable]
+) -> dict[EnergyTable, str]:
+    """A label for each table. One that a store holds already keeps its label, even if renamed."""
+    labels: dict[EnergyTable, str] = {}
+    for same_name_only in (True, False):
+        for table in tables:
+            for label, known in stored.items():
+                free = table not in labels and label not in labels.values()
+                named_alike = known.name == table.name
+                if free and known.same_values(table) and (named_alike or not same_name_only):
+                    labels[table] = label
+    for table in tables:
+        if table not in labels:
+            numbered = (table.name if n == 1 else f"{table.name} ({n})" for n in count(1))
+            labels[table] = next(n for n in numbered if n not in {*stored, *labels.values()})
+    return labels
+
+
+def grid_around(location: Location) -> Location | None:
+    """The grid of which this store is a member, if it is one."""
+    if "=" not in location.last_part:
+        return None
+    try:
+        root = read_root(location.parent())
+    except InputError:  # an ordinary folder
+        return None
+    return location.parent() if location.last_part in members_of(root) else None
+
+
+def publish_grid(location: Location, members: dict[str, Labels]) -> None:
+    """Gather the members' metadata in the grid's root, unless it is up to date."""
+    nodes: dict[str, Node] = {}
+    versions = [formats.GRIDS]
+    for name in sorted(members):
+        own = require_root(location.child(name))
+        versions.append(own["attributes"]["format_version"])
+        nodes[name] = make_root(own["attributes"], {})
+        nodes |= {f"{name}/{variable}": node for variable, node in nodes_of(own).items()}
+    old = read_root(location)
+    nodes |= added_nodes(old) if members_of(old) else {}
+    attributes = old["attributes"] if old else {"gbensemble_version": __version__}
+    new = make_root(attributes | {"format_version": max(versions), "members": members}, nodes)
+    if new != old:
+        write_root(location, new)

@@ -1,0 +1,205 @@
+"""The members of a grid, end to end along `run`, as one lazy Dataset."""
+
+import json
+import uuid
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gbensemble.inputs.energies import recorded_models
+from gbensemble.store import variables
+from gbensemble.store.arrays import Group, StatusReader, open_group, read_finite, read_runs
+from gbensemble.store.attributes import models_attribute, portable
+from gbensemble.store.grid.combinations import Labels, attributes_in, members_of, varied_in
+from gbensemble.store.location import Location
+from gbensemble.store.mesh_check import joined_finer_runs
+from gbensemble.store.root import Node, nodes_of, require_root
+from gbensemble.study.study import Runs
+
+# Attributes that may differ between members without being varied, by the setting that they follow.
+# A scan's length is rounded to whole cells.
+_FOLLOWERS = {
+    "data": ("energy_scale", "table_angles", "table_energies", "table_unit", "table_credit"),
+    "dx": ("length",),
+    "scheme": ("refine",),
+}
+_VALUES_AT_ONCE = 250_000  # in one Dask chunk, unless a Zarr chunk holds more
+
+
+class _EndToEnd:
+    """One variable of several members, as Dask reads it: a piece of one member at a time."""
+
+    def __init__(self, arrays: list[Any]) -> None:
+        self.arrays = arrays
+        self.firsts = np.cumsum([0, *(array.shape[0] for array in arrays)])
+        self.shape = (int(self.firsts[-1]), *arrays[0].shape[1:])
+        self.dtype, self.ndim = arrays[0].dtype, arrays[0].ndim
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Any:
+        start, stop, step = key[0].indices(self.shape[0])
+        member = min(int(np.searchsorted(self.firsts, start, "right")), len(self.arrays)) - 1
+        first = int(self.firsts[member])
+        return self.arrays[member][start - first : stop - first : step, *key[1:]]
+
+    def lazy(self) -> Any:
+        import dask.array
+
+        rows: list[int] = []
+        for array in self.arrays:
+            step = array.chunks[0] * max(1, _VALUES_AT_ONCE // int(np.prod(array.chunks)))
+            rows += [min(step, array.shape[0] - first) for first in range(0, array.shape[0], step)]
+        return dask.array.from_array(
+            self,
+            (tuple(rows), *self.arrays[0].chunks[1:]),
+            name=f"gbens-{uuid.uuid4().hex}",
+            fancy=False,
+            getitem=_piece,
+            meta=np.empty((0,) * self.ndim, self.dtype),
+        )
+
+
+def _piece(joined: _EndToEnd, key: tuple[slice, ...]) -> Any:
+    """A getter of our own, so that Dask asks for whole chunks and merges no later slice into it."""
+    return joined[key]
+
+
+def join_members(
+    location: Location, members: dict[str, Labels], read_status: StatusReader
+) -> xr.Dataset:
+    """These members of the grid, with their labels as coordinates along `run`."""
+    grid, root = open_group(location), require_root(location)
+    groups, places = [grid[name] for name in members], [location.child(name) for name in members]
+    labels = list(members.values())
+    runs = _runs_of(places, groups)
+    loaded = {name: np.concatenate([getattr(own, name) for own in runs]) for name in Runs._fields}
+    loaded["status"] = np.concatenate(list(map(read_status, places, groups)))
+    own_attributes = [attributes_in(location, root, name) for name in members]
+    one_mesh = len(set(map(_mesh_of, own_attributes))) == 1
+
+    if len({"method_used" in group for group in groups}) > 1:
+        loaded["method_used"] = np.concatenate(list(map(_methods_used, groups, own_attributes)))
+
+    names = variables.names(own_attributes[0])
+    _warn_of_added(location, root, names)
+
+    content = {}
+    for name in names:
+        holders = [group for group in groups if name in group]
+        if len(holders) < len(groups) and name not in loaded:
+            continue
+        first = holders[0][name]
+        dims = first.attrs.get("_ARRAY_DIMENSIONS") or first.metadata.dimension_names
+        if {"x", "y"} & set(dims) and not one_mesh:
+            continue
+        if name in loaded:
+            values = loaded[name]
+        elif "run" in dims:
+            values = _EndToEnd([group[name] for group in groups]).lazy()
+        else:
+            values = read_finite(places[0], groups[0], name)
+        described = {
+            key: value
+            for key, value in first.attrs.items()
+            if key != "coordinates" and key[0] != "_"
+        }
+        content[name] = xr.Variable(dims, values, described)
+
+    for setting in labels[0]:
+        own = [member[setting] for member in labels]
+        values = np.array(own, object if isinstance(own[0], str) else float)
+        content[setting] = xr.Variable("run", values.repeat([len(part.seed) for part in runs]))
+    attributes = _shared_attributes(own_attributes, labels[0]) | _followers(location, root)
+    attributes |= joined_finer_runs(zip(labels, own_attributes, strict=True))
+    attributes |= models_attribute([m for own in own_attributes for m in recorded_models(own)])
+    attributes |= {
+        name: root["attributes"][name] for name in ("format_version", "gbensemble_version")
+    }
+    joined = xr.Dataset(content, attrs=portable(attributes)).set_coords([*Runs._fields, *labels[0]])
+    joined.encoding["grid"] = location.url  # where the profiles are, if they are not here
+    return joined
+
+
+def _mesh_of(attributes: dict[str, Any]) -> tuple[Any, ...]:
+    periodic = attributes["boundary"] == "periodic"
+    return attributes["dx"], attributes["length"], attributes.get("height"), periodic
+
+
+def _runs_of(places: list[Location], groups: list[Group]) -> list[Runs]:
+    """Members mostly hold the same runs, and it is quicker to compare files than to decode."""
+    decoded: dict[Any, Runs] = {}
+    found = []
+    for place, group in zip(places, groups, strict=True):
+        arrays = {name: group.get(name) for name in Runs._fields}
+        files = tuple(place.read(f"{name}/c/0") for name in arrays)
+        whole = all(files) and all(
+            array is not None and array.nchunks == 1 for array in arrays.values()
+        )
+        key = (files, arrays["seed"].shape) if whole else place
+        if key not in decoded:
+            decoded[key] = read_runs(place, group)
+        found.append(decoded[key])
+    return found
+
+
+def _warn_of_added(location: Location, root: Node, names: tuple[str, ...]) -> None:
+    """A variable of a user's has no place among the runs, which an extension reorders."""
+    ours = {*names, *members_of(root), *varied_in(root)}
+    if added := sorted({path.rpartition("/")[2] for path in nodes_of(root)} - ours):
+        warnings.warn(
+            f"{location.name}: your {', '.join(added)} is not joined into the dataset. "
+            "Read it with xarray.open_zarr, from the group that you wrote it to.",
+            stacklevel=2,
+        )
+
+
+def _methods_used(member: Group, attributes: dict[str, Any]) -> Any:
+    """Only a member that chooses its methods has this variable."""
+    if "method_used" in member:
+        return member["method_used"][:]
+    code = variables.METHODS.index(attributes["method"])
+    return np.full(member["status"].shape, code, np.int8)
+
+
+def _shared_attributes(attributes: list[dict[str, Any]], labels: Labels) -> dict[str, Any]:
+    """The first member's, less the varied ones and those that differ with them."""
+    first = attributes[0]
+    differing = {
+        name
+        for setting in labels
+        for name in _FOLLOWERS.get(setting, ())
+        if name in first and any(own.get(name, first[name]) != first[name] for own in attributes)
+    }
+    return {name: value for name, value in first.items() if name not in {*labels, *differing}}
+
+
+def _followers(location: Location, root: Node) -> dict[str, str]:
+    """The attributes "by_SETTING", as text, which netCDF can hold too.
+
+    They cover the whole grid, so that selections from it can be joined again.
+    """
+    members, varied, found = members_of(root), varied_in(root), {}
+    for setting in (setting for setting in varied if setting in _FOLLOWERS):
+        holders = {str(labels[setting]): name for name, labels in members.items()}
+        own = {label: attributes_in(location, root, name) for label, name in holders.items()}
+        differing = [
+            name
+            for name in _FOLLOWERS[setting]
+            if name not in varied and len({json.dumps(one.get(name)) for one in own.values()}) > 1
+        ]
+        if differing or setting == "data":
+            by_label = {
+                label: {name: one[name] for name in differing} for label, one in own.items()
+            }
+            found[f"by_{setting}"] = json.dumps(by_label)
+    return found
+
+
+def member_attributes(shared: Mapping[str, Any], labels: Labels) -> dict[str, Any]:
+    """The attributes of one member, from those of a joined dataset and the member's labels."""
+    own = {name: value for name, value in shared.items() if not name.startswith("by_")}
+    for setting, value in labels.items():
+        own |= json.loads(shared.get(f"by_{setting}", "{}")).get(str(value), {})
+    return own | labels
