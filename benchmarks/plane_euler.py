@@ -66,7 +66,7 @@ def _advance(theta, force, bend, scratch, weights, lines, columns, periodic, dx,
 
 def advance(theta: Array, plane: Plane, alpha: float, density: EnergyDensity, steps: int) -> Array:
     """θ after so many steps of `stable_step`."""
-    room = numba_backend.PlaneRounds(plane, density, np.float64, 1)
+    room = numba_backend.PlaneAdmm(plane, density, np.float64, 1)
     room.theta[:], work = theta, room.work
     lines = lines_through(density(np.sqrt(EDGES), 1) / np.sqrt(EDGES))
     weights = work.weights_y, work.weights_x

@@ -45,7 +45,7 @@ def megabytes(*arguments: object) -> float:
     while process.poll() is None:
         with suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
+            peak = max(peak, sum(combination.memory_info().rss for combination in family))
         time.sleep(0.1)
     if process.returncode:
         raise RuntimeError(f"gbens failed: {arguments}")
@@ -83,7 +83,7 @@ def sweeps(folder: Path) -> None:
 
 
 def grids(folder: Path) -> None:
-    """A grid's overhead over its members' solver time, and what 200 members cost to set up."""
+    """A grid's overhead over its solver time, and what 200 combinations cost to set up."""
     store = folder / "grid.zarr"
     meshes, tables, seeds = (0.1, 0.05), ("al-110", "al-100"), 192
     cases = product(("sed", "ced"), (0.37, 1), meshes, tables)
@@ -106,7 +106,7 @@ def grids(folder: Path) -> None:
     swept = time.perf_counter()
     gb.open_store(folder / "many.zarr")
     opened = time.perf_counter()
-    print(f"200 members: planned in {planned - began:.1f} s, opened in {opened - swept:.1f} s")
+    print(f"200 combinations: planned in {planned - began:.1f} s, opened in {opened - swept:.1f} s")
 
 
 def large_map(folder: Path) -> None:

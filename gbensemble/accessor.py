@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from gbensemble.arguments import Between, Numbers
 from gbensemble.model.grains import grain_rule
 
 if TYPE_CHECKING:
@@ -165,7 +165,7 @@ class Accessor:
         return growth_exponent(self._dataset, window)
 
     def time_ratio(
-        self, size: Any = (5, 10), *, by: str = "model", between: Any = None
+        self, size: Numbers = (5, 10), *, by: str = "model", between: Between | None = None
     ) -> xr.Dataset:
         """How many times as long as SED it takes CED to reach a mean grain size.
 
@@ -187,7 +187,7 @@ class Accessor:
         --------
         >>> ds.gb.time_ratio(size=[5, 10]).to_dataframe()
         """
-        from gbensemble.analysis.comparison import warn_of_cautions
+        from gbensemble.analysis.cautions import warn_of_cautions
         from gbensemble.analysis.contrast import choose_contrast
         from gbensemble.analysis.time_ratio import time_ratio
 
@@ -214,14 +214,12 @@ class Accessor:
         --------
         >>> gb.sweep("a.zarr", seeds=100).gb.convergence().to_dataframe()
         """
-        from gbensemble.analysis.comparison import warn_of_cautions
-        from gbensemble.analysis.convergence import convergence, on_undecided
+        from gbensemble.analysis.cautions import warn_of_cautions
+        from gbensemble.analysis.convergence import windows
 
-        windows = convergence(self._dataset)
-        warn_of_cautions(windows)
-        for sentence in on_undecided(windows):
-            warnings.warn(sentence, stacklevel=2)
-        return windows
+        found = windows(self._dataset)
+        warn_of_cautions(found)
+        return found
 
     def size_distribution(
         self, bins: int = 12, min_size: float = 0.0, *, grain_angle: float = 10.0

@@ -8,11 +8,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import combinations, convergence, measures, selection, statistics
-from gbensemble.analysis.contrast import Contrast, choose_contrast, contrast_of
-from gbensemble.analysis.pairs import OF_THE_START, Pairs, are_paired, pairs_of
+from gbensemble.analysis import (
+    combinations,
+    finer_runs,
+    measures,
+    selection,
+    statistics,
+)
+from gbensemble.analysis.cautions import warn_of_cautions
+from gbensemble.analysis.contrast import Contrast, choose_contrast
+from gbensemble.analysis.pairs import CHANGE_THE_INITIAL_CONDITION, Pairs, are_paired, pairs_of
 from gbensemble.analysis.tables import recounted
 from gbensemble.analysis.unlike_starts import initial_gap
+from gbensemble.arguments import Between, Numbers
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.model.grains import PAPERS_RULE, GrainRule, grain_rule
@@ -38,17 +46,17 @@ _VARIABLES = {
 
 def compare(
     dataset: xr.Dataset,
-    at: Any = None,
+    at: Numbers | None = None,
     *,
     by: str = "model",
-    between: Any = None,
+    between: Between | None = None,
     metrics: Sequence[str] | str | None = None,
     min_size: float = 0.0,
     grain_angle: float = 10.0,
 ) -> xr.Dataset:
     """Compare CED with SED, or any two things: at equal times, or in their final states.
 
-    Prefer `at`. The mesh may decide a final state, while values at equal time converge as the
+    Prefer `at`. A final state may depend on the mesh, while values at equal time converge as the
     mesh is refined: `ds.gb.convergence()` says up to when they have.
 
     Parameters
@@ -117,45 +125,10 @@ def compare(
     return table
 
 
-def on_unpaired(result: xr.Dataset) -> list[str]:
-    """A sentence if the two sides of a result are not paired."""
-    if result.attrs.get("paired", True):
-        return []
-    first, second = contrast_of(result).labels
-    return [f"The runs of {first} and of {second} share no starts, so the intervals are unpaired."]
-
-
-def on_unlike_starts(result: xr.Dataset) -> list[str]:
-    """A sentence if the two sides of a result differ before any time has passed."""
-    if "initial_gap" not in result.attrs:
-        return []
-    gap, contrast = result.attrs["initial_gap"], contrast_of(result)
-    known = f" At t = 0, {contrast.gap} is {gap:+.1f} grains." if np.isfinite(gap) else ""
-    cause = " Each table's last angle sets the orientations of its Voronoi grains."
-    return [
-        "The two sides start apart, so a later difference is no finding about coarsening."
-        + known
-        + (cause if contrast.by == "data" else "")
-    ]
-
-
-def on_failed_checks(count: int) -> list[str]:
-    """A sentence if so many runs failed on the finer mesh."""
-    said = f"{count:,} runs of the mesh check failed on the finer mesh, and are left out of it."
-    return [said] if count else []
-
-
-def warn_of_cautions(result: xr.Dataset) -> None:
-    """For a public function."""
-    failed = on_failed_checks(result.attrs.get("failed_checks", 0))
-    for sentence in (*on_unpaired(result), *on_unlike_starts(result), *failed):
-        warnings.warn(sentence, stacklevel=3)
-
-
 def compare_sides(
     dataset: xr.Dataset,
     contrast: Contrast,
-    at: Any = None,
+    at: Numbers | None = None,
     rule: GrainRule = PAPERS_RULE,
     metrics: Sequence[str] = (),
 ) -> xr.Dataset:
@@ -165,10 +138,10 @@ def compare_sides(
     times = [float(runs.time[-1])] if at is None else selection.nearest_times(runs, at)
     runs, metrics = _measurable(runs, metrics, at_end=at is None)
     values = measures.series(recounted(runs.sel(time=times), rule), metrics)
-    finer = convergence.on_finer_mesh(values)
+    finer = finer_runs.on_finer_mesh(values)
     parts = pairs_of(values, contrast)
     table = combinations.join(
-        [(labels, _of_member(values, finer, own, metrics)) for labels, own in parts]
+        [(labels, _of_combination(values, finer, by_alpha, metrics)) for labels, by_alpha in parts]
     )
     table = _labelled(table, contrast)
     table["pairs"] = table.pairs.fillna(0).astype(int)
@@ -208,7 +181,7 @@ def _labelled(table: xr.Dataset, contrast: Contrast) -> xr.Dataset:
 def rule_attributes(rule: GrainRule) -> dict[str, float]:
     """Where a rule differs from the paper's."""
     named = zip(("min_size", "grain_angle"), rule, PAPERS_RULE, strict=True)
-    return {name: own for name, own, usual in named if own != usual}
+    return {name: value for name, value, usual in named if value != usual}
 
 
 def contrast_attributes(runs: xr.Dataset, contrast: Contrast) -> dict[str, Any]:
@@ -231,12 +204,12 @@ def _run_counts(values: xr.Dataset, contrast: Contrast) -> dict[str, Any]:
         "failed": int((status == FAILED).sum()),
         "censored": int((status == REACHED_END).sum()),
         "damaged": int((status.isin(selection.FINISHED) & lost).sum()),
-        "unpaired": 0 if contrast.by in OF_THE_START else int(alone.sum()),
-        "failed_checks": convergence.failed_checks(values),
+        "unpaired": 0 if contrast.by in CHANGE_THE_INITIAL_CONDITION else int(alone.sum()),
+        "failed_checks": finer_runs.failed_checks(values),
     }
 
 
-def _of_member(
+def _of_combination(
     values: xr.Dataset, finer: xr.Dataset, by_alpha: list[Pairs], metrics: Sequence[str]
 ) -> xr.Dataset:
     tables = []
@@ -272,11 +245,11 @@ def _over_time(
     if metric == "t_final" and EQUILIBRIUM not in values.status[rows]:
         ours = ours * np.nan  # t_end alone says nothing of the time of equilibrium
     more = by_time(values, "grain_count"), by_time(values, "grain_share")
-    for own, fine, counts, shares in zip(ours, theirs, *more, strict=True):
-        step = _step(metric, own[rows], counts[rows])
+    for now, fine, counts, shares in zip(ours, theirs, *more, strict=True):
+        step = _step(metric, now[rows], counts[rows])
         yield {
-            **_summarise(own, pairs.known(own), step),
-            **_mesh_error(fine - own, pairs.known(fine - own), step),
+            **_summarise(now, pairs.known(now), step),
+            **_mesh_error(fine - now, pairs.known(fine - now), step),
             "grain_share": pd.Series([pd.Series(shares[side]).mean() for side in pairs.rows]).min(),
         }
 
@@ -327,7 +300,7 @@ def _summarise(values: Array, pairs: Pairs, step: float) -> dict[str, Any]:
 
 
 def finishing_order(dataset: xr.Dataset, contrast: Contrast) -> pd.DataFrame:
-    """For each member and α with a censored run: in how many pairs each side ends sooner."""
+    """For each combination and α with a censored run: in how many pairs each side ends sooner."""
     values = measures.series(measures.at_last_time(contrast.runs(dataset)))
     times = values.t_final.where(values.status == EQUILIBRIUM, np.inf).values
     rows = []

@@ -55,11 +55,13 @@ def _in_times(dataset: xr.Dataset) -> str | None:
     if "time" not in dataset.coords or not {"t_end", "snapshots"} <= set(attributes):
         return None
     store_format = attributes.get("format_version", FORMAT_VERSION)
-    own = snapshot_times(
+    expected = snapshot_times(
         attributes["t_end"], attributes["snapshots"], attributes.get("times"), store_format
     )
     times = np.atleast_1d(dataset.time)
-    nearest_above = own[np.searchsorted(own, times * (1 - 1e-9)).clip(max=own.size - 1)]
+    nearest_above = expected[
+        np.searchsorted(expected, times * (1 - 1e-9)).clip(max=expected.size - 1)
+    ]
     if (foreign := ~np.isclose(times, nearest_above, rtol=1e-9, atol=0)).any():
         return f"its t_end and snapshots give no snapshot at t = {times[foreign][0]:g}"
     return None

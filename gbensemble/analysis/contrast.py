@@ -49,7 +49,7 @@ class Contrast(NamedTuple):
         """What a result needs, for `contrast_of`."""
         return {"by": self.by, "between": list(self.sides)} if self.chosen else {}
 
-    def members(self, dataset: xr.Dataset) -> list[str]:
+    def combinations(self, dataset: xr.Dataset) -> list[str]:
         """The other labels of the runs, but for α and the seed."""
         return [name for name in ("model", *selection.varied(dataset)) if name != self.by]
 

@@ -28,11 +28,12 @@ def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Data
     runs = selection.read(runs.isel(time=within))
     sizes = measures.grain_size(runs).values
     rows = []
-    for labels, own in selection.groups(runs):
-        own = own[np.isfinite(sizes[own]).all(axis=1)]
-        if own.size:
-            fit = _fit(times[within], sizes[own], runs.seed.values[own], selection.block_of(runs))
-            stopped = int((runs.t_final.values[own] < times[within][-1]).sum())
+    for labels, group in selection.groups(runs):
+        group = group[np.isfinite(sizes[group]).all(axis=1)]
+        if group.size:
+            seeds, block = runs.seed.values[group], selection.block_of(runs)
+            fit = _fit(times[within], sizes[group], seeds, block)
+            stopped = int((runs.t_final.values[group] < times[within][-1]).sum())
             rows.append({**labels, **fit, "stopped": stopped})
     if runs.sizes["run"] and not rows:
         raise InputError("window: no run has grains all through it. Start it later.")

@@ -12,10 +12,9 @@ from gbensemble.analysis import selection
 from gbensemble.analysis.consistency import require_consistent
 from gbensemble.errors import InputError
 from gbensemble.model import Array
-from gbensemble.model.space import Space
-from gbensemble.model.spaces import space_of
+from gbensemble.model.space import Space, space_of
 from gbensemble.store import variables
-from gbensemble.store.grid.dataset import member_attributes
+from gbensemble.store.grid.dataset import combination_attributes
 
 MEASURES = ("grain_count", "grain_size", "energy", "t_final")
 PART = "sides_of_part"  # the attribute of a dataset whose grains were counted in a part
@@ -40,13 +39,13 @@ def space_in(dataset: xr.Dataset) -> Space:
     return space_of(tuple(count - 1 for count in nodes), dx)
 
 
-def _wraps_around(dataset: xr.Dataset, extents: Array) -> bool:
+def _wraps_around(dataset: xr.Dataset, selected: Array) -> bool:
     """Whether these extents along y and x are all of a periodic plane. A part has edges."""
     boundary = dataset.coords.get("boundary", dataset.attrs.get("boundary"))
     if "periodic" not in np.ravel(boundary):
         return False
-    whole = [np.max(side.values) for side in reversed(sides(dataset))]
-    return len(whole) == len(extents) and np.allclose(extents, whole)
+    whole = [np.max(side.values) for side in reversed(extents(dataset))]
+    return len(whole) == len(selected) and np.allclose(selected, whole)
 
 
 def slope_field(dataset: xr.Dataset, final: bool) -> xr.DataArray:
@@ -74,7 +73,7 @@ def slope_field(dataset: xr.Dataset, final: bool) -> xr.DataArray:
     return slope.assign_coords(centres).transpose(*theta.dims).rename("slope")
 
 
-def sides(dataset: xr.Dataset) -> list[xr.DataArray]:
+def extents(dataset: xr.Dataset) -> list[xr.DataArray]:
     """The length and any height: one number each, or in a grid each run's own."""
     if selection.is_plane(dataset):
         height = dataset.coords.get("height", dataset.attrs.get("height"))
@@ -88,7 +87,7 @@ def is_part(dataset: xr.Dataset) -> bool:
         return True
     if "x" not in dataset.coords or not {"length", "by_dx"} & {*dataset.attrs, *dataset.coords}:
         return False
-    for dim, side in zip(("x", "y"), sides(dataset), strict=False):
+    for dim, side in zip(("x", "y"), extents(dataset), strict=False):
         nodes = np.sort(np.atleast_1d(dataset.coords.get(dim, [0, float(side.max())])))
         stride = np.diff(nodes).min() if nodes.size > 1 else 0.0
         # Every n-th node may miss the last few, and a periodic side has no last one.
@@ -101,16 +100,18 @@ def grains_of_size(dataset: xr.Dataset, size: float) -> Any:
     """How many grains of this size fill the space, or the part in which they were counted."""
     if PART in dataset.attrs:
         return xr.DataArray(math.prod(side / size for side in dataset.attrs[PART]))
-    return math.prod(side / size for side in sides(dataset))
+    return math.prod(side / size for side in extents(dataset))
 
 
 def _length(dataset: xr.Dataset) -> xr.DataArray:
     if "length" in dataset.coords:
         return dataset["length"]
     if "by_dx" in dataset.attrs:
-        own = np.vectorize(lambda dx: member_attributes(dataset.attrs, {"dx": dx})["length"])
+        length_at = np.vectorize(
+            lambda dx: combination_attributes(dataset.attrs, {"dx": dx})["length"]
+        )
         meshes, which = np.unique(dataset.dx, return_inverse=True)
-        return dataset["dx"].copy(data=own(meshes)[which].reshape(dataset.dx.shape))
+        return dataset["dx"].copy(data=length_at(meshes)[which].reshape(dataset.dx.shape))
     if "length" not in dataset.attrs and "x" not in dataset.coords:
         raise InputError("the dataset has lost its length. Select with keep_attrs=True.")
     return xr.DataArray(float(dataset.attrs.get("length") or np.ptp(dataset.x.values)))
@@ -121,7 +122,7 @@ def grain_size(dataset: xr.Dataset) -> xr.DataArray:
     require_consistent(dataset)
     counts = dataset.grain_count
     extent = (grains_of_size(dataset, 1) / counts.where(counts > 0)).transpose(*counts.dims)
-    size: xr.DataArray = extent ** (1 / len(sides(dataset)))
+    size: xr.DataArray = extent ** (1 / len(extents(dataset)))
     size.attrs = {"long_name": "mean grain size", "units": "1"}
     return size.rename("grain_size")
 

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 from gbensemble.analysis import selection
 from gbensemble.analysis.contrast import contrast_of
+from gbensemble.analysis.convergence import State, of_difference
+from gbensemble.analysis.statistics import LEVEL
 from gbensemble.model.grains import FORMED
 
-# A mesh error is small if it is under this share of the difference, or of its interval's margin.
-_OF_DIFFERENCE, _OF_MARGIN = 1 / 3, 1 / 2
+# Up to this share of the intervals may exclude 0 by chance.
+_BY_CHANCE = 0.2
 
 
 class Outcome(Enum):
@@ -25,10 +28,14 @@ class Outcome(Enum):
     SAME = auto()  # in every pair
     TOO_EARLY = auto()  # for there to be grains
     STARTS_APART = auto()
-    MESH_DECIDES = auto()
+    NOT_CONVERGED = auto()
     ONE_BLOCK = auto()  # of a map's rows
     ONE_PAIR = auto()
     NO_PAIR = auto()
+
+
+FOUND = (Outcome.HIGHER, Outcome.LOWER)
+TESTED = (*FOUND, Outcome.UNCLEAR, Outcome.SAME)
 
 
 def case_names(result: xr.Dataset) -> list[str]:
@@ -99,19 +106,51 @@ def _outcome(row: Any, metric: str, starts_apart: bool) -> Outcome:
     if metric in ("grain_count", "grain_size") and row.grain_share < FORMED:
         return Outcome.TOO_EARLY
     if is_outside(row, row.time) or _mesh_matters(row, metric):
-        return Outcome.MESH_DECIDES
+        return Outcome.NOT_CONVERGED
     if row.low > 0 or row.high < 0:
         return Outcome.HIGHER if row.low > 0 else Outcome.LOWER
     return Outcome.SAME if row.low == row.high else Outcome.UNCLEAR
 
 
 def _mesh_matters(row: Any, metric: str) -> bool:
-    """A few seeds measure the error, so it must be beyond their noise, or a whole grain."""
-    small = max(_OF_DIFFERENCE * abs(row.difference), _OF_MARGIN * (row.high - row.difference))
-    real = row.mesh_error > row.mesh_margin or (metric == "grain_count" and row.mesh_error >= 1)
-    return bool(real and row.mesh_error > small)
+    """An error of a whole grain withholds the verdict even where the seeds cannot confirm it."""
+    state = of_difference(row)
+    whole_grain = metric == "grain_count" and row.mesh_error >= 1
+    return state == State.NOT_CONVERGED or (state == State.UNDECIDED and whole_grain)
 
 
 def having(rows: pd.DataFrame, *outcomes: Outcome) -> pd.DataFrame:
     """The judged rows with one of these outcomes."""
     return rows[rows.outcome.isin(outcomes)]
+
+
+def margins(rows: pd.DataFrame) -> "pd.Series[float]":
+    """Half of each interval."""
+    return rows.high - rows.difference
+
+
+def is_chance(rows: pd.DataFrame, block: int) -> bool:
+    """Whether the intervals that exclude 0, if any, are few and do so narrowly."""
+    found, tests = having(rows, *FOUND), len(having(rows, *TESTED))
+    freedom = (found.pairs // block).clip(lower=2) - 1
+    t = stats.t.isf(LEVEL / 2, freedom) * found.difference.abs() / margins(found)
+    convincing = 2 * stats.t.sf(t, freedom) * tests < LEVEL
+    return len(found) <= _BY_CHANCE * tests and not convincing.any()
+
+
+def quoted(rows: pd.DataFrame, block: int) -> pd.DataFrame:
+    """The rows that the answer quotes: its findings, or else its tests, at one time.
+
+    That is the time that has most of them. Of several, the one nearest 1 is taken.
+    """
+    rows = having(rows, *(TESTED if is_chance(rows, block) else FOUND))
+    counts = rows.groupby("time").size()
+    time = min(counts.index, key=lambda t: (-counts[t], abs(np.log(t)) if t else np.inf))
+    return rows[rows.time == time]
+
+
+def outside_intervals(rows: pd.DataFrame, recounted: xr.Dataset) -> pd.DataFrame:
+    """The rows of a comparison by another grain rule that lie outside these rows' intervals."""
+    keys = [*case_names(recounted), *({"dx"} & set(recounted.coords))]
+    both = rows.merge(recounted.to_dataframe().reset_index(), on=keys, suffixes=("_quoted", ""))
+    return both[(both.difference < both.low_quoted) | (both.difference > both.high_quoted)]

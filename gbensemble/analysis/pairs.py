@@ -13,9 +13,10 @@ from gbensemble.analysis import combinations, selection, statistics
 from gbensemble.analysis.contrast import Contrast
 from gbensemble.model import Array
 from gbensemble.store.grid.combinations import Labels
+from gbensemble.study import initial
 
-# With another value of one of these, a seed gives another start.
-OF_THE_START = ("length", "height", "initial_size", "amplitude", "noise")
+# With another value of one of these, a seed gives another initial condition.
+CHANGE_THE_INITIAL_CONDITION = ("length", "height", *initial.settings_of(*initial.KINDS))
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Pairs:
     def samples(self, values: Array) -> list[Array]:
         """The independent observations on each side."""
         return [
-            statistics.independent(values[own], self.seeds[own], self.block) for own in self.rows
+            statistics.independent(values[side], self.seeds[side], self.block) for side in self.rows
         ]
 
     def differences(self, values: Array) -> Array:
@@ -66,18 +67,20 @@ class Pairs:
 
 
 def are_paired(runs: xr.Dataset, contrast: Contrast) -> bool:
-    """Whether the two sides share starts, in each member and at each α."""
+    """Whether the two sides share starts, in each combination and at each α."""
     return all(pairs.paired for _, by_alpha in pairs_of(runs, contrast) for pairs in by_alpha)
 
 
 def pairs_of(runs: xr.Dataset, contrast: Contrast) -> Iterator[tuple[Labels, list[Pairs]]]:
-    """Each member's labels, and its finished runs at each α. By α, that is one entry in all."""
+    """Each combination's labels, and its finished runs at each α. By α, there is one entry."""
     selection.require_unique(runs)
     frame = selection.label_frame(runs).assign(row=np.arange(runs.sizes["run"]))
     frame["done"] = np.isin(runs.status, selection.FINISHED)
     seeds, block = runs.seed.values, selection.block_of(runs)
-    for labels, member in combinations.split_frame(frame, contrast.members(runs)):
-        by_alpha: Any = [(0.0, member)] if contrast.by == "alpha" else member.groupby("alpha")
+    for labels, combination in combinations.split_frame(frame, contrast.combinations(runs)):
+        by_alpha: Any = (
+            [(0.0, combination)] if contrast.by == "alpha" else combination.groupby("alpha")
+        )
         found = []
         for alpha, case in by_alpha:
             paired = _share_starts(case, contrast)
@@ -88,7 +91,9 @@ def pairs_of(runs: xr.Dataset, contrast: Contrast) -> Iterator[tuple[Labels, lis
 def _share_starts(case: pd.DataFrame, contrast: Contrast) -> bool:
     """A side with no run at all is waiting for its partners, and is no sample of its own."""
     first, second = (set(case.seed[case[contrast.by] == side]) for side in contrast.sides)
-    return contrast.by not in OF_THE_START and bool(first & second or not (first and second))
+    return contrast.by not in CHANGE_THE_INITIAL_CONDITION and bool(
+        first & second or not (first and second)
+    )
 
 
 def _rows(runs: pd.DataFrame, contrast: Contrast, paired: bool) -> tuple[Any, Any]:

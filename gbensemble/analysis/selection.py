@@ -15,6 +15,7 @@ from gbensemble.solver.control import EQUILIBRIUM, REACHED_END
 from gbensemble.store.arrays import CORRUPT
 from gbensemble.store.attributes import UNRECORDED
 from gbensemble.store.read import ready_to_save
+from gbensemble.study import initial
 from gbensemble.study.settings import VARIABLE, bad_value
 from gbensemble.study.values import parse_series
 
@@ -37,6 +38,11 @@ def is_pinned(dataset: xr.Dataset) -> bool:
 def is_plane(dataset: xr.Dataset) -> bool:
     """Whether the runs have a height, which in a grid may be each one's own."""
     return "height" in dataset.attrs or "height" in dataset.coords
+
+
+def initial_kind(dataset: xr.Dataset) -> type[initial.InitialCondition]:
+    """The kind of initial condition that the runs have."""
+    return initial.kind_of({**dataset.attrs, **dataset.coords})
 
 
 def block_of(dataset: xr.Dataset) -> int:
@@ -157,7 +163,7 @@ def require_unique(runs: xr.Dataset) -> None:
 
 
 def groups(runs: xr.Dataset) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
-    """The labels of each model, α and member, with its rows in the order of their seeds."""
+    """The labels of each model, α and combination, with its rows in the order of their seeds."""
     names = ["model", "alpha", *varied(runs)]
     for values, rows in label_frame(runs).sort_values("seed").groupby(names):
         yield dict(zip(names, values, strict=True)), rows.index.to_numpy()

@@ -29,11 +29,16 @@ def size_distribution(dataset: xr.Dataset, bins: int, rule: GrainRule) -> xr.Dat
     block, contrast = selection.block_of(dataset), usual_contrast(dataset) or Contrast()
     parts = combinations.split_frame(grains, selection.varied(dataset))
     return combinations.join(
-        [(labels, _of_member(own, edges, block, contrast)) for labels, own in parts]
+        [
+            (labels, _of_combination(combination, edges, block, contrast))
+            for labels, combination in parts
+        ]
     )
 
 
-def _of_member(grains: pd.DataFrame, edges: Array, block: int, contrast: Contrast) -> xr.Dataset:
+def _of_combination(
+    grains: pd.DataFrame, edges: Array, block: int, contrast: Contrast
+) -> xr.Dataset:
     models, alphas = in_order(grains.model), np.unique(grains.alpha)
     share, margin = np.full((2, len(models), alphas.size, edges.size - 1), np.nan)
     distance, p_value = np.full((2, alphas.size), np.nan)
@@ -41,25 +46,20 @@ def _of_member(grains: pd.DataFrame, edges: Array, block: int, contrast: Contras
 
     for column, (alpha, here) in enumerate(grains.groupby("alpha")):
         steps = np.quantile(here["size"], _QUANTILES)
-        below: dict[str, dict[int, Array]] = {}
-        for model, own in here.groupby("model"):
-            runs = {seed: sizes.to_numpy() for seed, sizes in own.groupby("seed")["size"]}
-            shares = np.array([np.histogram(run, edges)[0] / run.size for run in runs.values()])
+        sizes = {model: _sizes_by_seed(of_model) for model, of_model in here.groupby("model")}
+        for model, by_seed in sizes.items():
+            shares = np.array([np.histogram(run, edges)[0] / run.size for run in by_seed.values()])
             place = models.index(model), column
             share[place] = shares.mean(axis=0)
-            samples = statistics.independent(shares, list(runs), block)
+            samples = statistics.independent(shares, list(by_seed), block)
             margin[place] = statistics.mean_with_margin(samples)[1]
-            below[model] = {seed: (run[:, None] <= steps).mean(0) for seed, run in runs.items()}
-        first, second = (below.get(model, {}) for model in contrast.sides)
+        first, second = (sizes.get(model, {}) for model in contrast.sides)
         if seeds := sorted(first.keys() & second.keys()):
-            gaps = np.array([second[seed] - first[seed] for seed in seeds])
+            gaps = np.array([_below(second[s], steps) - _below(first[s], steps) for s in seeds])
             distance[column], pairs[column] = abs(gaps.mean(axis=0)).max(), len(seeds)
             p_value[column] = _gap_test(statistics.independent(gaps, seeds, block))
         elif first and second:
-            warnings.warn(
-                f"at α = {alpha:g} the two models share no seed, and the test needs pairs.",
-                stacklevel=2,
-            )
+            warnings.warn(f"at α = {alpha:g} the models share no seed to test with.", stacklevel=2)
 
     dims = ("model", "alpha", "size")
     return xr.Dataset(
@@ -74,6 +74,15 @@ def _of_member(grains: pd.DataFrame, edges: Array, block: int, contrast: Contras
         {"model": models, "alpha": alphas, "size": (edges[1:] + edges[:-1]) / 2},
         {"edges": edges.tolist()},
     )
+
+
+def _sizes_by_seed(grains: pd.DataFrame) -> dict[int, Array]:
+    return {seed: sizes.to_numpy() for seed, sizes in grains.groupby("seed")["size"]}
+
+
+def _below(sizes: Array, steps: Array) -> Array:
+    """The cumulative distribution at these steps."""
+    return np.asarray((sizes[:, None] <= steps).mean(axis=0))
 
 
 def _gap_test(gaps: Array) -> float:

@@ -36,7 +36,7 @@ def independent(values: Any, seeds: Any, block: int) -> Array:
         return np.asarray(values)
     span = seeds[-1] - seeds[0] + 1
     stretch = (seeds - seeds[0]) * max(span // block, 1) // span
-    return np.array([values[stretch == own].mean(axis=0) for own in np.unique(stretch)])
+    return np.array([values[stretch == number].mean(axis=0) for number in np.unique(stretch)])
 
 
 def mean_with_margin(values: Array) -> tuple[Array, Array]:

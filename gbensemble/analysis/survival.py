@@ -16,19 +16,19 @@ def survival(dataset: xr.Dataset) -> xr.Dataset:
     `low` and `high` are Wilson's 95 % interval.
     """
     rows, started_with = [], []
-    for labels, member in combinations.split(dataset, profiles=True):
-        if "start" not in member:
+    for labels, combination in combinations.split(dataset, profiles=True):
+        if "start" not in combination:
             raise InputError("survival needs a sweep from layers or a scan. This one has neither.")
-        space, start = measures.space_in(member), selection.start_of(member)
+        space, start = measures.space_in(combination), selection.start_of(combination)
         rows_of_start = start.values.reshape(-1, *space.shape)
         grains = np.array([space.count(row, PAPERS_RULE).grain_count for row in rows_of_start])
         started_with += grains.tolist()
-        runs = measures.final_values(in_selected_part(measures.at_last_time(member))).dropna(
+        runs = measures.final_values(in_selected_part(measures.at_last_time(combination))).dropna(
             subset="grain_count"
         )
         runs["survives"] = runs.grain_count >= grains[runs.seed if "row" in start.dims else 0]
         for (model, alpha), survives in runs.groupby(["model", "alpha"])["survives"]:
-            samples = max(len(survives) // selection.block_of(member), 1)
+            samples = max(len(survives) // selection.block_of(combination), 1)
             test = stats.binomtest(round(survives.mean() * samples), samples)
             low, high = test.proportion_ci(method="wilson")
             shares = {"share": survives.mean(), "low": low, "high": high, "runs": len(survives)}

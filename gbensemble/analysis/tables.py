@@ -37,15 +37,15 @@ def whole(parts: Iterator[pd.DataFrame]) -> pd.DataFrame:
 
 def grains(dataset: xr.Dataset, time: float | None, rule: GrainRule) -> Iterator[pd.DataFrame]:
     """The parts of `ds.gb.grains`."""
-    return _of_each_member(_grains, dataset, time, rule)
+    return _of_each_combination(_grains, dataset, time, rule)
 
 
 def boundaries(dataset: xr.Dataset, time: float | None, rule: GrainRule) -> Iterator[pd.DataFrame]:
     """The parts of `ds.gb.boundaries`."""
-    return _of_each_member(_boundaries, dataset, time, rule)
+    return _of_each_combination(_boundaries, dataset, time, rule)
 
 
-def _of_each_member(
+def _of_each_combination(
     table: Callable[..., Iterator[pd.DataFrame]],
     dataset: xr.Dataset,
     time: float | None,
@@ -53,8 +53,8 @@ def _of_each_member(
 ) -> Iterator[pd.DataFrame]:
     if time is not None and not time >= 0:
         raise InputError(f"time: {time} is not a time. Use 0 or more.")
-    for labels, member in combinations.split(dataset, profiles=True):
-        for part in table(member, time, rule):
+    for labels, combination in combinations.split(dataset, profiles=True):
+        for part in table(combination, time, rule):
             for place, (name, value) in enumerate(labels.items(), part.columns.get_loc("seed") + 1):
                 part.insert(place, name, value)
             yield part
@@ -69,7 +69,7 @@ def recounted(dataset: xr.Dataset, rule: GrainRule) -> xr.Dataset:
     counted = runs.assign(_measured(runs, rule, np.arange(runs.sizes["run"])))
     counted.attrs = {k: v for k, v in runs.attrs.items() if k != FINER}  # it kept no profiles
     if part:
-        counted.attrs[PART] = space_in(dataset).sides.tolist()
+        counted.attrs[PART] = space_in(dataset).extents.tolist()
     return counted
 
 
@@ -95,10 +95,10 @@ def _measured(runs: xr.Dataset, rule: GrainRule, rows: NDArray[np.intp]) -> dict
     counts, shares = np.full((2, runs.sizes["run"], runs.sizes["time"]), np.nan)
     name = "theta_final" if runs.sizes["time"] == 1 and cut_off_at(runs) is None else "theta"
     numbered = runs.assign(place=("run", np.arange(len(counts)))).isel(run=rows)
-    for _, member in combinations.split(numbered, profiles=True):
-        space = space_in(member)
-        for batch, theta in _read(finished(as_runs(member, name, "place")), name, space):
-            found = [space.count(own, rule) for own in theta.reshape(-1, *space.shape)]
+    for _, combination in combinations.split(numbered, profiles=True):
+        space = space_in(combination)
+        for batch, theta in _read(finished(as_runs(combination, name, "place")), name, space):
+            found = [space.count(profile, rule) for profile in theta.reshape(-1, *space.shape)]
             by_run = np.reshape(found, (len(theta), counts.shape[1], 2))
             counts[batch.place.values], shares[batch.place.values] = by_run.transpose(2, 0, 1)
     return {"grain_count": (("run", "time"), counts), "grain_share": (("run", "time"), shares)}
@@ -129,10 +129,10 @@ def _rows(
     origin = {dim: float(runs[dim][0]) for dim in space.dims} | {"position": float(runs.x[0])}
     when = {"time": float(runs.time)} if name == "theta" else {}
     # A batch of no runs has the columns too.
-    empty = {key: own[:0] for key, own in columns_of(space, np.zeros(space.shape)).items()}
+    empty = {key: column[:0] for key, column in columns_of(space, np.zeros(space.shape)).items()}
     for batch, theta in _read(runs, name, space):
-        tables = [columns_of(space, own) for own in theta]
-        columns = {key: np.concatenate([own[key] for own in (empty, *tables)]) for key in empty}
+        tables = [columns_of(space, profile) for profile in theta]
+        columns = {key: np.concatenate([table[key] for table in (empty, *tables)]) for key in empty}
         for key in columns.keys() & _LENGTHS:
             columns[key] = np.round(columns[key] + origin.get(key, 0.0), 10)
         labels = label_frame(batch).assign(**when)

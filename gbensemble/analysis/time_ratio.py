@@ -29,18 +29,18 @@ def time_ratio(dataset: xr.Dataset, contrast: Contrast, size: Any = SIZES) -> xr
     counts, times = values.grain_count.values, values.time.values
     # As shares of the count at each size, since the sides' spaces may differ.
     shares = {
-        own: counts / np.reshape(measures.grains_of_size(values, own).values, (-1, 1))
-        for own in sizes
+        mean_size: counts / np.reshape(measures.grains_of_size(values, mean_size).values, (-1, 1))
+        for mean_size in sizes
     }
     names, rows = ("ratio", "low", "high", *contrast.columns), []
     for labels, by_alpha in pairs_of(values, contrast):
-        for pairs in (own.known(counts) for own in by_alpha):
+        for pairs in (pairs.known(counts) for pairs in by_alpha):
             if not pairs.count:
                 continue
             case = labels if contrast.by == "alpha" else {"alpha": pairs.alpha, **labels}
-            for own in sizes:
-                found = zip(names, _ratio(times, shares[own], pairs), strict=True)
-                rows.append({"size": own, **case, **dict(found)})
+            for mean_size in sizes:
+                found = zip(names, _ratio(times, shares[mean_size], pairs), strict=True)
+                rows.append({"size": mean_size, **case, **dict(found)})
     dims = ["size", "model", "alpha", *selection.varied(values)]
     dims.remove(contrast.by)
     return selection.over_labels(rows, dims, **contrast_attributes(values, contrast))

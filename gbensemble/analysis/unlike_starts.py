@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from gbensemble.analysis import combinations, measures, statistics
+from gbensemble.analysis import combinations, measures, selection, statistics
 from gbensemble.analysis.contrast import Contrast
-from gbensemble.analysis.pairs import OF_THE_START, pairs_of
+from gbensemble.analysis.pairs import CHANGE_THE_INITIAL_CONDITION, pairs_of
 from gbensemble.analysis.tables import in_selected_part
 
 
@@ -15,7 +15,11 @@ def initial_gap(runs: xr.Dataset, contrast: Contrast) -> dict[str, float]:
         return {}
     spans_differ = _spans_differ(runs, contrast)
     if 0 not in runs.time:
-        return {"initial_gap": np.nan} if spans_differ or contrast.by in OF_THE_START else {}
+        return (
+            {"initial_gap": np.nan}
+            if spans_differ or contrast.by in CHANGE_THE_INITIAL_CONDITION
+            else {}
+        )
 
     at_start = measures.series(in_selected_part(runs.sel(time=[0])))
     counts, gaps = at_start.grain_count.values[:, 0], []
@@ -26,7 +30,7 @@ def initial_gap(runs: xr.Dataset, contrast: Contrast) -> dict[str, float]:
             first, second = pairs.means(counts)
             # Starts that are drawn alike may still be a grain apart, by chance or by their mesh.
             chance = 0.0
-            if contrast.by not in OF_THE_START:
+            if contrast.by not in CHANGE_THE_INITIAL_CONDITION:
                 one, other = pairs.samples(counts)
                 chance = statistics.estimate_unpaired(one, other, step=1).margin
                 if pairs.paired:
@@ -38,7 +42,7 @@ def initial_gap(runs: xr.Dataset, contrast: Contrast) -> dict[str, float]:
 
 def _spans_differ(runs: xr.Dataset, contrast: Contrast) -> bool:
     """Whether Voronoi grains take their orientations from tables that end at other angles."""
-    if contrast.by != "data" or "initial_size" not in (*runs.attrs, *runs.coords):
+    if contrast.by != "data" or not selection.initial_kind(runs).follows_table:
         return False
-    spans = [member.attrs["table_angles"][-1] for _, member in combinations.split(runs)]
+    spans = [combination.attrs["table_angles"][-1] for _, combination in combinations.split(runs)]
     return not np.allclose(spans, spans[0], rtol=1e-3)

@@ -94,7 +94,7 @@ def _print_final_states(answer: "Answer") -> list["Titled"]:
 
 
 def _print_as_json(answer: "Answer") -> None:
-    from gbensemble.report import findings
+    from gbensemble.analysis.cautions import cautions
     from gbensemble.report.answer import records
 
     at_end = answer.at is None
@@ -104,5 +104,5 @@ def _print_as_json(answer: "Answer") -> None:
         for metric in table.metric.values.tolist()
     }
     print_json({"table": records(table), "findings": words, **table.attrs, **answer.as_json()})
-    for caution in findings.cautions(table):
+    for caution in cautions(table):
         note(caution)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from gbensemble.cli.compare import print_answer
 from gbensemble.cli.console import note, print_json, print_table, print_text
 from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
+from gbensemble.study import initial
 from gbensemble.study.settings import SCAN, Settings, names_in, parse_settings
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ _SEEDS = 8
 def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Json = False) -> int:
     """See what has converged with the mesh.
 
-    The same starts are run on the meshes that a sweep would take, and on finer ones.
+    The same seeds are run on the meshes that a sweep would take, and on finer ones.
     With one --dx, those are dx, dx/2 and dx/4. It may list its own.
     """
     from gbensemble.analysis.contrast import usual_contrast
@@ -44,7 +45,7 @@ def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Jso
         headings, cells = mesh_check.table_of(rows, contrast)
         words = [place for place, name in enumerate(headings) if name in ("model", "", "verdict")]
         print_table(
-            "Final values: means over the same starts"
+            "Final values: means over the same seeds"
             + (f", and {contrast.gap} ± its 95 % interval" if contrast else ""),
             headings,
             cells,
@@ -79,7 +80,7 @@ def _meshes_around(given: dict[str, Any]) -> list[float]:
 
 
 def _default_seeds(given: dict[str, Any]) -> Any:
-    """A few random starts, rows spread over a map, or the one start that there is."""
+    """A few random seeds, rows spread over a map, or the one seed that there is."""
     from gbensemble.study.loading import scan_of
 
     if "scan" in given and "seeds" not in given:
@@ -87,4 +88,4 @@ def _default_seeds(given: dict[str, Any]) -> Any:
         if scan and scan.theta.ndim == 2 and "height" not in given:
             rows = [row for row in range(len(scan.theta)) if row not in scan.blank_rows]
             return rows[:: math.ceil(len(rows) / _SEEDS)]
-    return 1 if ("layer" in given or "scan" in given) and "noise" not in given else _SEEDS
+    return _SEEDS if initial.kind_of(given).random or "noise" in given else 1

@@ -108,10 +108,10 @@ def with_settings(
             used = {name: _value(name, v) for name, v in given.items() if v not in (None, [])}
             return command(used, **values)
 
-        own = list(inspect.signature(command).parameters.values())[1:]
+        declared = list(inspect.signature(command).parameters.values())[1:]
         added = [_parameter(name, defaults[name], selects) for name in chosen]
-        collect.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
-        collect.__annotations__ = {p.name: p.annotation for p in own + added}
+        collect.__signature__ = inspect.Signature(declared + added)  # type: ignore[attr-defined]
+        collect.__annotations__ = {p.name: p.annotation for p in declared + added}
         return collect
 
     return decorate

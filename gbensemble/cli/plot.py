@@ -50,7 +50,7 @@ def plot(
         str | None, typer.Option("--format", help="png, svg or pdf.", show_default="png")
     ] = None,
     alpha: Annotated[float | None, typer.Option(help="By default, the one nearest 0.37.")] = None,
-    seed: Annotated[int | None, typer.Option(help="For the figures of one start.")] = None,
+    seed: Annotated[int | None, typer.Option(help="For the figures of one run.")] = None,
     metric: Annotated[
         str | None, typer.Option(help="For comparison: grain_count, grain_size, energy or t_final.")
     ] = None,

@@ -1,7 +1,7 @@
 """gbens reproduce"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +9,9 @@ from gbensemble.cli.console import note, print_json, print_table, print_text
 from gbensemble.cli.options import Json, with_settings
 from gbensemble.errors import InputError
 from gbensemble.study.settings import TABLE, names_in
+
+if TYPE_CHECKING:
+    from gbensemble.paper.claims import Claim
 
 
 @with_settings(names_in(TABLE), data="paper")
@@ -28,7 +31,6 @@ def reproduce(
     """Run the paper's cases, and check each of its claims."""
     from gbensemble.paper import figures
     from gbensemble.paper.cases import CASES
-    from gbensemble.paper.claims import Evidence
     from gbensemble.paper.lab import Lab
     from gbensemble.report.figures import style
     from gbensemble.store.variables import explain_failures
@@ -44,18 +46,7 @@ def reproduce(
     for case in chosen:
         note(f"Running {case}")
         lab.runs.clear()
-        for claim in CASES[case](lab):
-            read_back_elsewhere = claim.evidence is Evidence.READ_BACK and name != "paper"
-            rows.append(
-                {
-                    "case": case,
-                    "claim": claim.claim,
-                    "paper": claim.paper,
-                    "measured": claim.measured,
-                    "verdict": "agrees" if claim.agrees else "differs",
-                    "evidence": Evidence.INDEPENDENT if read_back_elsewhere else claim.evidence,
-                }
-            )
+        rows += [_row(case, claim, name) for claim in CASES[case](lab)]
         for run in lab.runs:
             for sentence in explain_failures(run.data.expand_dims("run")):
                 note(f"{case}, {run.label}: {sentence}")
@@ -73,6 +64,20 @@ def reproduce(
     else:
         print_table("", list(rows[0]), [list(row.values()) for row in rows], left=range(6))
         print_text(closing)
+
+
+def _row(case: str, claim: "Claim", table: str) -> dict[str, Any]:
+    from gbensemble.paper.claims import Evidence
+
+    read_back_elsewhere = claim.evidence is Evidence.READ_BACK and table != "paper"
+    return {
+        "case": case,
+        "claim": claim.claim,
+        "paper": claim.paper,
+        "measured": claim.measured,
+        "verdict": "agrees" if claim.agrees else "differs",
+        "evidence": Evidence.INDEPENDENT if read_back_elsewhere else claim.evidence,
+    }
 
 
 def _tally(rows: list[dict[str, Any]]) -> str:

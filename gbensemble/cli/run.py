@@ -18,6 +18,7 @@ from gbensemble.study.settings import Settings, parse_settings
 if TYPE_CHECKING:
     import xarray as xr
 
+    from gbensemble.study.grid import Grid
     from gbensemble.study.study import Study
 
 
@@ -27,7 +28,8 @@ def run(
     seed: Annotated[
         int | None,
         typer.Option(
-            help="Of the random start or the noise, or the row of a map.", show_default="the first"
+            help="Of the random initial condition or the noise, or the row of a map.",
+            show_default="the first",
         ),
     ] = None,
     store: Annotated[
@@ -42,57 +44,25 @@ def run(
     epsilon: Epsilon = None,
     json: Json = False,
 ) -> int:
-    """Evolve one start: random, of layers, or from a scan."""
+    """Evolve one initial condition: random, of layers, or from a scan."""
     from gbensemble.ensemble.scheduler.progress import Progress
-    from gbensemble.ensemble.sweep import held_models, run_sweep
-    from gbensemble.formats import FORMAT_VERSION
+    from gbensemble.ensemble.sweep import run_sweep
     from gbensemble.report.figures import style
     from gbensemble.report.output import check_target
-    from gbensemble.store.attributes import fixed_settings
-    from gbensemble.store.grid.combinations import varied_in
     from gbensemble.store.location import Location
-    from gbensemble.store.read import open_store
-    from gbensemble.store.root import format_of, read_root
     from gbensemble.store.variables import explain_failures
-    from gbensemble.study.grid import Grid
-    from gbensemble.study.loading import (
-        load_study,
-        scan_of,
-        table_of,
-        warn_of_doubts,
-        warn_of_unused,
-    )
-    from gbensemble.study.own_models import offered_models
 
     units = _units(settings, mobility, density_scale, epsilon)
     if units and epsilon is not None:
         settings["alpha"] = units.alpha
-    parsed = parse_settings(settings | {"seeds": [seed or 0]})
-    store_format = format_of(Location(store)) if store and not overwrite else FORMAT_VERSION
-    scan = scan_of(parsed, store_format)
-    if seed is None:
-        seed = next(row for row in count() if not scan or row not in scan.blank_rows)
-    table, offered = table_of(parsed), offered_models(None, [parsed.data])
-    offered += held_models(Location(store), overwrite) if store else []
-    parsed = parsed.model_copy(update={"seeds": (seed,)})
-    study = load_study(parsed, table, scan, offered=offered, store_format=store_format)
-    used = {"boundary_width": None} if units else {}
-    warn_of_unused(study.settings.model_copy(update=used), study.own_models)
-    warn_of_doubts(study)
-    if len(study.settings.alpha) > 1:
-        raise InputError("alpha: run takes one value. For several, use gbens sweep.")
-    if study.scan_reading:
-        note(f"{study.settings.scan}: {study.scan_reading}.")
+    grid = _one_study(settings, seed, None if overwrite else store, units)
+    (study,) = grid.studies
     store = store or _default_store(study)
     out = out or beside(store, ".png")
     check_target(out, style.FORMATS)
-    run_sweep(Grid((), (study,), scan), Location(store), Progress(False), overwrite=overwrite)
+    run_sweep(grid, Location(store), Progress(False), overwrite=overwrite)
 
-    labels = fixed_settings(study) | {"data": parsed.data}
-    own = {name: labels[name] for name in varied_in(read_root(Location(store)))}
-    dataset = open_store(
-        store, alpha=study.settings.alpha, seeds=[seed], model=study.settings.model, **own
-    )
+    dataset = _runs_of(study, store)
     rows = [_outcome(dataset.isel(run=row), study, units) for row in range(dataset.sizes["run"])]
     drawn = any(row["status"] != "failed" for row in rows)
     if drawn:
@@ -101,15 +71,59 @@ def run(
         print_json({"store": store, "figure": str(out) if drawn else None, "runs": rows})
     else:
         _print(rows, study, units)
-        if study.settings.alpha[0] > 0 and not (
-            study.settings.smooth or study.settings.initial_size
-        ):
-            note("The start has kinks, so the mesh decides its energy.")
         print_line(f"Store: {store}" + (f"\nFigure: {out}" if drawn else ""))
     failures = explain_failures(dataset)
     for sentence in failures:
         note(sentence)
     return 1 if failures else 0
+
+
+def _one_study(
+    settings: dict[str, Any], seed: int | None, store: str | None, units: Units | None
+) -> "Grid":
+    """`store` is one whose format and own models the study may take."""
+    from gbensemble.ensemble.sweep import held_models
+    from gbensemble.formats import FORMAT_VERSION
+    from gbensemble.store.location import Location
+    from gbensemble.store.root import format_of
+    from gbensemble.study import loading
+    from gbensemble.study.grid import Grid
+    from gbensemble.study.own_models import offered_models
+
+    parsed = parse_settings(settings | {"seeds": [seed or 0]})
+    if len(parsed.alpha) > 1:
+        raise InputError("alpha: run takes one value. For several, use gbens sweep.")
+    store_format = format_of(Location(store)) if store else FORMAT_VERSION
+    scan = loading.scan_of(parsed, store_format)
+    if seed is None and scan:
+        first = next(row for row in count() if row not in scan.blank_rows)
+        parsed = parsed.model_copy(update={"seeds": (first,)})
+    table, offered = loading.table_of(parsed), offered_models(None, [parsed.data])
+    offered += held_models(Location(store), overwrite=False) if store else []
+    study = loading.load_study(parsed, table, scan, offered=offered, store_format=store_format)
+
+    used = {"boundary_width": None} if units else {}
+    loading.warn_of_unused(study.settings.model_copy(update=used), study.own_models)
+    loading.warn_of_doubts(study)
+    if study.scan_reading:
+        note(f"{study.settings.scan}: {study.scan_reading}.")
+    return Grid((), (study,), scan)
+
+
+def _runs_of(study: "Study", store: str) -> "xr.Dataset":
+    """The store may hold more, and may be a grid."""
+    from gbensemble.store.attributes import fixed_settings
+    from gbensemble.store.grid.combinations import varied_in
+    from gbensemble.store.location import Location
+    from gbensemble.store.read import open_store
+    from gbensemble.store.root import read_root
+
+    settings = study.settings
+    values = fixed_settings(study) | {"data": settings.data}
+    varied = {name: values[name] for name in varied_in(read_root(Location(store)))}
+    return open_store(
+        store, alpha=settings.alpha, seeds=settings.seeds, model=settings.model, **varied
+    )
 
 
 def _units(
@@ -140,7 +154,7 @@ def _default_store(study: "Study") -> str:
 
     settings = study.settings
     digest = hashlib.sha256(repr((attributes_of(study), settings.alpha, settings.seeds)).encode())
-    digest.update(study.starts(settings.seeds).tobytes())
+    digest.update(study.initial_theta(settings.seeds).tobytes())
     return f"stores/run-{digest.hexdigest()[:8]}.zarr"
 
 
@@ -199,6 +213,8 @@ def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> N
             for row in rows
         ],
     )
+    if study.settings.alpha[0] > 0 and study.settings.initial_condition.has_kinks():
+        note("The initial condition has kinks, so its energy depends on the mesh.")
 
 
 def _figure(dataset: "xr.Dataset", units: Units | None) -> Any:

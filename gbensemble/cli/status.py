@@ -31,15 +31,19 @@ def status(
     dataset = (open_verified if verify else open_results)(Location(store), selection)
     damaged = dataset.damaged.values.nonzero()[0].tolist() if verify else []
     settings, counts = summary.shown_settings(dataset), summary.status_counts(dataset)
-    members = summary.member_counts(dataset) if varied(dataset) else []
+    combinations = summary.combination_counts(dataset) if varied(dataset) else []
     if json:
-        more = ({"damaged": damaged} if verify else {}) | ({"members": members} if members else {})
+        more = ({"damaged": damaged} if verify else {}) | (
+            {"members": combinations} if combinations else {}
+        )
         print_json({"store": store, "settings": settings, "runs": counts, **more})
         return 1 if damaged else 0
 
     print_table(store, ["setting", "value"], settings.items(), left=(0, 1))
-    if members:
-        print_table("", list(members[0]), [list(map(summary.shown, m.values())) for m in members])
+    if combinations:
+        print_table(
+            "", list(combinations[0]), [list(map(summary.shown, m.values())) for m in combinations]
+        )
     print_table("", ["status", "runs"], [[k, f"{n:,}"] for k, n in counts.items()], left=(0,))
     _advise(dataset, store, counts["pending"], damaged)
     if verify and not damaged:
@@ -48,8 +52,8 @@ def status(
 
 
 def _advise(dataset: "xr.Dataset", store: str, pending: int, damaged: list[int]) -> None:
-    from gbensemble.analysis.comparison import on_failed_checks
-    from gbensemble.analysis.convergence import failed_checks
+    from gbensemble.analysis.cautions import on_failed_checks
+    from gbensemble.analysis.finer_runs import failed_checks
     from gbensemble.store.variables import explain_failures
 
     repair = f"gbens sweep --store {shlex.quote(store)} --repair"

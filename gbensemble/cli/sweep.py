@@ -18,6 +18,7 @@ from gbensemble.study.settings import Settings
 if TYPE_CHECKING:
     import xarray as xr
 
+    from gbensemble.report.answer import Answer
     from gbensemble.study.grid import Grid
 
 
@@ -26,10 +27,14 @@ def sweep(
     settings: dict[str, Any],
     study_file: StudyFile = None,
     store: Annotated[
-        str | None, typer.Option(help="Path or URL.", show_default=DEFAULT_STORE)
+        str | None,
+        typer.Option(
+            help="Where the runs are kept: a folder or a URL.", show_default=DEFAULT_STORE
+        ),
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(help="Size of the local cluster.", show_default="one a core")
+        int | None,
+        typer.Option(help="How many processes compute at once.", show_default="one a core"),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask scheduler.")
@@ -44,7 +49,7 @@ def sweep(
     ] = False,
     mesh_check: Annotated[
         bool | None,
-        typer.Option(help="End by running some seeds again on half the mesh.", show_default="yes"),
+        typer.Option(help="End by running some seeds again at dx / 2.", show_default="yes"),
     ] = None,
     json: Json = False,
 ) -> int:
@@ -110,50 +115,60 @@ def _say_what_was_read(grid: "Grid") -> None:
 
 
 def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
-    from gbensemble.analysis import convergence, measures, selection
-    from gbensemble.analysis.comparison import on_failed_checks
-    from gbensemble.report import summary
+    from gbensemble.analysis import cautions, finer_runs, selection
     from gbensemble.report.answer import Answer
+    from gbensemble.report.summary import status_counts
     from gbensemble.store.variables import explain_failures
 
-    counts, answer = summary.status_counts(dataset), Answer(dataset)
-    finished = counts["equilibrium"] + counts["reached_t_end"]
-    compared, pinned = finished and answer.has_sides, selection.is_pinned(dataset)
+    counts, answer = status_counts(dataset), Answer(dataset)
+    compared = bool(counts["equilibrium"] + counts["reached_t_end"]) and answer.has_sides
+    with_final_values = json or selection.is_pinned(dataset) or not compared
     if json:
-        labels = ["model", "alpha", *selection.varied(dataset)]
-        means = measures.final_values(answer.loaded).groupby(labels).grain_count.mean()
-        rows = means.reset_index().to_dict("records")
-        more = answer.as_json() if compared else {}
-        print_json({"store": name, "runs": counts, "mean_final_grains": rows, **more})
+        _print_as_json(answer, name, counts, compared)
     else:
-        if compared:
-            print_answer(answer, [])
-        if pinned or not compared:
-            print("\n" if compared else "", end="")
-            title = "Mean final grains ± standard error"
-            title += ", pinned by this mesh" if pinned else ""
-            print_table(title, *summary.mean_grains(answer.loaded))
-        if (
-            finished
-            and {"layer", "scan"} & set(dataset.attrs)
-            and "rows_in_block" not in dataset.attrs
-        ):
-            _print_survival(dataset.gb.survival())
-    for caution in answer.notes() if compared and json else []:
-        note(caution)
-    final_values = json or pinned or not compared
-    if final_values and counts["reached_t_end"] and dataset.attrs.get("tolerance") != 0:
-        note(f"{counts['reached_t_end']:,} runs reached t_end before equilibrium.")
-    failed_checks = (
-        0 if compared else convergence.failed_checks(dataset)
-    )  # or the answer has said so
-    for sentence in explain_failures(dataset) + on_failed_checks(failed_checks):
-        note(sentence)
+        _print_as_text(answer, compared, with_final_values)
+
+    notes = []
+    if compared and json:
+        notes += answer.notes()
+    if not compared:
+        notes += cautions.on_failed_checks(finer_runs.failed_checks(dataset))
+    if with_final_values and counts["reached_t_end"] and dataset.attrs.get("tolerance") != 0:
+        notes.append(f"{counts['reached_t_end']:,} runs reached t_end before equilibrium.")
+    notes += explain_failures(dataset)
     if "scan" in dataset.attrs and not json:
-        note(f"To see the start as it was read: gbens plot {shlex.quote(name)} scan")
+        notes.append(f"To see the scan as it was read: gbens plot {shlex.quote(name)} scan")
     if compared and not json:
-        note(f"For figures and details: gbens report {shlex.quote(name)}")
+        notes.append(f"For figures and details: gbens report {shlex.quote(name)}")
+    for sentence in notes:
+        note(sentence)
     return 1 if counts["failed"] else 0
+
+
+def _print_as_json(answer: "Answer", name: str, counts: dict[str, int], compared: bool) -> None:
+    from gbensemble.analysis import measures, selection
+
+    labels = ["model", "alpha", *selection.varied(answer.dataset)]
+    means = measures.final_values(answer.loaded).groupby(labels).grain_count.mean()
+    rows = means.reset_index().to_dict("records")
+    more = answer.as_json() if compared else {}
+    print_json({"store": name, "runs": counts, "mean_final_grains": rows, **more})
+
+
+def _print_as_text(answer: "Answer", compared: bool, with_final_values: bool) -> None:
+    from gbensemble.analysis import selection
+    from gbensemble.report.summary import mean_grains
+
+    dataset = answer.dataset
+    if compared:
+        print_answer(answer, [])
+    if with_final_values:
+        print("\n" if compared else "", end="")
+        pinned = ", pinned by this mesh" if selection.is_pinned(dataset) else ""
+        print_table(f"Mean final grains ± standard error{pinned}", *mean_grains(answer.loaded))
+    given = not selection.initial_kind(dataset).random and "rows_in_block" not in dataset.attrs
+    if given and dataset.status.isin(selection.FINISHED).any():
+        _print_survival(dataset.gb.survival())
 
 
 def _print_survival(survival: "xr.Dataset") -> None:
@@ -171,7 +186,7 @@ def _print_survival(survival: "xr.Dataset") -> None:
         for (model, *labels), share, low, high, runs in frame.itertuples()
     ]
     print_table(
-        f"Runs that keep the {shown(survival.attrs['grains'])} grains of the start",
+        f"Runs that keep the {shown(survival.attrs['grains'])} grains of the initial condition",
         ["model", "α", *frame.index.names[2:], "share", "95 % interval", "runs"],
         rows,
     )

@@ -181,7 +181,7 @@ def fill_blocks(
     if missing.any():
         runs = _runs(labels)
         stream = {"theta": _Stream(blocks.arrays["theta"], rows[0])} if blocks.streamed else {}
-        starts = blocks.study.starts(runs.seed.tolist())
+        starts = blocks.study.initial_theta(runs.seed.tolist())
         checkpoint = _checker(claimed, token, ticket)
         solve_runs(blocks.study, starts, runs, missing, results | stream, checkpoint, threads)
         lock.require(claimed, token)
@@ -192,7 +192,7 @@ def fill_blocks(
 def check_rows(
     claimed: Location, token: str, ticket: int, threads: int, url: str, labels: list[list[Any]]
 ) -> tuple[list[Record], float]:
-    """Do these runs again on half the mesh. Returns their records, and the seconds taken."""
+    """Do these runs again at dx / 2. Returns their records, and the seconds taken."""
     began, study = time.monotonic(), _opened(url, token).study
     records = solve_finer(study, _runs(labels), _checker(claimed, token, ticket), threads)
     return records, time.monotonic() - began

@@ -12,7 +12,7 @@ from gbensemble.store import variables
 from gbensemble.store.arrays import CORRUPT
 from gbensemble.store.foreign_layout import foreign_layout
 from gbensemble.store.location import Location
-from gbensemble.store.read import open_members, open_results, select_members, select_runs
+from gbensemble.store.read import open_combinations, open_results, select_combinations, select_runs
 from gbensemble.store.root import require_root
 
 _VALUES_AT_ONCE = 4_000_000
@@ -20,13 +20,15 @@ _VALUES_AT_ONCE = 4_000_000
 
 def open_verified(location: Location, selection: Mapping[str, Any]) -> xr.Dataset:
     """The selected runs with a variable `damaged`. One whose status is unreadable is pending."""
-    members = select_members(location, require_root(location), selection)
-    places = [location.child(name) if name else location for name in members]
+    combinations = select_combinations(location, require_root(location), selection)
+    places = [location.child(name) if name else location for name in combinations]
     if not any(foreign_layout(require_root(place)) for place in places):
-        dataset = open_members(location, members, status=lambda place, _: Blocks(place).status())
+        dataset = open_combinations(
+            location, combinations, status=lambda place, _: Blocks(place).status()
+        )
         damaged = [np.isin(np.arange(Blocks(place).runs), find_damage(place)) for place in places]
     else:
-        dataset = open_members(location, members)
+        dataset = open_combinations(location, combinations)
         damaged = [_gaps(open_results(place)) for place in places]
     if "run" not in dataset.dims:
         raise InputError(f"{location.name} is a copy with no dimension `run`. Verify its source.")

@@ -1,4 +1,4 @@
-"""The sweep's check of its mesh: which runs are done again on half of it, and doing them."""
+"""The sweep's check of its mesh: which runs are done again at dx / 2, and doing them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,7 +15,7 @@ from gbensemble.study.cost import expected_seconds
 from gbensemble.study.study import Runs, Study
 
 # One seed in twelve is within a bar's share. They go in fours, which fill a vector.
-_ONE_IN, _FOUR, _MOST_SEEDS = 12, 4, 64
+_ONE_IN, _SEEDS_IN_A_VECTOR, _MOST_SEEDS = 12, 4, 64
 
 
 class _Budget(NamedTuple):
@@ -24,19 +24,19 @@ class _Budget(NamedTuple):
     one_will_do: bool  # whether to check a single seed, where two cost too much
 
 
-# Half the mesh costs a plane four times as much, and its sweeps have few seeds.
+# Halving dx costs a plane four times as much, and its sweeps have few seeds.
 _BUDGETS = {"bar": _Budget(0.22, 1.5, False), "plane": _Budget(0.85, 20.0, True)}
 
 
-def halved(study: Study, model: str, alpha: float) -> Study:
-    """The study on half the mesh that these runs take."""
+def at_half_dx(study: Study, model: str, alpha: float) -> Study:
+    """The study at dx / 2 that these runs take."""
     update = {"refine": 2 * study.recipe(model, alpha).refine, "profiles": False}
     return replace(study, settings=study.settings.model_copy(update=update))
 
 
 def finer_seconds(study: Study, runs: Runs) -> float:
-    """What runs of one model and α are expected to cost on half the mesh."""
-    return float(expected_seconds(halved(study, runs.model[0], runs.alpha[0]), runs).sum())
+    """What runs of one model and α are expected to cost at dx / 2."""
+    return float(expected_seconds(at_half_dx(study, runs.model[0], runs.alpha[0]), runs).sum())
 
 
 def rows_to_check(
@@ -45,20 +45,28 @@ def rows_to_check(
     """Those of these rows that a store's check should have and lacks, by model and α."""
     if study.settings.refine != "auto" or not rows.size:
         return []
-    share, free_seconds, one_will_do = _BUDGETS[study.space.name]
-    budget = max(share * expected_seconds(study, runs.take(rows)).sum(), free_seconds)
     frame = pd.DataFrame(runs.take(rows)._asdict(), rows).sort_values("seed")
-    by_alpha = {alpha: own for alpha, own in frame.groupby("alpha") if _can_halve(study, own)}
-    choices = study, runs, by_alpha, budget
-    batches = _affordable(*choices, _FOUR) or _affordable(*choices, 2)
-    if not batches and one_will_do:
-        batches = _affordable(*choices, 1)
+    batches = _within_budget(study, runs, frame)
 
     done = {tuple(record["labels"].values()) for record in finer_runs(attributes)[1]}
-    missing = ([row for row in own if tuple(frame.loc[row]) not in done] for own in batches)
-    if study.space.batched:
-        return list(filter(None, missing))
-    return [[row] for own in missing for row in own]
+    missing = [[row for row in batch if tuple(frame.loc[row]) not in done] for batch in batches]
+    if study.space.solved_in_batches:
+        return [batch for batch in missing if batch]
+    return [[row] for batch in missing for row in batch]
+
+
+def _within_budget(study: Study, runs: Runs, frame: pd.DataFrame) -> list[list[int]]:
+    """The rows to check, with fewer seeds at each α if not even one α can be had otherwise."""
+    budget = _BUDGETS[study.space.name]
+    sweep_seconds = expected_seconds(study, runs.take(np.sort(frame.index))).sum()
+    seconds = max(budget.share * sweep_seconds, budget.free_seconds)
+    by_alpha = {alpha: same for alpha, same in frame.groupby("alpha") if _can_halve(study, same)}
+    for least_seeds in (
+        (_SEEDS_IN_A_VECTOR, 2, 1) if budget.one_will_do else (_SEEDS_IN_A_VECTOR, 2)
+    ):
+        if batches := _affordable(study, runs, by_alpha, seconds, least_seeds):
+            return batches
+    return []
 
 
 def _can_halve(study: Study, runs: pd.DataFrame) -> bool:
@@ -75,10 +83,15 @@ def _affordable(
     chosen: list[list[int]] = []
     for alpha in dict.fromkeys([*alphas[:1], *alphas[-1:], *alphas[::3], *alphas]):
         batches = []
-        for _, own in by_alpha[alpha].groupby("model"):
-            count = min(max(len(own) // _ONE_IN // _FOUR * _FOUR, least_seeds), _MOST_SEEDS)
-            apart = max(len(own) // count, 1) if study.is_map else 1  # rows are alike
-            batches.append(own.index[::apart][:count].tolist())
+        for _, of_model in by_alpha[alpha].groupby("model"):
+            count = min(
+                max(
+                    len(of_model) // _ONE_IN // _SEEDS_IN_A_VECTOR * _SEEDS_IN_A_VECTOR, least_seeds
+                ),
+                _MOST_SEEDS,
+            )
+            apart = max(len(of_model) // count, 1) if study.is_map else 1  # rows are alike
+            batches.append(of_model.index[::apart][:count].tolist())
         cost = sum(finer_seconds(study, runs.take(batch)) for batch in batches)
         if cost <= budget:
             chosen, budget = chosen + batches, budget - cost
@@ -87,9 +100,9 @@ def _affordable(
 
 def solve_finer(study: Study, runs: Runs, checkpoint: Checkpoint, threads: int) -> list[Record]:
     """A record for each of these runs, which share their model and α."""
-    study, count = halved(study, runs.model[0], runs.alpha[0]), runs.seed.size
+    study, count = at_half_dx(study, runs.model[0], runs.alpha[0]), runs.seed.size
     out = variables.empty_results(study, count)
-    starts = study.starts(runs.seed.tolist())
+    starts = study.initial_theta(runs.seed.tolist())
     solve_runs(study, starts, runs, np.ones(count, bool), out, checkpoint, threads)
     return [
         {"labels": dict(zip(Runs._fields, labels, strict=True))}

@@ -61,9 +61,9 @@ def _control_groups(controller: str) -> Iterator[Path]:
         _, controllers, path = line.split(":", 2)
         if controllers and controller not in controllers.split(","):
             continue
-        own = Path(path.lstrip("/"))
+        folder = Path(path.lstrip("/"))
         for mount in {controllers, controller if controllers else ""}:
-            yield from (ROOT / "sys/fs/cgroup" / mount / part for part in (own, *own.parents))
+            yield from (ROOT / "sys/fs/cgroup" / mount / part for part in (folder, *folder.parents))
 
 
 def _cached(group: Path) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from gbensemble.arguments import Models, Table
 from gbensemble.ensemble.batches import solve_runs
 from gbensemble.ensemble.resources import require_memory, usable_cores
 from gbensemble.errors import InputError
@@ -15,7 +16,7 @@ from gbensemble.inputs.arrays import floats, read_array
 from gbensemble.model import Array, mesh
 from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.names import SMOOTH, as_name
-from gbensemble.model.profiles import random_start
+from gbensemble.model.profiles import random_slopes
 from gbensemble.store import variables
 from gbensemble.study.cost import expected_seconds, on_a_long_job, solver_bytes, warn_before_solving
 from gbensemble.study.keywords import DensityKeywords, SimulateKeywords
@@ -36,7 +37,7 @@ from gbensemble.study.values import as_written, is_list, model_name
 
 @shows("DensityKeywords")
 def energy_density(
-    model: str, data: Any = "al-110", **settings: Unpack[DensityKeywords]
+    model: str, data: Table = "al-110", **settings: Unpack[DensityKeywords]
 ) -> EnergyDensity:
     """Fit a table of boundary energies, smoothly (SED) or with cusps (CED).
 
@@ -70,8 +71,8 @@ def energy_density(
 def _study_with(settings: Settings, models: list[Any]) -> Study:
     """A study with no start. It refuses an unknown model, or a table that has no fit."""
     table = table_of(settings)
-    own = chosen_models(settings, offered_models(models, [settings.data]))
-    study = Study(settings, table, own_models=own)
+    chosen = chosen_models(settings, offered_models(models, [settings.data]))
+    study = Study(settings, table, own_models=chosen)
     for name in settings.model:
         study.density(name)
     return study
@@ -109,7 +110,7 @@ def random_profiles(
     order = given if listed or isinstance(given, range) else parsed.seeds
     cells = mesh.count_cells(parsed.length, parsed.dx)
     _require_memory(8 * len(order) * (cells + 1))
-    theta = random_start(map(int, order), cells, parsed.dx, parsed.amplitude)
+    theta = random_slopes(map(int, order), cells, parsed.dx, parsed.amplitude)
     if parsed.dx == Settings.model_fields["dx"].default:
         return theta
     marked = theta.view(_OnAnotherMesh)
@@ -144,8 +145,8 @@ def _warn_of_another_mesh(theta0: Any, study: Study) -> None:
 def simulate(
     theta0: ArrayLike,
     alpha: ArrayLike = 0.37,
-    model: Any = SMOOTH,
-    data: Any = "al-110",
+    model: Models = SMOOTH,
+    data: Table = "al-110",
     *,
     seeds: Iterable[int] | None = None,
     **settings: Unpack[SimulateKeywords],
@@ -185,12 +186,13 @@ def simulate(
     parsed = parse_settings(
         {"data": data, "height": height} | _with_labels(dict(settings), labels, bool(height))
     )
-    models = list(model) if is_list(model) else [model]
+    given: Any = model
+    models = list(given) if is_list(given) else [given]
     runs = _checked_runs(len(profiles), models, alpha, seeds)
-    own = _sides(profiles.shape[1:], parsed) | {"model": tuple(set(runs.model))}
+    implied = _sides(profiles.shape[1:], parsed) | {"model": tuple(set(runs.model))}
     if height:
         parse_settings({"height": height, "alpha": runs.alpha.min()})  # refuses α = 0
-    study = _study_with(parsed.model_copy(update=own), models)
+    study = _study_with(parsed.model_copy(update=implied), models)
     check_refinement(study)
     warn_of_doubts(study)
     _warn_of_another_mesh(theta0, study)
@@ -274,12 +276,12 @@ def solve_in_memory(study: Study, runs: Runs, profiles: Array | None = None) -> 
     _require_memory(count * variables.bytes_per_run(study) + solver_bytes(study, runs))
     warn_before_solving(study, runs)
     threads = 1
-    if not study.space.batched:
+    if study.space.shares_run_among_threads:
         threads = usable_cores()
         for sentence in on_a_long_job(expected_seconds(study, runs).sum(), 1):
             warnings.warn(sentence, stacklevel=3)
     results = variables.empty_results(study, count)
-    profiles = study.starts(runs.seed.tolist()) if profiles is None else profiles
+    profiles = study.initial_theta(runs.seed.tolist()) if profiles is None else profiles
     solve_runs(study, profiles, runs, np.ones(count, bool), results, threads=threads)
     return variables.assemble(study, runs, results)
 

@@ -5,16 +5,17 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from importlib.util import find_spec
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import xarray as xr
 
+from gbensemble.arguments import Numbers, Seeds
 from gbensemble.ensemble.batches import make_solver
 from gbensemble.ensemble.cluster import local_cluster, preloads
-from gbensemble.ensemble.mesh_check import halved
+from gbensemble.ensemble.mesh_check import at_half_dx
 from gbensemble.ensemble.plan.part import Part
 from gbensemble.ensemble.plan.whole import Plan, make_plan
-from gbensemble.ensemble.scheduler.dispatcher import Handout
+from gbensemble.ensemble.scheduler.dispatcher import Dispatcher
 from gbensemble.ensemble.scheduler.progress import Progress
 from gbensemble.ensemble.scheduler.tasks import Tasks
 from gbensemble.ensemble.scheduler.workers import (
@@ -30,9 +31,9 @@ from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION
 from gbensemble.model.own_models import OwnModel
 from gbensemble.store import layout
-from gbensemble.store.grid.combinations import grid_around, members_of, models_in, publish_grid
+from gbensemble.store.grid.combinations import combinations_of, grid_around, models_in, publish_grid
 from gbensemble.store.location import Location
-from gbensemble.store.lock import read_claim, require, sole_writer
+from gbensemble.store.lock import Claim, read_claim, require, sole_writer
 from gbensemble.store.mesh_check import Record, add_finer_runs
 from gbensemble.store.read import open_store
 from gbensemble.store.root import format_of, read_root
@@ -46,8 +47,8 @@ from gbensemble.study.study import Runs, Study
 @shows("SweepKeywords")
 def sweep(
     store: str | os.PathLike[str],
-    alpha: Any = None,
-    seeds: Any = None,
+    alpha: Numbers | None = None,
+    seeds: Seeds | None = None,
     *,
     client: Client | None = None,
     workers: int | None = None,
@@ -81,7 +82,7 @@ def sweep(
     progress : bool
         Report on stderr.
     mesh_check : bool
-        Where `refine` is auto, end by running some seeds again on half the mesh.
+        Where `refine` is auto, end by running some seeds again at dx / 2.
     {settings}
 
     Returns
@@ -141,28 +142,20 @@ def run_sweep(
         raise InputError("overwrite replaces the store and repair keeps it. Give one of them.")
     if client is not None:
         check_workers(client)
-    # A member is written under its grid's lock, and the grid's root follows it.
+    # A combination is written under its grid's lock, and the grid's root follows it.
     around = grid_around(location)
     if around and overwrite:
-        raise InputError(f"{location.name} is a member of a grid. Overwrite the whole, or neither.")
+        raise InputError(f"{location.name} is part of a grid. Overwrite the whole, or neither.")
     claimed = around or location
     location.require_literal()
     seen = read_root(location)
     plan = make_plan(grid, location, seen, repair=repair, overwrite=overwrite)
-    # A claim means a writer that is alive, or one that died and whose chunks are to be checked.
-    may_write = claimed.remote or os.access(claimed.url, os.W_OK)
-    unchecked = mesh_check and any(part.unchecked for part in plan.parts)
-    if plan.is_idle(seen) and not (may_write and (unchecked or read_claim(claimed) is not None)):
+    if plan.is_idle(seen) and not _has_checks_to_do(plan, claimed, mesh_check):
         progress.say(plan.describe(location.name))
         return
+    team = _team(plan, mesh_check, client, workers, processes)
 
-    cores, work = workers, _work(plan, mesh_check)
-    task_bytes = max(solver_bytes(study, runs) for study, runs in work)
-    if client is not None:
-        check_memory_limits(client, task_bytes, sum(runs.seed.size for _, runs in work))
-    elif not plan.parts[0].study.space.batched:  # a batch of bars is small beside its worker
-        workers = fitting_in_memory(workers, task_bytes)
-    with sole_writer(claimed) as claim, ExitStack() as stack:
+    with sole_writer(claimed) as claim:
         root = read_root(location)
         if root != seen or claim.inherited:  # another writer has been here
             repair |= claim.inherited
@@ -177,33 +170,69 @@ def run_sweep(
             layout.clear(location)
         _lay_out(plan, location, again=claim.inherited)
         if around:
-            publish_grid(around, members_of(read_root(around)))
-        tasks = Tasks(plan, mesh_check)
-        if not (jobs := tasks.blocks + len(tasks.checks)):
-            return
+            publish_grid(around, combinations_of(read_root(around)))
+        _compute(plan, mesh_check, team, claim, progress)
 
-        if not plan.parts[0].study.space.batched:
-            threads = cores if client is None else sum(client.nthreads().values())
-            for sentence in on_a_long_job(tasks.total_seconds, min(threads, jobs)):
-                progress.alert(sentence)
-        workers = min(workers, jobs)
-        helpers = cores // workers if client is None else 1  # cores that no task has share a run
-        if client is None:
-            _compile(_work(plan, mesh_check), processes)
-        if client is None and processes:
+
+def _has_checks_to_do(plan: Plan, claimed: Location, mesh_check: bool) -> bool:
+    """Those of the mesh, or of the chunks of a writer that died and left its claim."""
+    may_write = claimed.remote or os.access(claimed.url, os.W_OK)
+    unchecked = mesh_check and any(part.unchecked for part in plan.parts)
+    return may_write and (unchecked or read_claim(claimed) is not None)
+
+
+class _Team(NamedTuple):
+    """Who computes: a client's workers, or else local threads or processes."""
+
+    client: Client | None
+    processes: bool
+    cores: int
+    workers: int  # as many of the cores as have room for a task
+    task_bytes: int
+
+
+def _team(
+    plan: Plan, mesh_check: bool, client: Client | None, cores: int, processes: bool
+) -> _Team:
+    """Refuses runs that are too large for a worker."""
+    work, workers = _work(plan, mesh_check), cores
+    task_bytes = max(solver_bytes(study, runs) for study, runs in work)
+    if client is not None:
+        check_memory_limits(client, task_bytes, sum(runs.seed.size for _, runs in work))
+    elif not plan.parts[0].study.space.solved_in_batches:  # a batch is small beside its worker
+        workers = fitting_in_memory(cores, task_bytes)
+    return _Team(client, processes, cores, workers, task_bytes)
+
+
+def _compute(plan: Plan, mesh_check: bool, team: _Team, claim: Claim, progress: Progress) -> None:
+    """Do the plan's tasks, in a store that is laid out."""
+    tasks, client = Tasks(plan, mesh_check), team.client
+    if not (jobs := tasks.blocks + len(tasks.checks)):
+        return
+    if not plan.parts[0].study.space.solved_in_batches:
+        threads = team.cores if client is None else sum(client.nthreads().values())
+        for sentence in on_a_long_job(tasks.total_seconds, min(threads, jobs)):
+            progress.alert(sentence)
+    workers, helpers = min(team.workers, jobs), 1
+    if client is None:
+        helpers = team.cores // workers  # the cores that have no task share a run
+        _compile(_work(plan, mesh_check), team.processes)
+
+    with ExitStack() as stack:
+        if client is None and team.processes:
             client = stack.enter_context(local_cluster(workers))
             if find_spec("bokeh"):
                 progress.say(f"Dashboard: {client.dashboard_link}")
-        pool = Pool(client, workers, helpers, claim, task_bytes)
-        handout = Handout(tasks, pool, progress)
+        pool = Pool(client, workers, helpers, claim, team.task_bytes)
+        dispatcher = Dispatcher(tasks, pool, progress)
         try:
-            handout.finish(plan.wanted)
-            if handout.checked:
-                require(claimed, claim.token)
-                _keep_checks(handout.checked, claimed)
+            dispatcher.finish(plan.wanted)
+            if dispatcher.checked:
+                require(claim.location, claim.token)
+                _keep_checks(dispatcher.checked, claim.location)
         finally:
             claim.withdraw()  # tasks that still run see this, and stop
-            pool.close(set(handout.running))
+            pool.close(set(dispatcher.running))
 
 
 def _work(plan: Plan, mesh_check: bool) -> list[tuple[Study, Runs]]:
@@ -211,7 +240,7 @@ def _work(plan: Plan, mesh_check: bool) -> list[tuple[Study, Runs]]:
     work = [(part.study, part.runs.take(part.wanted)) for part in plan.parts]
     for part in plan.parts if mesh_check else ():
         for runs in map(part.runs.take, part.unchecked):
-            work.append((halved(part.study, runs.model[0], runs.alpha[0]), runs))
+            work.append((at_half_dx(part.study, runs.model[0], runs.alpha[0]), runs))
     return work
 
 
@@ -219,14 +248,14 @@ def _lay_out(plan: Plan, location: Location, *, again: bool) -> None:
     """Make or extend each store, and then the grid. `again` mends a layout that was cut off."""
 
     around = grid_around(location)
-    labels_as_member = members_of(read_root(around))[location.last_part] if around else {}
-    joining = plan.members.keys() - members_of(read_root(location)).keys()
+    labels_as_combination = combinations_of(read_root(around))[location.last_part] if around else {}
+    joining = plan.combinations.keys() - combinations_of(read_root(location)).keys()
 
     def lay_out(part: Part) -> None:
-        if plan.members and not part.stored:  # the plan has seen that it holds no result
+        if plan.combinations and not part.stored:  # the plan has seen that it holds no result
             layout.clear(part.location)
         if part.wanted.size > part.stored or again or part.location.last_part in joining:
-            labels = plan.members.get(part.location.last_part) or labels_as_member
+            labels = plan.combinations.get(part.location.last_part) or labels_as_combination
             layout.publish(
                 part.location, part.study, part.runs, part.chunks, part.attributes, labels
             )
@@ -237,8 +266,8 @@ def _lay_out(plan: Plan, location: Location, *, again: bool) -> None:
     largest = max(part.size(0, with_start=True) for part in plan.parts)
     with ThreadPoolExecutor(1 if largest > layout.TASK_BYTES / 8 else 8) as writers:
         list(writers.map(lay_out, plan.parts))
-    if plan.members:
-        publish_grid(location, plan.members)
+    if plan.combinations:
+        publish_grid(location, plan.combinations)
 
 
 def _keep_checks(checked: dict[Part, list[Record]], claimed: Location) -> None:
@@ -246,8 +275,8 @@ def _keep_checks(checked: dict[Part, list[Record]], claimed: Location) -> None:
         for part, records in checked.items():
             add_finer_runs(part.location, part.study.times.tolist(), records)
     finally:
-        if members := members_of(read_root(claimed)):
-            publish_grid(claimed, members)
+        if combinations := combinations_of(read_root(claimed)):
+            publish_grid(claimed, combinations)
 
 
 def _compile(work: list[tuple[Study, Runs]], processes: bool) -> None:
@@ -258,5 +287,9 @@ def _compile(work: list[tuple[Study, Runs]], processes: bool) -> None:
         for recipe in study.batches(runs)
     }
     for study, recipe in by_kernel.values():
-        if not (processes and study.space.batched and preloads(recipe.method, recipe.integrated)):
+        if not (
+            processes
+            and study.space.solved_in_batches
+            and preloads(recipe.method, recipe.integrated)
+        ):
             make_solver(study, recipe).compile()

@@ -7,9 +7,11 @@ import numpy as np
 
 from gbensemble import formats
 from gbensemble.errors import InputError
+from gbensemble.inputs.choices import Choices, dummy_points
+from gbensemble.inputs.map_columns import EULER_ANGLES, places_of
 from gbensemble.inputs.numbers import read_numbers
 from gbensemble.inputs.point_groups import CTF_CLASSES, laue_class
-from gbensemble.inputs.points import EULER_ANGLES, Choices, Phase, Points, dummy_points, places_of
+from gbensemble.inputs.points import Phase, Points
 from gbensemble.inputs.text import first_lines, other_format, read_start
 
 _HEAD_LINES = 5000
@@ -166,9 +168,9 @@ def _ang_phases(head: list[str]) -> dict[float, Phase]:
             phases.setdefault(number, {})[key] = value
     return {
         float(number): _phase(
-            own.get("materialname") or str(number),
-            laue_class(own.get("symmetry", "")[:20]),
-            own.get("latticeconstants", ""),
+            fields.get("materialname") or str(number),
+            laue_class(fields.get("symmetry", "")[:20]),
+            fields.get("latticeconstants", ""),
         )
-        for number, own in phases.items()
+        for number, fields in phases.items()
     }

@@ -123,7 +123,13 @@ def recorded_table(attributes: Mapping[str, Any]) -> EnergyTable:
 
 def recorded_models(attributes: Mapping[str, Any]) -> tuple[OwnModel, ...]:
     """The user's own models that a store's attributes hold."""
-    return from_text(str(attributes.get("own_models", "[]")))
+    try:
+        return from_text(str(attributes.get("own_models", "[]")))
+    except (ValueError, TypeError, LookupError):
+        raise InputError(
+            "the attribute own_models is damaged. Restore a copy of the store, or make it anew "
+            "with --overwrite."
+        ) from None
 
 
 def models_of_store(data: Any) -> tuple[OwnModel, ...]:
@@ -143,7 +149,7 @@ def _table_of_store(path: Path) -> EnergyTable:
         return recorded_table(_attributes_at(path))
     except (ValueError, KeyError, TypeError):
         raise InputError(
-            f"data: {path} holds no single table. Give a file, a store, or one member of a grid."
+            f"data: {path} holds no single table. Give a file, a store, or one folder of a grid."
         ) from None
 
 

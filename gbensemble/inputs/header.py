@@ -29,29 +29,7 @@ class Role(NamedTuple):
 
 def split_header(sheet: Sheet, roles: tuple[Role, ...]) -> tuple[list[str], list[Row]]:
     """The column names, if there are any, and the rows of data."""
-    best: tuple[int, list[str], int] = (-1, [], 0)
-    head = sheet.rows[:HEAD_ROWS]
-    for index, row in enumerate(head):
-        if not row.comment and 2 <= row.numbers == sum(map(bool, row.cells)):
-            break  # no header comes after a row of plain numbers
-        below = [other for other in head[index + 1 : index + 20] if not other.comment]
-        if row.numbers or not below:
-            continue
-        start, units = index + 1, []
-        if not below[0].numbers and any(map(unit_named, below[0].cells)) and len(below) > 1:
-            start, units = head.index(below[0]) + 1, below.pop(0).cells
-        names = _names(row, len(below[0].cells)) if sheet.separator == " " else row.cells
-        if len(names) < 2 or not below[0].numbers:
-            continue
-        names = [f"{name} {''.join(units[i : i + 1])}".strip() for i, name in enumerate(names)]
-        known = len({i for role in roles for i, name in enumerate(names) if role.matches(name)})
-        # A comment is the header only if it reads like one, as NumPy's savetxt writes it.
-        fits = len(names) == len(below[0].cells)
-        plausible = (fits and known >= 2) if row.comment else (fits or known > 0)
-        if plausible and min(known, 2) >= best[0]:
-            best = min(known, 2), names, start
-
-    _, names, start = best
+    names, start = _best_header(sheet, roles)
     rows = [row for row in sheet.rows[start:] if not row.comment]
 
     def is_prose(row: Row) -> bool:
@@ -70,6 +48,32 @@ def split_header(sheet: Sheet, roles: tuple[Role, ...]) -> tuple[list[str], list
             stacklevel=2,
         )
     return names, rows
+
+
+def _best_header(sheet: Sheet, roles: tuple[Role, ...]) -> tuple[list[str], int]:
+    """The last of the lines that name the most roles: its names, and where the data begin."""
+    best: tuple[list[str], int] = ([], 0)
+    most_known, head = -1, sheet.rows[:HEAD_ROWS]
+    for index, row in enumerate(head):
+        if not row.comment and 2 <= row.numbers == sum(map(bool, row.cells)):
+            break  # no header comes after a row of plain numbers
+        below = [other for other in head[index + 1 : index + 20] if not other.comment]
+        if row.numbers or not below:
+            continue
+        start, units = index + 1, []
+        if not below[0].numbers and any(map(unit_named, below[0].cells)) and len(below) > 1:
+            start, units = head.index(below[0]) + 1, below.pop(0).cells
+        names = _names(row, len(below[0].cells)) if sheet.separator == " " else row.cells
+        if len(names) < 2 or not below[0].numbers:
+            continue
+        names = [f"{name} {''.join(units[i : i + 1])}".strip() for i, name in enumerate(names)]
+        known = len({i for role in roles for i, name in enumerate(names) if role.matches(name)})
+        # A comment is the header only if it reads like one, as NumPy's savetxt writes it.
+        fits = len(names) == len(below[0].cells)
+        plausible = (fits and known >= 2) if row.comment else (fits or known > 0)
+        if plausible and min(known, 2) >= most_known:
+            best, most_known = (names, start), min(known, 2)
+    return best
 
 
 def lines_of(rows: list[Row]) -> str:

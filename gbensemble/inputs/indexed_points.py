@@ -27,15 +27,16 @@ def confident(file: str, points: Points, least: float) -> tuple[Points, list[str
     if (confidence := points.confidence) is None:
         return points, []
     points = _without(points, confidence < 0)
-    own = confidence[is_indexed(points.angles)]
-    doubtful = int((own < least).sum())
+    indexed = confidence[is_indexed(points.angles)]
+    doubtful = int((indexed < least).sum())
     if not doubtful:
         return points, []
-    if np.nanmax(own) == 0:  # some programs write no other value
+    if np.nanmax(indexed) == 0:  # some programs write no other value
         return points, ["its confidence is 0 throughout, and is ignored"]
-    if doubtful == own.size:
+    if doubtful == indexed.size:
         raise InputError(
-            f"{file}: no point has a confidence of {least:g}, and the highest is {own.max():g}. "
+            f"{file}: no point has a confidence of {least:g}, and the highest is "
+            f"{indexed.max():g}. "
             "Lower --min-confidence."
         )
     said = f"{doubtful:,} point{'s' * (doubtful > 1)} of confidence under {least:g} left out"

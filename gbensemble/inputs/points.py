@@ -11,15 +11,16 @@ from numpy.typing import NDArray
 
 from gbensemble import formats, limits
 from gbensemble.errors import InputError
+from gbensemble.inputs.choices import TURN, Choices, dummy_points
 from gbensemble.inputs.columns import (
     Column,
     check_rows,
-    numeric_places,
     refuse_thousands,
     take_column,
     two_columns,
 )
 from gbensemble.inputs.header import Role, split_header
+from gbensemble.inputs.map_columns import EULER_ANGLES, choose_columns
 from gbensemble.inputs.numbers import read_numbers
 from gbensemble.inputs.quantities import ANGLE_UNITS, LENGTH_UNITS, plain
 from gbensemble.inputs.sheet import HEAD_ROWS, Row, Sheet, read_sheet, sheet_of, too_many_rows
@@ -30,27 +31,9 @@ from gbensemble.model import Array
 _SMALL_BYTES = 1_000_000
 _STEPS = r"point.?to.?point|p2p|neighbou?r"
 _ORIENTATION = rf"^(?!.*({_STEPS})).*(orient|angle|theta|θ|phi|φ|euler|origin|^e[123]$)"
-_EULER = r"(bunge|euler)?(angle)?"
-# What the other columns are called, without their unit, spaces or underscores.
-_NAMES = {
-    "x": r"(pos(ition)?)?x(pos(ition)?|coord(inate)?)?",
-    "y": r"(pos(ition)?)?y(pos(ition)?|coord(inate)?)?",
-    "phi1": rf"{_EULER}(phi1|φ1)|(euler(angle)?|e)1",
-    "Phi": rf"{_EULER}(phi|φ)|(euler(angle)?|e)2",
-    "phi2": rf"{_EULER}(phi2|φ2)|(euler(angle)?|e)3",
-    "phase": r"phase(id|index|no)?",
-    "ci": r"ci|confidenceindex",
-}
-# More names for x and y: with any ending, such as x_px, and ParaView's.
-_POSITION_NAMES = {
-    "x": r"(pos(ition)?|coord(inate)?s?)[ _.:-]?x|x[ _.:-]\w+|(points|coordinates)[ _:]?0",
-    "y": r"(pos(ition)?|coord(inate)?s?)[ _.:-]?y|y[ _.:-]\w+|(points|coordinates)[ _:]?1",
-}
-EULER_ANGLES = ("phi1", "Phi", "phi2")
 _MAP_HINT = (
     " For a map, give --y-column too. For Euler angles, head the columns x, y, phi1, Phi and phi2."
 )
-_TURN = {"rad": 2 * np.pi, "deg": 360.0}
 
 
 class Phase(NamedTuple):
@@ -71,48 +54,6 @@ class Points:
     lines: NDArray[np.intp] | None = None
 
 
-@dataclass(frozen=True)
-class Choices:
-    """What the user says about a file's columns."""
-
-    position_column: str | None = None
-    orientation_column: str | None = None
-    position_unit: str | None = None
-    orientation_unit: str | None = None
-    y_column: str | None = None
-    is_map: bool = False  # whether the file must be one, as for a plane
-    angles_repeat: bool = True  # else an angle of any size may be meant
-    store_format: int = formats.FORMAT_VERSION  # whose rules of reading apply
-
-
-def dummy_points(angles: Array, unit: str | None, choices: Choices) -> NDArray[np.bool_]:
-    """Which points, of (point, angle), hold a mark for "not indexed", such as 4π or −999.
-
-    A mark is one value of two turns or more, where all others are within one turn.
-    """
-    sizes = abs(np.nan_to_num(angles))
-    if choices.angles_repeat and choices.store_format >= formats.MAPS_IN_2D:
-        largest = sizes.max(initial=0)
-        turn = _TURN[unit or ("rad" if abs(largest - 4 * np.pi) < 5e-3 else "deg")]
-        beyond = sizes > 1.001 * turn
-        if largest > 1.999 * turn and np.ptp(angles[beyond]) < 5e-3 and not beyond.all():
-            return np.asarray(beyond.any(axis=1))
-    return np.zeros(len(angles), bool)
-
-
-def places_of(names: list[str]) -> dict[str, int]:
-    """Where the columns of a map are, as far as these headings name them."""
-    bare = [
-        re.sub(r"[(\[/].*|[ _](deg\w*|rad\w*|°|[uμnm]?m)$|[ _\\]", "", plain(name))
-        for name in names
-    ]
-    found = {
-        key: [at for at, name in enumerate(bare) if re.fullmatch(form, name)]
-        for key, form in _NAMES.items()
-    }
-    return {key: places[0] for key, places in found.items() if len(places) == 1}
-
-
 def read_points(path: Path, choices: Choices) -> Points:
     """A text file or a workbook."""
     position = Role(
@@ -125,12 +66,14 @@ def read_points(path: Path, choices: Choices) -> Points:
     if path.stat().st_size > _SMALL_BYTES and not "".join(head[:1]).startswith("PK"):
         sheet = sheet_of(path.name, head[:-1], 2 * HEAD_ROWS)
         names, rows = split_header(sheet, (position, orientation))
-        if rows and (places := _choose(path.name, names, rows, position, orientation, choices)):
+        if rows and (
+            places := choose_columns(path.name, names, rows, position, orientation, choices)
+        ):
             return _from_large(path, sheet, names, rows, places, choices)
 
     sheet = read_sheet(path, limits.CELLS + 1)
     names, rows = split_header(sheet, (position, orientation))
-    if places := _choose(path.name, names, rows, position, orientation, choices):
+    if places := choose_columns(path.name, names, rows, position, orientation, choices):
         check_rows(sheet, names, rows, "a position and an orientation")
         columns = _columns(sheet, names, rows, places)
     else:
@@ -145,88 +88,6 @@ def read_points(path: Path, choices: Choices) -> Points:
             "their signs, and no orientations. Export the point-to-origin column, or Euler angles."
         )
     return _from_columns(columns, choices)
-
-
-def _choose(
-    file: str,
-    names: list[str],
-    rows: list[Row],
-    position: Role,
-    orientation: Role,
-    choices: Choices,
-) -> dict[str, int]:
-    """The columns to read, or none for a plain scan of one position and one angle."""
-    width = len(names) or max((len(row.cells) for row in rows), default=0)
-    places = places_of(names)
-    if choices.store_format >= formats.MAPS_IN_2D:
-        places = _other_positions(names) | places
-
-    euler = {name: places.pop(name) for name in EULER_ANGLES if name in places}
-    angles = _matching(orientation, names, width)
-    if len(euler) == 3 and not orientation.choice:
-        places |= euler
-    elif len(euler) == 3 and set(angles) & set(euler.values()):
-        raise InputError(
-            f"{file}: {orientation.choice} is one of three Euler angles, and alone it misses "
-            "boundaries. Leave --orientation-column out to use all three, and give --symmetry."
-        )
-    elif len(angles) == 1:
-        places["angle"] = angles[0]
-    elif choices.y_column:
-        raise InputError(
-            f"{file}: cannot tell which column holds angles. Give --orientation-column."
-        )
-    else:
-        return {}
-
-    positions = _matching(position, names, width)
-    if "x" not in places or (position.choice and positions != [places["x"]]):
-        places.pop("y", None)
-        if len(positions) != 1 and ("angle" not in places or choices.y_column):
-            raise InputError(
-                f"{file}: cannot tell which column holds positions. Give --position-column."
-            )
-        if not positions:
-            return {}
-        places["x"] = positions[0]
-
-    if choices.y_column:
-        places["y"] = _named_y(file, choices.y_column, names, width, places)
-    elif choices.is_map and "y" not in places:
-        spare = set(numeric_places(names, rows)) - set(places.values())
-        if len(spare) == 1:
-            places["y"] = spare.pop()
-    plain_scan = "angle" in places and not {"y", "phase", "ci"} & set(places)
-    return {} if plain_scan else places
-
-
-def _matching(role: Role, names: list[str], width: int) -> list[int]:
-    """The columns that could have this role."""
-    if role.choice and role.choice.isdecimal():
-        return [int(role.choice) - 1] if 1 <= int(role.choice) <= width else []
-    return [place for place, name in enumerate(names) if role.matches(name)]
-
-
-def _other_positions(names: list[str]) -> dict[str, int]:
-    """x and y, if both are there under one of their rarer names."""
-    bare = [re.sub(r"\s*[(\[/].*", "", plain(name)) for name in names]
-    found = {
-        key: [place for place, name in enumerate(bare) if re.fullmatch(form, name)]
-        for key, form in _POSITION_NAMES.items()
-    }
-    if any(len(places) != 1 for places in found.values()):
-        return {}
-    return {key: places[0] for key, places in found.items()}
-
-
-def _named_y(file: str, choice: str, names: list[str], width: int, taken: dict[str, int]) -> int:
-    found = _matching(Role("y", "", (), choice), names, width)
-    if len(found) != 1 or any(found == [place] for key, place in taken.items() if key != "y"):
-        raise InputError(
-            f"{file}: {choice!r} names no column of its own for y. Give --y-column another name, "
-            f"or a number from 1 to {width}."
-        )
-    return found[0]
 
 
 def _columns(
@@ -297,7 +158,7 @@ def _unit_and_dummies(
     units = {part.unit for part in parts} - {None}
     stated = choices.orientation_unit or min(map(str, units), default=None)
     dummies = dummy_points(written, stated, choices)
-    if stated is None and dummies.any() and np.nanmax(abs(written)) < _TURN["deg"]:
+    if stated is None and dummies.any() and np.nanmax(abs(written)) < TURN["deg"]:
         return "rad", dummies  # only a program that writes radians marks a point with 4π
 
     sizes = np.where(dummies[:, None], 0.0, abs(np.nan_to_num(written)))
@@ -311,7 +172,7 @@ def _unit_and_dummies(
 
 def _refuse_unit_by_strays(file: str, sizes: Array) -> None:
     """A few points of one value must not turn all the others into degrees."""
-    beyond = sizes > 1.001 * _TURN["rad"]
+    beyond = sizes > 1.001 * TURN["rad"]
     if 0 < beyond.mean() < 0.05 and np.ptp(sizes[beyond]) == 0 and np.ptp(sizes[~beyond]) > 0.1:
         raise InputError(
             f"{file}: its angles look like radians, but for the value {sizes.max():g}, which may "

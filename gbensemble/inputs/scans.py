@@ -10,8 +10,9 @@ import numpy as np
 from gbensemble import formats, limits
 from gbensemble.errors import InputError
 from gbensemble.inputs import indexed_points, maps, whole_maps
+from gbensemble.inputs.choices import Choices
 from gbensemble.inputs.ebsd import read_ebsd
-from gbensemble.inputs.points import Choices, Phase, Points, read_points
+from gbensemble.inputs.points import Phase, Points, read_points
 from gbensemble.inputs.quantities import LENGTH_UNITS
 from gbensemble.inputs.text import unpacked
 from gbensemble.model import Array, crystal

@@ -81,7 +81,9 @@ def _one_for_each_angle(name: str, rows: pd.DataFrame, duplicates: str | None) -
     rows = rows.sort_values("angle", kind="stable")
     rows["place"] = np.cumsum(np.diff(rows.angle, prepend=-np.inf) >= 1e-12)
     distinct = rows.drop_duplicates(["place", "energy"])
-    clashes = [own for _, own in distinct[distinct.place.duplicated(keep=False)].groupby("place")]
+    clashes = [
+        clash for _, clash in distinct[distinct.place.duplicated(keep=False)].groupby("place")
+    ]
     if clashes and duplicates is None:
         listed = "; ".join(map(_clash, clashes[:_MOST_NAMED]))
         if len(clashes) > _MOST_NAMED:
@@ -90,7 +92,9 @@ def _one_for_each_angle(name: str, rows: pd.DataFrame, duplicates: str | None) -
             f"{name}, {listed}. Keep one of each, or set --duplicates lowest or --duplicates mean."
         )
     if clashes:
-        angles = ", ".join(f"{np.degrees(own.angle.iloc[0]):.6g}°" for own in clashes[:_MOST_NAMED])
+        angles = ", ".join(
+            f"{np.degrees(clash.angle.iloc[0]):.6g}°" for clash in clashes[:_MOST_NAMED]
+        )
         more = ", …" * (len(clashes) > _MOST_NAMED)
         warnings.warn(
             f"{name}: the {duplicates} of several energies is taken at {angles}{more}.",

@@ -13,10 +13,14 @@ class Bar(Space):
     """Its equation is in `equation`."""
 
     name, dims, most_cells = "bar", ("x",), limits.CELLS
-    methods, fine_enough, batched = ("implicit", "rosenbrock", "explicit"), 550, True
+    methods = ("implicit", "rosenbrock", "explicit")
+    fine_enough = 550
+    solved_in_batches = True
+    shares_run_among_threads = False
+    stored_by_snapshot = False
 
     def noise(self, seeds: list[int], amplitude: float) -> Array:
-        return profiles.random_start(seeds, self.cells[0], self.dx, amplitude)
+        return profiles.random_slopes(seeds, self.cells[0], self.dx, amplitude)
 
     def slope(self, theta: Array) -> Array:
         return np.diff(theta) / self.dx

@@ -22,7 +22,7 @@ import numpy as np
 
 from gbensemble.model import Array
 
-# The bar holds two grains of 6 widths, at the paper's α and the default height of φ.
+# The bar holds two grains of 6 widths, at the paper's α and the default strength of φ.
 _LENGTH, _PAPERS_ALPHA = 12.0, 0.37
 _SAMPLES = 1500
 
@@ -63,9 +63,9 @@ def lines_under(phi: Callable[..., Array], period: float, wells: Array, rounding
     return lines
 
 
-def relaxed_energy(lines: Lines, misorientation: float, alpha: float, height: float) -> float:
+def relaxed_energy(lines: Lines, misorientation: float, alpha: float, strength: float) -> float:
     """γ at its lowest minimum over the steepest slope, or NaN if it has none."""
-    length = _LENGTH * math.sqrt(alpha / height / _PAPERS_ALPHA)
+    length = _LENGTH * math.sqrt(alpha / strength / _PAPERS_ALPHA)
     energies = (
         lines.flux * misorientation
         + lines.offset * length

@@ -135,7 +135,7 @@ def _within_grains(steps: Array, entries: Any, grain: Any) -> Array:
 def _order(first: Array, second: Array, symmetry: str) -> Array:
     """A sign for a twin, which turns either way: positive if `second` is further from a mark."""
     mark = np.broadcast_to(_UP, first.shape)  # as Euler angles, an orientation of no symmetry
-    one, other = (abs(disorientations(mark, own, symmetry)) for own in (first, second))
+    one, other = (abs(disorientations(mark, euler, symmetry)) for euler in (first, second))
     return np.asarray(other - one)
 
 

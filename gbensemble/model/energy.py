@@ -11,11 +11,9 @@ from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.model.boundary_energy import Lines, lines_under, relaxed_energy
 from gbensemble.model.fits import (
-    NoCuspedFit,
     fit_cusped,
     fit_cusped_through_data,
     fit_smooth,
-    working_min_depth,
 )
 from gbensemble.model.names import NONE, SMOOTH, label
 from gbensemble.model.table import SCALED_PEAK, EnergyTable
@@ -26,14 +24,19 @@ class EnergyDensity:
     """`phi(u)`, `phi(u, 1)` and `phi(u, 2)` are φ, J and J2. `wells` holds the troughs' angles."""
 
     def __init__(
-        self, name: str, pieces: PPoly, wells: Array, cusps: NDArray[np.bool_], height: float
+        self, name: str, pieces: PPoly, wells: Array, cusps: NDArray[np.bool_], strength: float
     ) -> None:
         """`pieces` are polynomials of degree 5 at most, from 0 to half the period."""
         self.name, self.pieces, self.wells = name, pieces, wells
         self.cusps = cusps  # which of the pieces round a corner
-        self.height = height  # the range of φ, over that of a table at its default scale
+        self.strength = strength  # the range of φ, over that of a table at its default scale
         self.period = 2 * float(pieces.x[-1])
         self.area_pieces = pieces.antiderivative()
+
+    @property
+    def height(self) -> float:
+        """The same as `strength`."""
+        return self.strength
 
     @property
     def cusped(self) -> bool:
@@ -82,7 +85,7 @@ class EnergyDensity:
                 f"alpha: {alpha!r:.40} gives a boundary no width. Use a number above 0."
             )
         angles = abs(np.asarray(misorientation, float))
-        energies = [relaxed_energy(self._lines, one, alpha, self.height) for one in angles.flat]
+        energies = [relaxed_energy(self._lines, one, alpha, self.strength) for one in angles.flat]
         return np.reshape(energies, angles.shape)[()]
 
     @cached_property
@@ -91,8 +94,8 @@ class EnergyDensity:
         return lines_under(self, self.period, self.wells, rounding)
 
     def fineness(self, alpha: float, dx: float) -> float:
-        """How well a mesh resolves a boundary: α / dx², for φ of the default height."""
-        return alpha / (self.height * dx**2)
+        """How well a mesh resolves a boundary: α / dx², for φ of the default strength."""
+        return alpha / (self.strength * dx**2)
 
     def fold(self, slope: ArrayLike) -> Array:
         """The equivalent slope in [−Θ, Θ]."""
@@ -129,17 +132,12 @@ class Fit(EnergyDensity):
         elif arch == "data":
             pieces = fit_cusped_through_data(self.table, cusp_width)
         else:
-            try:
-                pieces = fit_cusped(self.table, cusp_width)
-            except NoCuspedFit as error:
-                depth = working_min_depth(table, max(error.depth, min_depth), cusp_width)
-                noise = f"If this is noise, set --min-depth {depth:g}. " if depth else ""
-                raise InputError(f"{error} {noise}--arch data fits the table as it is.") from None
+            pieces = fit_cusped(self.table, cusp_width)
         pieces.c /= scale
         wells = np.array([trough.angle for trough in find_troughs(self.table)])
         cusps = pieces.c[:-4].any(axis=0)  # only those pieces are more than cubic
-        height = float(np.ptp(self.table.energies)) / scale / SCALED_PEAK
-        super().__init__(name, pieces, wells, cusps, height)
+        strength = float(np.ptp(self.table.energies)) / scale / SCALED_PEAK
+        super().__init__(name, pieces, wells, cusps, strength)
 
     @property
     def model(self) -> str:
@@ -150,7 +148,7 @@ class Fit(EnergyDensity):
         return f"<{label(self.name)} fit of {self.table.name}, {self.wells.size} wells>"
 
 
-# With a table's height it gets the mesh and the error bounds of the fits that it is set against.
+# With a table's strength it gets the mesh and the error bounds of the fits that it is set against.
 NO_ENERGY = EnergyDensity(
-    NONE, PPoly(np.zeros((4, 1)), [0.0, np.pi]), np.empty(0), np.zeros(1, bool), height=1.0
+    NONE, PPoly(np.zeros((4, 1)), [0.0, np.pi]), np.empty(0), np.zeros(1, bool), strength=1.0
 )

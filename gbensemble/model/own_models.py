@@ -36,8 +36,8 @@ class OwnModel(EnergyDensity):
         wells = _wells(pieces)
         # A φ that goes on rising, as u² does, is measured over the slopes that boundaries have.
         slopes = np.linspace(0, min(max(np.pi, *wells, 0), pieces.x[-1]), 2001)
-        height = float(np.ptp(pieces(slopes))) / SCALED_PEAK
-        super().__init__(name, pieces, wells, narrow & sharp, height if height > 1e-12 else 1.0)
+        strength = float(np.ptp(pieces(slopes))) / SCALED_PEAK
+        super().__init__(name, pieces, wells, narrow & sharp, strength if strength > 1e-12 else 1.0)
 
     def rounded_over(self, cusp_width: float) -> "OwnModel | None":
         """With this width at its corners. That is None if it would take the lost function."""
@@ -141,19 +141,13 @@ def as_text(models: Iterable[OwnModel]) -> str:
 def from_text(text: str) -> tuple[OwnModel, ...]:
     """The inverse of `as_text`. It checks all that the kernels take on trust."""
     models = []
-    try:
-        for record in json.loads(text):
-            _check_name(record["name"])
-            edges, powers = (np.array(record[key], float) for key in ("edges", "coefficients"))
-            rising = edges[0] == 0 and (np.diff(edges) > 0).all() and edges[-1] <= _MOST_SPAN
-            shaped = powers.shape == (edges.size - 1, 6) and len(powers) <= MOST_PIECES
-            if not (rising and shaped and np.isfinite(powers).all()):
-                raise ValueError
-            width = record["cusp_width"] and float(record["cusp_width"])
-            models.append(OwnModel(record["name"], PPoly(powers.T, edges), width))
-    except (ValueError, TypeError, LookupError):
-        raise InputError(
-            "the attribute own_models is damaged. Restore a copy of the store, or make it anew "
-            "with --overwrite."
-        ) from None
+    for record in json.loads(text):
+        _check_name(record["name"])
+        edges, powers = (np.array(record[key], float) for key in ("edges", "coefficients"))
+        rising = edges[0] == 0 and (np.diff(edges) > 0).all() and edges[-1] <= _MOST_SPAN
+        shaped = powers.shape == (edges.size - 1, 6) and len(powers) <= MOST_PIECES
+        if not (rising and shaped and np.isfinite(powers).all()):
+            raise ValueError("its pieces make no φ")
+        width = record["cusp_width"] and float(record["cusp_width"])
+        models.append(OwnModel(record["name"], PPoly(powers.T, edges), width))
     return tuple(models)

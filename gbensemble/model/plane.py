@@ -38,7 +38,11 @@ class Plane(Space):
 
     name, dims, most_cells = "plane", ("y", "x"), limits.PLANE_CELLS
     # Curvature drives a boundary far harder than its neighbours on a bar do, so less mesh will do.
-    methods, fine_enough, batched = ("implicit",), 35, False
+    fine_enough = 35
+    methods = ("implicit",)
+    solved_in_batches = False
+    shares_run_among_threads = True
+    stored_by_snapshot = True
 
     def side_weights(self) -> list[Array]:
         """The share of a cell that belongs to each node, along y and along x."""
@@ -80,7 +84,7 @@ class Plane(Space):
     def energy(self, theta: Array, alpha: float, density: EnergyDensity) -> float:
         """F."""
         phi = density(np.linalg.norm(self.gradients(theta), axis=1)).mean(axis=0)
-        return self.mean(phi + alpha / 2 * self.laplacian(theta) ** 2) * float(self.sides.prod())
+        return self.mean(phi + alpha / 2 * self.laplacian(theta) ** 2) * float(self.extents.prod())
 
     def rate(self, theta: Array, alpha: float, density: EnergyDensity) -> Array:
         """θ_t = div(J(|∇θ|) ∇θ / |∇θ|) − α Δ²θ, the exact gradient flow of that F."""

@@ -21,11 +21,11 @@ class Layer(NamedTuple):
     slope: float
 
 
-def random_start(seeds: Iterable[int], cells: int, dx: float, amplitude: float) -> Array:
+def random_slopes(seeds: Iterable[int], cells: int, dx: float, amplitude: float) -> Array:
     """θ(0) = 0 and slopes uniform in ±amplitude, as (run, node)."""
     count = math.ceil(cells * dx / RANDOM_SPACING * (1 - 1e-12))
     if count > 10 * limits.CELLS:
-        raise InputError(f"length {cells * dx:g} is too long for a random start. Use 1e6 or less.")
+        raise InputError(f"length {cells * dx:g} is too long for random slopes. Use 1e6 or less.")
     corners, nodes = mesh(count, RANDOM_SPACING), mesh(cells, dx)
     seeds = list(seeds)
     profiles = np.empty((len(seeds), cells + 1))
@@ -35,7 +35,7 @@ def random_start(seeds: Iterable[int], cells: int, dx: float, amplitude: float) 
     return profiles
 
 
-def layered_start(x: Array, layers: Sequence[Layer], smooth: float = 0.0) -> Array:
+def layers_profile(x: Array, layers: Sequence[Layer], smooth: float = 0.0) -> Array:
     """Flat grains joined by layers. With `smooth`, the slope turns on as tanh(x / smooth)."""
 
     def ramp(distance: Array) -> Array:

@@ -7,6 +7,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from gbensemble import limits
+from gbensemble.errors import InputError
 from gbensemble.model import Array, mesh, profiles
 from gbensemble.model.grains import GrainRule
 
@@ -33,7 +35,9 @@ class Space(ABC):
     most_cells: ClassVar[int]
     methods: ClassVar[tuple[str, ...]]  # of time stepping
     fine_enough: ClassVar[float]  # the fineness at which the mesh has let go of the boundaries
-    batched: ClassVar[bool]  # whether runs are solved and kept several at a time
+    solved_in_batches: ClassVar[bool]  # several runs at once, in the lanes of a vector
+    shares_run_among_threads: ClassVar[bool]
+    stored_by_snapshot: ClassVar[bool]  # a task then holds one snapshot, and not whole runs
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -45,7 +49,7 @@ class Space(ABC):
         return math.prod(self.shape)
 
     @property
-    def sides(self) -> Array:
+    def extents(self) -> Array:
         return np.multiply(self.cells, self.dx)
 
     @property
@@ -74,18 +78,18 @@ class Space(ABC):
 
     def count_of_size(self, size: float) -> int:
         """How many grains of this mean size fill the space."""
-        return max(round(float(np.prod(self.sides / size))), 1)
+        return max(round(float(np.prod(self.extents / size))), 1)
 
-    def voronoi_start(self, seed: int, size: float, span: float) -> Array:
+    def voronoi_grains(self, seed: int, size: float, span: float) -> Array:
         """Grains of this mean size around random centres, with orientations from 0 to `span`."""
         from scipy.ndimage import gaussian_filter
         from scipy.spatial import KDTree
 
         rng, raster = np.random.default_rng(seed), self._raster()
         count = self.count_of_size(size)
-        centres = rng.uniform(0, self.sides, (count, len(self.dims)))
+        centres = rng.uniform(0, self.extents, (count, len(self.dims)))
         orientations = rng.uniform(0, span, count)
-        tree = KDTree(centres, boxsize=self.sides if self.periodic else None)
+        tree = KDTree(centres, boxsize=self.extents if self.periodic else None)
         sharp = orientations[tree.query(np.stack(np.meshgrid(*raster, indexing="ij"), -1))[1]]
         blur = [_BLUR / (nodes[1] - nodes[0]) for nodes in raster]
         mode = "wrap" if self.periodic else "mirror"
@@ -93,16 +97,16 @@ class Space(ABC):
 
     def _raster(self) -> list[Array]:
         """The nodes on which starts are drawn. They are the same for all fine meshes."""
-        counts = np.ceil(self.sides / max(profiles.RANDOM_SPACING, self.dx) - 1e-9).astype(int)
+        counts = np.ceil(self.extents / max(profiles.RANDOM_SPACING, self.dx) - 1e-9).astype(int)
         return [
             np.linspace(0, side, count + 1)[: count + (not self.periodic)]
-            for side, count in zip(self.sides, counts.clip(min=2), strict=True)
+            for side, count in zip(self.extents, counts.clip(min=2), strict=True)
         ]
 
     def sampled(self, values: Array, given_at: list[Array]) -> Array:
         """Values on other nodes, interpolated linearly onto these."""
         for axis, nodes in enumerate(self.coordinates.values()):
-            period = self.sides[axis] if self.periodic else None
+            period = self.extents[axis] if self.periodic else None
             along = given_at[axis]
             values = np.apply_along_axis(_interpolated, axis, values, nodes, along, period)
         return values
@@ -130,3 +134,23 @@ class Space(ABC):
 
 def _interpolated(values: Array, nodes: Array, given_at: Array, period: float | None) -> Array:
     return np.asarray(np.interp(nodes, given_at, values, period=period))
+
+
+def space_of(cells: tuple[int, ...], dx: float, periodic: bool = False) -> Space:
+    """A bar for one number of cells, and a plane for two, along y and x."""
+    from gbensemble.model.bar import Bar  # both build on this module
+    from gbensemble.model.plane import Plane
+
+    return (Bar if len(cells) == 1 else Plane)(cells, dx, periodic)
+
+
+def checked_space(length: float, height: float | None, dx: float, periodic: bool) -> Space:
+    """Likewise from a user's values."""
+    extents = {"length": length} if height is None else {"height": height, "length": length}
+    if height and (cells := length / dx * height / dx) > limits.PLANE_CELLS + 1:
+        raise InputError(
+            f"a plane of {length:g} by {height:g} at dx {dx:g} has {cells:,.0f} cells, over the "
+            f"limit of {limits.PLANE_CELLS:,}. Use a smaller plane, with more seeds."
+        )
+    counts = tuple(mesh.count_cells(extent, dx, name) for name, extent in extents.items())
+    return space_of(counts, dx, periodic)

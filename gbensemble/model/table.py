@@ -1,4 +1,4 @@
-"""A table of boundary energy against misorientation, checked and put in order."""
+"""A table of boundary energy against misorientation."""
 
 from dataclasses import dataclass
 

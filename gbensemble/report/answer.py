@@ -1,4 +1,4 @@
-"""The product's answer: the two sides at equal time, and whether the mesh decides it."""
+"""The product's answer: the two sides at equal time, and whether it has converged."""
 
 import shlex
 import warnings
@@ -10,13 +10,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import combinations, convergence, measures, selection, time_ratio
+from gbensemble.analysis import (
+    cautions,
+    combinations,
+    convergence,
+    finer_runs,
+    measures,
+    selection,
+    time_ratio,
+)
 from gbensemble.analysis.comparison import compare_sides, finishing_order, rule_attributes
 from gbensemble.analysis.contrast import Contrast, choose_contrast, usual_contrast
 from gbensemble.analysis.outcomes import Outcome, having, judge
 from gbensemble.analysis.tables import recounted, with_shares
+from gbensemble.analysis.times import one_grain_from, telling_times, usual_times
 from gbensemble.errors import InputError
-from gbensemble.model.grains import FORMED, PAPERS_RULE, GrainRule
+from gbensemble.model.grains import PAPERS_RULE, GrainRule
 from gbensemble.model.names import in_order
 from gbensemble.report import findings, tables
 from gbensemble.report.commands import check_command, mend_command
@@ -25,20 +34,7 @@ from gbensemble.report.verdict import WIDER_ANGLE, Verdict
 from gbensemble.store.attributes import study_of
 from gbensemble.study.fit_warnings import on_scales
 
-_MOST_TIMES = 6
-_NEARLY_ALL = 0.99
 Titled = tuple[str, Table]
-
-
-def usual_times(dataset: xr.Dataset) -> list[float]:
-    """All snapshots if they are few, and else the last and those nearest the powers of ten."""
-    times = np.unique(dataset.time)
-    times = times[times > 0] if times.max() > 0 else times
-    if times.size > _MOST_TIMES:
-        decades = np.arange(np.ceil(np.log10(times[0]) - 1e-9), np.log10(times[-1] / 2))
-        nearest = [times[abs(np.log10(times) - decade).argmin()] for decade in decades]
-        times = np.unique([*nearest, times[-1]])
-    return list(times.tolist())
 
 
 @dataclass(frozen=True)
@@ -85,24 +81,12 @@ class Answer:
     @cached_property
     def one_grain_from(self) -> float:
         """The first of the usual times from which nearly every run has one grain, or infinity."""
-        counts = self._series.grain_count.to_pandas().dropna()
-        single = (counts == 1).mean().to_numpy() >= _NEARLY_ALL
-        lasting = np.cumprod(single[::-1])[::-1] > 0
-        return float(min(counts.columns[lasting], default=np.inf))
+        return one_grain_from(self._series)
 
     @cached_property
     def times(self) -> list[float]:
-        """The usual times, from when grains have formed in most cases to when one is left."""
-        shares, times = self._series.grain_share.to_pandas(), self._series.time.values
-        groups = [rows for _, rows in selection.groups(self._series)]
-        early = np.array([shares.iloc[rows].mean() < FORMED for rows in groups])
-        several = times < self.one_grain_from
-        choices = (
-            several & (early.mean(axis=0) < 0.5),
-            several & ~early.all(axis=0),
-            ~early.all(axis=0),
-        )
-        return list(times[next(filter(np.any, choices), slice(None))][-_MOST_TIMES:].tolist())
+        """The usual times at which there is something to compare."""
+        return telling_times(self._series)
 
     @cached_property
     def table(self) -> xr.Dataset:
@@ -115,9 +99,9 @@ class Answer:
     @cached_property
     def convergence(self) -> xr.Dataset | None:
         """None if no run was done on a finer mesh, or if the meshes are what is compared."""
-        known = convergence.is_checked(self.counted) and self.table.pairs.any()
+        known = finer_runs.is_checked(self.counted) and self.table.pairs.any()
         known = known and self.contrast.by != "dx"
-        return convergence.convergence(self.counted) if known else None
+        return convergence.windows(self.counted) if known else None
 
     @cached_property
     def judged(self) -> pd.DataFrame:
@@ -172,15 +156,17 @@ class Answer:
         said = []
         if self.at is None and self.times[-1] < self.one_grain_from < np.inf:
             said.append(f"By t = {self.one_grain_from:.4g} nearly every run is a single grain.")
-        said += findings.cautions(
+        said += cautions.cautions(
             self.table.sel(metric=["grain_count"]) if shown is None else shown
         )
         if self.convergence is not None:
-            said += convergence.on_undecided(self.convergence)
+            said += cautions.on_undecided(self.convergence)
         if self.dataset.attrs.get("profiles") == 0:
             said.append("No profiles are kept, so the grains cannot be counted by another rule.")
         if "data" in self.dataset.coords and "by_data" in self.dataset.attrs:
-            said += on_scales(study_of(own.attrs) for _, own in combinations.split(self.compared))
+            said += on_scales(
+                study_of(combination.attrs) for _, combination in combinations.split(self.compared)
+            )
         shown_models = set(np.ravel(self.compared.model))
         if self.between is None and (others := set(np.ravel(self.dataset.model)) - shown_models):
             example = "--between " + shlex.quote(f"{self.contrast.first},{min(others)}")
@@ -188,7 +174,7 @@ class Answer:
         return said
 
     def commands(self, *, portable: bool = False) -> list[str]:
-        """What checks the mesh where that is not done, or mends it where it decides.
+        """What checks the mesh, or runs finer ones where the result has not converged.
 
         A `portable` one names no folder of this machine.
         """
@@ -196,7 +182,7 @@ class Answer:
         dataset = dataset.drop_encoding() if portable else dataset
         if "table_angles" not in next(combinations.split(dataset))[1].attrs:
             return []
-        if len(doubtful := having(self.decisive, Outcome.MESH_DECIDES)):
+        if len(doubtful := having(self.decisive, Outcome.NOT_CONVERGED)):
             runs = dataset.isel(run=np.isin(dataset.alpha, doubtful.get("alpha", dataset.alpha)))
             return [f"To run finer meshes: {mend_command(runs)}"]
         if self.decisive.mesh_error.isnull().all() and self.decisive.low.notnull().any():

@@ -14,7 +14,7 @@ from gbensemble.analysis import combinations, selection
 from gbensemble.model.names import FITS, TAKEN, in_order
 from gbensemble.report.summary import seeds_form, series_form
 from gbensemble.store.attributes import fixed_settings, study_of
-from gbensemble.store.grid.combinations import Labels, member_name
+from gbensemble.store.grid.combinations import Labels, combination_name
 from gbensemble.store.grid.table_labels import holds
 from gbensemble.study import plane_settings
 from gbensemble.study.settings import VARIABLE_NUMBERS, Settings, parse_settings
@@ -28,8 +28,8 @@ def repeat_commands(dataset: xr.Dataset, store_name: str) -> list[str]:
     """The sweeps that make exactly these runs: one, unless the store was extended unevenly."""
     parts = list(combinations.split(dataset))
     holders: dict[tuple[str, ...], list[Labels]] = {}
-    for labels, member in parts:
-        for runs in _run_options(member):
+    for labels, combination in parts:
+        for runs in _run_options(combination):
             holders.setdefault(runs, []).append(labels)
     fixed = fixed_options(parts[0][1], without=selection.varied(dataset))
     return [
@@ -41,7 +41,7 @@ def repeat_commands(dataset: xr.Dataset, store_name: str) -> list[str]:
 
 def check_command(dataset: xr.Dataset) -> str:
     """The command that runs the same cases on their finest mesh, and on finer ones."""
-    studies = [study_of(own.attrs) for _, own in combinations.split(dataset)]
+    studies = [study_of(combination.attrs) for _, combination in combinations.split(dataset)]
     finest = min(study.settings.dx for study in studies)
     meshes = [finest / 2**k for k in range(3 if finest > _FINE else 2)]
     # Where the runs refine their mesh, mesh-check finds the meshes to try.
@@ -52,9 +52,11 @@ def check_command(dataset: xr.Dataset) -> str:
 def mend_command(dataset: xr.Dataset) -> str:
     """The sweep of these runs on two meshes, from about half their finest one."""
     finest = math.inf
-    for _, own in combinations.split(dataset):
-        study = study_of(own.attrs)
-        recipes = [study.recipe(case["model"], case["alpha"]) for case, _ in selection.groups(own)]
+    for _, combination in combinations.split(dataset):
+        study = study_of(combination.attrs)
+        recipes = [
+            study.recipe(case["model"], case["alpha"]) for case, _ in selection.groups(combination)
+        ]
         halvings = round(math.log2(max(recipe.refine for recipe in recipes)))
         finest = min(finest, study.settings.dx / 2**halvings)
     store = re.sub(r"(\.zarr)?/*$", "", dataset.encoding.get("store", "stores/sweep"), count=1)
@@ -70,7 +72,10 @@ def _same_cases(dataset: xr.Dataset, meshes: list[float], without: Sequence[str]
     words += ["--seeds", seeds_form(np.unique(dataset.seed).tolist())]
     words += _model_option(np.ravel(dataset.model))
     words += option("dx", meshes) if meshes else []
-    sources = {own.attrs["data"]: _source(own, labels, dataset) for labels, own in parts}
+    sources = {
+        combination.attrs["data"]: _source(combination, labels, dataset)
+        for labels, combination in parts
+    }
     words += option("data", sorted(sources.values()))
     for name in (name for name in varied if name != "data"):
         words += option(name, sorted({labels[name] for labels, _ in parts}))
@@ -80,23 +85,25 @@ def _same_cases(dataset: xr.Dataset, meshes: list[float], without: Sequence[str]
     return words + fixed_options(first, without)
 
 
-def _source(member: xr.Dataset, labels: Labels, dataset: xr.Dataset) -> str:
-    """What gives a member's table from this folder: its name if that does, and else the store."""
-    name, store = str(member.attrs["data"]), dataset.encoding.get("store", "")
-    needs_store = not set(np.ravel(member.model)) <= set(TAKEN)  # only it has a user's own φ
+def _source(combination: xr.Dataset, labels: Labels, dataset: xr.Dataset) -> str:
+    """What gives a combination's table from this folder: its name, or else the store."""
+    name, store = str(combination.attrs["data"]), dataset.encoding.get("store", "")
+    needs_store = not set(np.ravel(combination.model)) <= set(TAKEN)  # only it has a user's own φ
     if not os.path.isdir(os.path.expanduser(store)):
         return "STORE" if needs_store else name
-    if holds(member.attrs, name) and not needs_store:
+    if holds(combination.attrs, name) and not needs_store:
         return name
-    return os.path.join(store, member_name(labels)) if "grid" in dataset.encoding else str(store)
+    return (
+        os.path.join(store, combination_name(labels)) if "grid" in dataset.encoding else str(store)
+    )
 
 
-def fixed_options(member: xr.Dataset, without: list[str]) -> list[str]:
+def fixed_options(combination: xr.Dataset, without: list[str]) -> list[str]:
     """The options for the table, and for each other setting that is not at its default.
 
     `without` names the settings that the command gives in another way.
     """
-    study = study_of(member.attrs)
+    study = study_of(combination.attrs)
     defaults = {name: field.default for name, field in Settings.model_fields.items()}
     defaults |= {"data": None, "energy_scale": study.table.default_scale}
     defaults |= _implied(study.settings, without)
@@ -121,11 +128,11 @@ def _implied(settings: Settings, given_elsewhere: list[str]) -> dict[str, Any]:
     }
 
 
-def _run_options(member: xr.Dataset) -> list[tuple[str, ...]]:
-    """--alpha, --seeds and --model, for each sweep that a member's runs take."""
+def _run_options(combination: xr.Dataset) -> list[tuple[str, ...]]:
+    """--alpha, --seeds and --model, for each sweep that a combination's runs take."""
     alphas_by_seeds: dict[tuple[str, str], list[float]] = {}
-    for labels, rows in selection.groups(member):
-        seeds = seeds_form(member.seed.values[rows].tolist())
+    for labels, rows in selection.groups(combination):
+        seeds = seeds_form(combination.seed.values[rows].tolist())
         alphas_by_seeds.setdefault((labels["model"], seeds), []).append(labels["alpha"])
     models_by_runs: dict[tuple[str, ...], list[str]] = {}
     for (model, seeds), alphas in alphas_by_seeds.items():
@@ -140,11 +147,14 @@ def _model_option(models: Iterable[str]) -> list[str]:
 
 
 def _varied_options(labels: list[Labels]) -> list[list[str]]:
-    """One set of options if these members are a whole product, and else one for each."""
-    values = {name: sorted({member[name] for member in labels}) for name in labels[0]}
+    """One set of options if these combinations are a whole product, and else one for each."""
+    values = {name: sorted({combination[name] for combination in labels}) for name in labels[0]}
     if math.prod(map(len, values.values())) == len(labels):
         return [[word for name in values for word in option(name, values[name])]]
-    return [[word for name in member for word in option(name, member[name])] for member in labels]
+    return [
+        [word for name in combination for word in option(name, combination[name])]
+        for combination in labels
+    ]
 
 
 def option(name: str, value: Any) -> list[str]:

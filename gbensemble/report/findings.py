@@ -7,10 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import combinations, selection
-from gbensemble.analysis.comparison import on_failed_checks, on_unpaired
 from gbensemble.analysis.contrast import Contrast, contrast_of
 from gbensemble.analysis.outcomes import Outcome, case_names, judge
-from gbensemble.analysis.statistics import FEW
 from gbensemble.report.summary import named, symbol
 
 
@@ -38,10 +36,6 @@ OWN_FUNCTIONAL = (
     "Each model's energy is its own functional, so a difference compares the models as well as "
     "the profiles."
 )
-# Their differences have long tails, which take this many pairs to show.
-SKEWED, ENOUGH_IF_SKEWED = ("grain_size", "t_final"), 30
-# With fewer grains than this, the rare bar of one or two decides the mean grain size.
-ENOUGH_GRAINS = 6
 
 
 def on_final_states(dataset: xr.Dataset) -> tuple[str, str]:
@@ -67,8 +61,8 @@ def finding(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = Non
     rows, parts = judge(table, metric, convergence), []
     others = [name for name in case_names(table) if name != "alpha"]
     along = "alpha" if "alpha" in table.coords else "time"
-    for labels, own in combinations.split_frame(rows[rows.decisive], others):
-        words = _sentences(own, along, metric, verb, contrast_of(table))
+    for labels, case in combinations.split_frame(rows[rows.decisive], others):
+        words = _sentences(case, along, metric, verb, contrast_of(table))
         parts.append(f"[{named(labels)}] {words}" if labels else words)
     return " ".join(parts)
 
@@ -77,8 +71,8 @@ def findings_over_time(table: xr.Dataset, metric: str, convergence: xr.Dataset |
     """What a result of `compare` with times shows: a paragraph for each α."""
     rows = judge(table, metric, convergence)
     return [
-        f"{named(labels)}: {_sentences(own, 'time', metric, 'has', contrast_of(table))}"
-        for labels, own in combinations.split_frame(rows[rows.decisive], case_names(table))
+        f"{named(labels)}: {_sentences(case, 'time', metric, 'has', contrast_of(table))}"
+        for labels, case in combinations.split_frame(rows[rows.decisive], case_names(table))
     ]
 
 
@@ -107,7 +101,7 @@ def _sentence(
         Outcome.SAME: f"The {both} agree in every pair at {where}.",
         Outcome.TOO_EARLY: f"Grains have not formed yet at {where}.",
         Outcome.STARTS_APART: f"The sides start apart, so there is no verdict at {where}.",
-        Outcome.MESH_DECIDES: f"The mesh decides the result at {where}.",
+        Outcome.NOT_CONVERGED: f"The result has not converged with the mesh at {where}.",
         Outcome.ONE_BLOCK: f"The rows cut the same grains, so nothing can be tested at {where}.",
         Outcome.ONE_PAIR: f"There is only one pair at {where}, so nothing can be tested.",
         Outcome.NO_PAIR: f"There is no {pair} at {where}, so nothing can be tested.",
@@ -134,58 +128,3 @@ def finishing_order(order: pd.DataFrame, contrast: Contrast) -> list[str]:
             f"{contrast.labels[0]} in {first}, and neither by t_end in {neither}."
         )
     return sentences
-
-
-def cautions(table: xr.Dataset) -> list[str]:
-    """The runs that were left out, and other reasons for care."""
-    counts, contrast = table.attrs, contrast_of(table)
-    notes = on_unpaired(table) + on_failed_checks(counts["failed_checks"])
-    notes += [
-        f"{counts[kind]:,} of {counts['runs']:,} runs {text}."
-        for kind, text in {
-            "pending": "are pending, which drops their pairs",
-            "failed": "failed, which drops their pairs",
-            "unpaired": f"have no run of the other {contrast.by} with their seed, and are left out",
-            "damaged": "have lost data, which drops their pairs. Run `gbens status --verify`",
-        }.items()
-        if counts[kind]
-    ]
-    if counts["censored"] and table.pairs.where(table.metric == "t_final", 0).any():
-        notes.append(
-            f"{counts['censored']:,} of {counts['runs']:,} runs reached t_end before equilibrium "
-            "(censored). Their final values are those at t_end, and so is their time: the means "
-            "of the time of equilibrium are lower bounds."
-        )
-    if "min_size" in counts:
-        notes.append(f"Grains smaller than {counts['min_size']:g} count as boundary.")
-    if "grain_angle" in counts:
-        notes.append(f"A grain turns by at most {counts['grain_angle']:g}° over one width.")
-    if "grain_count" in table.metric and table.metric.isin(["grain_size", "energy"]).any():
-        grains = table.sel(metric="grain_count")
-        fewer = grains[list(contrast.columns)].to_dataarray().min("variable")
-        if ((fewer < ENOUGH_GRAINS) & (grains.pairs > 1)).any():
-            notes.append(
-                f"Where under {ENOUGH_GRAINS} grains are left, the intervals of grain size and "
-                "energy may be too narrow. Use a greater length, or quote the number of grains."
-            )
-    return notes + _on_samples(table)
-
-
-def _on_samples(table: xr.Dataset) -> list[str]:
-    block = selection.block_of(table)
-    samples = (table.pairs // block).where(table.pairs > 1)
-    unit, remedy = ("pairs", "Add seeds") if block == 1 else ("blocks", "Use a larger map")
-    notes = []
-    if block > 1:
-        notes.append(
-            "Neighbouring rows of the map cut the same grains, so intervals and tests resample "
-            f"blocks of {block} rows."
-        )
-    if (samples < FEW).any():
-        notes.append(f"With fewer than {FEW} {unit}, an interval may be too narrow. {remedy}.")
-    elif (samples.where(table.metric.isin(SKEWED)) < ENOUGH_IF_SKEWED).any():
-        notes.append(
-            f"Grain size and the time of equilibrium are skewed: with fewer than "
-            f"{ENOUGH_IF_SKEWED} {unit}, their intervals may be too narrow. {remedy}."
-        )
-    return notes

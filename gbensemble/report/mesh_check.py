@@ -1,6 +1,5 @@
 """What `gbens mesh-check` says of the final values on several meshes."""
 
-from enum import StrEnum
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import xarray as xr
 
 from gbensemble.analysis.comparison import compare_sides
 from gbensemble.analysis.contrast import Contrast
-from gbensemble.analysis.convergence import AGREEMENT, final_changes
+from gbensemble.analysis.convergence import TOLERANCE, final_changes
 from gbensemble.model.names import label
 from gbensemble.report.summary import Table, shown
 from gbensemble.report.tables import number
@@ -17,32 +16,16 @@ from gbensemble.study.settings import VARIABLE
 _NAMES = {"grain_count": "number of grains", "energy": "energy", "t_final": "time of equilibrium"}
 
 
-class Verdict(StrEnum):
-    CONVERGED = "converged"
-    SETTLES = "settles on finer meshes"
-    NOT_CONVERGED = "not converged"
-    UNKNOWN = "unknown"
-
-
 def judged(dataset: xr.Dataset, contrast: Contrast | None) -> list[dict[str, Any]]:
-    """The rows of `final_changes`, each with a verdict, and with the difference on each mesh."""
-    rows = [row | {"verdict": _verdict(row)} for row in final_changes(dataset)]
+    """The rows of `final_changes`, with the difference on each mesh."""
+    rows = final_changes(dataset)
     if contrast:
         table = compare_sides(dataset, contrast)
         for row in (row for row in rows if row["model"] in contrast.sides):
             place = {name: row[name] for name in map(str, table.dims) if name != "metric"}
-            own = table.sel(place).sel(metric=row["quantity"])
-            row |= {name: own[name].values.tolist() for name in ("difference", "low", "high")}
+            compared = table.sel(place).sel(metric=row["quantity"])
+            row |= {name: compared[name].values.tolist() for name in ("difference", "low", "high")}
     return rows
-
-
-def _verdict(row: dict[str, Any]) -> Verdict:
-    small = [change < AGREEMENT for change in row["change"]]
-    if not row["runs"]:
-        return Verdict.UNKNOWN
-    if all(small):
-        return Verdict.CONVERGED
-    return Verdict.SETTLES if small[-1] else Verdict.NOT_CONVERGED
 
 
 def table_of(rows: list[dict[str, Any]], contrast: Contrast | None) -> Table:
@@ -75,15 +58,17 @@ def sentences(rows: list[dict[str, Any]]) -> list[str]:
     coarsest, said = rows[0]["dx"][0], []
     for quantity, name in _NAMES.items():
         verdicts = [row["verdict"] for row in rows if row["quantity"] == quantity]
-        if off := sum(verdict in (Verdict.SETTLES, Verdict.NOT_CONVERGED) for verdict in verdicts):
+        if off := sum(
+            verdict in ("settles on finer meshes", "not converged") for verdict in verdicts
+        ):
             words = f"has not converged at dx = {coarsest:g}, in {off} of {len(verdicts)} cases"
-        elif Verdict.UNKNOWN in verdicts:
+        elif "unknown" in verdicts:
             words = "cannot be judged, since runs failed or reached t_end"
         else:
             words = f"has converged at dx = {coarsest:g}"
         said.append(f"The {name} {words}.")
     return [
         *said,
-        f"Converged means that each finer mesh changes a run by under {AGREEMENT:.0%} on average. "
+        f"Converged means that each finer mesh changes a run by under {TOLERANCE:.0%} on average. "
         "A coarse mesh pins the boundaries, so a finer one often leaves fewer grains.",
     ]

@@ -20,7 +20,7 @@ from gbensemble.report import findings, tables
 from gbensemble.report.answer import Answer
 from gbensemble.report.commands import repeat_commands
 from gbensemble.report.figures import Plots, animation
-from gbensemble.report.figures.kinds import ANIMATION, KINDS, fitting_kinds
+from gbensemble.report.figures.kinds import ANIMATION, KINDS, kinds_in_a_report
 from gbensemble.report.figures.style import Axes, figure_of
 from gbensemble.report.output import MARK, writing
 from gbensemble.report.summary import mean_grains, shown_settings, status_counts
@@ -45,11 +45,11 @@ def write_report(
     else:
         page["means"] = mean_grains(answer.counted)
 
-    studies = [study_of(own.attrs) for _, own in combinations.split(dataset)]
+    studies = [study_of(runs.attrs) for _, runs in combinations.split(dataset)]
     models = in_order(dataset.model.values)
     fitted = set(FITS) & set(models)
     page["doubts"] = (distinct_doubts(studies) if fitted else []) + on_spans(studies)
-    credits = {own.table.name: own.table.credit for own in studies if fitted}
+    credits = {study.table.name: study.table.credit for study in studies if fitted}
     final_heading, caveat = findings.on_final_states(dataset)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gbensemble.report", "."), autoescape=True, trim_blocks=True
@@ -60,7 +60,7 @@ def write_report(
         fitted=fitted,
         own_models=[name for name in models if name not in TAKEN],
         mark=MARK,
-        one_member=len(studies) == 1,
+        one_combination=len(studies) == 1,
         credits=credits,
         own_tables=[name for name in credits if name not in BUNDLED],
         attrs=dataset.attrs,
@@ -109,10 +109,7 @@ def _figures(answer: Answer, units: Units | None) -> dict[str, tuple[str, str | 
     given |= {"by": answer.by, "between": answer.between}
     plots = Plots(answer.loaded)
     figures: dict[str, tuple[str, str | None]] = {}
-    kinds = fitting_kinds(answer.compared)
-    if "maps" in kinds:
-        kinds.insert(kinds.index("maps") + 1, "animation")
-    for kind in kinds:
+    for kind in kinds_in_a_report(answer.compared, answer.has_sides):
         caption, options = KINDS.get(kind, ANIMATION)
         try:
             drawn = getattr(plots, kind)(**{name: given[name] for name in given if name in options})

@@ -9,6 +9,7 @@ import xarray as xr
 from gbensemble.analysis import combinations, measures, selection, statistics
 from gbensemble.model.names import in_order, label
 from gbensemble.store.variables import STATUSES
+from gbensemble.study.initial import unused_settings
 from gbensemble.study.settings import SCAN, Settings, names_in
 from gbensemble.study.values import join, parse_series
 
@@ -23,7 +24,7 @@ def shown(value: Any) -> str:
 
 
 def named(labels: Mapping[str, Any]) -> str:
-    """A member of a grid, such as "data = al-110, dx = 0.05", with any α first."""
+    """A combination of a grid, such as "data = al-110, dx = 0.05", with any α first."""
     first = sorted(labels, key=lambda name: name != "alpha")
     return ", ".join(f"{symbol(name)} = {shown(labels[name])}" for name in first)
 
@@ -38,21 +39,21 @@ def status_counts(dataset: xr.Dataset) -> dict[str, int]:
     return dict(zip(STATUSES, np.bincount(dataset.status, minlength=4).tolist(), strict=True))
 
 
-def member_counts(dataset: xr.Dataset) -> list[dict[str, Any]]:
-    """The labels of each member of a grid, and how many of its runs have each status."""
+def combination_counts(dataset: xr.Dataset) -> list[dict[str, Any]]:
+    """The labels of each combination of a grid, and how many of its runs have each status."""
     runs = selection.label_frame(dataset).assign(status=dataset.status.values)
     parts = combinations.split_frame(runs, selection.varied(dataset))
-    return [labels | status_counts(own) for labels, own in parts]
+    return [labels | status_counts(combination) for labels, combination in parts]
 
 
 def mean_grains(dataset: xr.Dataset) -> Table:
-    """The mean final grains ± its standard error, for each member, α and model."""
+    """The mean final grains ± its standard error, for each combination, α and model."""
     final, names = measures.final_values(dataset), selection.varied(dataset)
     models = in_order(final.model)
     rows = []
     for labels, runs in final.groupby([*names, "alpha"]):
-        own = [runs[runs.model == model].dropna(subset="grain_count") for model in models]
-        means = [_mean_and_error(part, selection.block_of(dataset)) for part in own]
+        by_model = [runs[runs.model == model].dropna(subset="grain_count") for model in models]
+        means = [_mean_and_error(part, selection.block_of(dataset)) for part in by_model]
         rows.append([*map(shown, labels), *means])
     return [*names, "α", *map(label, models)], rows
 
@@ -91,8 +92,7 @@ def shown_settings(dataset: xr.Dataset) -> dict[str, str]:
         if field.annotation is bool and name in settings:
             settings[name] = str(bool(dataset.attrs[name]))
     unused = [] if "scan" in settings else names_in(SCAN)
-    unused += ["amplitude"] if {"scan", "layer"} & set(settings) else ["smooth", "noise"]
-    unused += ["amplitude"] if "initial_size" in [*settings, *dataset.coords] else []
+    unused += unused_settings(selection.initial_kind(dataset))
     if "times" in settings:
         settings["times"] = series_form(np.atleast_1d(dataset.attrs["times"]).tolist())
         unused.append("snapshots")

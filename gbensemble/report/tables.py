@@ -14,7 +14,7 @@ from gbensemble.report.summary import Table, shown, symbol
 
 # Each mark, and what it means.
 MARKS = {
-    Outcome.MESH_DECIDES: ("({})", "The mesh decides this value."),
+    Outcome.NOT_CONVERGED: ("({})", "This value has not converged with the mesh."),
     Outcome.STARTS_APART: ("{{{}}}", "The sides start apart, so this is no finding."),
     Outcome.TOO_EARLY: (
         "[{}]",
@@ -47,7 +47,7 @@ def _keys(result: xr.Dataset) -> list[str]:
 
 
 def in_full(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> Table:
-    """A result of `compare`, with a row for each member, α and time."""
+    """A result of `compare`, with a row for each combination, α and time."""
     keys = [*_keys(table), *(["time"] if "time" in table.dims else [])]
     contrast = contrast_of(table)
     rows = [
@@ -98,7 +98,7 @@ def time_ratios(ratios: xr.Dataset, convergence: xr.Dataset | None) -> Table:
         if np.isfinite(row.low):
             text += f", {row.low:.2f} " + (f"to {row.high:.2f}" if row.high < np.inf else "or more")
         outside = reaches_outside(row, ratios)
-        cells.append((row, _marked(text, Outcome.MESH_DECIDES) if outside else text))
+        cells.append((row, _marked(text, Outcome.NOT_CONVERGED) if outside else text))
     return _across(keys, [f"size {size:g}" for size in ratios["size"].values], cells)
 
 

@@ -9,31 +9,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
-from gbensemble.analysis import measures, selection
-from gbensemble.analysis.comparison import on_unlike_starts
+from gbensemble.analysis import measures, outcomes, selection
+from gbensemble.analysis.cautions import on_unlike_starts
 from gbensemble.analysis.contrast import Contrast, contrast_of
 from gbensemble.analysis.outcomes import Outcome, case_names, having
-from gbensemble.analysis.statistics import LEVEL
 from gbensemble.model.grains import PAPERS_RULE
 from gbensemble.model.names import CUSPED, FITS, described
 from gbensemble.report.findings import spans
 from gbensemble.report.summary import named
 from gbensemble.report.tables import decimals
 
-_TESTED = (Outcome.HIGHER, Outcome.LOWER, Outcome.UNCLEAR, Outcome.SAME)
 # The answer counts grains again with this grain angle, in degrees.
 WIDER_ANGLE = 20.0
 _WHY_NOT = {
-    Outcome.MESH_DECIDES: "The mesh decides the result, so there is nothing to quote yet.",
+    Outcome.NOT_CONVERGED: (
+        "The result has not converged with the mesh, so there is nothing to quote yet."
+    ),
     Outcome.TOO_EARLY: "Grains have not formed by these times, so there is nothing to compare yet.",
     Outcome.ONE_BLOCK: "The rows cut the same grains, so nothing can be tested.",
     Outcome.ONE_PAIR: "There is only one pair, so nothing can be tested. Add seeds.",
     Outcome.NO_PAIR: "No seed has finished on both sides, so nothing can be tested.",
 }
-# Up to this share of the intervals may exclude 0 by chance.
-_BY_CHANCE = 0.2
 
 
 class Verdict:
@@ -45,17 +42,21 @@ class Verdict:
         self.checked_seeds, self.contrast = checked_seeds, contrast_of(table)
         self.first, self.second = _in_words(self.contrast)
         self.rows, self.dataset, self.case = rows, dataset, case_names(table)
-        self.tested = having(rows, *_TESTED)
+        self.tested = having(rows, *outcomes.TESTED)
         self.more, self.fewer = having(rows, Outcome.HIGHER), having(rows, Outcome.LOWER)
         self.found = having(rows, Outcome.HIGHER, Outcome.LOWER)
         self.cases, self.table = len(rows.drop_duplicates(self.case)), table
+
+    @property
+    def quoted(self) -> pd.DataFrame:
+        return outcomes.quoted(self.rows, selection.block_of(self.dataset))
 
     def sentences(self) -> list[str]:
         if apart := on_unlike_starts(self.table):
             return apart
         if self.tested.empty:
             return [next(words for why, words in _WHY_NOT.items() if why in set(self.rows.outcome))]
-        if self._is_chance():
+        if outcomes.is_chance(self.rows, selection.block_of(self.dataset)):
             first, scope = self._no_difference(), self._on_chance()
         elif self.more.empty or self.fewer.empty:
             first, scope = self._one_way()
@@ -68,20 +69,17 @@ class Verdict:
         """A sentence if the wider grain angle, which `recount` takes, leaves a quoted interval."""
         if self.tested.empty:
             return []
-        quoted = _at_best_time(self.tested if self._is_chance() else self.found)
-        time = quoted.time.iloc[0]
+        time = self.quoted.time.iloc[0]
         if (table := recount(time)) is None:
             return []
-        keys = [*self.case, *({"dx"} & set(table.coords))]
-        both = quoted.merge(table.to_dataframe().reset_index(), on=keys, suffixes=("_quoted", ""))
-        moved = both[(both.difference < both.low_quoted) | (both.difference > both.high_quoted)]
+        moved = outcomes.outside_intervals(self.quoted, table)
         if moved.empty:
             return []
-        among = "" if len(both) == 1 else f" in {len(moved)} of {len(both)} cases"
+        among = f" in {len(moved)} of {len(self.quoted)} cases" if len(self.quoted) > 1 else ""
         return [
             f"The grain rule moves this{among}: with a grain angle of {WIDER_ANGLE:g}° in place of "
             f"{self.table.attrs.get('grain_angle', PAPERS_RULE.angle):g}°, {self.contrast.gap} at "
-            f"time {time:.4g} is {_amount(moved.difference, _margins(moved), '+z')} grains."
+            f"time {time:.4g} is {_amount(moved.difference, outcomes.margins(moved), '+z')} grains."
         ]
 
     def _opening(self) -> str:
@@ -109,7 +107,7 @@ class Verdict:
     def _space(self) -> str:
         if self.contrast.by in ("length", "height"):
             return "in a plane" if selection.is_plane(self.dataset) else "on a bar"
-        sides = [_span(np.unique(side).tolist()) for side in measures.sides(self.dataset)]
+        sides = [_span(np.unique(side).tolist()) for side in measures.extents(self.dataset)]
         return (
             f"in a plane of {' by '.join(sides)}" if sides[1:] else f"on a bar of length {sides[0]}"
         )
@@ -128,21 +126,14 @@ class Verdict:
         count = f"{least:,}" if least == most else f"{least:,} to {most:,}"
         return f"{count} {'rows of the map' if 'rows_in_block' in self.dataset.attrs else 'seeds'}"
 
-    def _is_chance(self) -> bool:
-        """Whether the intervals that exclude 0, if any, are few and do so narrowly."""
-        found = self.found
-        freedom = (found.pairs // selection.block_of(self.dataset)).clip(lower=2) - 1
-        t = stats.t.isf(LEVEL / 2, freedom) * found.difference.abs() / _margins(found)
-        convincing = 2 * stats.t.sf(t, freedom) * len(self.tested) < LEVEL
-        return len(found) <= _BY_CHANCE * len(self.tested) and not convincing.any()
-
     def _no_difference(self) -> str:
-        own = _at_best_time(self.tested)
-        digits = decimals(_margins(own).min())
+        quoted = self.quoted
+        digits = decimals(outcomes.margins(quoted).min())
         return (
-            f"{self._seeds(own)} cannot tell {self.second} from {self.first}: at time "
-            f"{own.time.iloc[0]:.4g} {self.contrast.gap} is between {own.low.min():+.{digits}f} "
-            f"and {own.high.max():+.{digits}f} grains, where {self._level(own)}"
+            f"{self._seeds(quoted)} cannot tell {self.second} from {self.first}: at time "
+            f"{quoted.time.iloc[0]:.4g} {self.contrast.gap} is between "
+            f"{quoted.low.min():+.{digits}f} "
+            f"and {quoted.high.max():+.{digits}f} grains, where {self._level(quoted)}"
         )
 
     def _on_chance(self) -> str:
@@ -152,56 +143,54 @@ class Verdict:
 
     def _one_way(self) -> tuple[str, str]:
         """The finding, and how far it holds."""
-        own = _at_best_time(self.found)
+        quoted = self.quoted
         pace, more = ("more slowly", "more") if self.fewer.empty else ("faster", "fewer")
-        amount = _amount(own.difference.abs(), _margins(own))
-        among = "" if len(own) == self.cases else f" in {len(own)} of {self.cases} cases"
+        amount = _amount(quoted.difference.abs(), outcomes.margins(quoted))
+        among = "" if len(quoted) == self.cases else f" in {len(quoted)} of {self.cases} cases"
         finding = (
             f"{self.second} coarsens {pace} than {self.first}{among}: at time "
-            f"{own.time.iloc[0]:.4g} it has {amount} {more} grains, on average over "
-            f"{self._seeds(own)}, where {self._level(own)}"
+            f"{quoted.time.iloc[0]:.4g} it has {amount} {more} grains, on average over "
+            f"{self._seeds(quoted)}, where {self._level(quoted)}"
         )
         if among:
-            return (
-                finding,
-                f"that holds {self._where(own, self.rows[self.rows.time == own.time.iloc[0]])}",
-            )
+            at_that_time = self.rows[self.rows.time == quoted.time.iloc[0]]
+            return finding, f"that holds {self._where(quoted, at_that_time)}"
         times = self.found.groupby("time").size().reindex(np.unique(self.rows.time)) == self.cases
         each = " for each α" if self.case == ["alpha"] else " in each case"
         when = spans(times.index.tolist(), times.tolist())
         return finding, f"the sign holds at t = {when}{each if self.cases > 1 else ''}"
 
     def _both_ways(self) -> str:
-        more, fewer = (self._where(own, self.found) for own in (self.more, self.fewer))
+        more, fewer = (self._where(rows, self.found) for rows in (self.more, self.fewer))
         return (
             f"neither{' model' * (self.contrast.by == 'model')} always coarsens faster: over "
             f"{self._seeds(self.found)}, {self.second} has more grains than {self.first} {more}, "
             f"and fewer {fewer}"
         )
 
-    def _where(self, own: pd.DataFrame, among: pd.DataFrame) -> str:
+    def _where(self, chosen: pd.DataFrame, among: pd.DataFrame) -> str:
         """The simplest thing that tells these rows from the others."""
-        others = among.drop(own.index)
+        others = among.drop(chosen.index)
         for name in (*self.case, "time"):
-            if own[name].isin(others[name]).any():
+            if chosen[name].isin(others[name]).any():
                 continue
             if name not in ("alpha", "time"):
-                return "for " + named({name: np.unique(own[name]).tolist()})
+                return "for " + named({name: np.unique(chosen[name]).tolist()})
             places = np.unique(self.rows[name])
-            where = spans(places.tolist(), np.isin(places, own[name]).tolist())
+            where = spans(places.tolist(), np.isin(places, chosen[name]).tolist())
             return f"for α = {where}" if name == "alpha" else f"at t = {where}"
-        if len(own.drop_duplicates(self.case)) > 1:
-            return f"in {len(own)} of {len(self.tested)} comparisons"
-        case = {name: own[name].iloc[0] for name in self.case if self.rows[name].nunique() > 1}
-        times = ", ".join(f"{time:.4g}" for time in own.time)
+        if len(chosen.drop_duplicates(self.case)) > 1:
+            return f"in {len(chosen)} of {len(self.tested)} comparisons"
+        case = {name: chosen[name].iloc[0] for name in self.case if self.rows[name].nunique() > 1}
+        times = ", ".join(f"{time:.4g}" for time in chosen.time)
         return f"for {named(case)} at t = {times}"
 
     def _on_the_mesh(self) -> str:
-        if not having(self.rows, Outcome.MESH_DECIDES).empty:
-            return "the mesh decides the values in parentheses"
+        if not having(self.rows, Outcome.NOT_CONVERGED).empty:
+            return "the values in parentheses have not converged with the mesh"
         measured = self.tested.dropna(subset="mesh_error")
         if measured.empty:
-            return "it is unchecked whether the mesh decides the result"
+            return "it is unchecked whether the result has converged with the mesh"
         cases = len(measured.drop_duplicates(self.case))
         where = "" if cases == self.cases else f" in {cases} of the {self.cases} cases"
         tried = f"a finer mesh, tried on {self.checked_seeds:,} seeds{where},"
@@ -235,17 +224,6 @@ def _amount(values: "pd.Series[float]", margins: "pd.Series[float]", sign: str =
     least, most = (f"{value:{sign}.{digits}f}" for value in (values.min(), values.max()))
     margin = f"{margins.max():.{digits}f}"
     return f"{least} ± {margin}" if least == most else f"{least} to {most} (± {margin})"
-
-
-def _margins(rows: pd.DataFrame) -> "pd.Series[float]":
-    return rows.high - rows.difference
-
-
-def _at_best_time(rows: pd.DataFrame) -> pd.DataFrame:
-    """Those at the time that most of them have. Of several, the one nearest 1 is taken."""
-    counts = rows.groupby("time").size()
-    time = min(counts.index, key=lambda t: (-counts[t], abs(np.log(t)) if t else np.inf))
-    return rows[rows.time == time]
 
 
 def _capital(text: str) -> str:

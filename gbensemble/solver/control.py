@@ -21,8 +21,8 @@ CLOCK = np.dtype(
         ("rejected", "i8"),  # whether the last attempt was
         ("trial", "f8"),  # the step that the implicit method is trying, and how far it has got
         ("stage", "i8"),
-        ("round", "i8"),
-        ("slack", "f8"),  # scales the misfit with which that step may settle
+        ("iteration", "i8"),
+        ("slack", "f8"),  # scales the misfit with which that step may converge
         ("energy", "f8"),  # F over the bar's length, which that step must not raise
         ("steps", "i8"),
         ("attempts", "i8"),
@@ -62,7 +62,7 @@ def explicit_step(alpha: float, largest_j2: float, dx: float) -> float:
 
 
 def adapt(clock: Clock, rules: Rules, h: float, error: float) -> bool:
-    """Set the next Rosenbrock step from this one's error, and say whether this one stands.
+    """Set the next Rosenbrock step from this one's error, and say whether this one is accepted.
 
     An error that is not finite stands for a pivot that was not positive, or an overflow.
     """
@@ -81,7 +81,7 @@ def adapt(clock: Clock, rules: Rules, h: float, error: float) -> bool:
 def record(
     clock: Clock, rules: Rules, h: float, accepted: bool, speed: float, least_j2: float
 ) -> None:
-    """Count an attempt, move the clock if it stands, and stop the run if it should stop.
+    """Count an attempt, move the clock if it is accepted, and stop the run if it should stop.
 
     `speed` is max |Δθ| / h over the attempt, and `least_j2` the least J2 at its start.
     """

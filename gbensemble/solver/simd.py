@@ -243,7 +243,7 @@ def total(_: Any, vector: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = (builder.extract_element(values[0], _INDEX(n)) for n in range(vector.width))
-        doubles = (context.cast(builder, own, vector.element, types.float64) for own in lanes)
+        doubles = (context.cast(builder, lane, vector.element, types.float64) for lane in lanes)
         return functools.reduce(builder.fadd, doubles)
 
     return types.float64(vector), generate

@@ -79,8 +79,8 @@ def study_of(attributes: Mapping[str, Any], start: Array | None = None) -> Study
     store_format = int(attributes.get("format_version", FORMAT_VERSION))
     settings = parse_settings(UNRECORDED | given)
     # The dataset of a grid has a model once for each width of its cusps.
-    own = [m for m in recorded_models(attributes) if m.cusp_width in (None, settings.cusp_width)]
-    return Study(settings, table, start, *scan, store_format, tuple(own))
+    models = [m for m in recorded_models(attributes) if m.cusp_width in (None, settings.cusp_width)]
+    return Study(settings, table, start, *scan, store_format, tuple(models))
 
 
 def difference(asked: Study, stored: Study, ignoring: Collection[str] = ()) -> str | None:

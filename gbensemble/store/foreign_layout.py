@@ -15,7 +15,7 @@ from gbensemble.study.study import Runs
 def foreign_layout(root: Node) -> str | None:
     """How a store's layout differs from ours, if it does. Writing into it would then lose data."""
     if set(VARIABLE) & set(nodes_of(root)):
-        return "it holds the members of a grid, joined"
+        return "it holds the combinations of a grid, joined"
     nodes, study = nodes_of(root), study_of(root["attributes"])
     results = variables.result_variables(study)
     for name, variable in (variables.coordinates(study) | results).items():

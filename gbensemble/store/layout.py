@@ -11,7 +11,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
 
 from gbensemble.store import variables
-from gbensemble.store.grid.combinations import added_nodes, members_of
+from gbensemble.store.grid.combinations import added_nodes, combinations_of
 from gbensemble.store.location import Location
 from gbensemble.store.root import (
     ROOT,
@@ -45,7 +45,7 @@ def block_size(study: Study, runs: Runs) -> int:
 
 def runs_in_memory(study: Study) -> int:
     """How many runs' results a task may hold. With 0, it holds one snapshot at a time."""
-    return TASK_BYTES // variables.bytes_per_run(study) if study.space.batched else 0
+    return 0 if study.space.stored_by_snapshot else TASK_BYTES // variables.bytes_per_run(study)
 
 
 def _power_of_two(at_most: int) -> int:
@@ -58,7 +58,7 @@ def chunk_shapes(study: Study, block: int) -> Chunks:
     shapes = {name: variables.shape_of(result, study, block) for name, result in results.items()}
     if "theta" in shapes:
         times, space = study.times.size, study.space
-        snapshots = max(1, _CHUNK_BYTES // (4 * space.nodes)) if space.batched else 1
+        snapshots = 1 if space.stored_by_snapshot else max(1, _CHUNK_BYTES // (4 * space.nodes))
         runs = min(block, _power_of_two(snapshots // times))
         shapes["theta"] = (runs, min(snapshots, times), *space.shape)
     return shapes
@@ -74,7 +74,7 @@ def publish(
 ) -> None:
     """Make a store with these runs, or extend one whose runs are the first of them.
 
-    `labels` are its own, if it is a member of a grid.
+    `labels` are its own, if it is a combination of a grid.
     """
     added = added_nodes(read_root(location))
     arrays = {}
@@ -150,10 +150,10 @@ def _array_files(
     return {key: buffer.to_bytes() for key, buffer in files.items()}
 
 
-shared_files = lru_cache(maxsize=32)(_array_files)  # the members of a grid share most arrays
+shared_files = lru_cache(maxsize=32)(_array_files)  # the combinations of a grid share most arrays
 
 
-def doomed_members(location: Location) -> set[str]:
+def doomed_combinations(location: Location) -> set[str]:
     """Those that an overwrite was cut off from deleting. `clear` lists them in its mark."""
     return set((location.read(UNDER_CONSTRUCTION) or b"").decode(errors="replace").split())
 
@@ -161,14 +161,14 @@ def doomed_members(location: Location) -> set[str]:
 def clear(location: Location) -> None:
     """Delete a store's own files and nothing else, and mark its folder as under construction."""
     root = read_root(location)
-    members = {*members_of(root), *doomed_members(location)}
+    combinations = {*combinations_of(root), *doomed_combinations(location)}
     if added := added_nodes(root):
         warnings.warn(
             f"{location.name}: your {', '.join(added)} is no part of the new store. Its folder is "
             "left as it was: move or delete it.",
             stacklevel=2,
         )
-    location.write(UNDER_CONSTRUCTION, "\n".join(members).encode())
+    location.write(UNDER_CONSTRUCTION, "\n".join(combinations).encode())
     present = location.entries()
     for name in (
         ROOT,
@@ -179,8 +179,8 @@ def clear(location: Location) -> None:
     ):
         if name in present:
             location.delete(name)
-    for name in members & present:
-        member = location.child(name)
-        clear(member)
-        if member.entries() == {UNDER_CONSTRUCTION}:
+    for name in combinations & present:
+        combination = location.child(name)
+        clear(combination)
+        if combination.entries() == {UNDER_CONSTRUCTION}:
             location.delete(name)

@@ -1,4 +1,4 @@
-"""The runs that a sweep did again on half the mesh, as one attribute of its store.
+"""The runs that a sweep did again at dx / 2, as one attribute of its store.
 
 It is JSON text, so it goes wherever the attributes go, and adds no run and no variable:
 
@@ -40,13 +40,13 @@ def add_finer_runs(location: Location, times: Sequence[float], records: list[Rec
 
 
 def joined_finer_runs(
-    members: Iterable[tuple[Mapping[str, Any], Mapping[str, Any]]],
+    combinations: Iterable[tuple[Mapping[str, Any], Mapping[str, Any]]],
 ) -> dict[str, str]:
-    """The attribute for a grid's dataset, from each member's labels and attributes."""
+    """The attribute for a grid's dataset, from each combination's labels and attributes."""
     times: list[float] = []
     records = []
-    for labels, attributes in members:
-        own_times, own = finer_runs(attributes)
+    for labels, attributes in combinations:
+        own_times, more = finer_runs(attributes)
         times = own_times or times
-        records += [record | {"labels": {**record["labels"], **labels}} for record in own]
+        records += [record | {"labels": {**record["labels"], **labels}} for record in more]
     return _as_attribute(times, records)

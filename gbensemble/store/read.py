@@ -18,11 +18,11 @@ from gbensemble.store.attributes import UNRECORDED, portable
 from gbensemble.store.grid.combinations import (
     Labels,
     attributes_in,
-    lost_members,
-    member_name,
-    members_of,
+    combination_name,
+    combinations_of,
+    lost_combinations,
 )
-from gbensemble.store.grid.dataset import join_members, member_attributes
+from gbensemble.store.grid.dataset import combination_attributes, join_combinations
 from gbensemble.store.grid.table_labels import labels_meant
 from gbensemble.store.location import Location
 from gbensemble.store.root import Node, nodes_of, require_root
@@ -67,21 +67,21 @@ def open_results(
     """`open_store`, by default without Dask arrays for a plain store: that starts sooner."""
     refuse_unknown(selection, KEYWORDS["SelectionKeywords"])
     chosen = {name: value for name, value in selection.items() if value is not None}
-    members = select_members(location, require_root(location), chosen)
-    return select_runs(location, open_members(location, members, chunks), chosen)
+    combinations = select_combinations(location, require_root(location), chosen)
+    return select_runs(location, open_combinations(location, combinations, chunks), chosen)
 
 
-def open_members(
+def open_combinations(
     location: Location,
-    members: dict[str, Labels],
+    combinations: dict[str, Labels],
     chunks: Any = None,
     status: StatusReader = read_status,
 ) -> xr.Dataset:
-    """All runs of the members that `select_members` gave."""
-    if "" in members:
+    """All runs of the combinations that `select_combinations` gave."""
+    if "" in combinations:
         dataset = ready_to_save(_open_plain(location, chunks, status))
     else:
-        dataset = ready_to_save(join_members(location, members, status))
+        dataset = ready_to_save(join_combinations(location, combinations, status))
     for dim in (dim for dim in ("x", "y") if dim in dataset.dims and dim in dataset.coords):
         if "nodes" not in dataset[dim].attrs and _is_whole(dataset, dim):  # an older store
             boundary = dataset.attrs.get("boundary", "guided")
@@ -108,11 +108,11 @@ def select_runs(location: Location, dataset: xr.Dataset, chosen: Mapping[str, An
             dataset = dataset.isel(run=rows)
     for name in (name for name in VARIABLE if name in chosen and name in dataset.coords):
         if "grid" in dataset.encoding:
-            break  # its members were selected. A copy of a grid's dataset has none.
+            break  # its combinations were selected. A copy of a grid's dataset has none.
         values, options = np.unique(dataset[name]).tolist(), choices_of(name, chosen[name])
         if name == "data":
             first = {n: dataset[n].values.flat[0] for n in VARIABLE if n in dataset.coords}
-            tables = {v: member_attributes(dataset.attrs, first | {"data": v}) for v in values}
+            tables = {v: combination_attributes(dataset.attrs, first | {"data": v}) for v in values}
             options = [label for one in options for label in labels_meant(one, tables)]
         kept = [value for value in values if any(_matches(name, one, value) for one in options)]
         if not kept:
@@ -122,21 +122,21 @@ def select_runs(location: Location, dataset: xr.Dataset, chosen: Mapping[str, An
     return dataset
 
 
-def open_member(grid: str, labels: Labels) -> xr.Dataset:
-    """One member of a grid, as the plain store that it is."""
-    return _open_plain(Location(grid).child(member_name(labels)), chunks={})
+def open_combination(grid: str, labels: Labels) -> xr.Dataset:
+    """One combination of a grid, as the plain store that it is."""
+    return _open_plain(Location(grid).child(combination_name(labels)), chunks={})
 
 
-def select_members(
+def select_combinations(
     location: Location, root: Node, selection: Mapping[str, Any]
 ) -> dict[str, Labels]:
-    """The members that a selection keeps. A plain store is its own member, of the name ""."""
-    members = members_of(root) or {"": {}}
+    """The combinations that a selection keeps. A plain store is one, of the name ""."""
+    combinations = combinations_of(root) or {"": {}}
     for setting in (name for name in VARIABLE if name in selection and name not in nodes_of(root)):
         default = UNRECORDED.get(setting, Settings.model_fields[setting].default)
         values = {
             name: labels.get(setting, attributes_in(location, root, name).get(setting, default))
-            for name, labels in members.items()
+            for name, labels in combinations.items()
         }
         kept: set[str] = set()
         for wanted in choices_of(setting, selection[setting]):
@@ -151,13 +151,14 @@ def select_members(
             if not matching:
                 raise _no_match(location, setting, wanted)
             kept |= matching
-        members = {name: labels for name, labels in members.items() if name in kept}
-    if lost := [name for name in lost_members(location, root) if name in members]:
+        combinations = {name: labels for name, labels in combinations.items() if name in kept}
+    if lost := [name for name in lost_combinations(location, root) if name in combinations]:
         raise InputError(
-            f"{location.name} has lost its member {lost[0]}. Restore a copy, or compute it again: "
+            f"{location.name} has lost its combination {lost[0]}. Restore a copy, or "
+            "compute it again: "
             f"gbens sweep --store {shlex.quote(location.name)} --repair"
         )
-    return members
+    return combinations
 
 
 def _matches(setting: str, wanted: Any, value: Any) -> bool:
@@ -219,6 +220,6 @@ def ready_to_save(dataset: xr.Dataset, dims: Collection[str] = ("run",)) -> xr.D
             changed[name] = variable.chunk(-1)
         else:
             changed[name] = variable.copy(deep=False)
-            sizes = (1 if dim in dims else own[0] for dim, own in variable.chunksizes.items())
+            sizes = (1 if dim in dims else chunks[0] for dim, chunks in variable.chunksizes.items())
             changed[name].encoding = variable.encoding | {"chunks": tuple(sizes), "shards": None}
     return dataset.assign(changed)

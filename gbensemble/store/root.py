@@ -48,7 +48,7 @@ def write_root(location: Location, root: Node) -> None:
 
 
 def write_backup(location: Location, attributes: dict[str, Any], labels: dict[str, Any]) -> None:
-    """Keep a store's attributes a second time, and its labels if it is a member of a grid."""
+    """Keep a store's attributes a second time, and its labels if it is a combination of a grid."""
     location.write(_BACKUP, json.dumps({"attributes": attributes, "labels": labels}).encode())
 
 
@@ -108,12 +108,12 @@ def _lost_attributes(location: Location, entries: set[str]) -> dict[str, Any]:
     if backup := read_backup(location):
         return dict(backup["attributes"])
     backups = {name: read_backup(location.child(name)) for name in entries if "=" in name}
-    if members := {name: own["labels"] for name, own in backups.items() if own}:
-        versions = (own["attributes"]["format_version"] for own in backups.values() if own)
+    if combinations := {name: backup["labels"] for name, backup in backups.items() if backup}:
+        versions = (backup["attributes"]["format_version"] for backup in backups.values() if backup)
         return {
             "format_version": max(formats.GRIDS, *versions),
             "gbensemble_version": __version__,
-            "members": members,
+            "members": combinations,
         }
     if {"status", "grain_count", "t_final"} <= entries:
         raise InputError(

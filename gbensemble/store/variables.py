@@ -16,7 +16,7 @@ STATUSES = ("pending", "equilibrium", "reached_t_end", "failed")
 FAILURES = ("none", "stalled", "ill_posed", "out_of_steps")
 METHODS = ("none", "rosenbrock", "implicit", "explicit")
 _CAUSES = {
-    control.STALLED: "the step shrank to nothing or θ overflowed (check α, dx and the start)",
+    control.STALLED: "the step shrank to nothing or θ overflowed (check α, dx and θ at t = 0)",
     control.ILL_POSED: "α = 0 met a slope where J2 < 0, which is ill-posed (use α > 0)",
     control.OUT_OF_STEPS: "it ran out of steps (raise max_steps, or lower t_end)",
 }
@@ -93,7 +93,11 @@ def result_variables(study: Study) -> dict[str, Variable]:
     """The variables that the solver fills, in the order of writing."""
     kept = {"theta": study.settings.profiles, "method_used": study.settings.method == "auto"}
     kept |= dict.fromkeys(["grain_share", "dx_used"], study.store_format >= formats.MESH_VARIABLES)
-    return {name: _in_space(own, study) for name, own in _RESULTS.items() if kept.get(name, True)}
+    return {
+        name: _in_space(variable, study)
+        for name, variable in _RESULTS.items()
+        if kept.get(name, True)
+    }
 
 
 def shape_of(variable: Variable, study: Study, runs: int) -> tuple[int, ...]:

@@ -35,11 +35,11 @@ def _in_a_plane(study: Study, recipe: Recipe, alpha: Array) -> Array:
     """Fitted to Voronoi starts on al-110."""
     settings, density = study.settings, study.density(recipe.model)
     per_node = 1.7e-8 if settings.backend == "numba" else 3e-7
-    per_round = 1e-4 + per_node * study.solver_nodes(recipe)
-    own_time = min(settings.t_end, study.space.sides.prod() / 20) * 0.37 / alpha  # to one grain
-    own_time *= density.height
-    rounds = (4000 if density.cusped else 2500) * own_time**0.5
-    return np.asarray(per_round * (500 + rounds) * (1e-3 / settings.step_tolerance) ** 0.4)
+    per_iteration = 1e-4 + per_node * study.solver_nodes(recipe)
+    own_time = min(settings.t_end, study.space.extents.prod() / 20) * 0.37 / alpha  # to one grain
+    own_time *= density.strength
+    iterations = (4000 if density.cusped else 2500) * own_time**0.5
+    return np.asarray(per_iteration * (500 + iterations) * (1e-3 / settings.step_tolerance) ** 0.4)
 
 
 _SECONDS = {"bar": _on_a_bar, "plane": _in_a_plane}
@@ -57,7 +57,7 @@ def solver_bytes(study: Study, runs: Runs) -> int:
 
 def _bytes_a_node(study: Study, recipe: Recipe, runs: int) -> int:
     settings = study.settings
-    if study.space.batched:
+    if study.space.solved_in_batches:
         return _BYTES_A_NODE * (_LANES if runs > 1 else 1)
     if settings.backend == "numpy":
         return _BYTES_IN_NUMPY
@@ -66,7 +66,7 @@ def _bytes_a_node(study: Study, recipe: Recipe, runs: int) -> int:
 
 
 def _expected_steps(study: Study, recipe: Recipe, alpha: Array) -> Array:
-    """Fitted to random starts on al-110. An implicit step counts as its three to five rounds."""
+    """Fitted to random slopes on al-110. An implicit step counts as its iterations."""
     settings, density = study.settings, study.density(recipe.model)
     dx = settings.dx / recipe.refine
     if recipe.method == "explicit":
@@ -75,8 +75,10 @@ def _expected_steps(study: Study, recipe: Recipe, alpha: Array) -> Array:
     cells, fineness = study.solver_nodes(recipe) / 1000, np.maximum(alpha / dx**2, 1.0)
     widths = settings.length / 100 * np.sqrt(0.37 / np.maximum(alpha, dx**2))
     if recipe.method == "implicit":
-        rounds = (2000 if density.cusped else 1000) * widths**0.7 * np.where(fineness < 400, 2.5, 1)
-        return np.asarray(500 + rounds)
+        iterations = (
+            (2000 if density.cusped else 1000) * widths**0.7 * np.where(fineness < 400, 2.5, 1)
+        )
+        return np.asarray(500 + iterations)
     if density.cusped:
         return np.asarray(1000 + 11_000 * cells * (fineness / 37) ** 0.2)
     return np.asarray(500 + 2500 * (cells * widths**2) ** 0.35)
@@ -123,7 +125,7 @@ def _on_meshes(study: Study, runs: Runs) -> list[str]:
         which = f"α ≤ {worst:g}" if len(short) > 1 else f"α = {worst:g}"
         said.append(
             f"a mesh that is fine enough for {which} would cost too much, and the one that is used "
-            f"(dx = {short[worst]:.3g} at α = {worst:g}) may decide the result. "
+            f"(dx = {short[worst]:.3g} at α = {worst:g}) may change the result. "
             f"Use a larger α or a smaller {study.space.name}, or set refine."
         )
     return said

@@ -38,16 +38,16 @@ def describe(misfit: Misfit, table: EnergyTable) -> str:
 
 
 def distinct_doubts(studies: Iterable[Study]) -> list[str]:
-    """`doubts` for the members of a grid, which mostly share their fits."""
+    """`doubts` for the combinations of a grid, which mostly share their fits."""
     distinct = {
         (
-            own.table.name,
-            own.settings.min_depth,
-            own.settings.cusp_width,
-            own.settings.arch,
-            own.table.energies.tobytes(),
-        ): own
-        for own in studies
+            study.table.name,
+            study.settings.min_depth,
+            study.settings.cusp_width,
+            study.settings.arch,
+            study.table.energies.tobytes(),
+        ): study
+        for study in studies
     }
     return list(dict.fromkeys(doubt for study in distinct.values() for doubt in doubts(study)))
 
@@ -57,7 +57,7 @@ def doubts(study: Study) -> list[str]:
     table, settings = study.table, study.settings
     if not set(FITS) & set(settings.model):
         return []
-    densities = [own for own in fits_of(study) if own.name in settings.model]
+    densities = [fit for fit in fits_of(study) if fit.name in settings.model]
     found = _on_noise(study) + _on_the_end(study)
     for density in densities:
         if large := [misfit for misfit in misfits(density, table) if misfit.large]:
@@ -116,7 +116,7 @@ def on_spans(studies: Iterable[Study]) -> list[str]:
         f"of the table {study.table.name}. To match them, use a table that ends at the span."
         for study in studies
         for model in study.own_models
-        if study.settings.initial_size
+        if study.settings.initial_condition.follows_table
         and not math.isclose(model.period / 2, study.table.angles[-1], rel_tol=1e-3)
     ]
     return list(dict.fromkeys(said))

@@ -45,7 +45,7 @@ def choices_of(name: str, value: Any) -> list[Any]:
         return [values.as_written(value)]
     try:
         if name in VARIABLE_NUMBERS:
-            choices: list[Any] = values.parse_numbers(value, limits.MEMBERS)
+            choices: list[Any] = values.parse_numbers(value, limits.COMBINATIONS)
         else:
             choices = values.parse_names(value)
     except ValueError as error:
@@ -58,7 +58,7 @@ def choices_of(name: str, value: Any) -> list[Any]:
 def load_grid(
     given: Mapping[str, Any], store_format: int = FORMAT_VERSION, held: Sequence[OwnModel] = ()
 ) -> Grid:
-    """Check every member, and read each file once. None means a setting's default.
+    """Check every combination, and read each file once. None means a setting's default.
 
     `held` are the own models that the store has, for which a name is enough.
     """
@@ -81,8 +81,8 @@ def load_grid(
     starts_by_mesh: dict[Space, Array] = {}
     studies = []
     for table, *combination in product(tables, *choices.values()):
-        own = dict(zip(choices, combination, strict=True))
-        settings = parse_settings(fixed | own)
+        changes = dict(zip(choices, combination, strict=True))
+        settings = parse_settings(fixed | changes)
         if has_explicit:  # the methods of one grid solve the same equations
             settings = settings.with_default_scheme("paper")
         studies.append(load_study(settings, table, scan, starts_by_mesh, offered, store_format))
@@ -90,13 +90,14 @@ def load_grid(
     return Grid(varied, tuple(studies), scan)
 
 
-def _check_size(settings: Settings, members: int) -> None:
-    if members > limits.MEMBERS:
+def _check_size(settings: Settings, combinations: int) -> None:
+    if combinations > limits.COMBINATIONS:
         raise InputError(
-            f"the settings make {members:,} combinations, over the limit of {limits.MEMBERS:,} a "
+            f"the settings make {combinations:,} combinations, over the limit of "
+            f"{limits.COMBINATIONS:,} a "
             "grid. Vary fewer."
         )
-    runs = members * len(settings.alpha) * len(settings.seeds) * len(settings.model)
+    runs = combinations * len(settings.alpha) * len(settings.seeds) * len(settings.model)
     if runs > limits.RUNS:
         raise InputError(
             f"{runs:,} runs are over the limit of {limits.RUNS:,} a store. Split the study."

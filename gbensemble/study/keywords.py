@@ -1,109 +1,115 @@
 """Written by `python -m gbensemble.study.signatures`, for editors. Do not edit."""
 
-from typing import Any, TypedDict
+# fmt: off
+# ruff: noqa: E501
+
+from collections.abc import Sequence
+from typing import Literal, TypedDict
+
+from gbensemble.arguments import Column, Layers, Models, Numbers, Path, Seeds, Table
 
 
 class DensityKeywords(TypedDict, total=False):
-    angle_column: Any
-    energy_column: Any
-    angle_unit: Any
-    duplicates: Any
-    energy_scale: Any
-    min_depth: Any
-    cusp_width: Any
-    arch: Any
+    angle_column: Column | None
+    energy_column: Column | None
+    angle_unit: Literal["deg", "rad"] | None
+    duplicates: Literal["lowest", "mean"] | None
+    energy_scale: float | None
+    min_depth: float | None
+    cusp_width: float | None
+    arch: Literal["parabola", "data"] | None
 
 
 class SimulateKeywords(TypedDict, total=False):
-    angle_column: Any
-    energy_column: Any
-    angle_unit: Any
-    duplicates: Any
-    energy_scale: Any
-    min_depth: Any
-    cusp_width: Any
-    arch: Any
-    dx: Any
-    refine: Any
-    scheme: Any
-    boundary: Any
-    t_end: Any
-    tolerance: Any
-    snapshots: Any
-    times: Any
-    profiles: Any
-    method: Any
-    backend: Any
-    step_tolerance: Any
-    max_steps: Any
-    form: Any
-    allow_ill_posed: Any
+    angle_column: Column | None
+    energy_column: Column | None
+    angle_unit: Literal["deg", "rad"] | None
+    duplicates: Literal["lowest", "mean"] | None
+    energy_scale: float | None
+    min_depth: float | None
+    cusp_width: float | None
+    arch: Literal["parabola", "data"] | None
+    dx: float | None
+    refine: int | Literal["auto"] | None
+    scheme: Literal["integrated", "paper"] | None
+    boundary: Literal["guided", "clamped", "pinned", "free", "periodic"] | None
+    t_end: float | None
+    tolerance: float | None
+    snapshots: int | None
+    times: Numbers | None
+    profiles: bool | None
+    method: Literal["auto", "implicit", "rosenbrock", "explicit"] | None
+    backend: Literal["numba", "numpy"] | None
+    step_tolerance: float | None
+    max_steps: int | None
+    form: Literal["flux", "j2"] | None
+    allow_ill_posed: bool | None
 
 
 class SweepKeywords(TypedDict, total=False):
-    model: Any
-    data: Any
-    angle_column: Any
-    energy_column: Any
-    angle_unit: Any
-    duplicates: Any
-    energy_scale: Any
-    min_depth: Any
-    cusp_width: Any
-    arch: Any
-    length: Any
-    height: Any
-    initial_size: Any
-    amplitude: Any
-    layer: Any
-    smooth: Any
-    ripple: Any
-    noise: Any
-    scan: Any
-    position_column: Any
-    y_column: Any
-    orientation_column: Any
-    position_unit: Any
-    orientation_unit: Any
-    symmetry: Any
-    phase: Any
-    min_confidence: Any
-    wrap: Any
-    boundary_width: Any
-    dx: Any
-    refine: Any
-    scheme: Any
-    boundary: Any
-    t_end: Any
-    tolerance: Any
-    snapshots: Any
-    times: Any
-    profiles: Any
-    method: Any
-    backend: Any
-    step_tolerance: Any
-    max_steps: Any
-    form: Any
-    allow_ill_posed: Any
+    model: Models | None
+    data: Table | Sequence[Table] | None
+    angle_column: Column | None
+    energy_column: Column | None
+    angle_unit: Literal["deg", "rad"] | None
+    duplicates: Literal["lowest", "mean"] | None
+    energy_scale: Numbers | None
+    min_depth: Numbers | None
+    cusp_width: Numbers | None
+    arch: Literal["parabola", "data"] | Sequence[Literal["parabola", "data"]] | None
+    length: Numbers | None
+    height: Numbers | None
+    initial_size: Numbers | None
+    amplitude: Numbers | None
+    layer: Layers | None
+    smooth: float | None
+    ripple: str | Sequence[float] | None
+    noise: Numbers | None
+    scan: Path | None
+    position_column: Column | None
+    y_column: Column | None
+    orientation_column: Column | None
+    position_unit: Literal["m", "mm", "um", "nm"] | None
+    orientation_unit: Literal["deg", "rad"] | None
+    symmetry: str | None
+    phase: Column | None
+    min_confidence: float | None
+    wrap: float | None
+    boundary_width: float | None
+    dx: Numbers | None
+    refine: int | Literal["auto"] | None
+    scheme: Literal["integrated", "paper"] | Sequence[Literal["integrated", "paper"]] | None
+    boundary: Literal["guided", "clamped", "pinned", "free", "periodic"] | Sequence[Literal["guided", "clamped", "pinned", "free", "periodic"]] | None
+    t_end: float | None
+    tolerance: Numbers | None
+    snapshots: int | None
+    times: Numbers | None
+    profiles: bool | None
+    method: Literal["auto", "implicit", "rosenbrock", "explicit"] | Sequence[Literal["auto", "implicit", "rosenbrock", "explicit"]] | None
+    backend: Literal["numba", "numpy"] | None
+    step_tolerance: Numbers | None
+    max_steps: int | None
+    form: Literal["flux", "j2"] | None
+    allow_ill_posed: bool | None
 
 
 class SelectionKeywords(TypedDict, total=False):
-    alpha: Any
-    seeds: Any
-    model: Any
-    data: Any
-    energy_scale: Any
-    min_depth: Any
-    cusp_width: Any
-    arch: Any
-    length: Any
-    height: Any
-    initial_size: Any
-    amplitude: Any
-    noise: Any
-    dx: Any
-    scheme: Any
-    boundary: Any
-    tolerance: Any
-    method: Any
-    step_tolerance: Any
+    alpha: Numbers | None
+    seeds: Seeds | None
+    model: Models | None
+    data: Table | Sequence[Table] | None
+    energy_scale: Numbers | None
+    min_depth: Numbers | None
+    cusp_width: Numbers | None
+    arch: Literal["parabola", "data"] | Sequence[Literal["parabola", "data"]] | None
+    length: Numbers | None
+    height: Numbers | None
+    initial_size: Numbers | None
+    amplitude: Numbers | None
+    noise: Numbers | None
+    dx: Numbers | None
+    scheme: Literal["integrated", "paper"] | Sequence[Literal["integrated", "paper"]] | None
+    boundary: Literal["guided", "clamped", "pinned", "free", "periodic"] | Sequence[Literal["guided", "clamped", "pinned", "free", "periodic"]] | None
+    tolerance: Numbers | None
+    method: Literal["auto", "implicit", "rosenbrock", "explicit"] | Sequence[Literal["auto", "implicit", "rosenbrock", "explicit"]] | None
+    step_tolerance: Numbers | None

@@ -13,18 +13,16 @@ from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION
 from gbensemble.inputs.energies import load_table
 from gbensemble.inputs.scans import Scan, read_scan
-from gbensemble.model import Array, mesh, profiles
-from gbensemble.model.bar import Bar
+from gbensemble.model import Array, mesh
 from gbensemble.model.names import CUSPED, FITS
 from gbensemble.model.own_models import OwnModel
 from gbensemble.model.space import Space
 from gbensemble.model.table import EnergyTable
 from gbensemble.study.fit_warnings import distinct_doubts, on_scales, on_spans
+from gbensemble.study.initial import unused_settings
 from gbensemble.study.own_models import chosen_models
 from gbensemble.study.settings import SCAN, Settings, names_in
 from gbensemble.study.study import Study
-
-_SEAM_STEP = 1e-3  # in radians. A smaller step is far within the grain rule.
 
 
 def table_of(settings: Settings) -> EnergyTable:
@@ -45,7 +43,8 @@ def scan_of(settings: Settings, store_format: int = FORMAT_VERSION) -> Scan | No
         return None
     if store_format < formats.MAPS_IN_2D:
         warnings.warn(
-            f"{settings.scan}: the store keeps the starts that an earlier release read. A new "
+            f"{settings.scan}: the store keeps the initial conditions that an earlier release "
+            "read. A new "
             "store may read gaps, doubtful points and the signs of boundaries better.",
             stacklevel=2,
         )
@@ -65,36 +64,23 @@ def load_study(
 ) -> Study:
     """The study of these settings. Pass `table` or `scan` if it has been read already.
 
-    The studies of a grid share their starts through `starts_by_mesh`, as a map's are large.
+    The studies of a grid share their `start` through `starts_by_mesh`, as a map's is large.
     """
     known = {} if starts_by_mesh is None else starts_by_mesh
     study = Study(settings, table or table_of(settings), store_format=store_format)
     if scan := scan or scan_of(settings):
         study = _with_scan(study, scan)
-    mesh = study.space
-    if mesh.periodic and settings.layer:
-        _check_seam(study)
-    if not settings.random and mesh not in known:
+    space, initial = study.space, settings.initial_condition
+    initial.check(study)
+    if space not in known and not initial.random:
         _check_room(study, scan, sum(start.size for start in known.values()))
-        known[mesh] = start_on(mesh, settings, scan)
-    study = replace(study, start=known.get(mesh), own_models=chosen_models(settings, offered))
-    study = _with_default_seeds(study)
+        if (start := initial.shared_theta(space, scan)) is not None:
+            known[space] = start
+    study = replace(study, start=known.get(space), own_models=chosen_models(settings, offered))
+    if not initial.seeds_differ(study):
+        study = _with_one_seed(study)
     _check(study)
     return study
-
-
-def start_on(space: Space, settings: Settings, scan: Scan | None) -> Array:
-    """The scan or else the layers, with any ripple and without noise. Layers run along y."""
-    nodes = space.coordinates["x"]
-    if scan:
-        start = scan.on_mesh(**space.coordinates)
-    else:
-        layers = [profiles.Layer(*layer) for layer in settings.layer]
-        start = profiles.layered_start(nodes, layers, settings.smooth) + np.zeros(space.shape)
-    if settings.ripple:
-        height, length = settings.ripple
-        start += height * np.sin(nodes / length)
-    return start
 
 
 def in_whole_cells(side: float, dx: float) -> float:
@@ -124,28 +110,11 @@ def _with_scan(study: Study, scan: Scan) -> Study:
     )
 
 
-def _with_default_seeds(study: Study) -> Study:
-    """Where all seeds would give the same run, the default is one seed."""
-    if study.seeds_differ:
-        return study
-    return replace(study, settings=study.settings.with_defaults(seeds=(0,)))
-
-
-def _check_seam(study: Study) -> None:
-    """In a periodic plane, layers and a ripple must bring θ back to where it began."""
-    bar = Bar(study.space.cells[-1:], study.space.dx)
-    start = start_on(bar, study.settings, None)
-    if abs(step := start[-1] - start[0]) <= _SEAM_STEP:
-        return
-    cause = (
-        f"layer: θ changes by {step:.3g} along the periodic plane, which makes a step where its "
-        "edges join"
-    )
-    if study.store_format < formats.PERIODIC_LAYERS:
-        warnings.warn(f"{cause}. The store keeps that start.", stacklevel=2)
-        return
-    ripple = ", fit whole waves of the ripple into the length" if study.settings.ripple else ""
-    raise InputError(f"{cause}. Add a layer that turns θ back{ripple}, or use boundary guided.")
+def _with_one_seed(study: Study) -> Study:
+    settings = study.settings.with_defaults(seeds=(0,))
+    if len(settings.seeds) > 1:
+        raise InputError("seeds: without noise all seeds give one run. Set noise, or one seed.")
+    return replace(study, settings=settings)
 
 
 def _check_height(settings: Settings, of_map: float) -> None:
@@ -194,15 +163,16 @@ def _rows_to_run(settings: Settings, scan: Scan) -> tuple[int, ...]:
 def warn_of_unused(settings: Settings, own_models: Sequence[OwnModel] = ()) -> None:
     """Name each setting that was given and has no effect beside the others."""
     fitted, cusped = bool(set(FITS) & set(settings.model)), CUSPED in settings.model
+    kind = type(settings.initial_condition)
     needs = {
         **dict.fromkeys(names_in(SCAN), ("a scan", settings.scan is not None)),
-        "amplitude": ("a start of random slopes", settings.random and not settings.initial_size),
+        **{name: (need, False) for name, need in unused_settings(kind).items()},
         "snapshots": ("no `times`", settings.times is None),
         **dict.fromkeys(["energy_scale", "min_depth"], ("a model that fits the table", fitted)),
         "arch": (f"the model {CUSPED}", cusped),
         "cusp_width": (
             f"the model {CUSPED}, or one of your own with a corner",
-            cusped or any(own.cusp_width for own in own_models),
+            cusped or any(model.cusp_width for model in own_models),
         ),
         "step_tolerance": ("a method other than explicit", settings.method != "explicit"),
     }
@@ -222,27 +192,13 @@ def check_refinement(study: Study) -> None:
         )
 
 
-def _check_grains(space: Space, size: float) -> None:
-    if (count := space.count_of_size(size)) > limits.GRAINS:
-        raise InputError(
-            f"initial_size: {size:g} makes {count:,} grains, over the limit of {limits.GRAINS:,}. "
-            f"Use larger grains, or a smaller {space.name}."
-        )
-
-
 def _check(study: Study) -> None:
     settings = study.settings
-    if settings.initial_size:
-        _check_grains(study.space, settings.initial_size)
-    elif study.space.batched:
-        study.starts(settings.seeds[:1])  # refuses a bar that is too long to draw a start for
     check_refinement(study)
-    if settings.random and 0 in settings.alpha and not settings.allow_ill_posed:
+    if settings.initial_condition.random and 0 in settings.alpha and not settings.allow_ill_posed:
         raise InputError(
-            "alpha: 0 with random starts is ill-posed, as they have slopes where J2 < 0. "
-            "Use a value above 0."
+            "alpha: 0 with a random initial condition is ill-posed, as that has slopes where "
+            "J2 < 0. Use a value above 0."
         )
-    if not study.seeds_differ and len(settings.seeds) > 1:
-        raise InputError("seeds: without noise all seeds give one run. Set noise, or one seed.")
     for model in settings.model:
         study.density(model)  # refuses an unknown model, or a table that has no fit

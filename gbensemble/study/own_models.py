@@ -16,14 +16,16 @@ def offered_models(model: Any, sources: Iterable[Any]) -> list[OwnModel]:
     given = [item for item in items if isinstance(item, OwnModel)]
     if name := changed_model(given, given):
         raise InputError(f"model: {name} names two different φ. Give each its own name.")
-    return given + [own for source in sources for own in models_of_store(source)]
+    return given + [model for source in sources for model in models_of_store(source)]
 
 
 def chosen_models(settings: Settings, offered: Sequence[OwnModel]) -> tuple[OwnModel, ...]:
     """The first that is offered for each name, with its corners as wide as the settings say."""
     chosen = []
-    for name in (name for name in settings.model if any(own.name == name for own in offered)):
-        rounded = (own.rounded_over(settings.cusp_width) for own in offered if own.name == name)
+    for name in (name for name in settings.model if any(model.name == name for model in offered)):
+        rounded = (
+            model.rounded_over(settings.cusp_width) for model in offered if model.name == name
+        )
         if (model := next(filter(None, rounded), None)) is None:
             raise InputError(
                 f"cusp_width: the store has {name} with its corners rounded over another width. "
@@ -36,7 +38,7 @@ def chosen_models(settings: Settings, offered: Sequence[OwnModel]) -> tuple[OwnM
 def changed_model(asked: Iterable[OwnModel], held: Sequence[OwnModel]) -> str | None:
     """The first name that has another φ among the held models."""
     for ours in dict.fromkeys(asked):
-        for theirs in (own for own in dict.fromkeys(held) if own.name == ours.name):
+        for theirs in (model for model in dict.fromkeys(held) if model.name == ours.name):
             alike = ours.rounded_over(theirs.cusp_width) if theirs.cusp_width else ours
             if alike and not alike.same_phi(theirs):
                 return ours.name

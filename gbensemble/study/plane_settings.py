@@ -4,13 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from gbensemble.study import initial
+
 
 def defaults(given: Mapping[str, Any]) -> dict[str, Any]:
     """Those that these settings take in place of a bar's."""
     if given.get("height") is None:
         return {}
-    measured = given.get("layer") or given.get("scan")
-    return {"t_end": 10} if measured else {"t_end": 10, "initial_size": 6}
+    if initial.kind_of(given) in (initial.Noise, initial.Voronoi):
+        return {"t_end": 10, "initial_size": 6}
+    return {"t_end": 10}
 
 
 def refusals(settings: Any) -> list[tuple[Any, str]]:
@@ -21,7 +24,7 @@ def refusals(settings: Any) -> list[tuple[Any, str]]:
     return [
         (
             settings.boundary != "guided" and not periodic,
-            f"boundary {settings.boundary} is for a bar's ends. In a plane use guided or periodic",
+            f"boundary {settings.boundary} is for a bar. In a plane use guided or periodic",
         ),
         (
             periodic and settings.scan,

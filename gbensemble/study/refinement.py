@@ -19,7 +19,8 @@ def needed_refinement(
 ) -> float:
     """How many times finer than dx the mesh must be. No mesh is fine enough for α = 0."""
     fineness = density.fineness(alpha, settings.dx)
-    enough = Bar.fine_enough if settings.layer else space.fine_enough  # layers have no curvature
+    as_on_a_bar = settings.initial_condition.straight_boundaries
+    enough = Bar.fine_enough if as_on_a_bar else space.fine_enough
     enough *= INTEGRATED_GAIN if settings.scheme == "paper" else 1
     return math.sqrt(enough / fineness) if fineness > 0 else math.inf
 

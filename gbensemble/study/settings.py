@@ -21,7 +21,7 @@ from pydantic import (
 from gbensemble import limits
 from gbensemble.errors import InputError
 from gbensemble.inputs.point_groups import laue_class
-from gbensemble.study import plane_settings, values
+from gbensemble.study import initial, plane_settings, values
 
 
 def _no_truth_value(value: Any) -> Any:
@@ -71,10 +71,10 @@ Symmetry = Literal[
 ]
 Numbers = tuple[float, ...]
 
-ENSEMBLE, TABLE, START, SCAN, SOLVER = (
+ENSEMBLE, TABLE, INITIAL, SCAN, SOLVER = (
     "Runs",
     "Energy table",
-    "Start",
+    "Initial condition",
     "Line scan or EBSD map",
     "Solver",
 )
@@ -111,7 +111,7 @@ class Settings(BaseModel):
     seeds: Annotated[tuple[int, ...], PlainValidator(values.parse_seeds)] = _setting(
         20,
         ENSEMBLE,
-        "The random starts, or a map's rows (all by default). "
+        "The random initial conditions, or a map's rows (all by default). "
         "100 is 0 to 99, 100:200 is 100 to 199, 3,7 is those two.",
     )
     model: Annotated[tuple[str, ...], PlainValidator(values.parse_models)] = _setting(
@@ -124,7 +124,8 @@ class Settings(BaseModel):
     data: Any = _setting(
         "al-110",
         TABLE,
-        "Your own file, paper, or a metal (al, au, cu, ni) and an axis (100, 110, 111), as cu-110.",
+        "The table of boundary energies: your own file, paper, or a metal (al, au, cu, ni) and an "
+        "axis (100, 110, 111), as cu-110.",
         NAMES,
     )
     angle_column: ColumnName | None = _setting(None, TABLE, "Its name, or its number from 1.")
@@ -150,30 +151,30 @@ class Settings(BaseModel):
     )
 
     length: Positive = _setting(
-        100, START, "Length of the bar or the plane, in boundary widths.", NUMBERS
+        100, INITIAL, "The length of the bar or the plane, in boundary widths.", NUMBERS
     )
     height: Positive | None = _setting(
-        None, START, "Makes the study a plane, of this height. A map is cropped to it.", NUMBERS
+        None, INITIAL, "Makes the study a plane, of this height. A map is cropped to it.", NUMBERS
     )
     initial_size: Annotated[Positive, Field(ge=1)] | None = _setting(
         None,
-        START,
+        INITIAL,
         "Start each seed from its own Voronoi grains of this mean size. In a plane, 6 by default.",
         NUMBERS,
     )
     amplitude: NonNegative = _setting(
-        3.141592653589793, START, "A random start has slopes within ± this.", NUMBERS
+        3.141592653589793, INITIAL, "Random slopes are drawn within ± this.", NUMBERS
     )
     layer: Annotated[tuple[Numbers, ...], PlainValidator(values.parse_layers)] = _setting(
-        (), START, "A boundary between flat grains, as centre:width:slope. Repeatable."
+        (), INITIAL, "A boundary between flat grains, as centre:width:slope. Repeatable."
     )
-    smooth: NonNegative = _setting(0, START, "Rounds the layers' corners over this length.")
+    smooth: NonNegative = _setting(0, INITIAL, "Rounds the layers' corners over this length.")
     ripple: (
-        Annotated[Numbers, PlainValidator(partial(values.parse_fields, form="height:length"))]
+        Annotated[Numbers, PlainValidator(partial(values.parse_fields, form="amplitude:length"))]
         | None
-    ) = _setting(None, START, "height:length adds height × sin(x / length).")
+    ) = _setting(None, INITIAL, "amplitude:length adds amplitude × sin(x / length).")
     noise: NonNegative = _setting(
-        0, START, "Adds seeded slopes within ± this to layers or a scan.", NUMBERS
+        0, INITIAL, "Adds seeded slopes within ± this to layers or a scan.", NUMBERS
     )
 
     scan: Path | None = _setting(
@@ -221,14 +222,15 @@ class Settings(BaseModel):
     ] = _setting(
         "guided",
         SOLVER,
-        "A bar's ends: guided, clamped, pinned or free. A plane's edges: guided or periodic.",
+        "The boundary condition. On a bar guided, clamped, pinned or free, and in a plane guided "
+        "or periodic.",
         NAMES,
     )
     t_end: Positive = _setting(
-        1000, SOLVER, "A run stops here at the latest. In a plane, 10 by default."
+        1000, SOLVER, "A run stops at this time at the latest. In a plane, 10 by default."
     )
     tolerance: NonNegative = _setting(
-        1e-3, SOLVER, "Equilibrium is max |dθ/dt| below this.", NUMBERS
+        1e-3, SOLVER, "A run has reached its steady state when max |dθ/dt| is below this.", NUMBERS
     )
     snapshots: Annotated[Count, Field(le=limits.SNAPSHOTS)] = _setting(
         36, SOLVER, "How many log-spaced times follow t = 0."
@@ -264,9 +266,9 @@ class Settings(BaseModel):
     )
 
     @property
-    def random(self) -> bool:
-        """Whether runs start from random slopes or random grains."""
-        return not self.layer and self.scan is None
+    def initial_condition(self) -> initial.InitialCondition:
+        """Noise, Voronoi grains, layers or a scan."""
+        return initial.kind_of(dict(self))(self)
 
     def with_defaults(self, **defaults: Any) -> Self:
         """A copy with other defaults, for the settings that were not given."""
@@ -275,9 +277,9 @@ class Settings(BaseModel):
 
     def with_default_scheme(self, scheme: str) -> Self:
         """As `with_defaults`, and with the default of `refine` that follows from the scheme."""
-        own = self.with_defaults(scheme=scheme)
-        chooses = own.scheme == "integrated" and "dx" not in own.model_fields_set
-        return own.with_defaults(refine="auto" if chooses else 1)
+        adapted = self.with_defaults(scheme=scheme)
+        chooses = adapted.scheme == "integrated" and "dx" not in adapted.model_fields_set
+        return adapted.with_defaults(refine="auto" if chooses else 1)
 
     @model_validator(mode="before")
     @classmethod
@@ -297,17 +299,7 @@ class Settings(BaseModel):
                 self.times and self.times[-1] > self.t_end * (1 + 1e-11),
                 f"times go beyond t_end = {self.t_end:g}. Raise t_end",
             ),
-            (self.layer and self.scan, "layer and scan are both starts. Give one"),
-            (
-                self.initial_size and not self.random,
-                "initial_size draws random grains, and there is a layer or a scan. Give one start",
-            ),
-            (self.smooth and not self.layer, "smooth rounds layers, and there is none. Give layer"),
-            (
-                self.random and (self.noise or self.ripple),
-                "noise and ripple are added to layers or a scan. For a random start, set amplitude "
-                "or initial_size",
-            ),
+            *initial.refusals(self),
             (
                 self.form == "j2" and not self.allow_ill_posed,
                 "form j2 is unsound at kinks. To see that, set allow_ill_posed and method explicit",
@@ -332,7 +324,7 @@ def _varying(kind: str) -> list[str]:
 
 
 VARIABLE_NUMBERS, VARIABLE_NAMES = _varying(NUMBERS), _varying(NAMES)
-# All settings that a grid may vary. Its members and its dimensions follow this order.
+# All settings that a grid may vary. Its combinations and its dimensions follow this order.
 VARIABLE = [name for name in Settings.model_fields if name in VARIABLE_NUMBERS + VARIABLE_NAMES]
 # The settings that take a list within one study.
 _LISTS = ("alpha", "seeds", "model", "data", "layer", "ripple", "times")

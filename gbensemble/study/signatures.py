@@ -8,9 +8,17 @@ import inspect
 import textwrap
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
-from gbensemble.study.settings import SOLVER, TABLE, VARIABLE, Settings, names_in
+from gbensemble.study.settings import (
+    SOLVER,
+    TABLE,
+    VARIABLE,
+    VARIABLE_NUMBERS,
+    Settings,
+    names_in,
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,30 +29,57 @@ KEYWORDS = {
     "SweepKeywords": [name for name in Settings.model_fields if name not in ("alpha", "seeds")],
     "SelectionKeywords": ["alpha", "seeds", "model", *VARIABLE],
 }
+_FOR_GRIDS = ("SweepKeywords", "SelectionKeywords")
+# The settings that take more forms than their field holds. The names are those of `arguments`.
+_WRITTEN_AS = {
+    "alpha": "Numbers",
+    "seeds": "Seeds",
+    "model": "Models",
+    "data": "Table",
+    "layer": "Layers",
+    "ripple": "str | Sequence[float]",
+    "scan": "Path",
+    "symmetry": "str",
+    "times": "Numbers",
+    "refine": 'int | Literal["auto"]',
+}
+
+
+def type_of(name: str, keywords: str) -> str:
+    """What a setting takes, as source code. None stands for its default."""
+    kind = _WRITTEN_AS.get(name) or _as_source(Settings.model_fields[name].annotation)
+    if keywords in _FOR_GRIDS and name in VARIABLE:
+        kind = "Numbers" if name in VARIABLE_NUMBERS else f"{kind} | Sequence[{kind}]"
+    return f"{kind} | None"
+
+
+def _as_source(annotation: Any) -> str:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _as_source(arguments[0])
+    if origin in (Union, UnionType):
+        return " | ".join(_as_source(option) for option in arguments if option is not NoneType)
+    if origin is Literal:
+        return "Literal[" + ", ".join(f'"{word}"' for word in arguments) + "]"
+    return "Column" if annotation is str else str(annotation.__name__)
 
 
 def shows(keywords: str) -> Callable[[Function], Function]:
     """Put these keywords in place of `**settings`, and of "{settings}" in the docstring."""
-    fields = {name: Settings.model_fields[name] for name in KEYWORDS[keywords]}
+    added, entries = [], []
+    for name in KEYWORDS[keywords]:
+        field, kind = Settings.model_fields[name], type_of(name, keywords)
+        only = inspect.Parameter.KEYWORD_ONLY
+        added.append(inspect.Parameter(name, only, default=field.default, annotation=kind))
+        description = textwrap.indent(textwrap.fill(field.description or "", 84), "    ")
+        entries.append(f"{name} : default {field.default!r}\n{description}")
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
-        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-        added = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
-            for name, field in fields.items()
-        ]
-        function.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
-        entries = [
-            f"{name} : default {field.default!r}\n"
-            + textwrap.fill(
-                field.description or "", 88, initial_indent="    ", subsequent_indent="    "
-            )
-            for name, field in fields.items()
-        ]
-        function.__doc__ = (inspect.getdoc(function) or "").replace(
-            "{settings}", "\n".join(entries)
-        )
+        declared = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        function.__signature__ = signature.replace(parameters=declared + added)  # type: ignore[attr-defined]
+        text = inspect.getdoc(function) or ""
+        function.__doc__ = text.replace("{settings}", "\n".join(entries))
         return function
 
     return decorate
@@ -55,11 +90,17 @@ def keywords_source() -> str:
     lines = [
         '"""Written by `python -m gbensemble.study.signatures`, for editors. Do not edit."""',
         "",
-        "from typing import Any, TypedDict",
+        "# fmt: off",
+        "# ruff: noqa: E501",
+        "",
+        "from collections.abc import Sequence",
+        "from typing import Literal, TypedDict",
+        "",
+        "from gbensemble.arguments import Column, Layers, Models, Numbers, Path, Seeds, Table",
     ]
-    for kind, names in KEYWORDS.items():
-        lines += ["", "", f"class {kind}(TypedDict, total=False):"]
-        lines += [f"    {name}: Any" for name in names]
+    for keywords, names in KEYWORDS.items():
+        lines += ["", "", f"class {keywords}(TypedDict, total=False):"]
+        lines += [f"    {name}: {type_of(name, keywords)}" for name in names]
     return "\n".join(lines) + "\n"
 
 

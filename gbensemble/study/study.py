@@ -13,17 +13,18 @@ from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION
 from gbensemble.model import Array
 from gbensemble.model.energy import NO_ENERGY, EnergyDensity, Fit
+from gbensemble.model.fits import NoCuspedFit, working_min_depth
 from gbensemble.model.names import FITS
 from gbensemble.model.own_models import OwnModel
-from gbensemble.model.space import Space
-from gbensemble.model.spaces import checked_space
+from gbensemble.model.space import Space, checked_space
 from gbensemble.model.table import EnergyTable
 from gbensemble.solver.bar.iteration import is_worthwhile
 from gbensemble.study.refinement import affordable_refinement, needed_refinement
 from gbensemble.study.settings import Settings
 from gbensemble.study.snapshots import snapshot_times
 
-# The members of a grid mostly share their fits, and a fit takes longer than the rest of a study.
+# The combinations of a grid mostly share their fits, and a fit takes longer than the rest of a
+# study.
 _fit = lru_cache(maxsize=64)(Fit)
 
 
@@ -66,11 +67,6 @@ class Study:
         """Whether a seed is a row of a map."""
         return self.start is not None and self.start.ndim > len(self.space.dims)
 
-    @property
-    def seeds_differ(self) -> bool:
-        """Whether each seed has a start of its own."""
-        return bool(self.settings.random or self.settings.noise or self.is_map)
-
     @cached_property
     def space(self) -> Space:
         """The bar or the plane, with the mesh on which θ is kept."""
@@ -100,21 +96,15 @@ class Study:
             np.array(settings.seeds, dtype=np.int64)[seed],
         )
 
-    def starts(self, seeds: Sequence[int]) -> Array:
+    def initial_theta(self, seeds: Sequence[int]) -> Array:
         """The θ that each seed starts from, as (run, ...)."""
-        space, settings, seeds = self.space, self.settings, list(seeds)
-        if self.start is not None:
-            measured = self.start[seeds] if self.is_map else self.start
-            return measured + space.noise(seeds, settings.noise)
-        if (size := settings.initial_size) is None:
-            return space.noise(seeds, settings.amplitude)
-        return np.array([space.voronoi_start(seed, size, self.table.angles[-1]) for seed in seeds])
+        return self.settings.initial_condition.theta(self, list(seeds))
 
     def density(self, model: str) -> EnergyDensity:
         """The model of this name."""
         if model in FITS:
             return self.fit(model)
-        known = {own.name: own for own in (NO_ENERGY, *self.own_models)}
+        known = {density.name: density for density in (NO_ENERGY, *self.own_models)}
         if model not in known:
             raise InputError(
                 f"model: {model[:50]} is an unknown model. Use {', '.join([*FITS, *known])}, a "
@@ -126,7 +116,13 @@ class Study:
         """The smooth or the cusped fit of the table."""
         settings = self.settings
         shape = settings.min_depth, settings.cusp_width, settings.arch
-        return _fit(model, self.table, self.scale, *shape)
+        try:
+            return _fit(model, self.table, self.scale, *shape)
+        except NoCuspedFit as error:
+            above = max(error.depth, settings.min_depth)
+            depth = working_min_depth(self.table, above, settings.cusp_width)
+            noise = f"If this is noise, set --min-depth {depth:g}. " if depth else ""
+            raise InputError(f"{error} {noise}--arch data fits the table as it is.") from None
 
     def recipe(self, model: str, alpha: float) -> Recipe:
         """What is "auto" follows from the run's own settings alone, and not from its batch."""

@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import gbensemble as gb
-from gbensemble.analysis import measures, statistics
+from gbensemble.analysis import cautions, measures, statistics
 from gbensemble.report import findings
 from gbensemble.report.answer import Answer
 from tests.datasets import pairs, planted
@@ -32,7 +32,7 @@ def test_where_no_caution_is_printed_intervals_cover_and_false_positives_are_rar
     runs = measures.final_values(simulated(rng, (trials, count), grains))
     table, checked = gb.compare(simulated(rng, (1, count), grains)), 0
     for metric in measures.MEASURES:
-        if findings.cautions(table.sel(metric=[metric])):
+        if cautions.cautions(table.sel(metric=[metric])):
             continue
         sed, ced = runs[metric].to_numpy().reshape(2, trials, count)
         truth = means[metric]["ced"] - means[metric]["sed"]
@@ -85,7 +85,7 @@ def test_pairing_survives_shuffled_missing_pending_and_failed_runs():
     table = gb.compare(ds.isel(run=np.random.default_rng(0).permutation(np.arange(1, 80))))
     xr.testing.assert_equal(table, expected)
     assert [table.attrs[kind] for kind in ("pending", "failed", "unpaired")] == [1, 1, 1]
-    assert len(findings.cautions(table)) == 3
+    assert len(cautions.cautions(table)) == 3
 
 
 def test_censored_pairs_tell_which_model_is_first():
@@ -98,7 +98,7 @@ def test_censored_pairs_tell_which_model_is_first():
     words = answer.final_finding("t_final")
     assert "CED reaches equilibrium sooner than SED" in words
     assert "CED is first at equilibrium in 17 pairs, SED in 2, and neither by t_end in 1" in words
-    assert "15 of 40 runs reached t_end" in findings.cautions(answer.final)[0]
+    assert "15 of 40 runs reached t_end" in cautions.cautions(answer.final)[0]
     axes = ds.gb.plot.comparison("t_final")
     drawn = {line.get_label(): line.get_ydata()[0] for line in axes[0].lines}
     assert (drawn["SED"], drawn["CED"]) == (17.5, 10)

@@ -11,7 +11,7 @@ from gbensemble.study.cost import solver_bytes
 from gbensemble.study.grid import load_grid
 
 
-def test_the_centres_of_a_voronoi_start_are_limited(gbens):
+def test_the_centres_of_a_voronoi_grains_are_limited(gbens):
     status, _, error = gbens("sweep", "--length=1e10", "--dx=1e7", "--initial-size=1")
     assert (status, "10,000,000,000 grains, over the limit" in error) == (2, True)
 
@@ -19,8 +19,10 @@ def test_the_centres_of_a_voronoi_start_are_limited(gbens):
 @pytest.mark.parametrize("solver", [{}, {"step_tolerance": 1e-4}, {"backend": "numpy"}], ids=str)
 def test_a_plane_takes_about_the_memory_that_is_checked_for(solver):
     settings = {"t_end": 1e-7, "snapshots": 1, "model": "sed", **solver}
-    gb.simulate([Plane((9, 9), 0.1).voronoi_start(0, 1, 1)], **settings)  # loads kernels and tables
-    start = Plane((400, 400), 0.1).voronoi_start(0, 6, 1)
+    gb.simulate(
+        [Plane((9, 9), 0.1).voronoi_grains(0, 1, 1)], **settings
+    )  # loads kernels and tables
+    start = Plane((400, 400), 0.1).voronoi_grains(0, 6, 1)
     tracemalloc.start()
     gb.simulate([start], **settings)
     peak = tracemalloc.get_traced_memory()[1]

@@ -83,8 +83,8 @@ def test_the_check_is_planned_within_a_quarter_of_the_sweep(tmp_path, study, alp
 
 def test_a_default_mesh_that_is_too_coarse_is_found_out(gbens, monkeypatch):
     monkeypatch.setattr(Bar, "fine_enough", 10)
-    monkeypatch.setattr(mesh_check, "_FOUR", 8)
+    monkeypatch.setattr(mesh_check, "_SEEDS_IN_A_VECTOR", 8)
     gb.sweep("a.zarr", seeds=16, data="cu-110", t_end=10, times=[0.1, 10], profiles=False)
     out = gbens("compare", "a.zarr")[1]
-    assert "(…) The mesh decides this value." in out
+    assert "(…) This value has not converged with the mesh." in out
     assert "To run finer meshes: gbens sweep --alpha 0.37 --seeds 16 --dx 0.05,0.025" in out

@@ -209,7 +209,7 @@ def test_stores_of_format_4_keep_their_starts_and_times(tmp_path, monkeypatch, n
         archive.extractall()
     study = {"t_end": 0.003, "snapshots": 5, "model": "sed", "seeds": 1} | study
     old = gb.open_store(f"{name}.zarr", dx=0.1).load()
-    with pytest.warns(UserWarning, match="keeps (the|that) start"):
+    with pytest.warns(UserWarning, match="keeps (the|that) initial condition"):
         whole = gb.sweep(f"{name}.zarr", [0.37, 1], **study)
     grown = gb.open_store(f"{name}.zarr", dx=0.1)
     assert_same_bits(grown.isel(run=grown.alpha == 0.37), old)

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 import gbensemble as gb
 from gbensemble.analysis import statistics
 from gbensemble.errors import InputError
-from gbensemble.inputs import maps, points
+from gbensemble.inputs import choices, maps, points
 from gbensemble.inputs.scans import read_scan
 from gbensemble.inputs.studies import read_study
 from gbensemble.model.crystal import SYMMETRIES
@@ -108,7 +108,7 @@ def test_units_are_read_alike_in_small_and_large_files(tmp_path, monkeypatch, sm
     def read(header):
         rows = "".join(f"{x},2000,90,1,{10 * x}\n" for x in range(4))
         (tmp_path / "map.csv").write_text(f"{header}\n{rows}")
-        return points.read_points(tmp_path / "map.csv", points.Choices())
+        return points.read_points(tmp_path / "map.csv", choices.Choices())
 
     mixed = read("x (um),y (nm),phi1 (deg),Phi (rad),phi2 (deg)")
     np.testing.assert_allclose(mixed.y, 2)

@@ -223,7 +223,7 @@ def test_a_map_store_of_format_2_keeps_its_starts_and_extends_with_the_same_comm
         archive.extractall(tmp_path)
     study = {"scan": tmp_path / "m.ang", "t_end": 0.01, "snapshots": 1, "model": "sed"}
     old = gb.open_store(tmp_path / "grid.zarr", dx=0.1).load()
-    with pytest.warns(UserWarning, match="keeps the starts"):
+    with pytest.warns(UserWarning, match="keeps the initial conditions"):
         gb.sweep(tmp_path / "grid.zarr", [0.37, 1], dx=[0.2, 0.1, 0.05], **study)
     grown, finer = (gb.open_store(tmp_path / "grid.zarr", dx=dx) for dx in (0.1, 0.05))
     assert_same_bits(grown.isel(run=grown.alpha == 0.37), old)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.model.own_models import as_text, from_text
+from gbensemble.inputs.energies import recorded_models
+from gbensemble.model.own_models import as_text
 from tests.datasets import read_shockley
 
 SLOPES = np.random.default_rng(0).uniform(0, 1, 20_000)
@@ -83,4 +84,4 @@ def test_a_bare_function_or_a_name_used_twice_is_refused(tmp_path):
 def test_damaged_pieces_never_reach_a_kernel(change):
     (record,) = json.loads(as_text([gb.own_model("a", np.sin, 1)]))
     with pytest.raises(ValueError, match="damaged"):
-        from_text(json.dumps([record | change]))
+        recorded_models({"own_models": json.dumps([record | change])})

@@ -20,7 +20,7 @@ def test_the_rate_is_the_gradient_of_f(periodic):
     )
     theta, direction = rng.normal(0, 0.05, (2, *plane.shape))
     higher, lower = (plane.energy(theta + h * direction, 0.37, density) for h in (1e-6, -1e-6))
-    along = plane.mean(plane.rate(theta, 0.37, density) * direction) * plane.sides.prod()
+    along = plane.mean(plane.rate(theta, 0.37, density) * direction) * plane.extents.prod()
     assert (higher - lower) / 2e-6 == pytest.approx(-along, rel=1e-6)
 
 
@@ -62,8 +62,8 @@ def test_mirrors_join_nothing_and_small_grains_can_be_left_out():
 @pytest.mark.parametrize("space", [Bar((60_000,), 0.1), Plane((900, 900), 0.1, periodic=True)])
 def test_voronoi_grains_have_their_size_and_fill_the_span(space):
     """Some grains are lost in their own boundaries, or are too like a neighbour."""
-    grains = space.grains(space.voronoi_start(0, 6, 2.0), GrainRule(angle=0.3))
-    drawn = np.prod(space.sides / 6)
+    grains = space.grains(space.voronoi_grains(0, 6, 2.0), GrainRule(angle=0.3))
+    drawn = np.prod(space.extents / 6)
     assert 0.8 * drawn < grains["size"].size <= drawn
     assert np.quantile(grains["orientation"], [0, 0.5, 1]) == pytest.approx([0, 1, 2], abs=0.15)
 
@@ -71,9 +71,9 @@ def test_voronoi_grains_have_their_size_and_fill_the_span(space):
 @EDGES
 def test_a_seed_has_the_same_grains_on_any_fine_mesh(periodic):
     plane = Plane((80, 60), 0.1, periodic)
-    start = plane.voronoi_start(3, 3, np.pi)
-    np.testing.assert_allclose(plane.finer(2).voronoi_start(3, 3, np.pi), plane.refined(start, 2))
-    assert abs(start - plane.voronoi_start(4, 3, np.pi)).max() > 0.5
+    start = plane.voronoi_grains(3, 3, np.pi)
+    np.testing.assert_allclose(plane.finer(2).voronoi_grains(3, 3, np.pi), plane.refined(start, 2))
+    assert abs(start - plane.voronoi_grains(4, 3, np.pi)).max() > 0.5
 
 
 @pytest.mark.parametrize("shift", [(0, 0), (50, 70), (100, 15)])

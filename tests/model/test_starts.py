@@ -4,7 +4,7 @@ import pytest
 import gbensemble as gb
 from gbensemble.model.grains import count_grains
 from gbensemble.model.mesh import mesh
-from gbensemble.model.profiles import Layer, layered_start
+from gbensemble.model.profiles import Layer, layers_profile
 
 
 def test_the_start_of_a_seed_is_pinned():
@@ -31,7 +31,7 @@ def test_grains_are_maximal_runs_of_gentle_cells():
 
 @pytest.mark.parametrize("smooth", [0, 0.3])
 def test_layers_turn_by_width_times_slope(smooth):
-    theta = layered_start(mesh(1000, 0.1), [Layer(30, 1, 1.2), Layer(70, 4, -0.5)], smooth)
+    theta = layers_profile(mesh(1000, 0.1), [Layer(30, 1, 1.2), Layer(70, 4, -0.5)], smooth)
     np.testing.assert_allclose(theta[[0, 300, 500, -1]], [0, 0.6, 1.2, -0.8], atol=1e-12)
 
 

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gbensemble as gb
+from gbensemble.analysis import cautions
 from gbensemble.analysis.contrast import usual_contrast
 from gbensemble.report import findings, mesh_check, tables
 from gbensemble.report.answer import Answer
@@ -64,7 +65,7 @@ def test_differences_that_sum_to_zero_get_what_their_interval_rules_out():
             "On the table t.csv, on a bar of length 100 at α = 1, the cusped model (CED) coarsens "
             "more slowly than the smooth one (SED): at time 1 it has 2.0 ± 0.3 more grains, on "
             "average over 40 seeds, where SED has 100.0.",
-            "The sign holds at t = 0.1 to 10; it is unchecked whether the mesh decides",
+            "The sign holds at t = 0.1 to 10; it is unchecked whether the result has converged",
         ),
         (
             several_alphas(gaps(-1, -2, 0), gaps(-1, -3, -1)),
@@ -143,10 +144,11 @@ def test_a_mesh_error_that_is_not_small_beside_the_difference_withholds_the_verd
         answer.table.mesh_error[0, 0].T, [[np.nan] * 3, [0, 2, 4], [4, 4, 0]]
     )
     assert answer.sentences() == [
-        "α = 1: CED has more grains than SED at t = 0.1. The mesh decides the result at t = 1, 10."
+        "α = 1: CED has more grains than SED at t = 0.1. "
+        "The result has not converged with the mesh at t = 1, 10."
     ]
-    assert answer.verdict().endswith("the mesh decides the values in parentheses.")
-    assert answer.final_finding("energy") == "The mesh decides the result at α = 1."
+    assert answer.verdict().endswith("the values in parentheses have not converged with the mesh.")
+    assert answer.final_finding("energy") == "The result has not converged with the mesh at α = 1."
 
 
 @pytest.mark.parametrize(
@@ -157,7 +159,10 @@ def test_no_finding_stands_where_the_counts_have_not_converged(level, flagged):
     answer = Answer(on_meshes({0.05: gaps(2, 2, 2, level=level), 0.025: gaps(2, 2, 2)}))
     assert [[cell.startswith("(") for cell in row] for row in cells(answer)] == [flagged] * 2
     never = Answer(on_meshes({0.05: gaps(2, 2, 2, level=[120] * 3), 0.025: gaps(2, 2, 2)}))
-    assert never.verdict() == "The mesh decides the result, so there is nothing to quote yet."
+    assert (
+        never.verdict()
+        == "The result has not converged with the mesh, so there is nothing to quote yet."
+    )
 
 
 @pytest.mark.parametrize(
@@ -167,7 +172,7 @@ def test_no_finding_stands_where_the_counts_have_not_converged(level, flagged):
 def test_one_mesh_is_called_unchecked_and_the_command_given_checks_it(gbens, mesh, used):
     gb.sweep("a.zarr", alpha=0.5, seeds=3, length=4, times=0.1, t_end=1, boundary="free", **mesh)
     out = gbens("compare", "a.zarr")[1]
-    assert "unchecked whether the mesh decides the result" in out
+    assert "unchecked whether the result has converged with the mesh" in out
     status, checked, _ = gbens(*shlex.split(out.split("To check the mesh: gbens ")[1]))
     assert status == 0
     assert "unchecked" not in checked
@@ -181,11 +186,11 @@ def test_where_the_mesh_decides_the_command_given_mends_it(gbens):
     study = {"seeds": 12, "length": 30, "t_end": 10, "times": 10, "scheme": "paper"}
     gb.sweep("a.zarr", dx=[0.1, 0.05], **study)
     out = gbens("compare", "a.zarr", "--at=10")[1]
-    assert out.startswith("The mesh decides the result")
+    assert out.startswith("The result has not converged")
     command = out.split("To run finer meshes: gbens ")[1]
     assert command.startswith("sweep --alpha 0.37 --seeds 12 --dx 0.025,0.0125 --data al-110")
     status, mended, _ = gbens(*shlex.split(command), "--workers=1")
-    assert (status, "mesh decides" in mended) == (0, False)
+    assert (status, "not converged" in mended) == (0, False)
 
 
 def test_a_slice_in_time_is_not_called_final():
@@ -212,9 +217,9 @@ def damaged(ds):
     ids=["few", "skewed", "few-grains", "damaged", "map"],
 )
 def test_each_caution_comes_when_it_is_due(ds, words):
-    (caution,) = findings.cautions(gb.compare(ds))
+    (caution,) = cautions.cautions(gb.compare(ds))
     assert words in caution
-    assert not findings.cautions(gb.compare(gaps(2, 2, 2)))
+    assert not cautions.cautions(gb.compare(gaps(2, 2, 2)))
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def test_the_times_before_grains_and_those_that_the_mesh_decides_are_shaded():
     }
     assert len(means.lines) == 4
     np.testing.assert_allclose(spans["no grains yet"], [0.01, 10**-1.5])
-    np.testing.assert_allclose(spans["the mesh decides"], [10**0.5, 100])
+    np.testing.assert_allclose(spans["not converged"], [10**0.5, 100])
     plt.close("all")
 
 
@@ -137,7 +137,7 @@ def test_the_report_loads_in_a_browser_and_names_stay_text(gbens, hostile, tmp_p
         assert page.locator("h2").first.inner_text() == "Finding"
         for text in (HOSTILE, "Olmsted", "depend on the mesh"):
             assert text in page.inner_text("body")
-        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 0).length") == 10
+        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 0).length") == 6
         for width in (1400, 360):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -13,7 +13,7 @@ EDGES = pytest.mark.parametrize("periodic", [False, True], ids=["guided", "perio
 
 
 def grains(plane, seed=0):
-    return plane.voronoi_start(seed, 4, np.pi)
+    return plane.voronoi_grains(seed, 4, np.pi)
 
 
 def solved(theta, periodic=False, **settings):
@@ -92,17 +92,17 @@ def test_a_polycrystal_follows_forward_euler_and_closer_with_a_tighter_tolerance
 
 @EDGES
 @pytest.mark.parametrize("cells", [(3, 3), (19, 37)])
-def test_the_kernels_do_the_rounds_of_their_numpy_twin(cells, periodic):
+def test_the_kernels_do_the_iterations_of_their_numpy_twin(cells, periodic):
     plane, density, rho, tau = Plane(cells, 0.1, periodic), gb.energy_density("ced"), 128.0, 1e-3
     start = np.random.default_rng(0).normal(0, 0.05, plane.shape)
     bending, stretching = admm.eigenvalues(plane)
     inverse = 1 / (1 / tau + 0.37 * bending + rho * stretching)
     results = []
     for backend in (numpy_backend, numba_backend):
-        own = backend.PlaneRounds(plane, density, np.float32, 1)
+        own = backend.PlaneAdmm(plane, density, np.float32, 1)
         own.theta[:] = start
-        own.prepare(start, tau, rho, inverse, prox.shrinking_lines(density, rho))
-        changes = [own.do_round(momentum) for momentum in (0.0, 0.35, 0.35)]
+        own.prepare(start, tau, rho, inverse, prox.prox_lines(density, rho))
+        changes = [own.iterate(momentum) for momentum in (0.0, 0.35, 0.35)]
         results.append(np.r_[own.theta.ravel(), changes, own.survey(0.37)])
     np.testing.assert_allclose(*results, rtol=2e-4, atol=1e-6)
 

@@ -141,7 +141,7 @@ def test_a_lost_start_needs_its_file(tmp_path):
     study = SCANNED | {"scan": random_map(tmp_path / "m.ctf"), "dx": [0.1, 0.05]}
     before = gb.sweep("w.zarr", **study).load()
     shutil.rmtree("w.zarr/dx=0.05")
-    with pytest.raises(ValueError, match=r"no other member has its start.*all its options"):
+    with pytest.raises(ValueError, match=r"no other combination has its start.*all its options"):
         gb.sweep("w.zarr", repair=True)
     with pytest.warns(UserWarning, match="is lost"):
         assert_same_bits(gb.sweep("w.zarr", **study), before)

@@ -160,7 +160,7 @@ def test_euler_angles_cannot_start_a_plane(tmp_path):
         ("--height 2 --boundary periodic --layer 50:1:1", "step where its edges join"),
         ("--height 2 --boundary periodic --layer 5:1:1 --layer 9:1:-1 --ripple 1:1", "whole waves"),
         ("--boundary periodic", "is for a plane"),
-        ("--initial-size 5 --layer 5:1:1", "Give one start"),
+        ("--initial-size 5 --layer 5:1:1", "each an initial condition. Give one"),
     ],
 )
 def test_what_has_no_meaning_is_refused(gbens, tmp_path, options, cause):

@@ -1,4 +1,4 @@
-"""The plan for each member of a grid: one that is there, new, moved in or lost. Nothing writes."""
+"""The plan for each combination of a grid: one that is there, new, moved in or lost."""
 
 import warnings
 from dataclasses import replace
@@ -24,17 +24,17 @@ from gbensemble.store.attributes import difference, fixed_settings, study_of
 from gbensemble.store.grid.combinations import (
     Labels,
     attributes_in,
+    combination_name,
+    combinations_of,
     label_tables,
-    lost_members,
-    member_name,
-    members_of,
+    lost_combinations,
     varied_in,
 )
-from gbensemble.store.layout import doomed_members
+from gbensemble.store.layout import doomed_combinations
 from gbensemble.store.location import Location
 from gbensemble.store.root import Node, nodes_of, read_root
 from gbensemble.study.grid import Grid
-from gbensemble.study.loading import in_whole_cells, start_on
+from gbensemble.study.loading import in_whole_cells
 from gbensemble.study.study import Runs, Study
 
 
@@ -45,33 +45,38 @@ class GridPlanner:
         self, location: Location, root: Node | None, repair: bool, overwrite: bool
     ) -> None:
         self.location, self.root, self.repair = location, root or {}, repair
-        self.listed, self.lost = members_of(root), lost_members(location, root)
+        self.listed, self.lost = combinations_of(root), lost_combinations(location, root)
         self.varied = varied_in(root)
         self.overwrite = overwrite
         self.scan: Scan | None = None
         self._starts: list[Array] = []
 
     def plan(self, grid: Grid | None) -> tuple[list[Part], dict[str, Labels]]:
-        """The parts, and all members that the grid will have. None asks for its own runs."""
-        members = dict(self.listed)
-        asked: dict[str, Study | None] = dict.fromkeys(members) if grid is None else {}
+        """The parts, and all combinations that the grid will have. None asks for its own runs."""
+        combinations = dict(self.listed)
+        asked: dict[str, Study | None] = dict.fromkeys(combinations) if grid is None else {}
         if grid is not None:
             self.varied, self.scan = self.varied if self.root else grid.varied, grid.scan
             if new := [name for name in grid.varied if name not in self.varied]:
                 change = f"{new[0]} has one value there and cannot become varied"
                 refuse_change(self.location, change)
             for study, labels in zip(grid.studies, self._labels(grid), strict=True):
-                members[member_name(labels)], asked[member_name(labels)] = labels, study
+                combinations[combination_name(labels)], asked[combination_name(labels)] = (
+                    labels,
+                    study,
+                )
         parts = [self._sharing_start(self._part(name, study)) for name, study in asked.items()]
-        # A lost member that this sweep does not ask for comes back too, with its runs pending.
+        # A lost combination that this sweep does not ask for comes back too, with its runs pending.
         for part in (self._rebuilt(name, None) for name in self.lost if name not in asked):
             parts.append(self._sharing_start(replace(part, wanted=np.zeros_like(part.wanted))))
-        if any(part.check for part in parts):  # the last sweep did not end, in any of its members
+        if any(
+            part.check for part in parts
+        ):  # the last sweep did not end, in any of its combinations
             parts = [replace(part, check=True) for part in parts]
-        return parts, members
+        return parts, combinations
 
     def runs_in(self, name: str) -> int:
-        """How many runs a listed member has, or had."""
+        """How many runs a listed combination has, or had."""
         return int(nodes_of(self.root)[f"{name}/status"]["shape"][0])
 
     def _labels(self, grid: Grid) -> list[Labels]:
@@ -79,7 +84,7 @@ class GridPlanner:
         labels = [{n: fixed_settings(study)[n] for n in self.varied} for study in grid.studies]
         if "data" not in self.varied:
             return labels
-        holders = {own["data"]: name for name, own in self.listed.items()}
+        holders = {values["data"]: name for name, values in self.listed.items()}
         stored = {label: self._described(name).table for label, name in holders.items()}
         tables = list(dict.fromkeys(study.table for study in grid.studies))
         named = label_tables(tables, stored)
@@ -91,10 +96,10 @@ class GridPlanner:
                     stacklevel=2,
                 )
         pairs = zip(labels, grid.studies, strict=True)
-        return [own | {"data": named[study.table]} for own, study in pairs]
+        return [values | {"data": named[study.table]} for values, study in pairs]
 
     def _described(self, name: str) -> Study:
-        """A listed member's study as the grid's root has it, and so without its start."""
+        """A listed combination's study as the grid's root has it, and so without its start."""
         return study_of(attributes_in(self.location, self.root, name))
 
     def _part(self, name: str, study: Study | None) -> Part:
@@ -116,24 +121,24 @@ class GridPlanner:
         if self.overwrite or place.last_part in self._doomed:
             return False
         root = read_root(place)
-        if members_of(root):
-            raise InputError(f"{place.name} is a grid, and in the way of a member. Move it.")
+        if combinations_of(root):
+            raise InputError(f"{place.name} is a grid, and in the way of a combination. Move it.")
         return root is not None and ("status" not in nodes_of(root) or Blocks(place).has_results())
 
     @cached_property
     def _doomed(self) -> set[str]:
-        return set() if self.root else doomed_members(self.location)
+        return set() if self.root else doomed_combinations(self.location)
 
     @cached_property
     def _reference(self) -> Study:
-        """A member to check newcomers against. It has its start, unless all members are lost."""
+        """A combination to check newcomers against. It has its `start`, unless all are lost."""
         present = [name for name in self.listed if name not in self.lost]
         if not present:
             return self._described(next(iter(self.listed)))
         return Blocks(self.location.child(present[0])).study
 
     def _as_newcomer(self, study: Study) -> Study:
-        """A new member must agree with an old one in all that is not varied, or follows from it."""
+        """It must agree with an old one, but for what is varied or follows from that."""
         if not self.listed:
             return study
         old, ignoring = self._reference, set(self.varied)
@@ -146,14 +151,14 @@ class GridPlanner:
             ignoring.add("start")  # layers are compared as settings
         if self.scan and study.space != old.space:  # compare them on the old mesh
             length = {"length": in_whole_cells(self.scan.x[-1], old.settings.dx)}
-            start = start_on(old.space, study.settings, self.scan)
+            start = study.settings.initial_condition.shared_theta(old.space, self.scan)
             twin = replace(study, settings=study.settings.model_copy(update=length), start=start)
         refuse_change(self.location, difference(twin, old, ignoring))
-        # All members have the same variables and times.
+        # All combinations have the same variables and times.
         return replace(study, store_format=max(old.store_format, formats.GRIDS))
 
     def _rebuilt(self, name: str, study: Study | None) -> Part:
-        """The grid's root keeps a lost member's settings, and how many runs it had."""
+        """The grid's root keeps a lost combination's settings, and how many runs it had."""
         place, old = self.location.child(name), self._described(name)
         read_root(place)  # refuses a folder that has lost only its root, and still holds runs
         if study is None:
@@ -174,20 +179,19 @@ class GridPlanner:
         return new_part(with_models_of(study, old), place, *with_requested(runs, study))
 
     def _lost_runs(self, name: str, old: Study) -> Runs | None:
-        """Those of another member that has as many, and the same own models."""
-        names = [own.name for own in old.own_models]
+        """Those of another combination that has as many, and the same own models."""
+        names = [model.name for model in old.own_models]
         for other in self.listed:
             if other not in self.lost and self.runs_in(other) == self.runs_in(name):
                 place = self.location.child(other)
-                if [own.name for own in self._described(other).own_models] == names:
+                if [model.name for model in self._described(other).own_models] == names:
                     return read_runs(place, open_group(place))
         return None
 
     def _lost_start(self, name: str, old: Study) -> Array | None:
-        if old.settings.random:
-            return None
-        if self.scan or old.settings.layer:
-            return start_on(old.space, old.settings, self.scan)
+        initial = old.settings.initial_condition
+        if self.scan or not initial.needs_file:
+            return initial.shared_theta(old.space, self.scan)
         for other in self.listed:
             if other not in self.lost and self._described(other).space == old.space:
                 place = self.location.child(other)
@@ -196,12 +200,12 @@ class GridPlanner:
 
     def _needs_its_command(self, name: str, what: str) -> InputError:
         return InputError(
-            f"{self.location.child(name).name} is lost, and no other member has its {what}. "
+            f"{self.location.child(name).name} is lost, and no other combination has its {what}. "
             "Restore a copy, or run the sweep that made it again, with all its options."
         )
 
     def _sharing_start(self, part: Part) -> Part:
-        """Members on one mesh have one start. A map's is too large to hold once for each."""
+        """Combinations on one mesh have one start. A map's is too large to hold once for each."""
         if (start := part.study.start) is None:
             return part
         for known in self._starts:

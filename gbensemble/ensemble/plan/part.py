@@ -1,4 +1,4 @@
-"""The plan for one plain store, or for one member of a grid. Nothing here writes."""
+"""The plan for one plain store, or for one combination of a grid. Nothing here writes."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,7 +34,7 @@ class Part:
 
     @cached_property
     def unchecked(self) -> list[list[int]]:
-        """The batches that the check of the mesh lacks, once the wanted runs are done."""
+        """The batches that the mesh check lacks, once the wanted runs are done."""
         rows = np.flatnonzero(self.wanted | self.finished)
         return rows_to_check(self.study, self.runs, rows, self.attributes)
 
@@ -80,7 +80,9 @@ def existing_part(study: Study | None, location: Location, repair: bool) -> Part
 
 def with_models_of(asked: Study | None, stored: Study) -> Study:
     """A store's study, with the own models that are new to it. It keeps the pieces that it has."""
-    by_name = {own.name: own for study in (asked or stored, stored) for own in study.own_models}
+    by_name = {
+        model.name: model for study in (asked or stored, stored) for model in study.own_models
+    }
     return replace(stored, own_models=tuple(by_name.values()))
 
 

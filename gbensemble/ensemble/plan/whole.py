@@ -1,4 +1,4 @@
-"""The plan of a whole sweep: one part for a plain store, or one for each member of a grid."""
+"""The plan of a whole sweep: one part for a plain store, or one for each combination of a grid."""
 
 from dataclasses import dataclass, replace
 
@@ -12,7 +12,7 @@ from gbensemble.store.attributes import UNRECORDED, model_difference
 from gbensemble.store.grid.combinations import (
     Labels,
     attributes_in,
-    members_of,
+    combinations_of,
     models_in,
     varied_in,
 )
@@ -25,8 +25,8 @@ from gbensemble.study.study import Study
 @dataclass(frozen=True)
 class Plan:
     parts: list[Part]
-    members: dict[str, Labels]  # all that a grid will have; none for a plain store
-    other_runs: int = 0  # in the members that this sweep leaves alone
+    combinations: dict[str, Labels]  # all that a grid will have; none for a plain store
+    other_runs: int = 0  # in the combinations that this sweep leaves alone
 
     @property
     def runs(self) -> int:
@@ -41,14 +41,14 @@ class Plan:
     def is_idle(self, root: Node | None) -> bool:
         """Whether there is nothing to compute, check or lay out in a store with this root."""
         working = any(part.wanted.any() or part.check or not part.stored for part in self.parts)
-        return not working and root is not None and self.members == members_of(root)
+        return not working and root is not None and self.combinations == combinations_of(root)
 
     def describe(self, name: str) -> str:
         """The line with which a sweep begins."""
         size = sum(part.size(part.wanted.size, with_start=True) for part in self.parts)
-        if self.members:
-            varied = ", ".join(next(iter(self.members.values())))
-            name += f" ({len(self.members):,} combinations of {varied})"
+        if self.combinations:
+            varied = ", ".join(next(iter(self.combinations.values())))
+            name += f" ({len(self.combinations):,} combinations of {varied})"
         whose = "The combinations asked for" if self.other_runs else "The store"
         return (
             f"{self.runs:,} runs in {name}, {self.wanted:,} to compute. "
@@ -68,14 +68,16 @@ def make_plan(
     root = None if overwrite else root
     if grid and root:
         grid = _with_stored_solver(grid, location, root)
-    if grid and members_of(root):  # a name has one φ in all members, even those left alone
-        asked = [own for study in grid.studies for own in study.own_models]
+    if grid and combinations_of(
+        root
+    ):  # a name has one φ in all combinations, even those left alone
+        asked = [model for study in grid.studies for model in study.own_models]
         refuse_change(location, model_difference(asked, models_in(location, root)))
     if varied_in(root) or (grid and grid.varied):
         planner = GridPlanner(location, root, repair, overwrite)
-        parts, members = planner.plan(grid)
-        untouched = members_of(root).keys() - {part.location.last_part for part in parts}
-        plan = Plan(parts, members, sum(map(planner.runs_in, untouched)))
+        parts, combinations = planner.plan(grid)
+        untouched = combinations_of(root).keys() - {part.location.last_part for part in parts}
+        plan = Plan(parts, combinations, sum(map(planner.runs_in, untouched)))
     elif grid and not root:
         (study,) = grid.studies
         runs = study.runs()
@@ -88,14 +90,16 @@ def make_plan(
 
 def _with_stored_solver(grid: Grid, location: Location, root: Node) -> Grid:
     """Unless they are given, a store goes on with its own method, scheme and refine."""
-    members, varied = members_of(root) or {"": {}}, varied_in(root)
+    combinations, varied = combinations_of(root) or {"": {}}, varied_in(root)
 
     def adapted(study: Study) -> Study:
         scheme = study.settings.scheme  # where that is varied, refine follows it
-        alike = (name for name, own in members.items() if own.get("scheme", scheme) == scheme)
-        if (member := next(alike, None)) is None:
+        alike = (
+            name for name, values in combinations.items() if values.get("scheme", scheme) == scheme
+        )
+        if (combination := next(alike, None)) is None:
             return study
-        stored = {"method": "auto"} | UNRECORDED | attributes_in(location, root, member)
+        stored = {"method": "auto"} | UNRECORDED | attributes_in(location, root, combination)
         kept = {name: stored[name] for name in ("method", *UNRECORDED) if name not in varied}
         return replace(study, settings=study.settings.with_defaults(**kept))
 
@@ -105,7 +109,7 @@ def _with_stored_solver(grid: Grid, location: Location, root: Node) -> Grid:
 def _check_size(plan: Plan, location: Location) -> None:
     for count, limit, what in (
         (plan.runs, limits.RUNS, "runs"),
-        (len(plan.members), limits.MEMBERS, "combinations"),
+        (len(plan.combinations), limits.COMBINATIONS, "combinations"),
     ):
         if count > limit:
             raise InputError(

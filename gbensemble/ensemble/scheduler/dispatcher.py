@@ -16,14 +16,14 @@ from gbensemble.store.mesh_check import Record
 _PATIENCE_SECONDS = 3.0
 
 
-class Handout:
+class Dispatcher:
     """Two tasks are kept ready for each thread, so the scheduler's graph is small at any size."""
 
     def __init__(self, tasks: Tasks, pool: Pool, progress: Progress) -> None:
         self.tasks, self.pool, self.progress = tasks, pool, progress
         self.forecast = Forecast(tasks.total_seconds)
         self.running: dict[Future[Any], Task] = {}
-        self.checked: dict[Part, list[Record]] = defaultdict(list)  # again, on half the mesh
+        self.checked: dict[Part, list[Record]] = defaultdict(list)  # again, at dx / 2
         self.done = self.repaired = 0
         self.last_notice, self.last_result = "", time.monotonic()
 
@@ -43,7 +43,7 @@ class Handout:
                 if not self.running:
                     break
                 if again and self.done == wanted:
-                    progress.say(f"Checking the mesh: {again:,} runs again, on half of it.")
+                    progress.say(f"Checking the mesh: {again:,} runs again, at dx / 2.")
                     again = 0
                 for future in wait(self.running, timeout=1, return_when=FIRST_COMPLETED).done:
                     self._collect(future)

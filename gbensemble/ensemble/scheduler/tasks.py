@@ -36,7 +36,7 @@ class Task(NamedTuple):
     part: Part
     rows: list[int]  # whole blocks, in rising order
     seconds: float
-    finer: bool = False  # then the rows are any, and are done again on half the mesh
+    finer: bool = False  # then the rows are any, and are done again at dx / 2
     ticket: int = 0  # tells it from the others of its sweep
 
 
@@ -46,9 +46,9 @@ class Tasks:
     def __init__(self, plan: Plan, mesh_check: bool = False) -> None:
         queues = [(part, _queues(part)) for part in plan.parts]
         dearest_last = sorted(queues, key=lambda entry: sum(map(_seconds, entry[1])))
-        self._waiting = [(part, own) for part, own in dearest_last if own]
-        self.seconds = sum(_seconds(queue) for _, own in queues for queue in own)
-        self.blocks = sum(len(queue) for _, own in queues for queue in own)
+        self._waiting = [(part, blocks) for part, blocks in dearest_last if blocks]
+        self.seconds = sum(_seconds(queue) for _, blocks in queues for queue in blocks)
+        self.blocks = sum(len(queue) for _, blocks in queues for queue in blocks)
         checks = [
             Task(part, rows, finer_seconds(part.study, part.runs.take(rows)), finer=True)
             for part in (plan.parts if mesh_check else ())
@@ -99,8 +99,8 @@ def _queues(part: Part) -> list[deque[_Block]]:
     busy = np.add.reduceat(part.wanted | (part.finished & part.check), firsts) > 0
     queues = []
     for model in reversed(in_order(part.runs.model[firsts])):
-        own = busy & (part.runs.model[firsts] == model)
-        columns = firsts[own], part.runs.alpha[firsts[own]], seconds[own]
+        its_blocks = busy & (part.runs.model[firsts] == model)
+        columns = firsts[its_blocks], part.runs.alpha[firsts[its_blocks]], seconds[its_blocks]
         blocks = map(_Block, *(column.tolist() for column in columns))
         queues.append(deque(sorted(blocks, key=lambda block: -block.alpha)))
     return [queue for queue in queues if queue]

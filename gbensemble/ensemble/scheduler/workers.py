@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gbensemble import __version__, limits
 from gbensemble.ensemble.resources import free_memory, require_memory, usable_cores
@@ -16,11 +16,15 @@ from gbensemble.errors import InputError, SweepError
 from gbensemble.store.location import without_secrets
 from gbensemble.store.lock import Claim
 
-Client = Any  # distributed.Client, which is imported only when one is used
+if TYPE_CHECKING:
+    from distributed import Client as Client
+else:
+    Client = Any  # Dask is imported only when a client is used
+
 _WORKER_BYTES = 500_000_000  # its libraries, a task's results and the solver's arrays
 _LIBRARY_BYTES = 300_000_000
 _SMALL_TASK_BYTES = 50_000_000  # with less, it is not the task that a worker lacks room for
-_ON_THE_CHECK = "The check of the mesh needs the most, and --no-mesh-check skips it."
+_ON_THE_CHECK = "The mesh check needs the most, and --no-mesh-check skips it."
 
 
 def usable_client(given: Client | None) -> Client | None:
@@ -30,7 +34,7 @@ def usable_client(given: Client | None) -> Client | None:
     if given is not None or "distributed" not in sys.modules:
         return given
     try:
-        current = sys.modules["distributed"].get_client()
+        current: Client = sys.modules["distributed"].get_client()
     except ValueError:
         return None
     if current.asynchronous:
@@ -168,7 +172,9 @@ class Pool:
             return ""
         try:
             states = self.client.run_on_scheduler(
-                lambda dask_scheduler: [own.status.name for own in dask_scheduler.workers.values()]
+                lambda dask_scheduler: [
+                    worker.status.name for worker in dask_scheduler.workers.values()
+                ]
             )
         except Exception:  # `threads` finds out whether the scheduler is lost
             return ""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -10,6 +9,7 @@ from matplotlib.animation import FuncAnimation
 
 from gbensemble.analysis import combinations, selection
 from gbensemble.analysis.contrast import choose_contrast
+from gbensemble.arguments import Between, Numbers, Time
 from gbensemble.errors import InputError
 from gbensemble.model.grains import PAPERS_RULE, grain_rule
 from gbensemble.model.names import FITS, in_order
@@ -32,14 +32,13 @@ from gbensemble.store.attributes import study_of
 from gbensemble.study.fit_warnings import fits_of
 from gbensemble.study.settings import TABLE, names_in
 
-Time = float | Literal["auto"] | None
 Draw = Callable[..., None]  # takes the runs, and `look` and `axes` by name
 
 
 class Plots:
     """The figures of a dataset. Each method draws one, and returns its Matplotlib axes.
 
-    A grid gets the panels once for each member. The methods share these parameters:
+    A grid gets the panels once for each combination. The methods share these parameters:
 
     alpha : float, optional
         By default the one nearest the paper's 0.37.
@@ -55,7 +54,7 @@ class Plots:
     by, between
         Two sides, as for `compare`. A figure that shows no difference then shows just their runs.
     ax : axes, optional
-        One for each panel, as (panel, member) for a grid. By default a new figure is made.
+        One for each panel, as (panel, combination) for a grid. By default a new figure is made.
 
     Examples
     --------
@@ -71,12 +70,12 @@ class Plots:
         metric: str = "grain_count",
         ax: Axes = None,
         *,
-        time: Time = None,
+        time: Time | None = None,
         min_size: float = 0.0,
         grain_angle: float = 10.0,
         units: Units | None = None,
         by: str = "model",
-        between: Any = None,
+        between: Between | None = None,
     ) -> Axes:
         """A `metric` of `compare` at one time, and under it the difference. Two panels."""
         if metric not in METRICS:
@@ -92,16 +91,16 @@ class Plots:
     def atlas(
         self,
         alpha: float | None = None,
-        time: Any = None,
+        time: Numbers | None = None,
         ax: Axes = None,
         *,
         min_size: float = 0.0,
         grain_angle: float = 10.0,
         units: Units | None = None,
         by: str = "model",
-        between: Any = None,
+        between: Between | None = None,
     ) -> Axes:
-        """The difference in grains for each member and α, with its interval and mesh error.
+        """The difference in grains for each combination and α, with its interval and mesh error.
 
         There is a panel for each `time`: by default the last three of the usual comparison.
         """
@@ -113,16 +112,16 @@ class Plots:
     def fits(self, ax: Axes = None) -> Axes:
         """Each model's φ and its relaxed boundaries' energy, over the table, and J. Two panels."""
         distinct = {}
-        for labels, member in combinations.split(self._dataset):
-            own = {name: value for name, value in labels.items() if name in names_in(TABLE)}
-            distinct[tuple(own.items())] = member.assign_attrs(varied=list(own))
+        for labels, combination in combinations.split(self._dataset):
+            of_table = {name: value for name, value in labels.items() if name in names_in(TABLE)}
+            distinct[tuple(of_table.items())] = combination.assign_attrs(varied=list(of_table))
         return self._each(_draw_fits, list(distinct.values()), PLAIN, 2, ax)
 
     def scan(self, ax: Axes = None, *, units: Units | None = None) -> Axes:
         """The line scan or the map that the runs start from, as it was read. One panel."""
         if "scan" not in self._dataset.attrs:
             raise InputError("these runs start from no scan. Sweep with --scan.")
-        first = columns.of_members(self._dataset, profiles=True)[:1]
+        first = columns.of_combinations(self._dataset, profiles=True)[:1]
         return self._each(_draw_scan, first, Look(units=units), 1, ax)
 
     def coarsening(
@@ -134,11 +133,11 @@ class Plots:
         grain_angle: float = 10.0,
         units: Units | None = None,
         by: str = "model",
-        between: Any = None,
+        between: Between | None = None,
     ) -> Axes:
         """Grains against time, and under them the difference. Two panels, which hold all meshes.
 
-        The times before there are grains, and those that the mesh decides, are shaded.
+        The times before there are grains, and those that have not converged, are shaded.
         """
         look = self._comparing(min_size, grain_angle, units, by, between)
         chosen = columns.across_meshes(self._dataset, look.contrast, alpha)
@@ -153,7 +152,7 @@ class Plots:
         grain_angle: float = 10.0,
         units: Units | None = None,
         by: str = "model",
-        between: Any = None,
+        between: Between | None = None,
     ) -> Axes:
         """`time_ratio` against grain size. One panel, which holds all meshes."""
         look = self._comparing(min_size, grain_angle, units, by, between)
@@ -169,7 +168,7 @@ class Plots:
         grain_angle: float = 10.0,
         units: Units | None = None,
         by: str = "model",
-        between: Any = None,
+        between: Between | None = None,
     ) -> Axes:
         """Grain count and energy against time, with bands. Two panels."""
         look = Look(grain_rule(min_size, grain_angle), units)
@@ -182,11 +181,11 @@ class Plots:
         min_size: float = 0.0,
         ax: Axes = None,
         *,
-        time: Time = None,
+        time: Time | None = None,
         grain_angle: float = 10.0,
         units: Units | None = None,
         by: str = "model",
-        between: Any = None,
+        between: Between | None = None,
     ) -> Axes:
         """Histograms of grain size. One panel."""
         look = Look(grain_rule(min_size, grain_angle), units)
@@ -198,11 +197,11 @@ class Plots:
         min_size: float = 0.0,
         ax: Axes = None,
         *,
-        time: Time = None,
+        time: Time | None = None,
         grain_angle: float = 10.0,
         units: Units | None = None,
         by: str = "model",
-        between: Any = None,
+        between: Between | None = None,
     ) -> Axes:
         """Histograms of the angle between neighbouring grains, with the wells. One panel."""
         look = Look(grain_rule(min_size, grain_angle), units)
@@ -215,11 +214,11 @@ class Plots:
         min_size: float = 0.0,
         ax: Axes = None,
         *,
-        time: Time = None,
+        time: Time | None = None,
         grain_angle: float = 10.0,
         units: Units | None = None,
         by: str = "model",
-        between: Any = None,
+        between: Between | None = None,
     ) -> Axes:
         """Histograms of the steepest slope within each boundary, with the wells. One panel."""
         kinds.require_suited("slopes", self._dataset)
@@ -235,7 +234,7 @@ class Plots:
         *,
         units: Units | None = None,
         by: str = "model",
-        between: Any = None,
+        between: Between | None = None,
     ) -> Axes:
         """θ(x) of one seed at several times. A panel for each model."""
         kinds.require_suited("profiles", self._dataset)
@@ -251,7 +250,7 @@ class Plots:
         *,
         units: Units | None = None,
         by: str = "model",
-        between: Any = None,
+        between: Between | None = None,
     ) -> Axes:
         """θ of one seed over position and time. A panel for each model."""
         kinds.require_suited("spacetime", self._dataset)
@@ -265,10 +264,10 @@ class Plots:
         seed: int | None = None,
         ax: Axes = None,
         *,
-        time: Any = None,
+        time: Numbers | None = None,
         units: Units | None = None,
         by: str = "model",
-        between: Any = None,
+        between: Between | None = None,
     ) -> Axes:
         """θ of one seed in a plane, with its boundaries. A row of panels for each model.
 
@@ -285,21 +284,26 @@ class Plots:
         *,
         units: Units | None = None,
         by: str = "model",
-        between: Any = None,
+        between: Between | None = None,
     ) -> FuncAnimation:
         """θ of one seed in motion. `.save("a.gif")` writes it, and `.to_jshtml()` embeds it."""
         return animation.animate(
             columns.of_seed(self._runs(by, between), alpha, seed), Look(units=units)
         )
 
-    def _runs(self, by: str, between: Any) -> xr.Dataset:
+    def _runs(self, by: str, between: Between | None) -> xr.Dataset:
         """Those on the two sides, or all if none are named."""
         if by == "model" and between is None:
             return self._dataset
         return choose_contrast(self._dataset, by, between).runs(self._dataset)
 
     def _comparing(
-        self, min_size: float, grain_angle: float, units: Units | None, by: str, between: Any
+        self,
+        min_size: float,
+        grain_angle: float,
+        units: Units | None,
+        by: str,
+        between: Between | None,
     ) -> Look:
         contrast = choose_contrast(self._dataset, by, between)
         return Look(grain_rule(min_size, grain_angle), units, contrast)
@@ -313,7 +317,13 @@ class Plots:
         return style.handed_back(axes)
 
     def _histograms(
-        self, draw: Draw, runs: xr.Dataset, alpha: float | None, time: Time, look: Look, ax: Axes
+        self,
+        draw: Draw,
+        runs: xr.Dataset,
+        alpha: float | None,
+        time: Time | None,
+        look: Look,
+        ax: Axes,
     ) -> Axes:
         chosen = columns.at_alpha(runs, alpha, profiles=True)
         return self._each(draw, columns.until(chosen, time, profiles=True), look, 1, ax)
@@ -327,14 +337,14 @@ class Plots:
 
 def _draw_scan(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     (planes.draw_start if selection.is_plane(runs) else single.draw_scan)(runs, look, axes[0])
-    layout = runs.attrs.get("scan_reading", "the start").split(";")[0].split(", ")[:2]
+    layout = runs.attrs.get("scan_reading", "the scan").split(";")[0].split(", ")[:2]
     style.title(axes[0], f"{runs.attrs['scan']}: {', '.join(layout)}")
 
 
-def _draw_fits(member: xr.Dataset, look: Look, axes: Axes) -> None:
-    study, models = study_of(member.attrs), in_order(np.ravel(member.model))
+def _draw_fits(combination: xr.Dataset, look: Look, axes: Axes) -> None:
+    study, models = study_of(combination.attrs), in_order(np.ravel(combination.model))
     densities = [study.density(model) for model in models if model not in FITS]
-    alpha = float(columns.nearest_alpha([member], None)[0].alpha[0])
+    alpha = float(columns.nearest_alpha([combination], None)[0].alpha[0])
     fitted = fits_of(study) if len(densities) < len(models) else []
-    fits.draw_fits(study.table, [*fitted, *densities], axes, member.attrs, alpha)
-    style.title(axes[0], style.source(member, mesh=False))
+    fits.draw_fits(study.table, [*fitted, *densities], axes, combination.attrs, alpha)
+    style.title(axes[0], style.source(combination, mesh=False))

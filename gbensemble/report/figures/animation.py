@@ -47,7 +47,7 @@ def animate(pairs: list[xr.Dataset], look: style.Look) -> FuncAnimation:
 def _lines(
     pairs: list[xr.Dataset], frames: Any, look: style.Look
 ) -> tuple[style.Axes, Callable[[int], None]]:
-    """A panel for each member, with all models in it, and a function that shows a frame."""
+    """A panel for each combination, with all models in it, and a function that shows a frame."""
     lines, clocks = [], []
     with style.facets(None, 1, len(pairs)) as axes:
         for pair, ax in zip(pairs, axes[0], strict=True):

@@ -1,4 +1,4 @@
-"""One figure with the answer for each member of a grid."""
+"""One figure with the answer for each combination of a grid."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from gbensemble.report.summary import named, shown, symbol
 
 _MARKERS = "osD^v"
 _MOST_TIMES, _MOST_ROWS = 3, 100
-_DOUBTFUL = (Outcome.MESH_DECIDES, Outcome.TOO_EARLY, Outcome.STARTS_APART)
+_DOUBTFUL = (Outcome.NOT_CONVERGED, Outcome.TOO_EARLY, Outcome.STARTS_APART)
 
 
 def draw_atlas(runs: xr.Dataset, time: Any, look: Look, ax: Axes) -> Axes:
@@ -25,9 +25,7 @@ def draw_atlas(runs: xr.Dataset, time: Any, look: Look, ax: Axes) -> Axes:
     answer = answer_for(runs, look, None if time == "auto" else time)
     times = answer.table.time.values[None if time not in (None, "auto") else -_MOST_TIMES :]
     rows = answer.decisive[answer.decisive.time.isin(times)]
-    labels = [name for name in case_names(answer.table) if rows[name].nunique() > 1]
-    few = len(labels) > 1 and rows[labels[-1]].nunique() <= len(_MARKERS)
-    down, within = (labels[:-1], labels[-1:]) if few else (labels or case_names(answer.table), [])
+    down, within = _arrangement(rows, case_names(answer.table))
     places = rows.groupby(down).ngroup()
     if places.max() >= _MOST_ROWS:
         raise InputError(f"an atlas holds {_MOST_ROWS} rows. Select some, as with --data.")
@@ -36,18 +34,19 @@ def draw_atlas(runs: xr.Dataset, time: Any, look: Look, ax: Axes) -> Axes:
     height = 1.2 + (places.max() + 1) * (0.08 + 0.08 * len(series))
     with style.row_of_panels(ax, len(times), height) as axes:
         for panel, moment in zip(axes, times, strict=True):
-            for index, (_, own) in enumerate(series):
+            for index, (_, points) in enumerate(series):
                 shift = (index - (len(series) - 1) / 2) * 0.7 / len(series)
-                _draw_series(panel, own[own.time == moment], shift, index)
+                _draw_series(panel, points[points.time == moment], shift, index)
             _frame(panel, int(places.max()) + 1)
             panel.set_xlabel(f"{look.contrast.gap}, in grains")
             style.title(panel, look.moment(moment))
         names = [
-            ", ".join(map(shown, own.values())) for own, _ in combinations.split_frame(rows, down)
+            ", ".join(map(shown, labels.values()))
+            for labels, _ in combinations.split_frame(rows, down)
         ]
         axes[0].set_yticklabels(names, parse_math=False)
         axes[0].set_ylabel(", ".join(symbol(name) for name in down if name != "data"))
-        keys = _keys([named(own) for own, _ in series], rows)
+        keys = _keys([named(labels) for labels, _ in series], rows)
         heading = style.heading(selection.as_runs(runs), look.rule)
         heading += "" if answer.table.attrs.get("paired", True) else ", unpaired"
         axes[0].figure.legend(
@@ -60,6 +59,14 @@ def draw_atlas(runs: xr.Dataset, time: Any, look: Look, ax: Axes) -> Axes:
             frameon=False,
         )
     return style.handed_back(axes)
+
+
+def _arrangement(rows: Any, names: list[str]) -> tuple[list[str], list[str]]:
+    """The labels that tell the rows of a panel apart, and the one that its markers do, if any."""
+    varying = [name for name in names if rows[name].nunique() > 1]
+    if len(varying) > 1 and rows[varying[-1]].nunique() <= len(_MARKERS):
+        return varying[:-1], varying[-1:]
+    return varying or names, []
 
 
 def _draw_series(panel: Axes, rows: Any, shift: float, index: int) -> None:

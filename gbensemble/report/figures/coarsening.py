@@ -16,15 +16,15 @@ _MOST_TIMES = 80
 _LINES = ("-", "--", ":", "-.")  # from the finest mesh to the coarsest
 _SHADES = {
     Outcome.TOO_EARLY: ("no grains yet", "0.5"),
-    Outcome.MESH_DECIDES: ("the mesh decides", "#E69F00"),
+    Outcome.NOT_CONVERGED: ("not converged", "#E69F00"),
 }
 
 
 def _by_mesh(result: xr.Dataset) -> list[tuple[str, str, xr.Dataset]]:
     """Each mesh's name, line style and part of a result, from the finest to the coarsest."""
     return [
-        (f"dx = {labels['dx']:g}" if "dx" in labels else "", _LINES[n % len(_LINES)], own)
-        for n, (labels, own) in enumerate(combinations.split_result(result))
+        (f"dx = {labels['dx']:g}" if "dx" in labels else "", _LINES[n % len(_LINES)], part)
+        for n, (labels, part) in enumerate(combinations.split_result(result))
     ]
 
 
@@ -73,15 +73,15 @@ def draw_coarsening(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     times = times[np.unique(np.linspace(0, times.size - 1, _MOST_TIMES).round().astype(int))]
     answer, shown = answer_for(runs, look, times), times * look.time.factor
     table = _at_one_alpha(style.with_drawn_intervals(answer.table).sel(metric="grain_count"))
-    for place, (mesh, line, own) in enumerate(_by_mesh(table)):
+    for place, (mesh, line, part) in enumerate(_by_mesh(table)):
         for column, name, colour in look.sides(runs):
             means.plot(
-                shown, own[column], line, color=colour, lw=1.2, label=None if place else name
+                shown, part[column], line, color=colour, lw=1.2, label=None if place else name
             )
         grey = "0.1" if place == 0 else "0.45"
-        band = ", 95 % band" if own.low.notnull().any() else ", too few seeds for a band"
-        gap.plot(shown, own.difference, line, color=grey, lw=1.2, label=mesh or f"mean{band}")
-        gap.fill_between(shown, own.low, own.high, color=grey, alpha=0.25, lw=0)
+        band = ", 95 % band" if part.low.notnull().any() else ", too few seeds for a band"
+        gap.plot(shown, part.difference, line, color=grey, lw=1.2, label=mesh or f"mean{band}")
+        gap.fill_between(shown, part.low, part.high, color=grey, alpha=0.25, lw=0)
     gap.axhline(0, color="0.6", lw=0.8, zorder=0)
 
     outcomes = answer.decisive.sort_values("time").outcome
@@ -120,13 +120,13 @@ def draw_ratio(runs: xr.Dataset, look: Look, axes: Axes) -> None:
         ax.text(0.5, 0.6, "Too few runs reach these sizes.", ha="center", transform=ax.transAxes)
         return
 
-    for place, (mesh, line, own) in enumerate(_by_mesh(_at_one_alpha(ratios))):
-        grey, shown = "0.1" if place == 0 else "0.45", own["size"] * factor
-        ax.plot(shown, own.ratio, line, marker=".", color=grey, label=mesh or "ratio")
-        ax.fill_between(shown, own.low, own.high, color=grey, alpha=0.2, lw=0)
-        ax.vlines(shown, own.low, own.high, color=grey, lw=0.6)  # a lone point has no band
+    for place, (mesh, line, part) in enumerate(_by_mesh(_at_one_alpha(ratios))):
+        grey, shown = "0.1" if place == 0 else "0.45", part["size"] * factor
+        ax.plot(shown, part.ratio, line, marker=".", color=grey, label=mesh or "ratio")
+        ax.fill_between(shown, part.low, part.high, color=grey, alpha=0.2, lw=0)
+        ax.vlines(shown, part.low, part.high, color=grey, lw=0.6)  # a lone point has no band
     rows = with_windows(ratios.to_dataframe().reset_index(), answer.convergence)
     finest: Any = rows[rows.dx == rows.dx.min()] if "dx" in rows else rows
     outside = [reaches_outside(row, ratios) for row in finest.itertuples()]
-    _shade(ax, sizes * factor, outside, Outcome.MESH_DECIDES)
+    _shade(ax, sizes * factor, outside, Outcome.NOT_CONVERGED)
     style.legend(ax, "; ".join(filter(None, ["95 % bands", _cautions(answer)])))

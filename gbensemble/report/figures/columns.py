@@ -8,20 +8,20 @@ import xarray as xr
 from gbensemble.analysis import combinations, measures, selection
 from gbensemble.analysis.contrast import Contrast
 from gbensemble.analysis.tables import in_selected_part
+from gbensemble.analysis.times import usual_times
 from gbensemble.errors import InputError
 from gbensemble.model import Array
-from gbensemble.report.answer import usual_times
 
 _PAPERS_ALPHA = 0.37
 _SEVERAL_GRAINS = 4
 
 
-def of_members(dataset: xr.Dataset, *, profiles: bool = False) -> list[xr.Dataset]:
-    """The members that have a finished run. Their attribute `varied` says what to name them by."""
+def of_combinations(dataset: xr.Dataset, *, profiles: bool = False) -> list[xr.Dataset]:
+    """The combinations with a finished run. Their attribute `varied` says how to name them."""
     chosen = [
-        member.assign_attrs(varied=list(labels))
-        for labels, member in combinations.split(dataset, profiles=profiles)
-        if selection.finished(member).sizes["run"]
+        combination.assign_attrs(varied=list(labels))
+        for labels, combination in combinations.split(dataset, profiles=profiles)
+        if selection.finished(combination).sizes["run"]
     ]
     if not chosen:
         raise _nothing_to_draw()
@@ -31,21 +31,24 @@ def of_members(dataset: xr.Dataset, *, profiles: bool = False) -> list[xr.Datase
 def at_alpha(
     dataset: xr.Dataset, alpha: float | None, *, profiles: bool = False
 ) -> list[xr.Dataset]:
-    """Each member's finished runs at one α."""
-    chosen = [selection.finished(member) for member in of_members(dataset, profiles=profiles)]
+    """Each combination's finished runs at one α."""
+    chosen = [
+        selection.finished(combination)
+        for combination in of_combinations(dataset, profiles=profiles)
+    ]
     return nearest_alpha(chosen, alpha)
 
 
 def compared(
     dataset: xr.Dataset, contrast: Contrast, together: Sequence[str] = ()
 ) -> list[xr.Dataset]:
-    """Both sides of each member, with the members that differ only in `together` kept so."""
+    """Both sides of each combination, keeping those together that differ only in `together`."""
     runs, chosen = selection.as_runs(contrast.runs(dataset)), []
-    others = [name for name in contrast.members(runs) if name not in together]
+    others = [name for name in contrast.combinations(runs) if name not in together]
     for labels, rows in combinations.split_frame(selection.label_frame(runs), others):
-        own = runs.isel(run=rows.index.to_numpy())
-        if set(contrast.sides) <= set(selection.finished(own)[contrast.by].values.tolist()):
-            chosen.append(own.assign_attrs(varied=list(labels), **labels))
+        sides = runs.isel(run=rows.index.to_numpy())
+        if set(contrast.sides) <= set(selection.finished(sides)[contrast.by].values.tolist()):
+            chosen.append(sides.assign_attrs(varied=list(labels), **labels))
     if not chosen:
         raise _nothing_to_draw()
     return chosen
@@ -62,7 +65,7 @@ def across_meshes(dataset: xr.Dataset, contrast: Contrast, alpha: float | None) 
 
 
 def of_seed(dataset: xr.Dataset, alpha: float | None, seed: int | None) -> list[xr.Dataset]:
-    """Each member's runs at one α and from one seed."""
+    """Each combination's runs at one α and from one seed."""
     chosen = at_alpha(dataset, alpha, profiles=True)
     selection.require(chosen[0], "theta")
     seeds, counts = np.unique(
@@ -123,4 +126,8 @@ def nearest_alpha(chosen: list[xr.Dataset], alpha: float | None) -> list[xr.Data
 
 def _where(chosen: list[xr.Dataset], label: str, value: float) -> list[xr.Dataset]:
     rows = [np.flatnonzero(runs[label].values == value) for runs in chosen]
-    return [runs.isel(run=own) for runs, own in zip(chosen, rows, strict=True) if own.size]
+    return [
+        runs.isel(run=its_rows)
+        for runs, its_rows in zip(chosen, rows, strict=True)
+        if its_rows.size
+    ]

@@ -29,8 +29,8 @@ def _margin(values: Array, runs: xr.Dataset, rows: Any) -> Array:
 
 
 def _by_model(runs: xr.Dataset) -> list[tuple[str, Any]]:
-    """Each model of one α and member, with its rows."""
-    rows = {labels["model"]: own for labels, own in selection.groups(runs)}
+    """Each model of one α and combination, with its rows."""
+    rows = {labels["model"]: its_rows for labels, its_rows in selection.groups(runs)}
     return [(model, rows[model]) for model in in_order(rows)]
 
 
@@ -101,8 +101,8 @@ def _against_alpha(
     means, gap = axes
     samples = [pairs.known(measured).samples(measured) for pairs in by_alpha]
     for side, (column, name, colour) in enumerate(sides):
-        own = [both[side] for both in samples]
-        margins = np.array([style.drawn_margin(one) for one in own])
+        of_side = [both[side] for both in samples]
+        margins = np.array([style.drawn_margin(one) for one in of_side])
         bars = np.minimum(margins, abs(row[column].values)), margins  # none crosses 0
         means.errorbar(row.alpha, row[column], yerr=bars, ls="none", color=colour, alpha=0.6)
         means.plot(row.alpha, row[column], "o-", color=colour, ms=3, lw=1.2, label=name)

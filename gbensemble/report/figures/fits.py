@@ -49,7 +49,7 @@ def _draw(
     if isinstance(first := densities[0], Fit):
         points = table.angles, table.energies / first.scale
         energy.plot(*points, "o", color="0.2", ms=2, label="table")
-    wells = np.hstack([(own.wells, own(own.wells)) for own in densities])
+    wells = np.hstack([(density.wells, density(density.wells)) for density in densities])
     energy.plot(*wells, "o", ms=7, mfc="none", mec="0.2", label="wells")
     energy.set_ylabel("φ, and boundary energy")
     energy.set_ymargin(0.05)

@@ -16,43 +16,72 @@ class Kind(NamedTuple):
 
 _SIDES = ("by", "between")
 _SHARED = ("min_size", "grain_angle", "units", *_SIDES)
+_ONE_SEED = ("alpha", "seed", "units", *_SIDES)
 KINDS = {
     "maps": Kind(
-        "One start through time: colour is the orientation, and boundaries are dark.",
-        ("alpha", "seed", "time", "units", *_SIDES),
+        "One seed through time, with a row for each model. Colour is the orientation, and dark "
+        "lines are boundaries. Read down a column to see what the model changes.",
+        ("time", *_ONE_SEED),
     ),
-    "atlas": Kind("The difference in grains for each case.", ("alpha", "time", *_SHARED)),
-    "coarsening": Kind("Grains against time, and their difference.", ("alpha", *_SHARED)),
+    "atlas": Kind(
+        "The difference in grains for each case. Where a line crosses 0, the seeds cannot tell the "
+        "two sides apart.",
+        ("alpha", "time", *_SHARED),
+    ),
+    "coarsening": Kind(
+        "Above, the mean number of grains: the lower curve has coarsened further. Below, their "
+        "difference. It is real where its band leaves out 0, but not at shaded times.",
+        ("alpha", *_SHARED),
+    ),
     "comparison": Kind(
-        "Grains at one time, and their difference.",
+        "Grains at one time, and under them the difference. It is real where its interval leaves "
+        "out 0.",
         ("metric", "time", *_SHARED),
     ),
-    "ratio": Kind("The ratio of the times to reach a mean grain size.", ("alpha", *_SHARED)),
-    "sizes": Kind("Grain sizes.", ("alpha", "time", *_SHARED)),
+    "ratio": Kind(
+        "The time that one side takes to reach a mean grain size, over the other's. Above 1 it is "
+        "the slower.",
+        ("alpha", *_SHARED),
+    ),
+    "sizes": Kind(
+        "The share of a run's grains that have each size. A small p says that the two "
+        "distributions differ by more than chance.",
+        ("alpha", "time", *_SHARED),
+    ),
     "misorientations": Kind(
-        "The angle between neighbouring grains, beside the wells of the table.",
+        "How many boundaries have each misorientation. If the table's dips were favoured, the "
+        "peaks would stand at the dotted lines.",
         ("alpha", "time", *_SHARED),
     ),
     "slopes": Kind(
-        "The steepest slope within each boundary. It is not the boundary's misorientation.",
+        "The steepest slope within each boundary, which is not its misorientation. Peaks at the "
+        "dotted lines show boundaries whose slope rests in a well of φ.",
         ("alpha", "time", *_SHARED),
     ),
-    "history": Kind("Grain count and energy against time.", ("alpha", *_SHARED)),
+    "history": Kind(
+        "Grains and energy against time. The dark band is the uncertainty of the mean, and the "
+        "light one shows how much single runs differ.",
+        ("alpha", *_SHARED),
+    ),
     "spacetime": Kind(
-        "One start through time: colour is the orientation, and grains merge where a white "
-        "boundary ends.",
-        ("alpha", "seed", "units", *_SIDES),
+        "One seed, with time going up. Colour is the orientation, and two grains merge where a "
+        "white boundary ends.",
+        _ONE_SEED,
     ),
     "profiles": Kind(
-        "The same start, as orientation along the bar.", ("alpha", "seed", "units", *_SIDES)
+        "One seed's θ along the bar. Flat stretches are grains, and steps are boundaries.",
+        _ONE_SEED,
     ),
     "fits": Kind(
         "Solid lines are each model's energy density φ, and dots are the table. Dashed lines are "
         "what a relaxed boundary of that misorientation costs in the equation."
     ),
-    "scan": Kind("The measured start, as it was read.", ("units",)),
+    "scan": Kind(
+        "The measured initial condition, as it was read. Check that its boundaries are yours.",
+        ("units",),
+    ),
 }
-ANIMATION = Kind("One start in motion.", ("alpha", "seed", "units", *_SIDES))
+ANIMATION = Kind("The same seed in motion, with a frame for each snapshot.", _ONE_SEED)
 NEED_TWO_SIDES = ("atlas", "comparison", "coarsening", "ratio")
 NEED_PROFILES = ("maps", "spacetime", "profiles")
 _FOR_A_BAR, _FOR_A_PLANE = ("slopes", "spacetime", "profiles"), ("maps",)
@@ -63,10 +92,20 @@ def fitting_kinds(dataset: xr.Dataset) -> list[str]:
     count = len(
         list(combinations.split_frame(selection.label_frame(dataset), selection.varied(dataset)))
     )
-    if count > style.MOST_MEMBERS:
+    if count > style.MOST_COMBINATIONS:
         return ["atlas"]
     suits = {"atlas": count > 2, "scan": "scan" in dataset.attrs}
     return [kind for kind in KINDS if suits.get(kind, _suits_its_space(kind, dataset))]
+
+
+def kinds_in_a_report(dataset: xr.Dataset, has_sides: bool) -> list[str]:
+    """Those that suit a study, less the ones that would repeat another, and a plane's movie."""
+    left_out = ["profiles", "comparison", "ratio"]  # `spacetime` and `coarsening` show the same
+    left_out += ["history"] if has_sides else NEED_TWO_SIDES
+    kinds = [kind for kind in fitting_kinds(dataset) if kind not in left_out]
+    if "maps" in kinds:
+        kinds.insert(kinds.index("maps") + 1, "animation")
+    return kinds
 
 
 def _suits_its_space(kind: str, dataset: xr.Dataset) -> bool:
@@ -76,5 +115,7 @@ def _suits_its_space(kind: str, dataset: xr.Dataset) -> bool:
 def require_suited(kind: str, dataset: xr.Dataset) -> None:
     """Refuse a bar's figure of a plane, and a plane's of a bar."""
     if not _suits_its_space(kind, dataset):
-        own, other = ("a plane", "maps") if selection.is_plane(dataset) else ("a bar", "spacetime")
-        raise InputError(f"these runs are of {own}, which has no figure {kind}. Try {other}.")
+        space, other = (
+            ("a plane", "maps") if selection.is_plane(dataset) else ("a bar", "spacetime")
+        )
+        raise InputError(f"these runs are of {space}, which has no figure {kind}. Try {other}.")

@@ -11,9 +11,9 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from gbensemble.analysis import measures, selection
+from gbensemble.analysis.times import usual_times
 from gbensemble.model import Array
 from gbensemble.model.names import label
-from gbensemble.report.answer import usual_times
 from gbensemble.report.figures import single, style
 from gbensemble.report.figures.style import Axes, Look
 
@@ -47,7 +47,7 @@ class Map:
 
     def draw(self, panel: Axes, index: int, norm: Normalize) -> Any:
         """Returns the image."""
-        (height, length), x, y = self.space.sides, float(self.run.x[0]), float(self.run.y[0])
+        (height, length), x, y = self.space.extents, float(self.run.x[0]), float(self.run.y[0])
         extent = np.array([x, x + length, y, y + height]) * self.look.length.factor
         image = panel.imshow(self.picture(index, norm), origin="lower", extent=extent)
         panel.set(xlabel=f"x{self.look.length.unit}", ylabel=f"y{self.look.length.unit}")
@@ -63,8 +63,8 @@ def _maps(pairs: list[xr.Dataset], look: Look) -> tuple[list[Map], Normalize, fl
         for run in single.by_model(pair):
             maps.append(Map(run, look))
             maps[-1].name += f", {style.source(run)}" if len(pairs) > 1 else ""
-    ranges = np.array([np.quantile(own.theta(0), [0, 1]) for own in maps])
-    aspect = max(np.divide(*own.space.sides) for own in maps)
+    ranges = np.array([np.quantile(plane.theta(0), [0, 1]) for plane in maps])
+    aspect = max(np.divide(*plane.space.extents) for plane in maps)
     return maps, Normalize(ranges.min(), ranges.max()), aspect
 
 
@@ -82,17 +82,17 @@ def _usual_indices(runs: xr.Dataset) -> list[int]:
 
 
 def draw_maps(pairs: list[xr.Dataset], time: Any, look: Look, ax: Axes) -> Axes:
-    """A row for each model and member, and a column for each time."""
+    """A row for each model and combination, and a column for each time."""
     pairs = [selection.with_times(pair) for pair in pairs]
     times, (maps, norm, aspect) = pairs[0].time.values, _maps(pairs, look)
     indices = _usual_indices(pairs[0])
     if time not in (None, "auto"):
         indices = np.searchsorted(times, selection.nearest_times(pairs[0], time)).tolist()
     with style.pictures(ax, len(maps), len(indices), aspect) as axes:
-        for own, row in zip(maps, axes, strict=True):
+        for plane, row in zip(maps, axes, strict=True):
             for index, panel in zip(indices, row, strict=True):
-                own.draw(panel, index, norm)
-                style.title(panel, f"{own.caption(index)} at {look.moment(times[index])}")
+                plane.draw(panel, index, norm)
+                style.title(panel, f"{plane.caption(index)} at {look.moment(times[index])}")
         _finish(axes, norm)
         if ax is None:
             style.figure_of(axes).suptitle(_heading(pairs), fontsize=style.SMALL, parse_math=False)
@@ -109,13 +109,13 @@ def scene(pairs: list[xr.Dataset], frames: Any, look: Look) -> tuple[Axes, Calla
     columns = max(pair.sizes["run"] for pair in pairs)
     with style.pictures(None, -(-len(maps) // columns), columns, aspect) as axes:
         shown = list(zip(maps, axes.flat, strict=False))
-        images = [own.draw(panel, frames[0], norm) for own, panel in shown]
+        images = [plane.draw(panel, frames[0], norm) for plane, panel in shown]
         _finish(axes, norm)
 
     def show(frame: int) -> None:
-        for (own, panel), image in zip(shown, images, strict=True):
-            image.set_data(own.picture(frames[frame], norm))
-            panel.set_title(own.caption(frames[frame]), loc="left", fontsize=style.SMALL)
+        for (plane, panel), image in zip(shown, images, strict=True):
+            image.set_data(plane.picture(frames[frame], norm))
+            panel.set_title(plane.caption(frames[frame]), loc="left", fontsize=style.SMALL)
 
     return axes, show
 
@@ -123,7 +123,7 @@ def scene(pairs: list[xr.Dataset], frames: Any, look: Look) -> tuple[Axes, Calla
 def draw_start(runs: xr.Dataset, look: Look, ax: Axes) -> None:
     """The measured map, as it was read."""
     start = selection.start_of(runs).expand_dims("time")
-    own = Map(runs.isel(run=0).drop_dims("time", errors="ignore").assign(theta=start), look)
+    start_map = Map(runs.isel(run=0).drop_dims("time", errors="ignore").assign(theta=start), look)
     norm = Normalize(float(start.min()), float(start.max()))
-    own.draw(ax, 0, norm)
+    start_map.draw(ax, 0, norm)
     _finish(np.array([ax]), norm)

@@ -71,11 +71,14 @@ def draw_spacetime(pair: xr.Dataset, look: Look, axes: Axes) -> None:
     """Colour is the orientation. Boundaries are white, and two grains merge where one ends."""
     runs = by_model(pair)
     maps = [_sampled(run) for run in runs]
-    norm = Normalize(min(own.theta.min() for own in maps), max(own.theta.max() for own in maps))
-    for run, panel, own in zip(runs, axes, maps, strict=False):
-        colours = colormaps["viridis"](norm(own.theta))[..., :3]
-        colours[~own.inside] = 1.0
-        edges = own.x_edges * look.length.factor, own.time_edges * look.time.factor
+    norm = Normalize(
+        min(history.theta.min() for history in maps),
+        max(history.theta.max() for history in maps),
+    )
+    for run, panel, history in zip(runs, axes, maps, strict=False):
+        colours = colormaps["viridis"](norm(history.theta))[..., :3]
+        colours[~history.inside] = 1.0
+        edges = history.x_edges * look.length.factor, history.time_edges * look.time.factor
         panel.pcolormesh(*edges, colours, rasterized=True)
         panel.set(yscale="log", ylabel=look.time_label)
         style.title(panel, _name(run))

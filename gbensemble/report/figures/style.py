@@ -34,7 +34,7 @@ ORIENTATION = "orientation θ (rad)"
 COLUMN, _POINTS, SMALL = 3.4, 8, 7
 _LENGTHS = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "m": 1.0}
 
-MOST_MEMBERS = 12
+MOST_COMBINATIONS = 12
 # The interval of two seeds is 13 standard errors wide on each side, and would dwarf the curves.
 FEWEST_FOR_A_BAND = 3
 
@@ -101,20 +101,22 @@ PLAIN = Look()
 
 def colour(model: str, attributes: Mapping[str, Any]) -> str:
     """A model's colour in all figures of the dataset that has these attributes."""
-    own = sorted({model, *(own.name for own in recorded_models(attributes))} - set(_OF_MODELS))
-    return _OF_MODELS.get(model) or OTHER_COLOURS[own.index(model) % len(OTHER_COLOURS)]
+    user_models = sorted(
+        {model, *(other.name for other in recorded_models(attributes))} - set(_OF_MODELS)
+    )
+    return _OF_MODELS.get(model) or OTHER_COLOURS[user_models.index(model) % len(OTHER_COLOURS)]
 
 
 @contextmanager
-def facets(ax: Axes | None, panels: int, members: int = 1) -> Iterator[Any]:
-    """The caller's axes or new ones, as (panel, member). A new figure is closed on an error."""
-    if members > MOST_MEMBERS:
+def facets(ax: Axes | None, panels: int, combinations: int = 1) -> Iterator[Any]:
+    """The caller's axes or new ones, as (panel, combination). An error closes a new figure."""
+    if combinations > MOST_COMBINATIONS:
         raise InputError(
-            f"a figure holds {MOST_MEMBERS} combinations of settings, and these are {members}. "
+            f"a figure holds {MOST_COMBINATIONS} combinations, and these are {combinations}. "
             "Select some, as with --dx or gb.open_store(store, dx=…)."
         )
-    with _drawing(ax, panels * members, lambda: _new_axes(panels, members)) as axes:
-        yield axes.reshape(panels, members)
+    with _drawing(ax, panels * combinations, lambda: _new_axes(panels, combinations)) as axes:
+        yield axes.reshape(panels, combinations)
 
 
 @contextmanager
@@ -128,8 +130,10 @@ def row_of_panels(ax: Axes | None, panels: int, height: float) -> Iterator[Any]:
 @contextmanager
 def pictures(ax: Axes | None, rows: int, columns: int, aspect: float) -> Iterator[Any]:
     """As `facets`, for (row, column) of images that have this height over their width."""
-    if rows * columns > 4 * MOST_MEMBERS:
-        raise InputError(f"a figure holds {4 * MOST_MEMBERS} maps. Select fewer runs or times.")
+    if rows * columns > 4 * MOST_COMBINATIONS:
+        raise InputError(
+            f"a figure holds {4 * MOST_COMBINATIONS} maps. Select fewer runs or times."
+        )
     width = 2.6 if columns < 3 else 1.6
     size = (width * columns + 1.2, (width * min(max(aspect, 0.15), 2) + 0.25) * rows + 0.6)
     with _drawing(ax, rows * columns, lambda: _subplots(rows, columns, size)) as axes:
@@ -161,10 +165,10 @@ def _subplots(rows: int, columns: int, size: tuple[float, float], **sharing: Any
     return axes
 
 
-def _new_axes(panels: int, members: int) -> Any:
-    """Members stand side by side, each with its panels one above the other."""
-    columns = 2 if members == 4 else min(members, 3)
-    rows = math.ceil(members / columns)
+def _new_axes(panels: int, combinations: int) -> Any:
+    """Combinations stand side by side, each with its panels one above the other."""
+    columns = 2 if combinations == 4 else min(combinations, 3)
+    rows = math.ceil(combinations / columns)
     size = (COLUMN * columns, rows * (0.9 + 1.6 * panels))
     all_axes = _subplots(rows * panels, columns, size)
     stacks = [
@@ -172,14 +176,14 @@ def _new_axes(panels: int, members: int) -> Any:
         for row in range(rows)
         for column in range(columns)
     ]
-    for stack in stacks[members:]:
+    for stack in stacks[combinations:]:
         for panel in stack:
             panel.remove()
-    for stack in stacks[:members]:
+    for stack in stacks[:combinations]:
         for panel in stack[:-1]:
             panel.sharex(stack[-1])
             panel.tick_params(labelbottom=False)
-    return np.column_stack(stacks[:members])
+    return np.column_stack(stacks[:combinations])
 
 
 def unframe(axes: Axes) -> None:
@@ -189,7 +193,7 @@ def unframe(axes: Axes) -> None:
 
 
 def handed_back(axes: Any) -> Axes:
-    """(panel, member) without the dimensions of size 1, as `plt.subplots` gives axes."""
+    """(panel, combination) without the dimensions of size 1, as `plt.subplots` gives axes."""
     return axes.item() if axes.size == 1 else axes.squeeze()
 
 

@@ -1,8 +1,8 @@
 """The fully implicit step of `iteration`, for several runs at once, one to a SIMD lane.
 
-Each lane has its own stage and round. A round is three passes along x for all of them: to factor,
-to substitute back, and to move the cells' points. With μ linearised about those points, a stage's
-change y − θ solves
+Each lane has its own stage and iteration. An iteration is three passes along x for all of them: to
+factor, to substitute back, and to move the cells' points. With μ linearised about those points, a
+stage's change y − θ solves
 
     M (y − θ) = dx Δμ(θ) + m W (b − θ)
 
@@ -48,12 +48,12 @@ from gbensemble.solver.simd import (
 )
 
 _record, _holding_stiffness = inlined(control.record), inlined(iteration.holding_stiffness)
-_begin_step, _after_round = inlined(iteration.begin_step), inlined(iteration.after_round)
+_begin_step, _after_iteration = inlined(iteration.begin_step), inlined(iteration.after_iteration)
 _error_ratio, _early_time = inlined(iteration.error_ratio), inlined(iteration.early_time)
 
 
-class _Round(NamedTuple):
-    """What each lane's clock asks of a round."""
+class _Iteration(NamedTuple):
+    """What each lane's clock asks of an iteration."""
 
     stage: Vector
     mass: Vector
@@ -63,11 +63,11 @@ class _Round(NamedTuple):
 
 
 @inlined
-def _begin_round(rules: Rules, scales: Scales, clocks: Any, lanes: Lanes) -> _Round:
+def _begin_iteration(rules: Rules, scales: Scales, clocks: Any, lanes: Lanes) -> _Iteration:
     stage = mass = a = k = slack = splat(0.0, lanes)
     for lane in range(len(lanes)):
         clock = clocks[lane]
-        if clock["stage"] <= FIRST_STAGE and clock["round"] == 0:
+        if clock["stage"] <= FIRST_STAGE and clock["iteration"] == 0:
             _begin_step(clock, rules, scales, _early_time(clock["alpha"], rules, scales))
         # Only a lane without a run is idle, so its points may go where they like.
         stage = with_lane(stage, lane, clock["stage"] if clock["running"] else RESTART)
@@ -76,7 +76,7 @@ def _begin_round(rules: Rules, scales: Scales, clocks: Any, lanes: Lanes) -> _Ro
         mass, a = with_lane(mass, lane, own_mass), with_lane(a, lane, own_a)
         k = with_lane(k, lane, _holding_stiffness(own_a, own_mass, scales))
         slack = with_lane(slack, lane, clock["slack"])
-    return _Round(stage, mass, a, k, slack)
+    return _Iteration(stage, mass, a, k, slack)
 
 
 @inlined
@@ -90,7 +90,7 @@ def _factor(
     work: Work,
     lines: Lines,
     rules: Rules,
-    this: _Round,
+    this: _Iteration,
     accepted: Vector,
     integrated: bool,
     lanes: Lanes,
@@ -135,7 +135,7 @@ def _factor(
 
 @inlined
 def _solve(
-    work: Work, this: _Round, integrated: bool, lanes: Lanes
+    work: Work, this: _Iteration, integrated: bool, lanes: Lanes
 ) -> tuple[Vector, Vector, Vector]:
     """Substitute back. Returns the sum of squared errors, the largest, and the largest change."""
     y1 = y2 = squares = largest_error = largest_change = splat(0.0, lanes)
@@ -166,10 +166,10 @@ def implicit_kernel(width: int, integrated: bool) -> Callable[..., None]:
         clocks: Any,
         budget: int,
     ) -> None:
-        """Step all running lanes until one stops running, or for `budget` rounds."""
+        """Step all running lanes until one stops running, or for `budget` iterations."""
         accepted, stopped = splat(0.0, lanes), False
         for _ in range(budget):
-            this = _begin_round(rules, scales, clocks, lanes)
+            this = _begin_iteration(rules, scales, clocks, lanes)
             least_pivot, least_j2 = _factor(work, lines, rules, this, accepted, integrated, lanes)
             squares, largest_error, change = _solve(work, this, integrated, lanes)
             squares = if_above(least_pivot, 0.0, squares, np.inf)
@@ -197,12 +197,12 @@ def implicit_kernel(width: int, integrated: bool) -> Callable[..., None]:
                 worst = in_lane(largest_error, lane)
                 ratio = _error_ratio(clock["alpha"], rules, scales, mean_error, worst)
                 reached = in_lane(gap, lane), ratio, in_lane(energy, lane)
-                ended, stands = _after_round(clock, rules, scales, *reached)
+                ended, is_accepted = _after_iteration(clock, rules, scales, *reached)
                 if ended:
                     h = clock["trial"]
                     speed = in_lane(change, lane) / h
-                    _record(clock, rules, h, stands, speed, in_lane(least_j2, lane))
-                accepted = with_lane(accepted, lane, 1.0 if stands else 0.0)
+                    _record(clock, rules, h, is_accepted, speed, in_lane(least_j2, lane))
+                accepted = with_lane(accepted, lane, 1.0 if is_accepted else 0.0)
                 stopped |= not clock["running"]
             if stopped:
                 break

@@ -4,14 +4,15 @@ The step is SDIRK2 (Alexander 1977). With τ = γh it solves y = b + τ f(y) twi
 and for y2, the new θ, with b = θ + (y1 − θ)(1 − γ) / γ.
 
 Newton's method would cycle, as J is nearly a jump at a cusp. So each cell keeps its own point v,
-as in the primal-dual active set method (Blank, Butz and Garcke 2011). A round solves the linear
-system for the slopes u, with a line p through the points in place of the flux P(u) = m_b + m_a.
+as in the primal-dual active set method (Blank, Butz and Garcke 2011). An iteration solves the
+linear system for the slopes u, with a line p through the points in place of the flux P(u) = m_b +
+m_a.
 
 - Only the line's diagonal is bounded from below, by −concavity. A bound on m_ab as well would drag
   every moving boundary, and leave several per cent too many grains.
 - Where p is near P(u), v becomes u. Elsewhere v moves to the root of
   J(v) + k (v − u) = J(u) + p − P(u), where k stands for how stiffly the neighbours hold the cell.
-- A stage has settled when each v is close to its u.
+- A stage has converged when each v is close to its u.
 """
 
 import math
@@ -23,19 +24,20 @@ from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.schemes import INTEGRATED_GAIN
 from gbensemble.solver.control import GAMMA, Clock, Rules
 
-# What a run's next round is for. A restart only puts each v at the slope of θ.
+# What a run's next iteration is for. A restart only puts each v at the slope of θ.
 RESTART, FIRST_STAGE, SECOND_STAGE = range(3)
 SECOND_STAGE_PUSH = (1 - GAMMA) / GAMMA
-ROOT_ROUNDS, ROOT_TOLERANCE = 60, 1e-5
-_MOST_ROUNDS = 12
+ROOT_ITERATIONS, ROOT_TOLERANCE = 60, 1e-5
+_MOST_ITERATIONS = 12
 _ROUNDING = 1e-11  # the share by which F may seem to rise
-# A step whose error is this many times too large seldom recovers as its second stage settles.
+# A step whose error is this many times too large seldom recovers as its second stage converges.
 _HOPELESS = 1.5
-# A stage settles with a misfit in J of about k × close. That must stay under this share of J's
-# largest value, or on very fine meshes whole grains would settle outside their cusp, and chatter.
+# A stage converges with a misfit in J of about k × close. That must stay under this share of J's
+# largest value, or on very fine meshes whole grains would converge outside their cusp, and chatter.
 _FIRMEST = 0.4
 # On the paper's stencil that misfit also holds a boundary that is about to slip, unseen by the
-# step's error. So a step of more than so many early times settles more closely, down to this share.
+# step's error. So a step of more than so many early times converges more closely, down to this
+# share.
 _LONG_STEP, _LEAST_SLACK = 7, 0.2
 
 # The error in θ that a step may make at the paper's α: its root mean square, and its largest value.
@@ -59,7 +61,7 @@ class Scales(NamedTuple):
     near: float  # a misfit in J, over k, that needs no root
     strictness: float  # scales the error that a step may make
     firmest: float  # the most that bending adds to k
-    height: float  # the range of φ, over that at the default scale
+    strength: float  # the range of φ, over that at the default scale
 
 
 def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
@@ -77,7 +79,7 @@ def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
         near=close / (3 if density.cusped else 2),
         strictness=strictness,
         firmest=_FIRMEST * float(abs(j).max()) / close,
-        height=density.height,
+        strength=density.strength,
     )
 
 
@@ -88,13 +90,13 @@ def is_worthwhile(density: EnergyDensity, alpha: float, dx: float, integrated: b
 
 
 def holding_stiffness(a: Any, mass: Any, scales: Scales) -> Any:
-    """k, from a = α / dx² and m = dx² / τ. Below the concavity of φ the rounds would cycle."""
+    """k, from a = α / dx² and m = dx² / τ. Below the concavity of φ the iterations would cycle."""
     return np.minimum(a, scales.firmest) + mass / 4 + scales.concavity
 
 
 def early_time(alpha: float, rules: Rules, scales: Scales) -> float:
     """A time before boundaries form: 0.001 at the paper's α. It keeps the first steps from 0."""
-    return 1e-3 * max(alpha, rules.dx**2) / (_PAPERS_ALPHA * scales.height**2)
+    return 1e-3 * max(alpha, rules.dx**2) / (_PAPERS_ALPHA * scales.strength**2)
 
 
 def begin_step(clock: Clock, rules: Rules, scales: Scales, early: float) -> None:
@@ -116,7 +118,7 @@ def error_ratio(
     alpha: float, rules: Rules, scales: Scales, mean_error: float, largest_error: float
 ) -> float:
     """A step's error over what is allowed. θ is measured against the width of a boundary."""
-    width_squared = max(alpha / scales.height, rules.dx**2)
+    width_squared = max(alpha / scales.strength, rules.dx**2)
     fineness = width_squared / rules.dx**2 * (INTEGRATED_GAIN if rules.integrated else 1)
     unpinned = min(fineness / _UNPINNED, 1.0)
     allowed = max(unpinned**4, _TIGHTEST) * math.sqrt(width_squared / _PAPERS_ALPHA)
@@ -124,37 +126,37 @@ def error_ratio(
     return float(max(mean_error / _MEAN_ERROR, largest_error / _LARGEST_ERROR) / allowed)
 
 
-def after_round(
+def after_iteration(
     clock: Clock, rules: Rules, scales: Scales, gap: float, ratio: float, energy: float
 ) -> tuple[bool, bool]:
-    """Take a run on to its next round. Returns whether a step has ended, and whether it stands.
+    """Take a run on to its next iteration. Returns whether a step has ended, and is accepted.
 
     `gap` is the largest |v − u|. A `ratio` that is not finite stands for a pivot that was not
-    positive, or an overflow. `energy` is F over the length after this round.
+    positive, or an overflow. `energy` is F over the length after this iteration.
     """
     if clock["stage"] == RESTART:
         clock["stage"], clock["energy"] = FIRST_STAGE, energy
         return False, False
 
-    clock["round"] += 1
+    clock["iteration"] += 1
     solved = ratio < math.inf
-    # The bound widens with each round, which ends a cycle between two nearly equal answers.
-    settled = solved and gap < scales.close * clock["slack"] * clock["round"]
+    # The bound widens with each iteration, which ends a cycle between two nearly equal answers.
+    converged = solved and gap < scales.close * clock["slack"] * clock["iteration"]
     hopeless = solved and clock["stage"] == SECOND_STAGE and ratio > _HOPELESS
-    if solved and not (settled or hopeless) and clock["round"] < _MOST_ROUNDS:
+    if solved and not (converged or hopeless) and clock["iteration"] < _MOST_ITERATIONS:
         return False, False
-    clock["round"] = 0
-    if settled and clock["stage"] == FIRST_STAGE:
+    clock["iteration"] = 0
+    if converged and clock["stage"] == FIRST_STAGE:
         clock["stage"] = SECOND_STAGE
         return False, False
 
-    # On a coarse mesh the integrated scheme's stages can settle on a root that lies uphill.
+    # On a coarse mesh the integrated scheme's stages can converge on a root that lies uphill.
     if rules.integrated and not rules.is_window:
-        settled &= energy - clock["energy"] <= _ROUNDING * (abs(energy) + scales.height)
-    accepted, h = settled and ratio <= 1, clock["trial"]
+        converged &= energy - clock["energy"] <= _ROUNDING * (abs(energy) + scales.strength)
+    accepted, h = converged and ratio <= 1, clock["trial"]
     if accepted:
         clock["energy"] = energy
-    allowed = h * max(0.65 / math.sqrt(ratio + 1e-8), 0.2) if settled or hopeless else 0.4 * h
+    allowed = h * max(0.65 / math.sqrt(ratio + 1e-8), 0.2) if converged or hopeless else 0.4 * h
     if allowed >= h:  # a step cut short by a snapshot says nothing against the longer one
         allowed = max(min(allowed, clock["h"] * (1.0 if clock["rejected"] else 1.5)), clock["h"])
     clock["h"], clock["rejected"] = allowed, not accepted

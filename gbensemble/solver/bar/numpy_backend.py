@@ -84,7 +84,7 @@ class _WholeSteps(_Batch):
     def attempt(
         self, clocks: list[control.Clock], theta: Array, alpha: Array
     ) -> tuple[Array, Array, list[bool]]:
-        """Each run's step h, its Δθ / h, and whether the step stands."""
+        """Each run's step h, its Δθ / h, and whether the step is accepted."""
         raise NotImplementedError
 
 
@@ -134,7 +134,7 @@ class ArrayRosenbrock(_WholeSteps):
 
 
 class ArrayImplicit(_Batch):
-    """The fully implicit step of `iteration`. Each run has its own stage and round."""
+    """The fully implicit step of `iteration`. Each run has its own stage and iteration."""
 
     def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
         super().__init__(density, rules, runs, nodes)
@@ -144,7 +144,7 @@ class ArrayImplicit(_Batch):
         self.cuts = equation.Cuts(*np.zeros((2, self.clocks.size, 2)))
 
     def advance(self) -> None:
-        """Take one round of every running run."""
+        """Take one iteration of every running run."""
         rules, scales, lanes = self.rules, self.scales, np.flatnonzero(self.clocks["running"])
         for lane in lanes:
             clock = self.clocks[lane]
@@ -152,18 +152,20 @@ class ArrayImplicit(_Batch):
                 self.points[lane] = np.diff(self.theta[lane]) / rules.dx
                 clock["stage"] = iteration.FIRST_STAGE
                 clock["energy"] = self.mean_energy(self.theta[lane], clock["alpha"])
-            if clock["stage"] == iteration.FIRST_STAGE and clock["round"] == 0:
+            if clock["stage"] == iteration.FIRST_STAGE and clock["iteration"] == 0:
                 early = iteration.early_time(clock["alpha"], rules, scales)
                 iteration.begin_step(clock, rules, scales, early)
 
-        change, gaps, least_j2 = self.round(lanes)
+        change, gaps, least_j2 = self.iterate(lanes)
         errors = change - self.first[lanes] / GAMMA
         for row, lane in enumerate(lanes):
             clock, error = self.clocks[lane], errors[row]
             sizes = np.sqrt(np.mean(error**2)), abs(error).max()
             ratio = iteration.error_ratio(clock["alpha"], rules, scales, *sizes)
             energy = self.mean_energy(self.theta[lane] + change[row], clock["alpha"])
-            ended, accepted = iteration.after_round(clock, rules, scales, gaps[row], ratio, energy)
+            ended, accepted = iteration.after_iteration(
+                clock, rules, scales, gaps[row], ratio, energy
+            )
             if accepted:
                 self.theta[lane] += change[row]
             if ended:
@@ -173,7 +175,7 @@ class ArrayImplicit(_Batch):
     def mean_energy(self, theta: Array, alpha: float) -> float:
         return self.measure(theta, alpha).energy / (self.rules.dx * (theta.size - 1))
 
-    def round(self, lanes: Any) -> tuple[Array, Array, Array]:
+    def iterate(self, lanes: Any) -> tuple[Array, Array, Array]:
         """Solve with P linearised, and move the points. Returns y − θ, the gap and the least J2."""
         rules, scales, dx = self.rules, self.scales, self.rules.dx
         clocks, theta, v = self.clocks[lanes], self.theta[lanes], self.points[lanes]
@@ -205,9 +207,11 @@ class ArrayImplicit(_Batch):
         misfit = line(u) - equation.well_flux(self.density, with_ghosts(u), rules.integrated)
         stiffness = iteration.holding_stiffness(alpha / dx**2, dx**2 / tau, scales)
         p, k = self.density(u, 1) + misfit, np.broadcast_to(stiffness, u.shape)
-        unsettled = abs(misfit) > scales.near * clocks["slack"][:, None] * k
+        unconverged = abs(misfit) > scales.near * clocks["slack"][:, None] * k
         moved = u.copy()
-        moved[unsettled] = self.roots(v[unsettled], u[unsettled], p[unsettled], k[unsettled])
+        moved[unconverged] = self.roots(
+            v[unconverged], u[unconverged], p[unconverged], k[unconverged]
+        )
         self.points[lanes] = moved
         return change, abs(moved - u).max(axis=1), curvature.min(axis=1)
 
@@ -215,7 +219,7 @@ class ArrayImplicit(_Batch):
         """Solve J(v) + k (v − u) = p from the old v, by Newton's method within a bracket."""
         low, high = u + (p - self.scales.largest_j) / k, u + (p + self.scales.largest_j) / k
         v = v.clip(low, high)
-        for _ in range(iteration.ROOT_ROUNDS):
+        for _ in range(iteration.ROOT_ITERATIONS):
             excess = self.density(v, 1) + k * (v - u) - p
             searching = abs(excess) > iteration.ROOT_TOLERANCE * k
             if not searching.any():

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from gbensemble.model import Array
 from gbensemble.model.schemes import Derivatives
 from gbensemble.solver.bar.banded import Work
-from gbensemble.solver.bar.iteration import ROOT_ROUNDS, ROOT_TOLERANCE, Scales
+from gbensemble.solver.bar.iteration import ROOT_ITERATIONS, ROOT_TOLERANCE, Scales
 from gbensemble.solver.bar.schemes import derivatives, integrated_energy
 from gbensemble.solver.control import Rules
 from gbensemble.solver.jit import inlined
@@ -44,11 +44,11 @@ class Lines(NamedTuple):
     curvature: Array
     cut_slope: Array  # `equation.Cuts`, as (left or right end, lane)
     cut_flux: Array
-    # For each cell that has not settled in this round: its last v, J(u) plus its misfit (or
-    # infinity in a lane that has settled), and its number.
+    # For each cell that has not converged in this iteration: its last v, J(u) plus its misfit (or
+    # infinity in a lane that has converged), and its number.
     old_point: Array
     wanted: Array
-    unsettled: NDArray[np.int64]
+    unconverged: NDArray[np.int64]
 
 
 @inlined
@@ -78,7 +78,7 @@ def _root(pieces: Pieces, scales: Scales, v: float, u: float, p: float, k: float
     """
     low, high = u + (p - scales.largest_j) / k, u + (p + scales.largest_j) / k
     v = min(max(v, low), high)
-    for _ in range(ROOT_ROUNDS):
+    for _ in range(ROOT_ITERATIONS):
         j, j2 = flux_at(pieces, v)
         excess = j + k * (v - u) - p
         if not abs(excess) > ROOT_TOLERANCE * k:
@@ -92,21 +92,21 @@ def _root(pieces: Pieces, scales: Scales, v: float, u: float, p: float, k: float
 
 @inlined
 def _roots(
-    pieces: Pieces, scales: Scales, unsettled: int, old: Vector, u: Vector, p: Vector, k: Vector
+    pieces: Pieces, scales: Scales, unconverged: int, old: Vector, u: Vector, p: Vector, k: Vector
 ) -> Vector:
-    """The root in each lane that is unsettled, and u in the others."""
+    """The root in each lane that is unconverged, and u in the others."""
     v = u
-    while unsettled:
-        lane = first_lane(unsettled)
-        unsettled &= unsettled - 1
-        own = in_lane(old, lane), in_lane(u, lane), in_lane(p, lane), in_lane(k, lane)
-        v = with_lane(v, lane, _root(pieces, scales, *own))
+    while unconverged:
+        lane = first_lane(unconverged)
+        unconverged &= unconverged - 1
+        values = in_lane(old, lane), in_lane(u, lane), in_lane(p, lane), in_lane(k, lane)
+        v = with_lane(v, lane, _root(pieces, scales, *values))
     return v
 
 
 @inlined
 def _reached(work: Work, node: int, moving: Vector, lanes: Lanes) -> Vector:
-    """θ at a node, with the round's change in the lanes that are moving."""
+    """θ at a node, with the iteration's change in the lanes that are moving."""
     change = if_above(moving, 0.0, load(work.second, node, lanes), 0.0)
     return load(work.theta, node, lanes) + change
 
@@ -144,7 +144,7 @@ def _point(lines: Lines, rules: Rules, cell: int, lanes: Lanes) -> Vector:
     """v on a cell, or on the ghost cell beyond an end."""
     if cell < 0:
         return _ghost(lines, rules, 0, load(lines.point, 0, lanes), lanes)
-    if cell == lines.unsettled.size:
+    if cell == lines.unconverged.size:
         return _ghost(lines, rules, 1, load(lines.point, cell - 1, lanes), lanes)
     return load(lines.point, cell, lanes)
 
@@ -189,12 +189,12 @@ def _follow_slopes(
     integrated: bool,
     lanes: Lanes,
 ) -> tuple[int, Vector]:
-    """Move each point to its slope u, and draw its line, as if all cells had settled.
+    """Move each point to its slope u, and draw its line, as if all cells had converged.
 
-    Those whose misfit is over `near` in some lane are listed in `unsettled`. Returns their count,
+    Those whose misfit is over `near` in some lane are listed in `unconverged`. Returns their count,
     and for the integrated scheme F over the length.
     """
-    cells, per_dx, held, count = lines.unsettled.size, 1 / rules.dx, work.held, 0
+    cells, per_dx, held, count = lines.unconverged.size, 1 / rules.dx, work.held, 0
     theta = _reached(work, 1, moving, lanes)
     slope = (theta - _reached(work, 0, moving, lanes)) * per_dx
     behind = _ghost(lines, rules, 0, slope, lanes)
@@ -218,7 +218,7 @@ def _follow_slopes(
         p = line_at(work, lines, cell, behind, here.slope, ahead.slope, integrated, lanes)
         misfit = p - (left.b + right.a)
         if lanes_above(magnitude(misfit), near):
-            lines.unsettled[count] = cell
+            lines.unconverged[count] = cell
             store(lines.old_point, count, load(lines.point, cell, lanes))
             store(lines.wanted, count, if_above(magnitude(misfit), near, here.j + misfit, np.inf))
             count += 1
@@ -255,18 +255,18 @@ def move_points(
 
     gap = splat(0.0, lanes)
     for entry in range(count):
-        cell, wanted = lines.unsettled[entry], load(lines.wanted, entry, lanes)
+        cell, wanted = lines.unconverged[entry], load(lines.wanted, entry, lanes)
         u, old = load(lines.point, cell, lanes), load(lines.old_point, entry, lanes)
         v = _roots(pieces, scales, lanes_above(np.inf, wanted), old, u, wanted, k)
         store(lines.point, cell, v)
         gap = larger(magnitude(v - u), gap)
 
     # A point bears on its neighbours' lines too. Stretches that touch are drawn as one.
-    entry, last_cell = 0, lines.unsettled.size - 1
+    entry, last_cell = 0, lines.unconverged.size - 1
     while entry < count:
-        first = last = lines.unsettled[entry]
-        while entry < count and lines.unsettled[entry] <= last + 4:
-            last = lines.unsettled[entry]
+        first = last = lines.unconverged[entry]
+        while entry < count and lines.unconverged[entry] <= last + 4:
+            last = lines.unconverged[entry]
             entry += 1
         first, last = max(first - 1, 0), min(last + 1, last_cell)
         _redraw(work, lines, pieces, rules, scales, first, last, integrated, lanes)

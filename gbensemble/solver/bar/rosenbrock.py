@@ -204,9 +204,11 @@ def rosenbrock_kernel(width: int, integrated: bool) -> Callable[..., None]:
                 clock, h = clocks[lane], in_lane(steps, lane)
                 if not clock["running"]:
                     continue
-                stands = _adapt(clock, rules, h, in_lane(error, lane))
-                _record(clock, rules, h, stands, in_lane(change, lane) / h, in_lane(least_j2, lane))
-                accepted = with_lane(accepted, lane, 1.0 if stands else 0.0)
+                is_accepted = _adapt(clock, rules, h, in_lane(error, lane))
+                _record(
+                    clock, rules, h, is_accepted, in_lane(change, lane) / h, in_lane(least_j2, lane)
+                )
+                accepted = with_lane(accepted, lane, 1.0 if is_accepted else 0.0)
                 stopped |= not clock["running"]
             if stopped:
                 break

@@ -1,12 +1,12 @@
 """What a back end offers for solving θ = b + τ f(θ), by ADMM (Boyd et al. 2011).
 
-G takes θ to ∇θ at the points, and each point has a multiplier λ. A round does two things:
+G takes θ to ∇θ at the points, and each point has a multiplier λ. An iteration does two things:
 
-1. With q = ∇θ + λ at each point, p is q shrunk by `shrinking`. Then λ = q − p.
+1. With q = ∇θ + λ at each point, p is the proximal point of q. Then λ = q − p.
 2. It solves (1/τ + α Δ² + ρ GᵀG) θ = b/τ + ρ Gᵀ(p − λ), by a transform and its inverse.
 
 Then θ goes on by a share of its last change, which is the `momentum`. That saves a third of the
-rounds.
+iterations.
 """
 
 from typing import Any, Protocol
@@ -17,17 +17,17 @@ from gbensemble.model import Array
 from gbensemble.model.plane import POINTS, Plane
 
 
-class Rounds(Protocol):
+class Admm(Protocol):
     """Its arrays have its own float type, and are changed in place."""
 
     theta: Any
     multipliers: Any
 
     def prepare(self, b: Any, tau: float, rho: float, inverse: Any, lines: Array) -> None:
-        """Set the system: with `lines` from `shrinking`, and the `inverse` of its matrix."""
+        """Set the system: with `lines` from `prox`, and the `inverse` of its matrix."""
 
-    def do_round(self, momentum: float) -> float:
-        """Take θ one round further. Returns the sum of the squares of its change."""
+    def iterate(self, momentum: float) -> float:
+        """Take θ one iteration further. Returns the sum of the squares of its change."""
 
     def survey(self, alpha: float) -> tuple[float, float]:
         """F, and the steepest slope."""

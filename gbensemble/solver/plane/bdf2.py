@@ -1,4 +1,4 @@
-"""The steps of one run in a plane: BDF2, each solved by the `rounds` of a back end.
+"""The steps of one run in a plane: BDF2, each solved by ADMM iterations.
 
 Errors are measured against how far a step moves θ, as root sums of squares over the nodes. A bound
 on θ itself would loosen as the plane grows, and would not see a slow boundary that lags.
@@ -18,15 +18,15 @@ from gbensemble.model.grains import PAPERS_RULE
 from gbensemble.model.plane import Plane
 from gbensemble.solver.control import CLOCK, Rules, record
 from gbensemble.solver.plane import prox
-from gbensemble.solver.plane.admm import Rounds, eigenvalues
+from gbensemble.solver.plane.admm import Admm, eigenvalues
 from gbensemble.solver.stepper import Measures
 
 # At the default step tolerance, as shares of a step's motion: the error of BDF2, and what the
-# rounds may leave undone. And as a share of the range of φ, how much of that ρ may flatten.
-_STEP_ERROR, _ROUNDS_ERROR, _FLATTENING = 0.03, 0.01, 0.01
-_MOMENTUM = 0.35  # from 0.5 on the rounds would swing
+# iterations may leave undone. And as a share of the range of φ, how much of that ρ may flatten.
+_STEP_ERROR, _ITERATION_ERROR, _FLATTENING = 0.03, 0.01, 0.01
+_MOMENTUM = 0.35  # from 0.5 on the iterations would swing
 # Motion is taken to be at least this share of the spread of θ, in each unit of time. That is for φ
-# of the default height and the paper's α, and all motion slows down with the smaller of the two.
+# of the default strength and the paper's α, and all motion slows down with the smaller of the two.
 _STILL, _PAPERS_ALPHA = 2e-3, 0.37
 # Points snap in and out of cusps at every scale. So a step that is briefer than this share of t, or
 # of a boundary's own time, may err as much as one that long. Else it would shrink to follow them.
@@ -70,14 +70,14 @@ class PlaneStepper:
         self.strictness = _strictness(density, rules.step_tolerance)
         dtype = float_type(density, rules.step_tolerance)
         module = import_module(f"gbensemble.solver.plane.{backend}_backend")
-        self.rounds: Rounds = module.PlaneRounds(plane, density, dtype, threads)
-        self.dtype = self.rounds.theta.dtype
-        self.bending, self.stretching = (own.astype(self.dtype) for own in eigenvalues(plane))
+        self.admm: Admm = module.PlaneAdmm(plane, density, dtype, threads)
+        self.dtype = self.admm.theta.dtype
+        self.bending, self.stretching = (values.astype(self.dtype) for values in eigenvalues(plane))
 
     def load(self, lane: int, theta: Array) -> None:
         self.mean = self.plane.mean(theta)
-        self.rounds.theta[:], self.rounds.multipliers[:] = theta - self.mean, 0
-        self.past = [_State(0.0, self.rounds.theta.copy())]
+        self.admm.theta[:], self.admm.multipliers[:] = theta - self.mean, 0
+        self.past = [_State(0.0, self.admm.theta.copy())]
         self.energy = self.steepest = self.rho = math.nan
         self.work = self._steps()
 
@@ -87,7 +87,7 @@ class PlaneStepper:
 
     def measure(self, theta: Array, alpha: float) -> Measures:
         if math.isnan(self.energy):
-            self.energy, self.steepest = self.rounds.survey(alpha)
+            self.energy, self.steepest = self.admm.survey(alpha)
         return Measures(self.energy, *self.plane.count(theta, PAPERS_RULE))
 
     def advance(self) -> None:
@@ -96,27 +96,27 @@ class PlaneStepper:
             next(self.work)
 
     def _steps(self) -> Iterator[None]:
-        """All steps of a run. It pauses after each round, so a step may take many moments."""
+        """All steps of a run. It pauses after each iteration, so a step may take many moments."""
         clock, rose = self.clocks[0], False
         while True:
             left = float(clock["target"] - clock["t"])
             h = left / math.ceil(left / clock["h"] * (1 - 1e-9))  # so no sliver is left
             tau, guess = self._begin(h)
-            yield from self._settle(h, tau, guess)
+            yield from self._converge(h, tau, guess)
 
             ratio = self._error_ratio(h, tau, guess)
-            energy, steepest = self.rounds.survey(float(clock["alpha"]))
+            energy, steepest = self.admm.survey(float(clock["alpha"]))
             rose, rose_before = not energy <= self.energy, rose
-            stands, speed = ratio <= 2 and not rose, self._speed(h)
+            accepted, speed = ratio <= 2 and not rose, self._speed(h)
             clock["h"] = h * min(max(0.9 / math.sqrt(ratio + 1e-9), 0.3), 0.5 if rose else 1.5)
-            if stands:
-                self.past = [*self.past[-2:], _State(clock["t"] + h, self.rounds.theta.copy())]
+            if accepted:
+                self.past = [*self.past[-2:], _State(clock["t"] + h, self.admm.theta.copy())]
                 self.energy, self.steepest = energy, steepest
             elif rose and rose_before and math.isfinite(energy):
-                # Even half the step raised F. So θ is as low as the rounds can tell, and waits.
+                # Even half the step raised F. So θ is as low as the iterations can tell, and waits.
                 self.past = [_State(clock["t"] + h, self.past[-1].theta)]
-                clock["h"], stands = 1.5 * h, True
-            record(clock, self.rules, h, stands, speed, 0.0)
+                clock["h"], accepted = 1.5 * h, True
+            record(clock, self.rules, h, accepted, speed, 0.0)
             yield
 
     def _begin(self, h: float) -> tuple[float, Any]:
@@ -134,29 +134,30 @@ class PlaneStepper:
         share = _FLATTENING * math.sqrt(self.strictness)
         rho = prox.penalty(self.density, self.steepest, share)
         if rho != self.rho and not math.isnan(self.rho):
-            self.rounds.multipliers *= self.rho / rho  # λ is the flux over ρ
-        self.rho, self.rounds.theta[:] = rho, guess
+            self.admm.multipliers *= self.rho / rho  # λ is the flux over ρ
+        self.rho, self.admm.theta[:] = rho, guess
         inverse = 1 / (1 / tau + alpha * self.bending + rho * self.stretching)
-        self.rounds.prepare(b, tau, rho, inverse, prox.shrinking_lines(self.density, rho))
+        self.admm.prepare(b, tau, rho, inverse, prox.prox_lines(self.density, rho))
         return tau, guess
 
-    def _settle(self, h: float, tau: float, guess: Any) -> Iterator[None]:
-        """Do rounds until what they would still change is small.
+    def _converge(self, h: float, tau: float, guess: Any) -> Iterator[None]:
+        """Do iterations until what they would still change is small.
 
-        That is far more than the last round's change. Shifting a boundary costs no energy, so each
-        round does only 1 / `lag` of the shift that is left: a loose stop would look converged.
+        That is far more than the last iteration's change. Shifting a boundary costs no energy, so
+        each iteration does only 1 / `lag` of the shift that is left: a loose stop would look
+        converged.
         """
         now, alpha = self.past[-1].theta, float(self.clocks[0]["alpha"])
-        lag = max(2 * tau * self.rho * self.density.height / alpha * (1 - _MOMENTUM), 0.5)
+        lag = max(2 * tau * self.rho * self.density.strength / alpha * (1 - _MOMENTUM), 0.5)
         still, noise = self._least_motion(h)
         # After so many, the slowest error has died away, and what is left is chatter.
         most = round((5 + lag) * (3 - math.log(self.strictness)))
         motion = _size(guess - now)
         for count in range(most):
-            change = math.sqrt(self.rounds.do_round(_MOMENTUM if count > 1 else 0.0))
+            change = math.sqrt(self.admm.iterate(_MOMENTUM if count > 1 else 0.0))
             if count % 8 == 1:
-                motion = _size(self.rounds.theta - now)
-            allowed = _ROUNDS_ERROR * self.strictness * (motion + still)
+                motion = _size(self.admm.theta - now)
+            allowed = _ITERATION_ERROR * self.strictness * (motion + still)
             if count and not (lag * change > allowed and change > noise):
                 return
             yield
@@ -164,16 +165,16 @@ class PlaneStepper:
     def _least_motion(self, h: float) -> tuple[float, float]:
         """What counts as standing still in a step, and what rounding alone makes of θ."""
         spread = _size(self.past[-1].theta)
-        pace = min(self.density.height, float(self.clocks[0]["alpha"]) / _PAPERS_ALPHA)
+        pace = min(self.density.strength, float(self.clocks[0]["alpha"]) / _PAPERS_ALPHA)
         return _STILL * pace * h * spread, 3 * float(np.finfo(self.dtype).eps) * spread
 
     def _error_ratio(self, h: float, tau: float, guess: Any) -> float:
         """The step's error over what is allowed. The first two steps are too short to have one."""
         if len(self.past) < 3:
             return 0.0
-        new, (t, now), (still, noise) = self.rounds.theta, self.past[-1], self._least_motion(h)
+        new, (t, now), (still, noise) = self.admm.theta, self.past[-1], self._least_motion(h)
         error = _size(new - guess) * tau / (tau + t + h - self.past[0].t)
-        time_scale = min(t, float(self.clocks[0]["alpha"]) / self.density.height**2)
+        time_scale = min(t, float(self.clocks[0]["alpha"]) / self.density.strength**2)
         brief = _BRIEF * math.sqrt(self.strictness) * time_scale
         motion = (_size(new - now) + still) * max(brief / h, 1.0)
         allowed = _STEP_ERROR * self.strictness * motion + 5 * noise
@@ -181,7 +182,7 @@ class PlaneStepper:
 
     def _speed(self, h: float) -> float:
         """max |θ_t|. An unstable pattern is not at rest just because it is faint."""
-        speed = float(abs(self.rounds.theta - self.past[-1].theta).max()) / h
+        speed = float(abs(self.admm.theta - self.past[-1].theta).max()) / h
         if self.flat_is_stable:
             return speed
         return speed / min(float(abs(self.past[-1].theta).max()) or 1.0, 1.0)

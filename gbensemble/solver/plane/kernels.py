@@ -1,4 +1,4 @@
-"""The compiled parts of a round. The lanes of a vector hold neighbouring nodes of a row.
+"""The compiled parts of an iteration. The lanes of a vector hold neighbouring nodes of a row.
 
 A `wide` array has a ghost node beyond each edge, and rows that are long enough for whole vectors.
 Along one axis, let m, s and b be the mean, slope and bend of three nodes, as in `model.plane`.
@@ -22,12 +22,12 @@ KEPT_ROWS = 9  # of a scratch array, for `keep_shares`. It has one more for each
 
 
 class Work(NamedTuple):
-    """The arrays of the rounds. The first five are wide."""
+    """The arrays of the iterations. The first five are wide."""
 
     theta: Any
-    change: Any  # of θ in the last round
+    change: Any  # of θ in the last iteration
     right_side: Any
-    source: Any  # the part of that which is the same in each round
+    source: Any  # the part of that which is the same in each iteration
     inverse: Any  # of the matrix, which is diagonal between the transforms
     is_node: Any  # 1 or 0 for each column of a wide array
     multipliers: Any  # λ as (row, vector, point, component, lane)
@@ -152,7 +152,7 @@ def _look_up(q: Any, lines: Any, shares: Any, lanes: Lanes) -> None:
 
 
 @inlined
-def _shrink(q: Any, shares: Any, vector: int, zero: Vector, lanes: Lanes) -> Terms:
+def _apply_prox(q: Any, shares: Any, vector: int, zero: Vector, lanes: Lanes) -> Terms:
     """Turn q into λ at the points of one vector of nodes, and sum up their p − λ."""
     sums = Terms(zero, zero, zero, zero, zero, zero, zero)
     for point in range(_POINTS):
@@ -168,7 +168,7 @@ def _shrink(q: Any, shares: Any, vector: int, zero: Vector, lanes: Lanes) -> Ter
 
 @kernel
 def pull(bands: Any, scratch: Any, work: Work, lines: Any, dx: float, lanes: Lanes) -> None:
-    """The first part of a round, for these bands of rows. It adds Gᵀ(p − λ) to the right side."""
+    """An iteration's first part, for these bands of rows. It adds Gᵀ(p − λ) to the right side."""
     shares = scratch[KEPT_ROWS:]
     for band in range(len(bands)):
         for row in range(bands[band, 0], bands[band, 1]):
@@ -179,7 +179,7 @@ def pull(bands: Any, scratch: Any, work: Work, lines: Any, dx: float, lanes: Lan
                 column = vector * len(lanes)
                 weight = load_at(work.weights_x, column, lanes) * work.weights_y[row]
                 keep_shares(
-                    _shrink(q, shares, vector, weight * 0.0, lanes), weight, scratch, column
+                    _apply_prox(q, shares, vector, weight * 0.0, lanes), weight, scratch, column
                 )
             add_shares(scratch, work.right_side, row, lanes)
 
@@ -238,9 +238,9 @@ def _transform(values: Any, axes: Any, periodic: bool, threads: int) -> None:
 def solve(
     work: Work, nodes: Any, axes: Any, momentum: float, periodic: bool, threads: int, lanes: Lanes
 ) -> float:
-    """The second part of a round. `nodes` is the right side without its ghosts.
+    """The second part of an iteration. `nodes` is the right side without its ghosts.
 
-    It sets the right side up for the next round, and returns the squares of θ's change.
+    It sets the right side up for the next iteration, and returns the squares of θ's change.
     """
     theta, side, columns = work.theta, work.right_side, nodes.shape[1]
     fold_ghosts(side, columns, periodic)

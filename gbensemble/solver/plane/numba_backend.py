@@ -1,4 +1,4 @@
-"""The compiled rounds: their arrays, and how threads share the rows."""
+"""The compiled iterations: their arrays, and how threads share the rows."""
 
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -36,7 +36,7 @@ def _allocate(plane: Plane, dtype: Any, width: int) -> kernels.Work:
     )
 
 
-class PlaneRounds:
+class PlaneAdmm:
     def __init__(self, plane: Plane, density: EnergyDensity, dtype: Any, threads: int) -> None:
         self.plane, self.pieces, self.dtype = plane, tabulate(density), dtype
         self.lanes = (0,) * (_VECTOR_BYTES // np.dtype(dtype).itemsize)
@@ -54,7 +54,7 @@ class PlaneRounds:
         self.turns = [np.array_split(bands[odd::2].copy(), self.threads) for odd in (0, 1)]
 
     def prepare(self, b: Any, tau: float, rho: float, inverse: Any, lines: Array) -> None:
-        """The system is divided by what Gᵀ would multiply with, which saves that in each round."""
+        """The system is divided by what Gᵀ would multiply with, so no iteration has to."""
         plane, work = self.plane, self.work
         factor = rho / (len(POINTS) * plane.dx)
         along_y = work.weights_y[:, None] / (tau * factor)
@@ -65,12 +65,12 @@ class PlaneRounds:
         self.lines = lines.astype(self.dtype)
         kernels.with_ghosts(work.theta, plane.shape[1], plane.periodic)
 
-    def do_round(self, momentum: float) -> float:
+    def iterate(self, momentum: float) -> float:
         shared: Any = self.work, self.lines, self.plane.dx, self.lanes
-        for own, *others in self.turns:
+        for bands, *others in self.turns:
             jobs = zip(others, self.scratch[1:], strict=True)
             running = [self.helpers.submit(kernels.pull, *job, *shared) for job in jobs]
-            kernels.pull(own, self.scratch[0], *shared)
+            kernels.pull(bands, self.scratch[0], *shared)
             for job in running:
                 job.result()
         nodes, periodic = self.work.right_side[self.nodes], self.plane.periodic

@@ -1,4 +1,4 @@
-"""The rounds in plain NumPy. Read this before the compiled ones, which are tested against it."""
+"""The iterations in plain NumPy. The compiled ones are tested against these."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from gbensemble.model.plane import POINTS, Plane
 from gbensemble.solver.plane.prox import EDGES
 
 
-class PlaneRounds:
+class PlaneAdmm:
     """It computes in float64, on one thread."""
 
     def __init__(self, plane: Plane, density: EnergyDensity, dtype: Any, threads: int) -> None:
@@ -22,7 +22,7 @@ class PlaneRounds:
     def prepare(self, b: Array, tau: float, rho: float, inverse: Array, lines: Array) -> None:
         self.source, self.rho, self.inverse, self.lines = b / tau, rho, inverse, lines
 
-    def do_round(self, momentum: float) -> float:
+    def iterate(self, momentum: float) -> float:
         q = self.multipliers + self.plane.gradients(self.theta)
         squares = (q**2).sum(axis=1, keepdims=True)
         line = self.lines[(np.searchsorted(EDGES, squares, "right") - 1).clip(0, EDGES.size - 2)]

@@ -1,4 +1,4 @@
-"""The part of a round that knows φ: p is q, scaled so as to minimise φ(|p|) + (ρ/2) |p − q|²."""
+"""The proximal operator of φ: p is q, scaled so as to minimise φ(|p|) + (ρ/2) |p − q|²."""
 
 import math
 from functools import lru_cache
@@ -14,15 +14,15 @@ LOWEST, _HIGHEST, BITS = -30, 14, 8
 EDGES = np.ldexp(
     1 + np.arange(2**BITS) / 2**BITS, np.arange(LOWEST, _HIGHEST + 1)[:, None]
 ).ravel()[: 1 - 2**BITS]
-# φ is flattened where J2 is under −ρ times this, since the rounds would not settle there.
+# φ is flattened where J2 is under −ρ times this, since the iterations would not converge there.
 _CONCAVE = 0.45
-# The rounds that a step needs go as ρ. Under this, for φ of the default height, they go up again,
-# as the multipliers in the wells settle slowly.
+# The iterations that a step needs go as ρ. Under this, for φ of the default strength, they go up
+# again, as the multipliers in the wells converge slowly.
 _USUAL_RHO = 128
 
 
 @lru_cache(maxsize=32)
-def shrinking_lines(density: EnergyDensity, rho: float) -> Array:
+def prox_lines(density: EnergyDensity, rho: float) -> Array:
     """|p| / |q| = a + b |q|² between each two of EDGES, as rows (a, b)."""
     p, j = _flattened(density, rho)
     share = np.interp(np.sqrt(EDGES), np.r_[0, p + j / rho], np.r_[0, p]) / np.sqrt(EDGES)
@@ -61,7 +61,7 @@ def penalty(density: EnergyDensity, steepest: float, share: float) -> float:
     """
     p, spread, stiffest = _up_to_each_slope(density)
     reached = min(int(np.searchsorted(p, 1.1 * steepest + 0.1)), p.size - 1)
-    least = min(max(stiffest[reached], density.height), _USUAL_RHO * density.height)
+    least = min(max(stiffest[reached], density.strength), _USUAL_RHO * density.strength)
     first = round(2 * math.log2(least))
     for rho in (2 ** (power / 2) for power in range(first, first + 30)):
         if _flattening(density, rho)[reached] <= share * spread[reached] + 1e-9:

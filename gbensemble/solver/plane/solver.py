@@ -18,7 +18,7 @@ class Solver(driver.Solver):
 
     def _first_step(self, alpha: float) -> float:
         """Short beside the times in which φ forms a boundary, and in which α smooths one."""
-        time = min(alpha / self.density.height**2, 0.2 / alpha)
+        time = min(alpha / self.density.strength**2, 0.2 / alpha)
         return 5e-5 * time * self.rules.step_tolerance / 1e-3
 
     def _solve(

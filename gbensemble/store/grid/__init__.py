@@ -1,1 +1,1 @@
-"""A grid in a store: its members, and the one Dataset that they make."""
+"""A grid in a store: its combinations, and the one Dataset that they make."""

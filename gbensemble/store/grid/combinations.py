@@ -1,7 +1,7 @@
-"""A grid's store: a Zarr group with an ordinary store, its member, for each combination.
+"""A grid's store: a Zarr group with an ordinary store, its combination, for each combination.
 
-The root's attribute `members` gives each member's name and its labels, which are its values of the
-varied settings. A table's label is its name, with a number if another table has that name too.
+The root's attribute `members` gives each combination's name and its labels, which are its values of
+the varied settings. A table's label is its name, with a number if another table has that name too.
 """
 
 import hashlib
@@ -31,51 +31,54 @@ from gbensemble.study.settings import VARIABLE
 Labels = dict[str, Any]
 
 
-def members_of(root: Node | None) -> dict[str, Labels]:
-    """The labels of each member, by name and in order. A plain store has none."""
+def combinations_of(root: Node | None) -> dict[str, Labels]:
+    """The labels of each combination, by name and in order. A plain store has none."""
     listed = root["attributes"].get("members", {}) if root else {}
     # JSON need not keep an order, so it is made anew.
-    members = {name: {s: own[s] for s in VARIABLE if s in own} for name, own in listed.items()}
-    return dict(sorted(members.items(), key=lambda member: list(member[1].values())))
+    found = {
+        name: {s: labels[s] for s in VARIABLE if s in labels} for name, labels in listed.items()
+    }
+    return dict(sorted(found.items(), key=lambda combination: list(combination[1].values())))
 
 
-def lost_members(location: Location, root: Node | None) -> list[str]:
+def lost_combinations(location: Location, root: Node | None) -> list[str]:
     """Those whose folder is gone, or holds no store."""
-    return [name for name in members_of(root) if location.child(name).read(ROOT) is None]
+    return [name for name in combinations_of(root) if location.child(name).read(ROOT) is None]
 
 
 def added_nodes(root: Node | None) -> dict[str, Node]:
-    """The metadata of what a user has added to a store or a grid, beside its members."""
+    """The metadata of what a user has added to a store or a grid, beside its combinations."""
     if root is None:
         return {}
-    ours, nodes = set(members_of(root) or variables.names(root["attributes"])), nodes_of(root)
+    ours, nodes = set(combinations_of(root) or variables.names(root["attributes"])), nodes_of(root)
     return {path: node for path, node in nodes.items() if path.partition("/")[0] not in ours}
 
 
-def attributes_in(location: Location, root: Node, member: str) -> dict[str, Any]:
-    """The attributes of a member, or for "" those of the plain store."""
-    attributes = (nodes_of(root)[member] if member else root).get("attributes", {})
+def attributes_in(location: Location, root: Node, combination: str) -> dict[str, Any]:
+    """The attributes of a combination, or for "" those of the plain store."""
+    attributes = (nodes_of(root)[combination] if combination else root).get("attributes", {})
     if "gbensemble_version" not in attributes:
-        attributes = require_root(location.child(member))["attributes"]
+        attributes = require_root(location.child(combination))["attributes"]
     return dict(attributes)
 
 
 def models_in(location: Location, root: Node | None) -> list[OwnModel]:
-    """The user's own models that a store holds, in any of its members."""
+    """The user's own models that a store holds, in any of its combinations."""
     if root is None:
         return []
     held = (
-        recorded_models(attributes_in(location, root, name)) for name in members_of(root) or [""]
+        recorded_models(attributes_in(location, root, name))
+        for name in combinations_of(root) or [""]
     )
-    return list(dict.fromkeys(model for own in held for model in own))
+    return list(dict.fromkeys(model for models in held for model in models))
 
 
 def varied_in(root: Node | None) -> tuple[str, ...]:
     """The settings that a store varies."""
-    return tuple(next(iter(members_of(root).values()), ()))
+    return tuple(next(iter(combinations_of(root).values()), ()))
 
 
-def member_name(labels: Labels) -> str:
+def combination_name(labels: Labels) -> str:
     """Such as "data=al-110,dx=0.05". It is safe in a URL and where letter case is ignored."""
     parts = []
     for setting, value in labels.items():
@@ -110,28 +113,30 @@ def label_tables(
 
 
 def grid_around(location: Location) -> Location | None:
-    """The grid of which this store is a member, if it is one."""
+    """The grid of which this store is a combination, if it is one."""
     if "=" not in location.last_part:
         return None
     try:
         root = read_root(location.parent())
     except InputError:  # an ordinary folder
         return None
-    return location.parent() if location.last_part in members_of(root) else None
+    return location.parent() if location.last_part in combinations_of(root) else None
 
 
-def publish_grid(location: Location, members: dict[str, Labels]) -> None:
-    """Gather the members' metadata in the grid's root, unless it is up to date."""
+def publish_grid(location: Location, combinations: dict[str, Labels]) -> None:
+    """Gather the combinations' metadata in the grid's root, unless it is up to date."""
     nodes: dict[str, Node] = {}
     versions = [formats.GRIDS]
-    for name in sorted(members):
-        own = require_root(location.child(name))
-        versions.append(own["attributes"]["format_version"])
-        nodes[name] = make_root(own["attributes"], {})
-        nodes |= {f"{name}/{variable}": node for variable, node in nodes_of(own).items()}
+    for name in sorted(combinations):
+        combination_root = require_root(location.child(name))
+        versions.append(combination_root["attributes"]["format_version"])
+        nodes[name] = make_root(combination_root["attributes"], {})
+        nodes |= {
+            f"{name}/{variable}": node for variable, node in nodes_of(combination_root).items()
+        }
     old = read_root(location)
-    nodes |= added_nodes(old) if members_of(old) else {}
+    nodes |= added_nodes(old) if combinations_of(old) else {}
     attributes = old["attributes"] if old else {"gbensemble_version": __version__}
-    new = make_root(attributes | {"format_version": max(versions), "members": members}, nodes)
+    new = make_root(attributes | {"format_version": max(versions), "members": combinations}, nodes)
     if new != old:
         write_root(location, new)

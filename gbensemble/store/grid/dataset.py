@@ -1,4 +1,4 @@
-"""The members of a grid, end to end along `run`, as one lazy Dataset."""
+"""The combinations of a grid, end to end along `run`, as one lazy Dataset."""
 
 import json
 import uuid
@@ -13,14 +13,14 @@ from gbensemble.inputs.energies import recorded_models
 from gbensemble.store import variables
 from gbensemble.store.arrays import Group, StatusReader, open_group, read_finite, read_runs
 from gbensemble.store.attributes import models_attribute, portable
-from gbensemble.store.grid.combinations import Labels, attributes_in, members_of, varied_in
+from gbensemble.store.grid.combinations import Labels, attributes_in, combinations_of, varied_in
 from gbensemble.store.location import Location
 from gbensemble.store.mesh_check import joined_finer_runs
 from gbensemble.store.root import Node, nodes_of, require_root
 from gbensemble.study.study import Runs
 
-# Attributes that may differ between members without being varied, by the setting that they follow.
-# A scan's length is rounded to whole cells.
+# Attributes that may differ between combinations without being varied, by the setting that they
+# follow. A scan's length is rounded to whole cells.
 _FOLLOWERS = {
     "data": ("energy_scale", "table_angles", "table_energies", "table_unit", "table_credit"),
     "dx": ("length",),
@@ -30,7 +30,7 @@ _VALUES_AT_ONCE = 250_000  # in one Dask chunk, unless a Zarr chunk holds more
 
 
 class _EndToEnd:
-    """One variable of several members, as Dask reads it: a piece of one member at a time."""
+    """One variable of several combinations, as Dask reads it: a piece of one at a time."""
 
     def __init__(self, arrays: list[Any]) -> None:
         self.arrays = arrays
@@ -40,9 +40,9 @@ class _EndToEnd:
 
     def __getitem__(self, key: tuple[slice, ...]) -> Any:
         start, stop, step = key[0].indices(self.shape[0])
-        member = min(int(np.searchsorted(self.firsts, start, "right")), len(self.arrays)) - 1
-        first = int(self.firsts[member])
-        return self.arrays[member][start - first : stop - first : step, *key[1:]]
+        combination = min(int(np.searchsorted(self.firsts, start, "right")), len(self.arrays)) - 1
+        first = int(self.firsts[combination])
+        return self.arrays[combination][start - first : stop - first : step, *key[1:]]
 
     def lazy(self) -> Any:
         import dask.array
@@ -66,60 +66,65 @@ def _piece(joined: _EndToEnd, key: tuple[slice, ...]) -> Any:
     return joined[key]
 
 
-def join_members(
-    location: Location, members: dict[str, Labels], read_status: StatusReader
+def join_combinations(
+    location: Location, combinations: dict[str, Labels], read_status: StatusReader
 ) -> xr.Dataset:
-    """These members of the grid, with their labels as coordinates along `run`."""
+    """These combinations of the grid, with their labels as coordinates along `run`."""
     grid, root = open_group(location), require_root(location)
-    groups, places = [grid[name] for name in members], [location.child(name) for name in members]
-    labels = list(members.values())
-    runs = _runs_of(places, groups)
-    loaded = {name: np.concatenate([getattr(own, name) for own in runs]) for name in Runs._fields}
+    groups = [grid[name] for name in combinations]
+    places = [location.child(name) for name in combinations]
+    attributes = [attributes_in(location, root, name) for name in combinations]
+    labels, runs = list(combinations.values()), _runs_of(places, groups)
+    _warn_of_added(location, root, variables.names(attributes[0]))
+
+    loaded = {name: np.concatenate([getattr(part, name) for part in runs]) for name in Runs._fields}
     loaded["status"] = np.concatenate(list(map(read_status, places, groups)))
-    own_attributes = [attributes_in(location, root, name) for name in members]
-    one_mesh = len(set(map(_mesh_of, own_attributes))) == 1
-
     if len({"method_used" in group for group in groups}) > 1:
-        loaded["method_used"] = np.concatenate(list(map(_methods_used, groups, own_attributes)))
+        loaded["method_used"] = np.concatenate(list(map(_methods_used, groups, attributes)))
+    content = _joined_variables(places[0], groups, attributes, loaded)
+    for setting in labels[0]:
+        each = [one[setting] for one in labels]
+        values = np.array(each, object if isinstance(each[0], str) else float)
+        content[setting] = xr.Variable("run", values.repeat([len(part.seed) for part in runs]))
 
-    names = variables.names(own_attributes[0])
-    _warn_of_added(location, root, names)
+    joined = xr.Dataset(content, attrs=_joined_attributes(location, root, labels, attributes))
+    joined = joined.set_coords([*Runs._fields, *labels[0]])
+    joined.encoding["grid"] = location.url  # where the profiles are, if they are not here
+    return joined
 
-    content = {}
-    for name in names:
-        holders = [group for group in groups if name in group]
-        if len(holders) < len(groups) and name not in loaded:
+
+def _joined_variables(
+    first: Location, groups: list[Group], attributes: list[dict[str, Any]], loaded: dict[str, Any]
+) -> dict[str, xr.Variable]:
+    """Those that all groups have, lazily unless `loaded`. Those along x need one mesh for all."""
+    one_mesh, content = len(set(map(_mesh_of, attributes))) == 1, {}
+    for name in variables.names(attributes[0]):
+        arrays = [group[name] for group in groups if name in group]
+        if len(arrays) < len(groups) and name not in loaded:
             continue
-        first = holders[0][name]
-        dims = first.attrs.get("_ARRAY_DIMENSIONS") or first.metadata.dimension_names
+        dims = arrays[0].attrs.get("_ARRAY_DIMENSIONS") or arrays[0].metadata.dimension_names
         if {"x", "y"} & set(dims) and not one_mesh:
             continue
         if name in loaded:
             values = loaded[name]
         elif "run" in dims:
-            values = _EndToEnd([group[name] for group in groups]).lazy()
+            values = _EndToEnd(arrays).lazy()
         else:
-            values = read_finite(places[0], groups[0], name)
-        described = {
-            key: value
-            for key, value in first.attrs.items()
-            if key != "coordinates" and key[0] != "_"
-        }
-        content[name] = xr.Variable(dims, values, described)
+            values = read_finite(first, groups[0], name)
+        described = arrays[0].attrs.items()
+        notes = {key: value for key, value in described if key != "coordinates" and key[0] != "_"}
+        content[name] = xr.Variable(dims, values, notes)
+    return content
 
-    for setting in labels[0]:
-        own = [member[setting] for member in labels]
-        values = np.array(own, object if isinstance(own[0], str) else float)
-        content[setting] = xr.Variable("run", values.repeat([len(part.seed) for part in runs]))
-    attributes = _shared_attributes(own_attributes, labels[0]) | _followers(location, root)
-    attributes |= joined_finer_runs(zip(labels, own_attributes, strict=True))
-    attributes |= models_attribute([m for own in own_attributes for m in recorded_models(own)])
-    attributes |= {
-        name: root["attributes"][name] for name in ("format_version", "gbensemble_version")
-    }
-    joined = xr.Dataset(content, attrs=portable(attributes)).set_coords([*Runs._fields, *labels[0]])
-    joined.encoding["grid"] = location.url  # where the profiles are, if they are not here
-    return joined
+
+def _joined_attributes(
+    location: Location, root: Node, labels: list[Labels], each: list[dict[str, Any]]
+) -> dict[str, Any]:
+    joined = _shared_attributes(each, labels[0]) | _followers(location, root)
+    joined |= joined_finer_runs(zip(labels, each, strict=True))
+    joined |= models_attribute([model for one in each for model in recorded_models(one)])
+    joined |= {name: root["attributes"][name] for name in ("format_version", "gbensemble_version")}
+    return portable(joined)
 
 
 def _mesh_of(attributes: dict[str, Any]) -> tuple[Any, ...]:
@@ -128,7 +133,7 @@ def _mesh_of(attributes: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def _runs_of(places: list[Location], groups: list[Group]) -> list[Runs]:
-    """Members mostly hold the same runs, and it is quicker to compare files than to decode."""
+    """Combinations mostly hold the same runs, and it is quicker to compare files than to decode."""
     decoded: dict[Any, Runs] = {}
     found = []
     for place, group in zip(places, groups, strict=True):
@@ -146,7 +151,7 @@ def _runs_of(places: list[Location], groups: list[Group]) -> list[Runs]:
 
 def _warn_of_added(location: Location, root: Node, names: tuple[str, ...]) -> None:
     """A variable of a user's has no place among the runs, which an extension reorders."""
-    ours = {*names, *members_of(root), *varied_in(root)}
+    ours = {*names, *combinations_of(root), *varied_in(root)}
     if added := sorted({path.rpartition("/")[2] for path in nodes_of(root)} - ours):
         warnings.warn(
             f"{location.name}: your {', '.join(added)} is not joined into the dataset. "
@@ -155,22 +160,23 @@ def _warn_of_added(location: Location, root: Node, names: tuple[str, ...]) -> No
         )
 
 
-def _methods_used(member: Group, attributes: dict[str, Any]) -> Any:
-    """Only a member that chooses its methods has this variable."""
-    if "method_used" in member:
-        return member["method_used"][:]
+def _methods_used(combination: Group, attributes: dict[str, Any]) -> Any:
+    """Only a combination that chooses its methods has this variable."""
+    if "method_used" in combination:
+        return combination["method_used"][:]
     code = variables.METHODS.index(attributes["method"])
-    return np.full(member["status"].shape, code, np.int8)
+    return np.full(combination["status"].shape, code, np.int8)
 
 
 def _shared_attributes(attributes: list[dict[str, Any]], labels: Labels) -> dict[str, Any]:
-    """The first member's, less the varied ones and those that differ with them."""
+    """The first combination's, less the varied ones and those that differ with them."""
     first = attributes[0]
     differing = {
         name
         for setting in labels
         for name in _FOLLOWERS.get(setting, ())
-        if name in first and any(own.get(name, first[name]) != first[name] for own in attributes)
+        if name in first
+        and any(other.get(name, first[name]) != first[name] for other in attributes)
     }
     return {name: value for name, value in first.items() if name not in {*labels, *differing}}
 
@@ -180,26 +186,26 @@ def _followers(location: Location, root: Node) -> dict[str, str]:
 
     They cover the whole grid, so that selections from it can be joined again.
     """
-    members, varied, found = members_of(root), varied_in(root), {}
+    combinations, varied, found = combinations_of(root), varied_in(root), {}
     for setting in (setting for setting in varied if setting in _FOLLOWERS):
-        holders = {str(labels[setting]): name for name, labels in members.items()}
-        own = {label: attributes_in(location, root, name) for label, name in holders.items()}
+        holders = {str(labels[setting]): name for name, labels in combinations.items()}
+        held = {label: attributes_in(location, root, name) for label, name in holders.items()}
         differing = [
             name
             for name in _FOLLOWERS[setting]
-            if name not in varied and len({json.dumps(one.get(name)) for one in own.values()}) > 1
+            if name not in varied and len({json.dumps(one.get(name)) for one in held.values()}) > 1
         ]
         if differing or setting == "data":
             by_label = {
-                label: {name: one[name] for name in differing} for label, one in own.items()
+                label: {name: one[name] for name in differing} for label, one in held.items()
             }
             found[f"by_{setting}"] = json.dumps(by_label)
     return found
 
 
-def member_attributes(shared: Mapping[str, Any], labels: Labels) -> dict[str, Any]:
-    """The attributes of one member, from those of a joined dataset and the member's labels."""
-    own = {name: value for name, value in shared.items() if not name.startswith("by_")}
+def combination_attributes(shared: Mapping[str, Any], labels: Labels) -> dict[str, Any]:
+    """The attributes of one combination, from those of a joined dataset and its labels."""
+    attributes = {name: value for name, value in shared.items() if not name.startswith("by_")}
     for setting, value in labels.items():
-        own |= json.loads(shared.get(f"by_{setting}", "{}")).get(str(value), {})
-    return own | labels
+        attributes |= json.loads(shared.get(f"by_{setting}", "{}")).get(str(value), {})
+    return attributes | labels

@@ -15,7 +15,7 @@ from gbensemble.text import printable
 
 
 def labels_meant(wanted: Any, tables: Mapping[str, Mapping[str, Any]]) -> list[str]:
-    """`tables` has a member's attributes for each label. A file is known by its values."""
+    """`tables` has a combination's attributes for each label. A file is known by its values."""
     text = printable(str(wanted))
     name = Path(text).name
     if text in BUNDLED or not os.path.exists(os.path.expanduser(str(wanted))):

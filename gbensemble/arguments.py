@@ -1,0 +1,34 @@
+"""What the arguments of the public functions take, for editors and type checkers."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+class OwnModel(Protocol):
+    """A result of `gb.own_model`."""
+
+    name: str
+
+    def rounded_over(self, cusp_width: float) -> object: ...
+
+
+Path: TypeAlias = str | os.PathLike[str]
+# One number or several. Text is a list such as "0.1,0.37", or a range such as "0.1:1".
+Numbers: TypeAlias = float | Iterable[float] | str
+# A count from 0, a range, a list, or text such as "100:200".
+Seeds: TypeAlias = int | Iterable[int] | str
+# A column's name, or its number from 1.
+Column: TypeAlias = str | int
+# A bundled name, a file or a store; (radians, energies); or (function, last angle).
+Table: TypeAlias = Path | tuple[ArrayLike, ArrayLike] | tuple[Callable[[float], float], float]
+Model: TypeAlias = str | OwnModel
+Models: TypeAlias = Model | Sequence[Model] | NDArray[np.object_] | NDArray[np.str_]
+# "centre:width:slope" or those three numbers, and for several layers a list of either.
+Layers: TypeAlias = str | Sequence[float] | Sequence[str | Sequence[float]]
+# Two models, or two values of a setting.
+Between: TypeAlias = str | Sequence[Model | Path | float]
+Time: TypeAlias = float | Literal["auto"]
