@@ -1,7 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL ?= $(BIN)/python -m pip install
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
+# Tests start many processes, and each would compile the package's sources again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: study atlas test test-slow test-slurm lint bench bench-meshes bench-scaling test-install test-oldest
 
@@ -14,10 +17,12 @@ atlas: $(VENV)/has-base
 	$(BIN)/gbens plot stores/atlas.zarr atlas
 
 test: $(VENV)/has-test
+	$(BIN)/python -m tests.compile_kernels
 	$(BIN)/pytest $(PARALLEL) -m "not slow"
 
+# Many of these wait for a process or a server, so even two cores can serve four.
 test-slow: $(VENV)/has-test
-	$(BIN)/pytest $(PARALLEL) -m slow
+	$(BIN)/pytest -n 4 --dist worksteal -m slow
 
 test-slurm: $(VENV)/has-slurm
 	bash .ci/check-slurm $(BIN)
@@ -52,5 +57,5 @@ $(BIN)/python:
 
 # One stamp for each extra that is installed.
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter base,$*),,[$*])"
+	$(INSTALL) --quiet --editable ".$(if $(filter base,$*),,[$*])"
 	@touch $@

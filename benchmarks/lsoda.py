@@ -15,7 +15,7 @@ from gbensemble.model.grains import count_grains
 
 _BUCKETS = 4096
 _CLOSE = 1e-4  # between slopes as close as this, the quotients would cancel
-_compiled = numba.njit(fastmath={"contract", "arcp"}, error_model="numpy")
+_compiled = numba.njit(fastmath={"contract", "arcp"}, error_model="numpy", cache=True)
 _inlined = numba.njit(inline="always")
 
 

@@ -6,15 +6,20 @@ from scipy.ndimage import map_coordinates
 from gbensemble.model import Array
 
 SIDE, ALPHA, TIMES = 25.6, 0.37, [1.0, 2.0, 3.0]
-# By LSODA on the radial equation, in a disc of the square's area, converged to 0.001.
+# From `python -m benchmarks.radial`.
 RADII = {"sed": np.array([6.842, 6.676, 6.503]), "ced": np.array([6.831, 6.653, 6.468])}
 MISORIENTATIONS = {"sed": [2.348, 2.292, 2.240], "ced": [2.348, 2.296, 2.248]}
 FIRST_RADIUS = 7.0
 
 
+def along_radius(distance: Array) -> Array:
+    """The initial θ, at this distance from the grain's centre."""
+    return 2.4 * np.clip((FIRST_RADIUS - distance) / 2 + 0.5, 0, 1)
+
+
 def start(nodes: Array) -> Array:
     """On these nodes along each side, with the grain's centre at 0."""
-    return 2.4 * np.clip((FIRST_RADIUS - np.hypot(nodes, nodes[:, None])) / 2 + 0.5, 0, 1)
+    return along_radius(np.hypot(nodes, nodes[:, None]))
 
 
 def radii(quarter: Array, dx: float) -> Array:

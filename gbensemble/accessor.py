@@ -259,7 +259,7 @@ class Accessor:
 
         Examples
         --------
-        >>> gb.sweep("layer.zarr", layer="50:1:0.9", noise=1).gb.survival()
+        >>> gb.sweep("layer.zarr", layer="50:1:0.9", noise=1, seeds=20).gb.survival()
         """
         from gbensemble.analysis.survival import survival
 

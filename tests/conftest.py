@@ -1,3 +1,5 @@
+import gc
+import inspect
 import os
 
 import matplotlib
@@ -7,12 +9,34 @@ from hypothesis import settings
 import gbensemble as gb
 from gbensemble.cli import invoke
 from gbensemble.ensemble import cluster, sweep
+from tests.barrier import Barrier
 from tests.processes import GRID, STUDY
 
 matplotlib.use("agg")
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each collection would walk through all the libraries again
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_waiting_for_the_disk():
+    """Only a power cut could show the difference. The processes that tests start do wait."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda file: None)
+        yield
+
+
+@pytest.fixture
+def barrier(tmp_path, monkeypatch):
+    """Holds the Dask workers that a test starts from now on, once a store has a finished run."""
+    barrier = Barrier(tmp_path / "barrier")
+    monkeypatch.setenv("BARRIER_FILE", str(barrier.file))
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", repr([inspect.getfile(Barrier)]))
+    return barrier
 
 
 @pytest.fixture(scope="session")
@@ -48,7 +72,7 @@ def gbens(capsys, monkeypatch, tmp_path):
     monkeypatch.setattr(
         sweep, "run_sweep", lambda *a, **k: run_sweep(*a, **k | {"processes": False})
     )
-    monkeypatch.setattr(cluster, "warm_up", lambda start: None)
+    monkeypatch.setattr(cluster, "warm_up", lambda module: None)
 
     def call(*arguments):
         status = invoke([str(argument) for argument in arguments])

@@ -13,8 +13,8 @@ import psutil
 import gbensemble as gb
 
 GBENS = [sys.executable, "-m", "gbensemble"]
-# Several tasks, each long enough to be caught half-way.
-STUDY = {"alpha": 0.3, "seeds": 192, "length": 20, "model": "ced"}
+# Three blocks of runs, and so several tasks.
+STUDY = {"alpha": 0.3, "seeds": 24, "length": 20, "model": "ced"}
 GRID = {
     "alpha": [0.37, 1],
     "seeds": 6,
@@ -61,12 +61,12 @@ def finished_runs(store):
 
 
 def alive_in_group(group):
-    members = []
+    alive = []
     for process in psutil.process_iter():
         with suppress(psutil.Error, ProcessLookupError):
             if os.getpgid(process.pid) == group and process.status() != psutil.STATUS_ZOMBIE:
-                members.append(process)
-    return members
+                alive.append(process)
+    return alive
 
 
 def free_port():

@@ -1,6 +1,10 @@
-"""LSODA's results, which take minutes. `python -m tests.references` computes them again."""
+"""The results of independent solvers, which take minutes.
+
+`python -m tests.references` computes them again.
+"""
 
 import json
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
@@ -11,10 +15,12 @@ import gbensemble as gb
 from benchmarks import lsoda
 from gbensemble.model import equation
 from gbensemble.model.grains import count_grains
+from tests import thin_film
 
-FILE = Path(__file__).parent / "fixtures" / "lsoda.json"
+FILE = Path(__file__).parent / "fixtures" / "references.json"
 CASES = list(product(["sed", "ced"], [0.1, 0.37, 1]))
-TIMES = [0.1, 1, 10]
+TIMES, LONG_TIMES = [0.1, 1, 10], [0.01, 0.1, 1, 10, 100]
+LONG_CASES = list(product([0.1, 0.05, 0.025], ["sed", "ced"]))
 # The solver's mesh at each α, by default and with the paper's stencil.
 MESHES = {
     "integrated": {0.1: 0.1 / 8, 0.37: 0.1 / 4, 1: 0.1 / 3},
@@ -43,9 +49,23 @@ def on_the_way(scheme, model):
     return [lsoda.through(start, 0.37, phi, 0.025, TIMES, scheme=scheme) for start in starts]
 
 
+def mean_grains(dx, model):
+    """Of 40 seeds on a bar of length 100, at each of LONG_TIMES and atol 1e-5."""
+    phi, starts = gb.energy_density(model), np.array(gb.random_profiles(40, dx=dx))
+    runs = [lsoda.through(start, 0.37, phi, dx, LONG_TIMES, atol=1e-5) for start in starts]
+    return np.mean(runs, axis=0)[:, 0]
+
+
+def by_fourier(name):
+    """F and the standard deviation of θ as (time, 2), for the thin film."""
+    return thin_film.by_fourier()
+
+
 AT_REST = [("paper", "al-110", 100), ("paper", "al-100", 12), ("integrated", "al-110", 12)]
 JOBS = [partial(at_rest, *bar, *case) for bar in AT_REST for case in CASES]
 JOBS += [partial(on_the_way, *case) for case in product(MESHES, ["sed", "ced"])]
+JOBS += [partial(mean_grains, *case) for case in LONG_CASES]
+JOBS += [partial(by_fourier, "thin film")]
 
 
 def _key(arguments):
@@ -54,10 +74,15 @@ def _key(arguments):
 
 @cache
 def known(*arguments):
-    """What `at_rest` or `on_the_way` gave for these arguments."""
+    """What the job gave for these arguments."""
     return np.array(json.loads(FILE.read_text())[_key(arguments)])
 
 
+def _line(job):
+    return f'"{_key(job.args)}": {json.dumps(np.round(job(), 7).tolist())}'
+
+
 if __name__ == "__main__":
-    lines = [f'"{_key(job.args)}": {json.dumps(np.round(job(), 7).tolist())}' for job in JOBS]
+    with ProcessPoolExecutor() as pool:
+        lines = list(pool.map(_line, JOBS))
     FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n")

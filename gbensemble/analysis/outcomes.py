@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from gbensemble.analysis import selection
 from gbensemble.analysis.contrast import contrast_of
 from gbensemble.analysis.convergence import State, of_difference
-from gbensemble.analysis.statistics import LEVEL
+from gbensemble.analysis.statistics import LEVEL, critical_t, p_of_t
 from gbensemble.model.grains import FORMED
 
 # Up to this share of the intervals may exclude 0 by chance.
@@ -133,8 +132,8 @@ def is_chance(rows: pd.DataFrame, block: int) -> bool:
     """Whether the intervals that exclude 0, if any, are few and do so narrowly."""
     found, tests = having(rows, *FOUND), len(having(rows, *TESTED))
     freedom = (found.pairs // block).clip(lower=2) - 1
-    t = stats.t.isf(LEVEL / 2, freedom) * found.difference.abs() / margins(found)
-    convincing = 2 * stats.t.sf(t, freedom) * tests < LEVEL
+    t = critical_t(freedom) * found.difference.abs() / margins(found)
+    convincing = p_of_t(t, freedom) * tests < LEVEL
     return len(found) <= _BY_CHANCE * tests and not convincing.any()
 
 

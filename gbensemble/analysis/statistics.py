@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from gbensemble.model import Array
 
@@ -23,6 +23,16 @@ class Estimate(NamedTuple):
     mean: float
     margin: float  # half the 95 % interval
     p_value: float  # two-sided, for a mean of zero
+
+
+def critical_t(freedom: Any) -> Any:
+    """Half of Student's 95 % interval, in standard errors."""
+    return special.stdtrit(freedom, 1 - LEVEL / 2)  # scipy.stats.t takes fifty times as long
+
+
+def p_of_t(t: Any, freedom: Any) -> Any:
+    """The two-sided p-value of Student's t."""
+    return 2 * special.stdtr(freedom, -np.abs(t))
 
 
 def independent(values: Any, seeds: Any, block: int) -> Array:
@@ -45,7 +55,7 @@ def mean_with_margin(values: Array) -> tuple[Array, Array]:
     if count < 2:
         return values[0], np.full(values.shape[1:], np.nan)
     spread = values.std(axis=0, ddof=1) / np.sqrt(count)
-    return values.mean(axis=0), stats.t.ppf(1 - LEVEL / 2, count - 1) * spread
+    return values.mean(axis=0), critical_t(count - 1) * spread
 
 
 def standard_error(differences: Array, step: Any) -> Array:
@@ -62,8 +72,7 @@ def standard_error(differences: Array, step: Any) -> Array:
 
 def student_margin(differences: Array, step: Any) -> Array:
     """Half the 95 % interval of that mean. It is NaN for one observation."""
-    reach = stats.t.ppf(1 - LEVEL / 2, len(differences) - 1)
-    return np.asarray(reach * standard_error(differences, step))
+    return np.asarray(critical_t(len(differences) - 1) * standard_error(differences, step))
 
 
 def estimate(differences: Array, step: float = 0.0) -> Estimate:
@@ -78,7 +87,7 @@ def estimate(differences: Array, step: float = 0.0) -> Estimate:
         and (least := float(student_margin(differences, step))) > margin
     ):
         t = abs(mean) / standard_error(differences, step)
-        return Estimate(mean, least, max(p_value, 2 * float(stats.t.sf(t, differences.size - 1))))
+        return Estimate(mean, least, max(p_value, float(p_of_t(t, differences.size - 1))))
     return Estimate(mean, margin, p_value)
 
 
@@ -92,9 +101,9 @@ def estimate_unpaired(first: Array, second: Array, step: float = 0.0) -> Estimat
     if not variances.any():
         return Estimate(mean, 0.0, least if mean else 1.0)
     error = math.sqrt(variances.sum())
-    student = stats.t(variances.sum() ** 2 / (variances**2 / (counts - 1)).sum())
-    p_value = max(2 * float(student.sf(abs(mean) / error)), least)
-    return Estimate(mean, float(student.ppf(1 - LEVEL / 2)) * error, p_value)
+    freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
+    p_value = max(float(p_of_t(mean / error, freedom)), least)
+    return Estimate(mean, float(critical_t(freedom)) * error, p_value)
 
 
 def _by_resampling(differences: Array) -> Estimate:
@@ -114,8 +123,8 @@ def _by_resampling(differences: Array) -> Estimate:
         return Estimate(mean, 0.0, min(least, 1.0))
 
     error = float(differences.std(ddof=1)) / math.sqrt(count)
-    reach = float(stats.t.ppf(1 - LEVEL / 2, count - 1))
-    by_student = max(2 * float(stats.t.sf(abs(mean) / error, count - 1)), least)
+    reach = float(critical_t(count - 1))
+    by_student = max(float(p_of_t(mean / error, count - 1)), least)
     if count > _MANY:
         return Estimate(mean, reach * error, by_student)
     p_value = sign_flip_test(lambda signs: abs(signs @ differences), count)
@@ -165,8 +174,8 @@ def bootstrap_interval(
     """
     if (count := min(counts)) < 2:
         return math.nan, math.nan
-    reach = math.sqrt(count / (count - 1)) * stats.t.ppf(1 - LEVEL / 2, count - 1)
-    tail = max(float(stats.norm.sf(reach)), 0.0005)
+    reach = math.sqrt(count / (count - 1)) * critical_t(count - 1)
+    tail = max(float(special.ndtr(-reach)), 0.0005)
     drawn = np.concatenate([statistic(weights) for weights in resamples(counts, 1999, width)])
     low = np.quantile(np.where(np.isnan(drawn), -np.inf, drawn), tail, method="lower")
     high = np.quantile(np.where(np.isnan(drawn), np.inf, drawn), 1 - tail, method="higher")
@@ -231,7 +240,7 @@ def seeds_needed(effect: float, family: int) -> float:
     """About how many pairs find an effect of this size 4 times in 5, in a family of tests."""
     if not abs(effect) > 1e-9:
         return math.nan
-    critical = stats.norm.ppf(1 - LEVEL / family / 2)
-    normal = ((critical + stats.norm.ppf(_POWER)) / effect) ** 2 + critical**2 / 2
+    critical = special.ndtri(1 - LEVEL / family / 2)
+    normal = ((critical + special.ndtri(_POWER)) / effect) ** 2 + critical**2 / 2
     # n pairs cannot give a p-value under 2 / 2ⁿ, however large the effect.
     return math.ceil(max(normal, math.log2(2 * family / LEVEL) + 1e-9))

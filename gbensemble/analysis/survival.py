@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 from gbensemble.analysis import combinations, measures, selection
 from gbensemble.analysis.tables import in_selected_part
@@ -15,6 +14,8 @@ def survival(dataset: xr.Dataset) -> xr.Dataset:
 
     `low` and `high` are Wilson's 95 % interval.
     """
+    from scipy import stats  # slow to import, and nothing else needs it
+
     rows, started_with = [], []
     for labels, combination in combinations.split(dataset, profiles=True):
         if "start" not in combination:

@@ -62,7 +62,7 @@ def sweep(
     logging.disable()
     cluster.note_inherited()
     try:
-        cluster.warm_up(start=scheduler is None)
+        cluster.warm_up("gbensemble.cli.preload" if scheduler is None else None)
         from gbensemble.ensemble.scheduler.progress import Progress
         from gbensemble.ensemble.scheduler.workers import connect, count_workers
         from gbensemble.ensemble.sweep import requested_grid, run_sweep

@@ -39,15 +39,15 @@ def note_inherited() -> None:
     _inherited.update(psutil.Process().children())
 
 
-def warm_up(start: bool) -> None:
-    """Load the workers' libraries and kernels in the background, while the sweep is planned."""
+def warm_up(module: str | None) -> None:
+    """Import this module for the workers in the background, while the sweep is planned."""
     os.environ["PYTHONSAFEPATH"] = "1"  # or a worker would import a random.py from this folder
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
-    if start and _METHOD == "forkserver":
+    if module and _METHOD == "forkserver":
         from multiprocessing import forkserver
 
-        multiprocessing.set_forkserver_preload(["gbensemble.cli.preload"])
+        multiprocessing.set_forkserver_preload([module])
         with _children_muted():
             forkserver.ensure_running()
 

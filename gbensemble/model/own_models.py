@@ -77,7 +77,7 @@ def own_model(name: str, phi: Callable[[Array], ArrayLike], span: float) -> OwnM
     Examples
     --------
     >>> arch = gb.own_model("arch", lambda u: 2 * np.sin(2 * u), span=np.pi / 2)
-    >>> ds = gb.sweep("stores/own.zarr", model=["sed", arch])
+    >>> ds = gb.sweep("stores/own.zarr", model=["sed", arch], seeds=20)
     """
     _check_name(name)
     if not callable(phi):

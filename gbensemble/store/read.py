@@ -55,7 +55,7 @@ def open_store(store: str | os.PathLike[str], **selection: Unpack[SelectionKeywo
 
     Examples
     --------
-    >>> ds = gb.open_store("stores/grid.zarr", dx=0.025)
+    >>> ds = gb.open_store("stores/grid.zarr", dx=0.05)
     >>> ds.theta_final.isel(run=0).plot()
     """
     return open_results(Location(store), selection, chunks={})

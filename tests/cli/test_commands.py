@@ -47,18 +47,18 @@ def test_a_study_file_runs_on_two_workers_and_options_override_it(tmp_path, smal
     assert f"0.2  {first:+.1f} ± " in result.stdout
 
 
-def test_failed_runs_give_status_1(tmp_path):
-    result = finish([*GBENS, "sweep", "--seeds=2", "--max-steps=5", "--json"], cwd=tmp_path)
-    assert result.returncode == 1
-    assert json.loads(result.stdout)["runs"]["failed"] == 4
-    assert "ran out of steps" in result.stderr
+def test_failed_runs_give_status_1(gbens):
+    status, out, errors = gbens("sweep", "--seeds=2", "--max-steps=5", "--json")
+    assert status == 1
+    assert json.loads(out)["runs"]["failed"] == 4
+    assert "ran out of steps" in errors
 
 
 @pytest.mark.parametrize("arguments", ["--alpha -1", "--workers 0", "--sedes 3", "s.toml"])
-def test_a_bad_sweep_gets_one_line_and_writes_nothing(tmp_path, arguments):
+def test_a_bad_sweep_gets_one_line_and_writes_nothing(tmp_path, arguments, gbens):
     (tmp_path / "s.toml").write_text("alhpa = 1")
-    result = finish([*GBENS, "sweep", *arguments.split()], cwd=tmp_path)
-    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    status, out, errors = gbens("sweep", *arguments.split())
+    assert (status, out, errors.count("\n")) == (2, "", 1)
     assert [path.name for path in tmp_path.iterdir()] == ["s.toml"]
 
 

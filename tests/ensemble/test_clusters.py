@@ -57,13 +57,14 @@ def cluster(tmp_path):
         yield Cluster(stack, tmp_path / "elsewhere")
 
 
-def test_one_worker_dies_and_one_joins_mid_sweep(cluster, tmp_path, undisturbed):
+def test_one_worker_dies_and_one_joins_mid_sweep(cluster, tmp_path, undisturbed, barrier):
     first, store = cluster.add_worker(), tmp_path / "a.zarr"
     with started(sweep_command("a.zarr", "--scheduler", cluster.address), cwd=tmp_path) as sweep:
         wait_until(lambda: finished_runs(store))
         os.killpg(first.pid, signal.SIGKILL)
         wait_until(lambda: not cluster.client.nthreads())
         assert finished_runs(store) < STUDY["seeds"]
+        barrier.lift()
         cluster.add_worker()
         errors = sweep.communicate(timeout=120)[1]
     assert sweep.returncode == 0, errors
@@ -110,7 +111,7 @@ def test_a_worker_that_cannot_see_the_store_is_named(cluster, tmp_path):
         gb.sweep(tmp_path / "local" / "a.zarr", client=cluster.client)
 
 
-def test_a_lost_scheduler_ends_the_sweep(cluster, tmp_path):
+def test_a_lost_scheduler_ends_the_sweep(cluster, tmp_path, barrier):
     cluster.add_worker()
     cluster.client.close()
     with started(sweep_command(tmp_path / "a.zarr", "--scheduler", cluster.address)) as sweep:

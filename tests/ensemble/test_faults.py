@@ -40,7 +40,7 @@ def assert_resumes(store, undisturbed):
 
 
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGKILL], ids=lambda sign: sign.name)
-def test_a_stopped_sweep_resumes_to_the_same_store(store, undisturbed, sign):
+def test_a_stopped_sweep_resumes_to_the_same_store(store, undisturbed, sign, barrier):
     with started(sweep_command(store, "--workers=1")) as sweep:
         wait_until(lambda: finished_runs(store))
         os.killpg(sweep.pid, sign)
@@ -50,10 +50,11 @@ def test_a_stopped_sweep_resumes_to_the_same_store(store, undisturbed, sign):
         assert sweep.returncode == 130
         assert errors.splitlines()[-1].endswith("run the same command again to go on.")
         assert "Traceback" not in errors
+    barrier.lift()
     assert_resumes(store, undisturbed)
 
 
-def test_workers_do_not_outlive_a_killed_command(store):
+def test_workers_do_not_outlive_a_killed_command(store, barrier):
     with started(sweep_command(store, "--workers=1")) as sweep:
         wait_until(lambda: finished_runs(store))
         sweep.kill()
@@ -61,34 +62,37 @@ def test_workers_do_not_outlive_a_killed_command(store):
     assert finished_runs(store) < STUDY["seeds"]
 
 
-def test_a_killed_worker_is_replaced_and_nothing_listens_beyond_loopback(store, undisturbed):
+def test_a_killed_worker_is_replaced_and_nothing_listens_beyond_loopback(
+    store, undisturbed, barrier
+):
     with started(sweep_command(store, "--workers=1")) as sweep:
         wait_until(lambda: finished_runs(store))
-        sockets = {member: member.net_connections() for member in alive_in_group(sweep.pid)}
+        sockets = {process: process.net_connections() for process in alive_in_group(sweep.pid)}
         assert {c.laddr.ip for held in sockets.values() for c in held} == {"127.0.0.1"}
-        (worker,) = (member for member, held in sockets.items() if held and member.pid != sweep.pid)
+        (worker,) = (
+            process for process, held in sockets.items() if held and process.pid != sweep.pid
+        )
         worker.kill()
+        barrier.lift()
         errors = sweep.communicate(timeout=120)[1]
     assert sweep.returncode == 0, errors
     assert_same_bits(gb.open_store(store), undisturbed)
 
 
-def test_a_filling_store_can_be_compared_but_not_written_twice(store):
-    with started(
-        sweep_command(
-            store, "--workers=1", model="both", alpha="0.2:1:5", seeds=32, method="rosenbrock"
-        )
-    ) as sweep:
-        wait_until(lambda: finished_runs(store) >= 128)
-        for member in alive_in_group(sweep.pid):
-            member.suspend()
+def test_a_filling_store_can_be_compared_but_not_written_twice(store, barrier):
+    barrier.hold_after(16)
+    study = {"model": "both", "alpha": "0.2,1", "seeds": 8}
+    with started(sweep_command(store, "--workers=1", **study)) as sweep:
+        wait_until(lambda: finished_runs(store) >= 16)
+        for process in alive_in_group(sweep.pid):
+            process.suspend()
         table = gb.compare(gb.open_store(store))
         assert table.attrs["pending"] > 0
         assert table.pairs.sel(metric="energy", alpha=1) > 0
         second = finish(sweep_command(store, "--overwrite"))
     assert second.returncode == 2
     assert "another sweep is writing" in second.stderr
-    assert finished_runs(store) >= 128
+    assert finished_runs(store) >= 16
 
 
 KILLED_AT_A_WRITE = """
@@ -140,12 +144,13 @@ with started(sweep_command(f"{disk}/a.zarr", "--workers=1")) as sweep:
     with contextlib.suppress(OSError), open(f"{disk}/ballast", "wb", buffering=0) as ballast:
         while True:
             ballast.write(bytes(65536))
+    os.unlink(os.environ["BARRIER_FILE"])
     print(sweep.communicate(timeout=120)[1], sweep.returncode)
 shutil.copytree(f"{disk}/a.zarr", kept)
 """
 
 
-def test_a_full_disk_loses_nothing(store, tmp_path, undisturbed):
+def test_a_full_disk_loses_nothing(store, tmp_path, undisturbed, barrier):
     disk = tmp_path / "disk"
     disk.mkdir()
     private = [

@@ -1,13 +1,15 @@
 """A sweep's own check of its mesh."""
 
 import shutil
+from collections import Counter
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import gbensemble as gb
-from gbensemble.ensemble import mesh_check
+from gbensemble.ensemble import blocks, mesh_check
+from gbensemble.ensemble.batches import solve_runs
 from gbensemble.ensemble.plan.whole import make_plan
 from gbensemble.ensemble.scheduler.tasks import Tasks
 from gbensemble.model.bar import Bar
@@ -18,7 +20,7 @@ from tests.processes import stamps
 TINY = {"seeds": 4, "length": 5, "t_end": 0.1, "times": [0.01, 0.1]}
 
 
-def test_the_mesh_error_is_what_half_the_mesh_does_to_the_difference(small_store):
+def test_the_mesh_error_is_what_halving_dx_does_to_the_difference(small_store):
     ds = gb.open_store(small_store)
     table = gb.compare(ds, at=[0.1, 1]).sel(alpha=0.4)
     first = ds.isel(run=(ds.alpha == 0.4) & (ds.seed < 4))
@@ -75,10 +77,31 @@ def test_the_check_can_be_skipped_and_is_then_made_up_once(tmp_path, gbens):
         ({"seeds": 2, "length": 1000}, 0),
     ],
 )
-def test_the_check_is_planned_within_a_quarter_of_the_sweep(tmp_path, study, alphas):
-    tasks = Tasks(make_plan(load_grid(study), Location(tmp_path / "a"), None, repair=False), True)
-    assert sum(task.seconds for task in tasks.checks) < tasks.seconds / 4
-    assert len(tasks.checks) >= 2 * alphas
+def test_the_check_covers_many_alphas_and_few_seeds(tmp_path, study, alphas):
+    """A run at dx / 2 costs at least twice as much, so a quarter of the time buys an eighth."""
+    plan = make_plan(load_grid(study), Location(tmp_path / "a"), None, repair=False)
+    checks = Tasks(plan, True).checks
+    assert sum(len(task.rows) for task in checks) <= plan.wanted / 8
+    assert len(checks) >= 2 * alphas
+
+
+def test_the_check_takes_about_a_quarter_of_the_sweeps_work_at_most(tmp_path, monkeypatch):
+    """The work is counted in the solver, as its accepted steps times its nodes."""
+    work = Counter()
+
+    def counted(name):
+        def solve_and_count(study, starts, runs, chosen, out, *rest):
+            solve_runs(study, starts, runs, chosen, out, *rest)
+            work[name] += (out["steps"] / out["dx_used"])[chosen].sum()
+
+        return solve_and_count
+
+    monkeypatch.setattr(blocks, "solve_runs", counted("sweep"))
+    monkeypatch.setattr(mesh_check, "solve_runs", counted("check"))
+    budget = mesh_check._BUDGETS["bar"]._replace(free_seconds=0)  # as if the sweep were large
+    monkeypatch.setitem(mesh_check._BUDGETS, "bar", budget)
+    gb.sweep(tmp_path / "a.zarr", [0.4, 1], 50, length=20, profiles=False, workers=1)
+    assert 0.05 < work["check"] / work["sweep"] < 0.25
 
 
 def test_a_default_mesh_that_is_too_coarse_is_found_out(gbens, monkeypatch):

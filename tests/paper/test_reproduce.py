@@ -8,7 +8,7 @@ from gbensemble.paper.cases import CASES, FIG5, FIG7, FIG8
 from gbensemble.paper.lab import Lab
 
 # Every other claim agrees. docs/paper.md explains these.
-MAY_DIFFER = {
+DIFFER = {
     ("fig5", "time of equilibrium from 1.2"),
     ("fig7", "CED's time over SED's"),
     ("fig9", "final grains for SED"),
@@ -27,7 +27,7 @@ def differing(out):
 
 
 @pytest.mark.slow
-def test_the_claims_that_agree_stay_so(gbens):
+def test_each_claim_keeps_its_verdict(gbens):
     status, out, errors = gbens("reproduce", "--json", "--out", "drawn")
     assert status == 0
     assert "reconstruction" in errors
@@ -35,8 +35,8 @@ def test_the_claims_that_agree_stay_so(gbens):
     apart = [row["case"] for row in rows if row["evidence"] != "independent"]
     assert (len(rows), len(apart)) == (57, 14)
     assert set(apart) == {"fig3", "fig4", "fig5", "fig6", "fig11", "fig14"}
-    assert "of 43 independent claims" in errors
-    assert differing(out) <= MAY_DIFFER
+    assert "34 of 43 independent claims" in errors
+    assert differing(out) == DIFFER
     assert {path.stem for path in Path("drawn").iterdir()} == set(CASES)
 
 

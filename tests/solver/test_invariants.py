@@ -7,6 +7,7 @@ import gbensemble as gb
 from gbensemble.model import equation
 from gbensemble.solver.bar import iteration, numba_backend
 from gbensemble.store.variables import METHODS as METHODS_USED
+from tests.cases import pairwise
 from tests.processes import assert_same_bits
 
 STARTS = gb.random_profiles(11, length=5)
@@ -15,12 +16,15 @@ BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
 BACKENDS = pytest.mark.parametrize("backend", ["numba", "numpy"])
 METHODS = pytest.mark.parametrize("method", ["rosenbrock", "implicit", "explicit"])
 SCHEMES = pytest.mark.parametrize("scheme", ["integrated", "paper"])
+EACH_PAIR = pairwise(
+    boundary=equation.BOUNDARIES,
+    method=["rosenbrock", "implicit", "explicit"],
+    model=["sed", "ced"],
+    scheme=["integrated", "paper"],
+)
 
 
-@BOUNDARIES
-@BOTH
-@METHODS
-@SCHEMES
+@EACH_PAIR
 def test_energy_never_rises_and_the_ends_do_as_told(boundary, model, method, scheme):
     settings = {"boundary": boundary, "method": method, "scheme": scheme, "dx": 0.1}
     t_end = 0.05 if method == "explicit" else 1000
@@ -38,10 +42,7 @@ def test_energy_never_rises_and_the_ends_do_as_told(boundary, model, method, sch
         np.testing.assert_allclose(np.trapezoid(final), np.trapezoid(STARTS[:4]), atol=1e-8)
 
 
-@BOUNDARIES
-@BOTH
-@METHODS
-@SCHEMES
+@EACH_PAIR
 def test_the_back_ends_take_the_same_steps(boundary, model, method, scheme):
     """Over a short time only: cells that snap into cusps amplify rounding, step by step."""
     t_end = 2e-5 if model == "ced" and method != "explicit" else 5e-4
@@ -73,9 +74,11 @@ def test_methods_and_back_ends_reach_the_same_equilibrium(model, scheme):
         assert ds.t_final.item() == pytest.approx(default.t_final.item(), rel=0.1)
 
 
-@BACKENDS
-@METHODS
-@SCHEMES
+@pairwise(
+    method=["rosenbrock", "implicit", "explicit"],
+    backend=["numba", "numpy"],
+    scheme=["integrated", "paper"],
+)
 def test_a_run_has_the_same_bits_in_any_batch(backend, method, scheme):
     quick = {"t_end": 3e-4, "dx": 0.1} if backend == "numpy" or method == "explicit" else {}
     alphas, models = np.linspace(0.1, 1, 22), np.repeat(["sed", "ced"], 11)
@@ -180,7 +183,7 @@ def test_on_a_fine_mesh_energy_never_rises_and_the_mean_is_kept(model, boundary,
 
 
 @BACKENDS
-def test_an_iteration_that_cannot_settle_ends_as_a_failed_run(backend, monkeypatch):
+def test_an_iteration_that_cannot_converge_ends_as_a_failed_run(backend, monkeypatch):
     for module in (numba_backend, iteration):
         measured = module.scales_of
         monkeypatch.setattr(

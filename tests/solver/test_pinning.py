@@ -6,6 +6,7 @@ import pytest
 import gbensemble as gb
 from gbensemble.model.bar import Bar
 from gbensemble.model.grains import count_grains
+from tests import references
 from tests.solver.test_accuracy import BOTH, EQUAL_TIMES
 
 
@@ -41,23 +42,14 @@ def test_both_schemes_tend_to_one_solution(model):
     assert gaps[2] < 2e-4
 
 
-# Mean grains of seeds 0 to 39 at t = 0.01, 0.1, 1, 10 and 100, from an independent prototype.
-MEAN_GRAINS = {
-    (0.1, "sed"): [57.8, 27.3, 14.4, 7.5, 3.5],
-    (0.1, "ced"): [60.4, 29.3, 16.8, 11.1, 8.0],
-    (0.05, "sed"): [57.6, 27.4, 14.4, 7.4, 3.4],
-    (0.05, "ced"): [60.4, 29.3, 15.4, 8.4, 4.1],
-    (0.025, "sed"): [57.7, 27.4, 14.4, 7.3, 3.2],
-    (0.025, "ced"): [60.4, 29.4, 15.5, 8.3, 3.8],
-}
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(("dx", "model"), MEAN_GRAINS)
-def test_mean_grains_are_the_reference_values(dx, model):
-    settings = {"dx": dx, "tolerance": 0, "t_end": 100, "times": [0.01, 0.1, 1, 10, 100]}
+@pytest.mark.parametrize(("dx", "model"), references.LONG_CASES)
+def test_mean_grains_are_those_of_lsoda(dx, model):
+    settings = {"dx": dx, "tolerance": 0, "t_end": 100, "times": references.LONG_TIMES}
     ds = gb.simulate(gb.random_profiles(40, dx=dx), 0.37, model, profiles=False, **settings)
-    np.testing.assert_allclose(ds.grain_count[:, 1:].mean("run"), MEAN_GRAINS[dx, model], atol=0.2)
+    np.testing.assert_allclose(
+        ds.grain_count[:, 1:].mean("run"), references.known(dx, model), atol=0.2
+    )
 
 
 @pytest.mark.slow

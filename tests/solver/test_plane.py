@@ -8,6 +8,7 @@ from benchmarks import round_grain
 from gbensemble.ensemble import simulate
 from gbensemble.model.plane import Plane
 from gbensemble.solver.plane import admm, numba_backend, numpy_backend, prox
+from tests import references, thin_film
 
 EDGES = pytest.mark.parametrize("periodic", [False, True], ids=["guided", "periodic"])
 
@@ -48,17 +49,13 @@ def test_a_start_that_is_flat_in_y_follows_the_bar(model):
 
 @pytest.mark.slow
 def test_the_thin_film_of_li_and_liu():
-    """The values are from a Fourier method of fourth order in time."""
-    nodes = 384
-    x = np.arange(nodes) * 2 * np.pi / nodes
-    y = x[:, None]
-    start = 0.1 * (np.sin(3 * x) * np.sin(2 * y) + np.sin(5 * x) * np.sin(5 * y))
+    nodes, (energy, spread) = 384, references.known("thin film").T
     film = gb.own_model("film", lambda u: (u**2 - 1) ** 2 / 4, span=3)
-    case = {"alpha": 0.1, "model": film, "dx": x[1], "t_end": 20, "times": [0.05, 2.5, 8]}
-    run = solved(start, periodic=True, **case).isel(time=slice(1, None))
-    assert run.energy.values == pytest.approx([9.9979, 9.8696, 7.9998, 4.5827], rel=0.01)
-    spread = run.theta.std(["x", "y"]).values
-    assert spread == pytest.approx([0.03987, 0.000357, 0.2930, 0.5807], rel=0.01)
+    case = {"alpha": thin_film.ALPHA, "model": film, "dx": 2 * np.pi / nodes}
+    times = {"t_end": thin_film.TIMES[-1], "times": thin_film.TIMES}
+    run = solved(thin_film.start(nodes), periodic=True, **case, **times).isel(time=slice(1, None))
+    assert run.energy.values == pytest.approx(energy, rel=0.01)
+    assert run.theta.std(["x", "y"]).values == pytest.approx(spread, rel=0.01)
 
 
 @EDGES

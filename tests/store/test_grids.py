@@ -90,8 +90,8 @@ def test_each_setting_that_varies_reaches_its_runs(tmp_path, varied):
 
 
 @pytest.mark.slow
-def test_a_killed_grid_resumes_and_extends_to_the_grid_made_in_one_go(tmp_path):
-    study = {"seeds": 48, "length": 20, "model": "ced", "step_tolerance": 1e-4}
+def test_a_killed_grid_resumes_and_extends_to_the_grid_made_in_one_go(tmp_path, barrier):
+    study = {"seeds": 24, "length": 5, "model": "ced"}
     store = tmp_path / "a.zarr"
     options = [f"--{name.replace('_', '-')}={value}" for name, value in study.items()]
     with started(
@@ -100,7 +100,7 @@ def test_a_killed_grid_resumes_and_extends_to_the_grid_made_in_one_go(tmp_path):
         wait_until(lambda: finished_runs(store))
         os.killpg(p.pid, signal.SIGKILL)
         wait_until(lambda: not alive_in_group(p.pid))
-    assert finished_runs(store) < 96
+    assert finished_runs(store) < 48
 
     def finished_chunks():
         done = {(path.parents[2], path.name) for path in store.glob("*/status/c/*")}

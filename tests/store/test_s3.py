@@ -58,7 +58,9 @@ def bucket():
 
 
 @pytest.mark.slow
-def test_a_sweep_on_s3_keeps_out_a_second_writer_and_survives_a_kill(bucket, undisturbed, tmp_path):
+def test_a_sweep_on_s3_keeps_out_a_second_writer_and_survives_a_kill(
+    bucket, undisturbed, tmp_path, barrier
+):
     url = "s3://bucket/a.zarr"
     with started(sweep_command(url, "--workers=1")) as sweep:
         kept = wait_until(lambda: finished_runs(url))
@@ -67,6 +69,7 @@ def test_a_sweep_on_s3_keeps_out_a_second_writer_and_survives_a_kill(bucket, und
         os.killpg(sweep.pid, signal.SIGKILL)
         said = "".join(sweep.communicate())
     assert finished_runs(url) >= kept
+    barrier.lift()
     for command in (
         sweep_command(url),
         [*GBENS, "report", url],
@@ -94,11 +97,10 @@ def test_the_claim_of_a_dead_writer_elsewhere_expires(bucket, monkeypatch):
 @pytest.mark.parametrize(
     "url", [f"s3://{KEY}:{SECRET}@bucket/a.zarr", "s3://no-such-bucket/a.zarr"]
 )
-def test_a_bad_url_gets_one_line_without_credentials(bucket, url):
-    result = finish(sweep_command(url))
-    assert result.returncode == 2
-    assert result.stderr.count("\n") == 1
-    assert SECRET not in result.stderr
+def test_a_bad_url_gets_one_line_without_credentials(bucket, url, gbens):
+    status, _, errors = gbens("sweep", "--store", url)
+    assert (status, errors.count("\n")) == (2, 1)
+    assert SECRET not in errors
 
 
 @pytest.mark.slow
