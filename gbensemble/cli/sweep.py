@@ -3,7 +3,7 @@
 import logging
 import shlex
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -70,29 +70,23 @@ def sweep(
         from gbensemble.store.read import open_results
 
         written = from_file(study_file)
-        places = {name: written.pop(name, None) for name in PLACES}
-        if workers is None and scheduler is None:
-            workers, scheduler = places["workers"], places["scheduler"]
-        if workers is not None and scheduler:
-            raise InputError("workers sizes a local cluster, and scheduler uses another. Give one.")
-        if not isinstance(places["mesh_check"], bool | None):
-            raise InputError(f"mesh_check: {places['mesh_check']!r} is not true or false.")
-        location = Location(str(places["store"] or DEFAULT_STORE) if store is None else store)
+        places = _places(written, store, workers, scheduler, mesh_check)
+        location = Location(places.store)
         grid = requested_grid(written | settings, location, repair=repair, overwrite=overwrite)
         if grid:
             _say_what_was_read(grid)
         with ExitStack() as stack:
-            client = stack.enter_context(connect(str(scheduler))) if scheduler else None
+            client = stack.enter_context(connect(places.scheduler)) if places.scheduler else None
             run_sweep(
                 grid,
                 location,
                 Progress(True),
                 client,
-                count_workers(workers),
+                count_workers(places.workers),
                 processes=True,
                 overwrite=overwrite,
                 repair=repair,
-                mesh_check=places["mesh_check"] is not False if mesh_check is None else mesh_check,
+                mesh_check=places.mesh_check,
             )
     except KeyboardInterrupt:
         again = "again without --overwrite" if overwrite else "again"
@@ -101,6 +95,37 @@ def sweep(
     finally:
         cluster.end_helpers()
     return _summarise(open_results(location), location.name, json)
+
+
+class _Places(NamedTuple):
+    """Where and how a sweep runs. None of this changes what a run is."""
+
+    store: str
+    workers: int | None
+    scheduler: str | None
+    mesh_check: bool
+
+
+def _places(
+    written: dict[str, Any],
+    store: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    mesh_check: bool | None,
+) -> _Places:
+    """From the options, or else from the study file. They are taken out of `written`."""
+    in_file = {name: written.pop(name, None) for name in PLACES}
+    if workers is None and scheduler is None:
+        workers, scheduler = in_file["workers"], in_file["scheduler"]
+    if workers is not None and scheduler:
+        raise InputError("workers sizes a local cluster, and scheduler uses another. Give one.")
+    if not isinstance(in_file["mesh_check"], bool | None):
+        raise InputError(f"mesh_check: {in_file['mesh_check']!r} is not true or false.")
+    if store is None:
+        store = str(in_file["store"] or DEFAULT_STORE)
+    if mesh_check is None:
+        mesh_check = in_file["mesh_check"] is not False
+    return _Places(store, workers, str(scheduler) if scheduler else None, mesh_check)
 
 
 def _say_what_was_read(grid: "Grid") -> None:

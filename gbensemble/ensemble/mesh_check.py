@@ -84,12 +84,8 @@ def _affordable(
     for alpha in dict.fromkeys([*alphas[:1], *alphas[-1:], *alphas[::3], *alphas]):
         batches = []
         for _, of_model in by_alpha[alpha].groupby("model"):
-            count = min(
-                max(
-                    len(of_model) // _ONE_IN // _SEEDS_IN_A_VECTOR * _SEEDS_IN_A_VECTOR, least_seeds
-                ),
-                _MOST_SEEDS,
-            )
+            vectors = len(of_model) // _ONE_IN // _SEEDS_IN_A_VECTOR
+            count = min(max(vectors * _SEEDS_IN_A_VECTOR, least_seeds), _MOST_SEEDS)
             apart = max(len(of_model) // count, 1) if study.is_map else 1  # rows are alike
             batches.append(of_model.index[::apart][:count].tolist())
         cost = sum(finer_seconds(study, runs.take(batch)) for batch in batches)

@@ -13,6 +13,7 @@ from gbensemble.inputs.numbers import read_numbers
 from gbensemble.inputs.point_groups import CTF_CLASSES, laue_class
 from gbensemble.inputs.points import Phase, Points
 from gbensemble.inputs.text import first_lines, other_format, read_start
+from gbensemble.model import Array
 
 _HEAD_LINES = 5000
 _BINARY_ENDINGS = (".osc", ".crc", ".cpr", ".oip", ".oipx", ".ebsp", ".up1", ".up2", ".bcf")
@@ -71,37 +72,12 @@ def _phase(name: str, symmetry: str, lattice: str) -> Phase:
 
 
 def _read_ctf(path: Path, head: list[str], choices: Choices) -> Points:
-    for header, line in enumerate(head):  # noqa: B007
-        separator = _separator(line)
-        places = places_of(_cells(line, separator))
-        if set(places) >= {"phase", "x", "y", *EULER_ANGLES}:
-            break
-    else:
-        raise InputError(
-            f"{path.name}: no line heads the columns Phase, X, Y and Euler1 to Euler3, as in a "
-            ".ctf file. Export it again."
-        )
+    header, separator, places = _ctf_columns(path, head)
     values = read_numbers(path, header + 2, separator, places)
     angles = np.column_stack([values[name] for name in EULER_ANGLES])
     angles[~(values["phase"] > 0)] = np.nan
-    # A phase's line: its three lattice lengths and three angles, its name, and its Laue class.
-    lattice = r'^(?:"?[\d.,]+"?[;\t, ]+){6}"?(.*?)"?[;\t, ]+(\d+)(?:[;\t, ]|$)'
-    tabbed = r"^[^\t]*;[^\t]*\t[^\t]*;[^\t]*\t([^\t]*)\t\s*(\d+)"
-    described = (re.match(tabbed, line) or re.match(lattice, line) for line in head[:header])
-    declared = {}
-    for number, found in enumerate(filter(None, described), 1):
-        code = int(found[2][:9])
-        symmetry = CTF_CLASSES.get(code, f"Laue class {code}") if code else ""
-        declared[float(number)] = _phase(found[1].strip() or str(number), symmetry, found[0])
     angles[dummy_points(angles, choices.orientation_unit, choices)] = np.nan
-    largest = np.nan_to_num(abs(angles)).max(initial=0)
-    unit_is_taken = choices.orientation_unit or choices.store_format < formats.CONFIDENCE
-    if 0 < largest < 2 * np.pi + 5e-3 and not unit_is_taken:
-        raise InputError(
-            f"{path.name}: a .ctf file is in degrees, but Euler angles up to {largest:g} look like "
-            "radians. Give --orientation-unit rad, or deg."
-        )
-    unit = choices.orientation_unit or "deg"
+    unit = _ctf_unit(path, angles, choices)
     return Points(
         values["x"],
         values["y"],
@@ -109,8 +85,45 @@ def _read_ctf(path: Path, head: list[str], choices: Choices) -> Points:
         choices.position_unit or "um",
         f"a .ctf file, with Euler angles in {unit}",
         values["phase"],
-        declared=declared,
+        declared=_ctf_phases(head[:header]),
     )
+
+
+def _ctf_columns(path: Path, head: list[str]) -> tuple[int, str, dict[str, int]]:
+    """The line that heads the columns, counted from 0, its separator, and each column's place."""
+    for number, line in enumerate(head):
+        separator = _separator(line)
+        places = places_of(_cells(line, separator))
+        if set(places) >= {"phase", "x", "y", *EULER_ANGLES}:
+            return number, separator, places
+    raise InputError(
+        f"{path.name}: no line heads the columns Phase, X, Y and Euler1 to Euler3, as in a "
+        ".ctf file. Export it again."
+    )
+
+
+def _ctf_phases(lines: list[str]) -> dict[float, Phase]:
+    """A phase's line has three lattice lengths, three angles, its name, and its Laue class."""
+    tabbed = r"^[^\t]*;[^\t]*\t[^\t]*;[^\t]*\t([^\t]*)\t\s*(\d+)"
+    resaved = r'^(?:"?[\d.,]+"?[;\t, ]+){6}"?(.*?)"?[;\t, ]+(\d+)(?:[;\t, ]|$)'
+    described = (re.match(tabbed, line) or re.match(resaved, line) for line in lines)
+    declared = {}
+    for number, found in enumerate(filter(None, described), 1):
+        name, code = found[1].strip() or str(number), int(found[2][:9])
+        symmetry = CTF_CLASSES.get(code, f"Laue class {code}") if code else ""
+        declared[float(number)] = _phase(name, symmetry, found[0])
+    return declared
+
+
+def _ctf_unit(path: Path, angles: Array, choices: Choices) -> str:
+    largest = np.nan_to_num(abs(angles)).max(initial=0)
+    unit_is_taken = choices.orientation_unit or choices.store_format < formats.CONFIDENCE
+    if 0 < largest < 2 * np.pi + 5e-3 and not unit_is_taken:
+        raise InputError(
+            f"{path.name}: a .ctf file is in degrees, but Euler angles up to {largest:g} look like "
+            "radians. Give --orientation-unit rad, or deg."
+        )
+    return choices.orientation_unit or "deg"
 
 
 def _read_ang(path: Path, head: list[str], choices: Choices) -> Points:

@@ -66,25 +66,14 @@ def choose_columns(
 
     euler = {name: places.pop(name) for name in EULER_ANGLES if name in places}
     angles = _matching(orientation, names, width)
-    if len(euler) == 3 and not orientation.choice:
-        places |= euler
-    elif len(euler) == 3 and set(angles) & set(euler.values()):
-        raise InputError(
-            f"{file}: {orientation.choice} is one of three Euler angles, and alone it misses "
-            "boundaries. Leave --orientation-column out to use all three, and give --symmetry."
-        )
-    elif len(angles) == 1:
-        places["angle"] = angles[0]
-    elif choices.y_column:
-        raise InputError(
-            f"{file}: cannot tell which column holds angles. Give --orientation-column."
-        )
-    else:
+    if not (angle_places := _angle_places(file, euler, angles, orientation, choices)):
         return {}
+    places |= angle_places
 
     positions = _matching(position, names, width)
-    if "x" not in places or (position.choice and positions != [places["x"]]):
-        places.pop("y", None)
+    user_named_another_x = position.choice and positions != [places.get("x")]
+    if "x" not in places or user_named_another_x:
+        places.pop("y", None)  # it belongs with the x that is not used
         if len(positions) != 1 and ("angle" not in places or choices.y_column):
             raise InputError(
                 f"{file}: cannot tell which column holds positions. Give --position-column."
@@ -120,6 +109,26 @@ def _other_positions(names: list[str]) -> dict[str, int]:
     if any(len(places) != 1 for places in found.values()):
         return {}
     return {key: places[0] for key, places in found.items()}
+
+
+def _angle_places(
+    file: str, euler: dict[str, int], angles: list[int], orientation: Role, choices: Choices
+) -> dict[str, int]:
+    """The three Euler angles, or else the one column that may be the orientation, or else none."""
+    if len(euler) == 3 and not orientation.choice:
+        return euler
+    if len(euler) == 3 and set(angles) & set(euler.values()):
+        raise InputError(
+            f"{file}: {orientation.choice} is one of three Euler angles, and alone it misses "
+            "boundaries. Leave --orientation-column out to use all three, and give --symmetry."
+        )
+    if len(angles) == 1:
+        return {"angle": angles[0]}
+    if choices.y_column:
+        raise InputError(
+            f"{file}: cannot tell which column holds angles. Give --orientation-column."
+        )
+    return {}
 
 
 def _named_y(file: str, choice: str, names: list[str], width: int, taken: dict[str, int]) -> int:

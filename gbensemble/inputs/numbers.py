@@ -48,11 +48,11 @@ def read_numbers(
         raise _bad_line(path, first_line, separator, wanted)
     frame = frame.dropna(how="all")
     values = {key: np.array(frame[place], float) for key, place in places.items()}
+    # Any value but a position may be missing. A last column that is read may be missing too.
     placed = all((abs(values[key]) < 1e100).all() for key in ("x", "y") if key in values)
     finite = not any((abs(column) > 1e100).any() for column in values.values())
-    if not (placed and finite) or (
-        width and frame[width - 1].isna().any() and width - 1 not in places.values()
-    ):
+    shifted = width and width - 1 not in places.values() and frame[width - 1].isna().any()
+    if shifted or not placed or not finite:
         raise _bad_line(path, first_line, separator, wanted)
     return values
 

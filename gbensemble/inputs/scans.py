@@ -69,7 +69,7 @@ def read_scan(
     whole: bool = False,
     **columns: Any,
 ) -> Scan:
-    """Read a file as a store of this format does. `whole` takes a map as one start, for a plane.
+    """Read a file as a store of this format does. `whole` takes a map whole, for a plane.
 
     `boundary_width` is in metres. Without it, a width is one step between Euler angles or in a
     map, and one unit of position in other scans. `columns` are fields of `Choices`.
@@ -78,6 +78,7 @@ def read_scan(
     choices = Choices(**columns, is_map=whole, angles_repeat=wrap > 0, store_format=store_format)
     points, chosen, doubts = _indexed_points(path, choices, min_confidence, phase)
 
+    # Arrange the points in rows, and fill the gaps. `facts` tells the user what was done.
     lattice = _lattice(file, points, store_format)
     if whole:
         whole_maps.check(file, points, lattice)
@@ -88,6 +89,7 @@ def read_scan(
     facts += _gaps(file, angles, measured, lattice)
     angles = maps.filled(angles, lattice) if lattice and in_2d else maps.filled_along_rows(angles)
 
+    # Turn the orientations into θ. `between` gives the angle between any two of them.
     euler, period = angles.shape[2] == 3, np.radians(wrap)
     _warn_of_unused(file, euler, wrap, symmetry)
     between: maps.Between = partial(_turn, period=period)
@@ -101,16 +103,18 @@ def read_scan(
     else:
         theta = np.unwrap(angles[..., 0], period=period) if wrap else angles[..., 0]
 
+    # Turn the positions into boundary widths.
     step = float(np.median(np.diff(x))) if euler or lattice else None
     length = float(np.ptp(x))
     x, scale = _in_widths(file, x, points.unit, step, boundary_width)
     reading = f"{', '.join(facts)}; {points.reading}; {scale}"
     sharp = boundary_width is not None or (euler and in_2d)
-    if not lattice:
+
+    if not lattice:  # a line scan
         if not sharp:
             _warn_of_spread_jumps(file, x, theta[0])
         return Scan(x, theta[0], reading, sharp)
-    if whole:
+    if whole:  # a plane
         y, shifts = whole_maps.rows_at(points, lattice) * (x[-1] / length)
         return Scan(x, theta, reading, sharp, y=y, shifts=shifts, sharp_in_y=sharp or in_2d)
     blank = frozenset(np.flatnonzero(~measured).tolist())

@@ -23,7 +23,9 @@ _DOUBTFUL = (Outcome.NOT_CONVERGED, Outcome.TOO_EARLY, Outcome.STARTS_APART)
 def draw_atlas(runs: xr.Dataset, time: Any, look: Look, ax: Axes) -> Axes:
     """A panel for each time, a row for each case, and within it a marker for each of a few."""
     answer = answer_for(runs, look, None if time == "auto" else time)
-    times = answer.table.time.values[None if time not in (None, "auto") else -_MOST_TIMES :]
+    times = answer.table.time.values
+    if time in (None, "auto"):
+        times = times[-_MOST_TIMES:]
     rows = answer.decisive[answer.decisive.time.isin(times)]
     down, within = _arrangement(rows, case_names(answer.table))
     places = rows.groupby(down).ngroup()
@@ -46,19 +48,23 @@ def draw_atlas(runs: xr.Dataset, time: Any, look: Look, ax: Axes) -> Axes:
         ]
         axes[0].set_yticklabels(names, parse_math=False)
         axes[0].set_ylabel(", ".join(symbol(name) for name in down if name != "data"))
-        keys = _keys([named(labels) for labels, _ in series], rows)
         heading = style.heading(selection.as_runs(runs), look.rule)
         heading += "" if answer.table.attrs.get("paired", True) else ", unpaired"
-        axes[0].figure.legend(
-            handles=keys,
-            title=heading,
-            loc="outside upper center" if ax is None else "upper center",
-            ncols=min(len(keys), 2 * len(times)),
-            fontsize=style.SMALL,
-            title_fontsize=style.SMALL,
-            frameon=False,
-        )
+        keys = _keys([named(labels) for labels, _ in series], rows)
+        _add_legend(axes, keys, heading, own_figure=ax is None)
     return style.handed_back(axes)
+
+
+def _add_legend(axes: Any, keys: list[Any], heading: str, own_figure: bool) -> None:
+    axes[0].figure.legend(
+        handles=keys,
+        title=heading,
+        loc="outside upper center" if own_figure else "upper center",
+        ncols=min(len(keys), 2 * len(axes)),
+        fontsize=style.SMALL,
+        title_fontsize=style.SMALL,
+        frameon=False,
+    )
 
 
 def _arrangement(rows: Any, names: list[str]) -> tuple[list[str], list[str]]:

@@ -169,10 +169,13 @@ def implicit_kernel(width: int, integrated: bool) -> Callable[..., None]:
         """Step all running lanes until one stops running, or for `budget` iterations."""
         accepted, stopped = splat(0.0, lanes), False
         for _ in range(budget):
+            # All lanes at once: solve the system that is linearised about each cell's point.
             this = _begin_iteration(rules, scales, clocks, lanes)
             least_pivot, least_j2 = _factor(work, lines, rules, this, accepted, integrated, lanes)
             squares, largest_error, change = _solve(work, this, integrated, lanes)
-            squares = if_above(least_pivot, 0.0, squares, np.inf)
+            squares = if_above(least_pivot, 0.0, squares, np.inf)  # a bad pivot fails the step
+
+            # Move those points towards the solution. The gap that is left measures convergence.
             moving = if_above(this.stage, RESTART, least_pivot, 0.0)
             gap, energy = move_points(
                 work,
@@ -188,6 +191,7 @@ def implicit_kernel(width: int, integrated: bool) -> Callable[..., None]:
                 lanes,
             )
 
+            # Lane by lane: iterate again, or end the step by accepting or rejecting it.
             accepted = splat(0.0, lanes)
             for lane in range(width):
                 clock = clocks[lane]

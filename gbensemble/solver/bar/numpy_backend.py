@@ -189,6 +189,7 @@ class ArrayImplicit(_Batch):
         def with_ghosts(cells: Array) -> Array:
             return equation.with_ghosts(cells, rules.ghost, cuts.slope)
 
+        # Replace the wells' part of the flux by its tangent line at the points v.
         m = schemes.derivatives(self.density, with_ghosts(v), rules.integrated)
         curvature = np.maximum(m.bb[:, :-1] + m.aa[:, 1:], -scales.concavity)
 
@@ -197,12 +198,14 @@ class ArrayImplicit(_Batch):
             neighbours = m.ab[:, :-1] * away[:, :-2] + m.ab[:, 1:] * away[:, 2:]
             return np.asarray(m.b[:, :-1] + m.a[:, 1:] + curvature * away[:, 1:-1] + neighbours)
 
+        # With that line the stage is linear: solve it.
         slopes = np.diff(theta) / dx
         rate = equation.rate_with(line(slopes), with_ghosts(slopes), alpha, dx, self.ends, cuts)
         push = np.where(in_second_stage, iteration.SECOND_STAGE_PUSH * self.first[lanes], 0.0)
         change = self.factor(h, alpha, curvature, m.ab)(tau * rate + push)
         self.first[lanes] = np.where(in_second_stage, self.first[lanes], change)
 
+        # Where the line misses the true flux at the new slopes u, find a better point.
         u = np.diff(theta + change) / dx
         misfit = line(u) - equation.well_flux(self.density, with_ghosts(u), rules.integrated)
         stiffness = iteration.holding_stiffness(alpha / dx**2, dx**2 / tau, scales)

@@ -185,12 +185,14 @@ def rosenbrock_kernel(width: int, integrated: bool) -> Callable[..., None]:
         steps = alpha = accepted = splat(0.0, lanes)
         stopped = False
         for _ in range(budget):
+            # Gather each lane's step. An idle lane takes one that is too small to do any harm.
             for lane in range(width):
                 clock = clocks[lane]
                 steps = with_lane(steps, lane, _next_step(clock) if clock["running"] else 1e-30)
                 alpha = with_lane(alpha, lane, clock["alpha"])
             mass, a = rules.dx**2 / GAMMA / steps, alpha / rules.dx**2
 
+            # All lanes at once: both stages of ROS2, with one factorisation.
             least_pivot, least_j2 = _factor(
                 work, pieces, rules, mass, a, accepted, integrated, lanes
             )
@@ -199,6 +201,7 @@ def rosenbrock_kernel(width: int, integrated: bool) -> Callable[..., None]:
             error, change = _finish(work, rules, a, integrated, lanes)
             error = if_above(least_pivot, 0.0, error, np.inf)
 
+            # Lane by lane: accept or reject the step, and choose the next.
             accepted = splat(0.0, lanes)
             for lane in range(width):
                 clock, h = clocks[lane], in_lane(steps, lane)
