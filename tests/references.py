@@ -1,4 +1,4 @@
-"""The results of independent solvers, which take minutes.
+"""The results of independent solvers, which take about half an hour.
 
 `python -m tests.references` computes them again.
 """
