@@ -83,14 +83,14 @@ class Accessor:
         return grain_size(in_selected_part(self._dataset))
 
     def grains(
-        self, time: float | None = None, min_size: float = 0.0, *, grain_angle: float = 10.0
+        self, time: Numbers | None = None, min_size: float = 0.0, *, grain_angle: float = 10.0
     ) -> pd.DataFrame:
         """List each grain of each finished run.
 
         Parameters
         ----------
-        time : float, optional
-            Take the nearest snapshot, and not the final state or the end of a slice in time.
+        time : float, list or "all", optional
+            Take the nearest snapshots, and not the final state or the end of a slice in time.
         min_size : float
             Smaller grains count as part of the boundary around them.
         grain_angle : float
@@ -101,7 +101,8 @@ class Accessor:
         pandas.DataFrame
             The run's labels, and `position` (the centre), `size` and mean `orientation`. In a
             plane: the centre `x` and `y`, `area`, `size` (its root), `orientation`, and the
-            number of `neighbours`.
+            number of `neighbours`. `grain` is the id, as in `labels`. In a plane, `full_area` and
+            `perimeter` include the grain's share of the boundaries around it.
 
         Examples
         --------
@@ -112,7 +113,7 @@ class Accessor:
         return tables.whole(tables.grains(self._dataset, time, grain_rule(min_size, grain_angle)))
 
     def boundaries(
-        self, time: float | None = None, min_size: float = 0.0, *, grain_angle: float = 10.0
+        self, time: Numbers | None = None, min_size: float = 0.0, *, grain_angle: float = 10.0
     ) -> pd.DataFrame:
         """List each boundary of each finished run.
 
@@ -126,8 +127,9 @@ class Accessor:
         pandas.DataFrame
             The run's labels, and `position`, `width`, `slope` (the steepest), `misorientation`
             and `nearest_well`, which is the well nearest the slope and not the misorientation.
-            Angles are in radians. In a plane, each two neighbours have a row, with its middle `x`
-            and `y` and its `misorientation`.
+            Angles are in radians. In a plane, each contact of two grains has a row, with its middle
+            `x` and `y`, its `misorientation` and its `length`. `grain_a` and `grain_b` are the ids
+            of the grains, or 0 beyond a bar's end.
 
         Examples
         --------
@@ -138,6 +140,57 @@ class Accessor:
         return tables.whole(
             tables.boundaries(self._dataset, time, grain_rule(min_size, grain_angle))
         )
+
+    def labels(self, min_size: float = 0.0, *, grain_angle: float = 10.0) -> xr.DataArray:
+        """The id of each node's grain, or of the nearest one, lazily. The runs must share a mesh.
+
+        Ids count from 1 in each run, from the first selected time. A grain keeps its id for as long
+        as it lasts. Where grains merge, the largest keeps its id.
+
+        Parameters
+        ----------
+        min_size, grain_angle
+            As for `grains`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Like `theta`. It is 0 in a snapshot with no grain, and in a run that has not finished.
+
+        Examples
+        --------
+        >>> ds.gb.labels().isel(run=0).sel(time=slice(0.01, None)).plot(yscale="log")
+        """
+        from gbensemble.analysis import fates, snapshots
+
+        found = fates.labels(self._dataset, grain_rule(min_size, grain_angle))
+        snapshots.warn_if_far_apart(self._dataset)
+        return found
+
+    def fates(self, min_size: float = 0.0, *, grain_angle: float = 10.0) -> pd.DataFrame:
+        """List each grain that each finished run ever had, with how it ended.
+
+        Parameters
+        ----------
+        min_size, grain_angle
+            As for `grains`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The run's labels, the `grain`'s id, and the times of the snapshots in which it was
+            `first_seen` and `last_seen`. Its `fate` is "survived", "shrank" (its area went to 0) or
+            "merged" (a boundary faded, and the grain `into` took it over).
+
+        Examples
+        --------
+        >>> ds.gb.fates().groupby(["model", "fate"]).size()
+        """
+        from gbensemble.analysis import fates, snapshots, tables
+
+        found = tables.whole(fates.fates(self._dataset, grain_rule(min_size, grain_angle)))
+        snapshots.warn_if_far_apart(self._dataset)
+        return found
 
     def growth_exponent(self, window: tuple[float, float]) -> xr.Dataset:
         """Fit n in mean grain size ∝ tⁿ.

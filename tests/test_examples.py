@@ -21,9 +21,11 @@ SMALLER = {
     r"(--seeds |seeds ?= ?)\d\d+": r"\g<1>4",
     r"--alpha 0\.1:1": "--alpha 1",
     r"--length 24 --height 24": "--length 6 --height 6 --initial-size 3 --snapshots 5",
+    r"length=24, height=24(.*) seeds=4": r"length=14, height=14, initial_size=3, dx=0.2\1 seeds=3",
     r"gbens sweep(?!.*(--length|--layer|--repair))": "gbens sweep --length 10 --snapshots 8",
-    r'(\.zarr",(?!.*layer).* seeds=4)': r"\1, length=10, snapshots=8",
+    r'(\.zarr",(?!.*(?:layer|length)).* seeds=4)': r"\1, length=10, snapshots=8",
     r'"periodic", t_end=1': '"periodic", t_end=0.01, snapshots=3',
+    r"gbens run --seed": "gbens run --length 10 --seed",
     r"--t-end 0\.2 --form": "--t-end 0.01 --form",
     r"mesh-check (.*) --length 20": r"mesh-check \1 --length 5",
 }

@@ -17,6 +17,11 @@ from gbensemble.study.snapshots import snapshot_times
 
 def require_consistent(dataset: xr.Dataset) -> None:
     """Raise an error that names the contradiction, if there is one."""
+    if "x" in dataset.coords and dataset.x.attrs.get("units") in ("m", b"m"):
+        raise InputError(
+            "x is in metres, and the analyses take boundary widths. Open the store, or an export "
+            "that was made without --boundary-width."
+        )
     if cause := _in_labels(dataset) or _in_mesh(dataset) or _in_times(dataset):
         raise InputError(
             f"the dataset mixes unlike studies: {cause}. Joined stores keep only the first one's "

@@ -32,7 +32,7 @@ def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Data
         group = group[np.isfinite(sizes[group]).all(axis=1)]
         if group.size:
             seeds, block = runs.seed.values[group], selection.block_of(runs)
-            fit = _fit(times[within], sizes[group], seeds, block)
+            fit = fit_exponent(times[within], sizes[group], seeds, block)
             stopped = int((runs.t_final.values[group] < times[within][-1]).sum())
             rows.append({**labels, **fit, "stopped": stopped})
     if runs.sizes["run"] and not rows:
@@ -42,7 +42,8 @@ def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Data
     )
 
 
-def _fit(times: Array, sizes: Array, seeds: Array, block: int) -> dict[str, float]:
+def fit_exponent(times: Array, sizes: Array, seeds: Array, block: int) -> dict[str, float]:
+    """Of the mean of sizes or areas, which are given as (run, time)."""
     centred = np.log(times) - np.log(times).mean()
     samples = statistics.independent(sizes, seeds, block)
 

@@ -71,17 +71,19 @@ def with_times(runs: xr.Dataset) -> xr.Dataset:
     return runs.drop_vars([*series, "time"]).assign(timed)
 
 
-def nearest_times(dataset: xr.Dataset, wanted: Any) -> list[float]:
+def nearest_times(dataset: xr.Dataset, wanted: Any, name: str = "at") -> list[float]:
     """The snapshots nearest these times, which are written like α."""
     try:
         asked = parse_series(wanted)
     except ValueError as error:
-        raise bad_value("at", wanted, str(error)) from None
+        raise bad_value(name, wanted, str(error)) from None
     times = np.atleast_1d(dataset.time)
     nearest = [float(times[abs(times - time).argmin()]) for time in asked]
     for time, found in zip(asked, nearest, strict=True):
         if not found / 2 <= time <= found * 2 or (nearest.count(found) > 1 and time != found):
-            warnings.warn(f"at: the snapshot nearest t = {time:g} is at {found:g}.", stacklevel=3)
+            warnings.warn(
+                f"{name}: the snapshot nearest t = {time:g} is at {found:g}.", stacklevel=3
+            )
     return sorted(set(nearest))
 
 

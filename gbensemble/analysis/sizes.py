@@ -22,7 +22,7 @@ def size_distribution(dataset: xr.Dataset, bins: int, rule: GrainRule) -> xr.Dat
     `distance` is the largest gap between the two models' mean cumulative distributions. Its
     p-value comes from swapping the models within seeds.
     """
-    grains = tables.whole(tables.grains(dataset, None, rule))
+    grains = tables.whole(tables.grains(dataset, None, rule, tracked=False))
     if grains.empty:
         raise InputError("no finished run has a grain. Finish the sweep, or lower min_size.")
     edges = np.histogram_bin_edges(grains["size"], bins, (0, grains["size"].max()))

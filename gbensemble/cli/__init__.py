@@ -11,7 +11,18 @@ from typing import Any
 import typer
 
 from gbensemble import __version__
-from gbensemble.cli import compare, energy, mesh_check, plot, reproduce, results, run, status, sweep
+from gbensemble.cli import (
+    compare,
+    energy,
+    export,
+    mesh_check,
+    plot,
+    reproduce,
+    results,
+    run,
+    status,
+    sweep,
+)
 from gbensemble.cli.console import forgiving, note
 from gbensemble.cli.help import PlainCommand
 from gbensemble.errors import InputError, SweepError
@@ -28,7 +39,7 @@ for _command in (
     compare.compare,
     plot.plot,
     results.report,
-    results.export,
+    export.export,
     run.run,
     energy.energy,
     reproduce.reproduce,

@@ -134,18 +134,23 @@ def _physical(description: str) -> Any:
     return typer.Option(help=description, rich_help_panel="Physical units")
 
 
-BoundaryWidth = Annotated[float | None, _physical("l, in m.")]
+BoundaryWidth = Annotated[float | None, _physical("l, in m. Alone, it gives lengths in metres.")]
 Mobility = Annotated[float | None, _physical("M, in m³/(J s).")]
 DensityScale = Annotated[float | None, _physical("B, in J/m³.")]
 Epsilon = Annotated[float | None, _physical("ε, in √(J m). It sets α.")]
 
 
-def units_for_axes(*scales: float | None) -> Units | None:
-    """From --boundary-width, --mobility and --density-scale. No axis depends on α."""
-    given = [scale for scale in scales if scale is not None]
-    if given and len(given) < 3:
-        raise InputError("give --boundary-width, --mobility and --density-scale together.")
-    return Units(given[0], given[1], given[2], 0.0) if given else None
+def units_for_axes(
+    boundary_width: float | None, mobility: float | None, density_scale: float | None
+) -> Units | None:
+    """From the options of those names. No axis depends on α."""
+    if (mobility, density_scale) == (None, None):
+        return None if boundary_width is None else Units(boundary_width)
+    if boundary_width is None or mobility is None or density_scale is None:
+        raise InputError(
+            "give --boundary-width, --mobility and --density-scale together, or the first alone."
+        )
+    return Units(boundary_width, mobility, density_scale)
 
 
 def from_file(path: Path | None) -> dict[str, Any]:

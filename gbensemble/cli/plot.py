@@ -38,8 +38,9 @@ def plot(
         typer.Argument(
             metavar="KIND",
             help="Any of coarsening, ratio, comparison, atlas, history, sizes, misorientations, "
-            "slopes, spacetime, profiles, maps, fits, scan and animation. By default, all that "
-            "suit the study but the animation.",
+            "slopes, spacetime, profiles, fits, scan and animation. For a plane also maps, "
+            "mean_area, relative_sizes, sides, area_rates and boundary_shares. By default, all "
+            "that suit the study but the animation.",
         ),
     ] = None,
     out: Annotated[
@@ -52,12 +53,13 @@ def plot(
     alpha: Annotated[float | None, typer.Option(help="By default, the one nearest 0.37.")] = None,
     seed: Annotated[int | None, typer.Option(help="For the figures of one run.")] = None,
     metric: Annotated[
-        str | None, typer.Option(help="For comparison: grain_count, grain_size, energy or t_final.")
+        str | None,
+        typer.Option(help="For comparison: grain_count, grain_size, energy, or another variable."),
     ] = None,
     time: Annotated[
         float | None,
         typer.Option(
-            help="For atlas, comparison, maps, sizes, misorientations and slopes.",
+            help="For the figures of one time.",
             show_default="the last with several grains",
         ),
     ] = None,
@@ -73,6 +75,7 @@ def plot(
     from gbensemble.analysis.comparison import rule_attributes
     from gbensemble.report.answer import Answer
     from gbensemble.report.figures import Plots, animation, style
+    from gbensemble.report.figures.growth import TooFewGrains
     from gbensemble.report.figures.kinds import ANIMATION, KINDS
     from gbensemble.report.output import check_target
 
@@ -99,7 +102,14 @@ def plot(
     for kind, path in paths.items():
         choices = {name: value for name, value in given.items() if name in known[kind].options}
         save = animation.save if kind == "animation" else style.save
-        save(getattr(Plots(dataset), kind)(**choices), path)
+        try:
+            drawn = getattr(Plots(dataset), kind)(**choices)
+        except TooFewGrains as error:
+            if kinds:
+                raise
+            warnings.warn(f"no {kind} figure: {error}", stacklevel=1)
+            continue
+        save(drawn, path)
         print_line(path)
 
 
@@ -116,7 +126,7 @@ def _possible(answer: "Answer", out: Path, recounted: bool) -> list[str]:
     impossible = [] if answer.has_sides else list(NEED_TWO_SIDES)
     if not answer.dataset.attrs["profiles"]:
         # Counting grains by another rule over time needs the profiles too.
-        over_time = ("atlas", "coarsening", "ratio", "history") if recounted else ()
+        over_time = ("atlas", "coarsening", "ratio", "history", "mean_area") if recounted else ()
         impossible += [*NEED_PROFILES, *over_time]
     kinds = [kind for kind in fitting_kinds(answer.compared) if kind not in impossible]
     return (kinds or ["history"])[: 1 if _is_one_file(out) else None]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gbensemble.cli.console import note, print_json, print_line, print_table
+from gbensemble.cli.lifetimes import lifetimes_as_json, print_lifetimes
 from gbensemble.cli.options import DensityScale, Epsilon, Json, Mobility, with_settings
 from gbensemble.cli.results import beside
 from gbensemble.errors import InputError
@@ -68,9 +69,11 @@ def run(
     if drawn:
         style.save(_figure(dataset, units), out)
     if json:
-        print_json({"store": store, "figure": str(out) if drawn else None, "runs": rows})
+        figure = str(out) if drawn else None
+        print_json({"store": store, "figure": figure, "runs": rows, **lifetimes_as_json(dataset)})
     else:
         _print(rows, study, units)
+        print_lifetimes(dataset, units)
         print_line(f"Store: {store}" + (f"\nFigure: {out}" if drawn else ""))
     failures = explain_failures(dataset)
     for sentence in failures:
@@ -131,8 +134,8 @@ def _units(
 ) -> Units | None:
     given = parse_settings({name: settings.get(name) for name in ("boundary_width", "alpha")})
     width = given.boundary_width
-    if (mobility, scale, epsilon) == (None,) * 3 and (width is None or "scan" in settings):
-        return None
+    if (mobility, scale, epsilon) == (None,) * 3:
+        return None if width is None else Units(width)
     if (
         width is None
         or mobility is None
@@ -176,8 +179,9 @@ def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str
         "t_final": float(run.t_final),
     }
     if units:
-        row["t_final_s"] = units.seconds(row["t_final"])
         row["grain_size_m"] = units.metres(float(grain_size(run)[-1]))
+    if units and not units.lengths_only:
+        row["t_final_s"] = units.seconds(row["t_final"])
         name = "energy_J_m" if is_plane(run) else "energy_J_m2"
         row[name] = energy[-1] * Look(units=units).energy(run).factor
     return row
@@ -187,12 +191,14 @@ def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> N
     from gbensemble.report.tables import number
 
     physical = {
-        "t_final_s": "time (s)",
+        "t_final_s": "stopped (s)",
         "grain_size_m": "grain size (m)",
         "energy_J_m2": "F (J/m²)",
         "energy_J_m": "F (J/m)",
     }
-    columns = {"t_final": "time"} | {key: name for key, name in physical.items() if key in rows[0]}
+    columns = {"t_final": "stopped at t"} | {
+        key: name for key, name in physical.items() if key in rows[0]
+    }
     given = {name: getattr(study.settings, name) for name in ("length", "height")}
     sides = [
         f"{name} {units.metres(side):g} m" if units else f"{name} {side:g}"

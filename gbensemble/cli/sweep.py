@@ -9,6 +9,7 @@ import typer
 
 from gbensemble.cli.compare import print_answer
 from gbensemble.cli.console import note, print_json, print_table
+from gbensemble.cli.lifetimes import lifetimes_as_json, print_lifetimes
 from gbensemble.cli.options import DEFAULT_STORE, PLACES, Json, StudyFile, from_file, with_settings
 from gbensemble.ensemble import cluster
 from gbensemble.errors import InputError
@@ -176,7 +177,7 @@ def _print_as_json(answer: "Answer", name: str, counts: dict[str, int], compared
     labels = ["model", "alpha", *selection.varied(answer.dataset)]
     means = measures.final_values(answer.loaded).groupby(labels).grain_count.mean()
     rows = means.reset_index().to_dict("records")
-    more = answer.as_json() if compared else {}
+    more = (answer.as_json() if compared else {}) | lifetimes_as_json(answer.dataset)
     print_json({"store": name, "runs": counts, "mean_final_grains": rows, **more})
 
 
@@ -194,6 +195,7 @@ def _print_as_text(answer: "Answer", compared: bool, with_final_values: bool) ->
     given = not selection.initial_kind(dataset).random and "rows_in_block" not in dataset.attrs
     if given and dataset.status.isin(selection.FINISHED).any():
         _print_survival(dataset.gb.survival())
+    print_lifetimes(dataset)
 
 
 def _print_survival(survival: "xr.Dataset") -> None:

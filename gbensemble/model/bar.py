@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from gbensemble import limits
 from gbensemble.model import Array, profiles
 from gbensemble.model.grains import GrainRule, count_segments, in_grain, segments
+from gbensemble.model.regions import Labels
 from gbensemble.model.space import Columns, Count, Space
 
 
@@ -37,17 +38,33 @@ class Bar(Space):
         inside = self._in_grains(theta, rule)
         return Count(int(count_segments(inside)), float(inside.mean()))
 
-    def grains(self, theta: Array, rule: GrainRule) -> Columns:
-        start, stop = segments(self._in_grains(theta, rule))
+    def labels(self, theta: Array, rule: GrainRule) -> Labels:
+        inside = self._in_grains(theta, rule)
+        begins = inside & ~np.r_[False, inside[:-1]]
+        return np.asarray(np.cumsum(begins, dtype=np.int32) * inside)
+
+    def orientations(self, theta: Array, labels: Labels) -> Array:
+        start, stop = segments(labels > 0)
         area = np.cumsum(theta) - theta / 2  # the trapezoid rule, up to each node
+        return np.asarray((area[stop] - area[start]) / (stop - start))
+
+    def at_nodes(self, theta: Array, labels: Labels) -> Labels:
+        start, stop = segments(labels > 0)
+        halfway_to_next = (stop[:-1] + start[1:]) / 2
+        nearest = np.searchsorted(halfway_to_next, np.arange(theta.size)) + min(start.size, 1)
+        return np.asarray(nearest, np.int32)
+
+    def grains(self, theta: Array, labels: Labels) -> Columns:
+        start, stop = segments(labels > 0)
         return {
             "position": (start + stop) / 2 * self.dx,
             "size": (stop - start) * self.dx,
-            "orientation": (area[stop] - area[start]) / (stop - start),
+            "orientation": self.orientations(theta, labels),
+            "grain": labels[start],
         }
 
-    def boundaries(self, theta: Array, rule: GrainRule) -> Columns:
-        inside = self._in_grains(theta, rule)
+    def boundaries(self, theta: Array, labels: Labels) -> Columns:
+        inside, with_ends = labels > 0, np.r_[0, labels, 0]
         start, stop = segments(~inside)
         slopes = np.where(inside, 0.0, self.slope(theta))
         rising, falling = (f.reduceat(slopes, start) for f in (np.maximum, np.minimum))
@@ -56,4 +73,6 @@ class Bar(Space):
             "width": (stop - start) * self.dx,
             "slope": np.where(rising >= -falling, rising, falling),
             "misorientation": theta[stop] - theta[start],
+            "grain_a": with_ends[start],
+            "grain_b": with_ends[stop + 1],
         }

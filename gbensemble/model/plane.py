@@ -11,9 +11,11 @@ import numpy as np
 
 from gbensemble import limits
 from gbensemble.model import Array, regions
+from gbensemble.model.contacts import contacts
 from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.grains import GrainRule
 from gbensemble.model.profiles import RANDOM_SPACING
+from gbensemble.model.regions import Labels
 from gbensemble.model.space import Columns, Count, Space
 
 LEAST_AREA = 0.25  # of a grain
@@ -111,34 +113,62 @@ class Plane(Space):
         a, b, c, d = self._corners(theta)
         return np.asarray(np.sqrt(((d - a) ** 2 + (c - b) ** 2) / 2) / self.dx)
 
-    def _labels(self, theta: Array, rule: GrainRule) -> regions.Labels:
+    def labels(self, theta: Array, rule: GrainRule) -> Labels:
         least_cells = max(LEAST_AREA, rule.min_size**2) / self.dx**2 * (1 - 1e-9)
         return regions.label(self.slope(theta) <= rule.slope, self.periodic, least_cells)
 
     def count(self, theta: Array, rule: GrainRule) -> Count:
-        labels = self._labels(theta, rule)
+        labels = self.labels(theta, rule)
         return Count(int(labels.max()), np.count_nonzero(labels) / labels.size)
 
-    def _orientations(self, theta: Array, labels: regions.Labels) -> Array:
+    def orientations(self, theta: Array, labels: Labels) -> Array:
         return regions.means(labels, sum(self._corners(theta), np.zeros(1)) / 4)
 
-    def grains(self, theta: Array, rule: GrainRule) -> Columns:
-        labels = self._labels(theta, rule)
+    def filled(self, theta: Array, labels: Labels) -> Labels:
+        """Each cell in the grain nearest to it, or in the larger of two that are as near."""
+        cells = np.bincount(labels.ravel())[1:]
+        precedence = np.lexsort((self.orientations(theta, labels), cells))
+        return regions.filled(labels, self.periodic, precedence)
+
+    def at_nodes(self, theta: Array, labels: Labels) -> Labels:
+        def of_cells_around(cells: Labels) -> Labels:
+            wide = np.pad(cells, (1, 0), "wrap") if self.periodic else np.pad(cells, 1)
+            return np.asarray(
+                np.max([wide[1:, 1:], wide[1:, :-1], wide[:-1, 1:], wide[:-1, :-1]], 0)
+            )
+
+        in_grain, nearest = of_cells_around(labels), of_cells_around(self.filled(theta, labels))
+        return np.where(in_grain > 0, in_grain, nearest)
+
+    def grains(self, theta: Array, labels: Labels) -> Columns:
         y, x = regions.centres(labels, self.periodic) * self.dx
         area = np.bincount(labels.ravel())[1:] * self.dx**2
-        pairs = regions.borders(labels, self.periodic).pairs
+        filled = self.filled(theta, labels)
+        pairs, _, lengths = contacts(filled, self.periodic)
+
+        def of_each_grain(labelled: Any, weights: Array | None = None) -> Any:
+            return np.bincount(labelled.ravel(), weights, area.size + 1)[1:]
+
         return {
             "x": x,
             "y": y,
             "area": area,
             "size": np.sqrt(area),
-            "orientation": self._orientations(theta, labels),
-            "neighbours": np.bincount(pairs.ravel(), minlength=area.size),
+            "orientation": self.orientations(theta, labels),
+            "neighbours": of_each_grain(np.unique(pairs, axis=1)),
+            "grain": np.arange(1, area.size + 1),
+            "full_area": of_each_grain(filled) * self.dx**2,
+            "perimeter": of_each_grain(pairs, np.tile(lengths, 2)) * self.dx,
         }
 
-    def boundaries(self, theta: Array, rule: GrainRule) -> Columns:
-        labels = self._labels(theta, rule)
-        pairs, middles = regions.borders(labels, self.periodic)
-        one, other = self._orientations(theta, labels)[pairs]
-        y, x = middles * self.dx
-        return {"x": x, "y": y, "misorientation": abs(other - one)}
+    def boundaries(self, theta: Array, labels: Labels) -> Columns:
+        pairs, middles, lengths = contacts(self.filled(theta, labels), self.periodic)
+        one, other = self.orientations(theta, labels)[pairs - 1]
+        return {
+            "x": middles[1] * self.dx,
+            "y": middles[0] * self.dx,
+            "misorientation": abs(other - one),
+            "grain_a": pairs[0],
+            "grain_b": pairs[1],
+            "length": lengths * self.dx,
+        }

@@ -5,7 +5,7 @@ Positions are (y, x) in cells, from the corner of the first.
 """
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +13,6 @@ from numpy.typing import NDArray
 from gbensemble.model import Array
 
 Labels = NDArray[np.int32]
-
-
-class Borders(NamedTuple):
-    pairs: NDArray[np.intp]  # (2, border)
-    middles: Array  # (y or x, border)
 
 
 def label(cells: NDArray[np.bool_], periodic: bool, least_cells: float) -> Labels:
@@ -83,42 +78,45 @@ def _shifts_that_join(labels: Labels) -> Array:
     return shifts.T[:, pieces]
 
 
-def _middle(places: Array, side: int, periodic: bool) -> float:
-    """The mean of places along one axis. Around a periodic one, it is cut in their widest gap."""
-    places = np.sort(places)
-    gaps = np.diff(places, prepend=places[-1] - side)
-    if periodic and gaps.max() > 1:
-        places[: gaps.argmax()] += side
-    return float(np.round(places.mean(), 9) % side)
+def filled(labels: Labels, periodic: bool, precedence: NDArray[np.intp]) -> Labels:
+    """Each cell in the region that is nearest to it.
 
-
-def borders(labels: Labels, periodic: bool) -> Borders:
-    """Where two regions meet, once each other cell has joined the region nearest it."""
-    if labels.max() < 2:
-        return Borders(np.empty((2, 0), np.intp), np.empty((2, 0)))
-    grown, sides, places = _grown(labels, periodic), [], []
-    for axis in (0, 1):
-        next_one = np.roll(grown, -1, axis)
-        differs = grown != next_one
-        if not periodic:
-            differs.swapaxes(0, axis)[-1] = False
-        sides.append(np.sort([grown[differs], next_one[differs]], axis=0))
-        places.append(np.argwhere(differs) + 0.5 + 0.5 * np.eye(2)[axis])
-    pairs, border = np.unique(np.hstack(sides), axis=1, return_inverse=True)
-    by_border = np.vstack(places)[np.argsort(border.ravel(), kind="stable")]
-    middles = [
-        [_middle(points[:, axis], labels.shape[axis], periodic) for axis in (0, 1)]
-        for points in np.split(by_border, np.cumsum(np.bincount(border.ravel()))[:-1])
-    ]
-    return Borders(pairs - 1, np.transpose(middles))
-
-
-def _grown(labels: Labels, periodic: bool) -> Labels:
+    Of several that are equally near, it joins the one that comes last in `precedence`, which lists
+    the regions from 0. So the result does not depend on which way up the plane is.
+    """
     from scipy.ndimage import distance_transform_edt
 
+    if precedence.size < 2:
+        return np.full_like(labels, precedence.size)
+    if labels.all():
+        return labels
     # No cell is further from a region across an edge than from one within the plane.
-    reach = int(distance_transform_edt(labels == 0).max()) + 1 if periodic else 0
-    wide = np.pad(labels, reach, "wrap")
-    nearest = distance_transform_edt(wide == 0, return_distances=False, return_indices=True)
-    rows, columns = (slice(reach, reach + side) for side in labels.shape)
-    return np.asarray(wide[tuple(nearest)][rows, columns])
+    distances = distance_transform_edt(labels == 0)
+    reach = int(distances.max()) + 1
+    ranks = np.r_[0, np.argsort(precedence) + 1].astype(np.int32)[labels]
+    wide = np.pad(ranks, reach, "wrap" if periodic else "constant")
+    inner = (slice(reach, -reach),) * 2
+    if periodic:
+        distances = distance_transform_edt(wide == 0)[inner]
+
+    outside = labels == 0
+    places = np.arange(wide.size).reshape(wide.shape)[inner][outside]
+    ranks[outside] = _highest_on_circles(wide, places, np.rint(distances[outside] ** 2), reach)
+    return np.asarray((precedence + 1).astype(np.int32)[ranks - 1])
+
+
+def _highest_on_circles(values: Labels, places: Any, squared_radii: Array, reach: int) -> Labels:
+    """For each place in the flattened values: the highest one at exactly that distance from it."""
+    rows, columns = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+    order = np.argsort(rows**2 + columns**2)
+    squares, steps = (rows**2 + columns**2)[order], (rows * values.shape[1] + columns)[order]
+    radii = squared_radii.astype(int)
+    bounds = np.searchsorted(squares, np.arange(radii.max() + 2))
+    first, counts = bounds[radii], bounds[radii + 1] - bounds[radii]
+
+    highest, active = np.zeros(places.size, np.int32), np.arange(places.size)
+    for point in range(0, counts.max(), 4):  # a circle's points come in fours
+        active = active[counts[active] > point]
+        four = places[active] + steps[first[active] + point + np.arange(4)[:, None]]
+        highest[active] = np.maximum(highest[active], values.ravel()[four].max(axis=0))
+    return highest

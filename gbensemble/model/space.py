@@ -11,6 +11,7 @@ from gbensemble import limits
 from gbensemble.errors import InputError
 from gbensemble.model import Array, mesh, profiles
 from gbensemble.model.grains import GrainRule
+from gbensemble.model.regions import Labels
 
 Columns = dict[str, Any]  # of a table, as arrays of one length
 # A Voronoi start is blurred by this standard deviation, which is that of a ramp one width wide.
@@ -124,12 +125,24 @@ class Space(ABC):
         """The grains of one θ."""
 
     @abstractmethod
-    def grains(self, theta: Array, rule: GrainRule) -> Columns:
-        """A row for each grain of one θ. Positions are from the first node."""
+    def labels(self, theta: Array, rule: GrainRule) -> Labels:
+        """For each cell its grain, counted from 1, or 0. What follows is measured on these."""
 
     @abstractmethod
-    def boundaries(self, theta: Array, rule: GrainRule) -> Columns:
-        """Likewise for each boundary."""
+    def orientations(self, theta: Array, labels: Labels) -> Array:
+        """The mean θ of each grain."""
+
+    @abstractmethod
+    def at_nodes(self, theta: Array, labels: Labels) -> Labels:
+        """For each node, the label of its grain or of the nearest one."""
+
+    @abstractmethod
+    def grains(self, theta: Array, labels: Labels) -> Columns:
+        """A row for each grain, with its label as `grain`. Positions are from the first node."""
+
+    @abstractmethod
+    def boundaries(self, theta: Array, labels: Labels) -> Columns:
+        """Likewise for each boundary, which lies between `grain_a` and `grain_b`."""
 
 
 def _interpolated(values: Array, nodes: Array, given_at: Array, period: float | None) -> Array:

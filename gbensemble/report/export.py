@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import delayed
 
-from gbensemble.analysis import measures, selection, tables
+from gbensemble.analysis import fates, measures, selection, snapshots, tables
 from gbensemble.errors import InputError
 from gbensemble.model.grains import GrainRule
+from gbensemble.model.units import Units
 from gbensemble.report.output import writing
 from gbensemble.store.variables import FAILURES, STATUSES, lost_runs
 
@@ -37,28 +38,66 @@ def run_table(dataset: xr.Dataset) -> pd.DataFrame:
 
 
 def write_csv(
-    dataset: xr.Dataset, what: str, path: Path, time: float | None, rule: GrainRule
+    dataset: xr.Dataset,
+    what: str,
+    path: Path,
+    time: tables.Times,
+    rule: GrainRule,
+    units: Units | None = None,
 ) -> None:
-    """`what` is runs, grains or boundaries."""
+    """`what` is runs, grains, boundaries or fates."""
     parts: Iterator[pd.DataFrame]
     if what == "runs":
         parts = iter([run_table(dataset)])
+    elif what == "fates":
+        parts = fates.fates(dataset, rule)
+        snapshots.warn_if_far_apart(dataset)
     else:
         parts = (tables.grains if what == "grains" else tables.boundaries)(dataset, time, rule)
     with writing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         for index, part in enumerate(parts):
             names = part["data"].map(as_text) if "data" in part else as_text(dataset.attrs["data"])
-            named = part.assign(data=names)
+            named = (_in_metres(part, units, what) if units else part).assign(data=names)
             named.to_csv(file, header=index == 0, index=False)
 
 
-def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+def _in_metres(part: pd.DataFrame, units: Units, what: str) -> pd.DataFrame:
+    """The settings that label a run keep their values, so that they still select it."""
+    powers = {"grain_size": 1} if what == "runs" else dict(tables.LENGTHS)
+    if "grain_a" not in part or "position" in part:  # only a plane's boundaries have a length
+        powers.pop("length", None)
+    width = units.boundary_width
+    scaled = {name: part[name] * width**power for name, power in powers.items() if name in part}
+    return part.assign(**scaled, length_unit="m")
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path, units: Units | None = None) -> None:
     """Written chunk by chunk, so the selection need not fit in memory."""
     plain = dataset.drop_encoding()
+    if units:
+        for dim in {"x", "y"} & set(plain.dims):
+            plain[dim] = dim, units.metres(plain[dim].values), plain[dim].attrs | {"units": "m"}
+    saved = _for_vtk(plain) if "y" in plain.dims else plain
     with writing(path) as partial:
-        writes = plain.to_netcdf(partial, engine="h5netcdf", compute=False)
+        writes = saved.to_netcdf(partial, engine="h5netcdf", compute=False)
         both = delayed(list)([writes, lost_runs(plain).data])  # so each chunk is read once
         _refuse_lost(selection.read(both)[1])
+
+
+def _for_vtk(plane: xr.Dataset) -> xr.Dataset:
+    """VTK steps through a first dimension that is marked as time. It stacks the runs along z."""
+    plane = plane.copy()
+    if "theta" in plane:
+        plane["theta"] = plane.theta.transpose("time", ...)
+    plane["time"] = plane.time.assign_attrs(axis="T")
+    for variable in plane.variables.values():  # it reads only text of a fixed length
+        variable.attrs = {
+            name: np.bytes_(value)
+            if isinstance(value, str) and value.isascii() and value
+            else value
+            for name, value in variable.attrs.items()
+        }
+    return plane
 
 
 def _refuse_lost(lost: Any) -> None:

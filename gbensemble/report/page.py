@@ -11,15 +11,16 @@ from matplotlib.animation import FuncAnimation
 
 from gbensemble.analysis import combinations
 from gbensemble.analysis.comparison import rule_attributes
-from gbensemble.analysis.selection import is_pinned
+from gbensemble.analysis.selection import is_pinned, is_plane
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import BUNDLED
-from gbensemble.model.names import FITS, TAKEN, in_order
+from gbensemble.model.names import FITS, in_order
 from gbensemble.model.units import Units
-from gbensemble.report import findings, tables
+from gbensemble.report import findings, histories, tables
 from gbensemble.report.answer import Answer
 from gbensemble.report.commands import repeat_commands
-from gbensemble.report.figures import Plots, animation
+from gbensemble.report.figures import Plots, animation, columns
+from gbensemble.report.figures.growth import TooFewGrains
 from gbensemble.report.figures.kinds import ANIMATION, KINDS, kinds_in_a_report
 from gbensemble.report.figures.style import Axes, figure_of
 from gbensemble.report.output import MARK, writing
@@ -45,6 +46,8 @@ def write_report(
     else:
         page["means"] = mean_grains(answer.counted)
 
+    page |= _fates(answer)
+
     studies = [study_of(runs.attrs) for _, runs in combinations.split(dataset)]
     models = in_order(dataset.model.values)
     fitted = set(FITS) & set(models)
@@ -58,7 +61,9 @@ def write_report(
         **page,
         title=title or _title(answer, list(credits)),
         fitted=fitted,
-        own_models=[name for name in models if name not in TAKEN],
+        own_models=sorted(
+            {model.name for study in studies for model in study.own_models} & set(models)
+        ),
         mark=MARK,
         one_combination=len(studies) == 1,
         credits=credits,
@@ -103,6 +108,20 @@ def _comparison(answer: Answer, with_final: bool) -> dict[str, Any]:
     }
 
 
+def _fates(answer: Answer) -> dict[str, Any]:
+    """How a plane's grains ended, at the α that the figures show."""
+    dataset = answer.loaded
+    if not is_plane(dataset) or not dataset.attrs["profiles"]:
+        return {}
+    try:
+        chosen = columns.at_alpha(dataset, None, profiles=True)
+        table, cautions = histories.fates_table(chosen, answer.rule)
+    except InputError as error:
+        return {"fate_cautions": [f"No table of fates: {error}"]}
+    case = f"α = {float(chosen[0].alpha[0]):.4g}"
+    return {"fates": table, "fates_case": case, "fate_cautions": cautions}
+
+
 def _figures(answer: Answer, units: Units | None) -> dict[str, tuple[str, str | None]]:
     """Each one's caption and image, or why there is none."""
     given = {"units": units, "time": "auto", **rule_attributes(answer.rule)}
@@ -114,6 +133,8 @@ def _figures(answer: Answer, units: Units | None) -> dict[str, tuple[str, str | 
         try:
             drawn = getattr(plots, kind)(**{name: given[name] for name in given if name in options})
             figures[kind] = caption, _embedded(drawn)
+        except TooFewGrains as error:
+            figures[kind] = f"This study is too small for {kind}: {error}", None
         except InputError as error:
             figures[kind] = f"No {kind} figure: {error}", None
     return figures

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import combinations, measures, selection, statistics
-from gbensemble.model.names import in_order, label
+from gbensemble.model.names import READ_SHOCKLEY, in_order, label
 from gbensemble.store.variables import STATUSES
 from gbensemble.study.initial import unused_settings
 from gbensemble.study.settings import SCAN, Settings, names_in
@@ -93,6 +93,7 @@ def shown_settings(dataset: xr.Dataset) -> dict[str, str]:
             settings[name] = str(bool(dataset.attrs[name]))
     unused = [] if "scan" in settings else names_in(SCAN)
     unused += unused_settings(selection.initial_kind(dataset))
+    unused += [] if READ_SHOCKLEY in dataset.model.values else ["cutoff_angle"]
     if "times" in settings:
         settings["times"] = series_form(np.atleast_1d(dataset.attrs["times"]).tolist())
         unused.append("snapshots")

@@ -17,6 +17,7 @@ class DensityKeywords(TypedDict, total=False):
     energy_scale: float | None
     min_depth: float | None
     cusp_width: float | None
+    cutoff_angle: float | None
     arch: Literal["parabola", "data"] | None
 
 
@@ -28,6 +29,7 @@ class SimulateKeywords(TypedDict, total=False):
     energy_scale: float | None
     min_depth: float | None
     cusp_width: float | None
+    cutoff_angle: float | None
     arch: Literal["parabola", "data"] | None
     dx: float | None
     refine: int | Literal["auto"] | None
@@ -56,6 +58,7 @@ class SweepKeywords(TypedDict, total=False):
     energy_scale: Numbers | None
     min_depth: Numbers | None
     cusp_width: Numbers | None
+    cutoff_angle: Numbers | None
     arch: Literal["parabola", "data"] | Sequence[Literal["parabola", "data"]] | None
     length: Numbers | None
     height: Numbers | None
@@ -101,6 +104,7 @@ class SelectionKeywords(TypedDict, total=False):
     energy_scale: Numbers | None
     min_depth: Numbers | None
     cusp_width: Numbers | None
+    cutoff_angle: Numbers | None
     arch: Literal["parabola", "data"] | Sequence[Literal["parabola", "data"]] | None
     length: Numbers | None
     height: Numbers | None

@@ -14,7 +14,7 @@ from gbensemble.formats import FORMAT_VERSION
 from gbensemble.inputs.energies import load_table
 from gbensemble.inputs.scans import Scan, read_scan
 from gbensemble.model import Array, mesh
-from gbensemble.model.names import CUSPED, FITS
+from gbensemble.model.names import CUSPED, FITS, READ_SHOCKLEY
 from gbensemble.model.own_models import OwnModel
 from gbensemble.model.space import Space
 from gbensemble.model.table import EnergyTable
@@ -163,16 +163,19 @@ def _rows_to_run(settings: Settings, scan: Scan) -> tuple[int, ...]:
 def warn_of_unused(settings: Settings, own_models: Sequence[OwnModel] = ()) -> None:
     """Name each setting that was given and has no effect beside the others."""
     fitted, cusped = bool(set(FITS) & set(settings.model)), CUSPED in settings.model
+    built_in = READ_SHOCKLEY in set(settings.model) - {model.name for model in own_models}
     kind = type(settings.initial_condition)
     needs = {
         **dict.fromkeys(names_in(SCAN), ("a scan", settings.scan is not None)),
         **{name: (need, False) for name, need in unused_settings(kind).items()},
         "snapshots": ("no `times`", settings.times is None),
-        **dict.fromkeys(["energy_scale", "min_depth"], ("a model that fits the table", fitted)),
+        "energy_scale": ("a model that fits the table", fitted or built_in),
+        "min_depth": ("a model that fits the table", fitted),
+        "cutoff_angle": (f"the built-in model {READ_SHOCKLEY}", built_in),
         "arch": (f"the model {CUSPED}", cusped),
         "cusp_width": (
             f"the model {CUSPED}, or one of your own with a corner",
-            cusped or any(model.cusp_width for model in own_models),
+            cusped or built_in or any(model.cusp_width for model in own_models),
         ),
         "step_tolerance": ("a method other than explicit", settings.method != "explicit"),
     }

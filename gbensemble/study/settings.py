@@ -117,8 +117,8 @@ class Settings(BaseModel):
     model: Annotated[tuple[str, ...], PlainValidator(values.parse_models)] = _setting(
         "both",
         ENSEMBLE,
-        "sed (the smooth fit), ced (the cusped fit), both, none (φ = 0), or a model of your own. "
-        "Write several as sed,none.",
+        "sed (the smooth fit), ced (the cusped fit), both, read-shockley, none (φ = 0), or a "
+        "model of your own. Write several as sed,none.",
     )
 
     data: Any = _setting(
@@ -142,6 +142,9 @@ class Settings(BaseModel):
     )
     cusp_width: Annotated[Positive, Field(ge=1e-6, le=1)] = _setting(
         0.01, TABLE, "The width over which each cusp is rounded, in radians.", NUMBERS
+    )
+    cutoff_angle: Annotated[Positive, Field(ge=2, le=90)] = _setting(
+        15.0, TABLE, "The angle at which the model read-shockley levels off, in degrees.", NUMBERS
     )
     arch: Annotated[Literal["parabola", "data"], BeforeValidator(_lower)] = _setting(
         "parabola",

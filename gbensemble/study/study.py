@@ -14,8 +14,9 @@ from gbensemble.formats import FORMAT_VERSION
 from gbensemble.model import Array
 from gbensemble.model.energy import NO_ENERGY, EnergyDensity, Fit
 from gbensemble.model.fits import NoCuspedFit, working_min_depth
-from gbensemble.model.names import FITS
+from gbensemble.model.names import FITS, READ_SHOCKLEY
 from gbensemble.model.own_models import OwnModel
+from gbensemble.model.read_shockley import read_shockley
 from gbensemble.model.space import Space, checked_space
 from gbensemble.model.table import EnergyTable
 from gbensemble.solver.bar.iteration import is_worthwhile
@@ -105,9 +106,13 @@ class Study:
         if model in FITS:
             return self.fit(model)
         known = {density.name: density for density in (NO_ENERGY, *self.own_models)}
+        if model == READ_SHOCKLEY and model not in known:
+            cutoff, width = np.radians(self.settings.cutoff_angle), self.settings.cusp_width
+            return read_shockley(self.table, self.scale, float(cutoff), width)
         if model not in known:
+            names = ", ".join(dict.fromkeys([*FITS, READ_SHOCKLEY, *known]))
             raise InputError(
-                f"model: {model[:50]} is an unknown model. Use {', '.join([*FITS, *known])}, a "
+                f"model: {model[:50]} is an unknown model. Use {names}, a "
                 "result of gb.own_model, or the name of one that --store or --data holds."
             )
         return known[model]

@@ -11,10 +11,10 @@ import gbensemble as gb
 from gbensemble.errors import InputError
 from gbensemble.inputs import points
 from gbensemble.inputs.scans import read_scan
-from gbensemble.model.grains import PAPERS_RULE
 from gbensemble.model.plane import Plane
 from tests.maps import least_angle, voronoi
 from tests.processes import assert_same_bits
+from tests.shapes import measured
 
 Y, X = np.indices((8, 10), float)
 SIDE_BY_SIDE, STACKED = np.where(X < 4, 15.0, 40.0), np.where(Y < 4, 15.0, 40.0)
@@ -34,7 +34,7 @@ def boundaries(path, **options):
     """The misorientations in degrees, in the plane that this map starts."""
     scan = read_scan(path, whole=True, **options)
     plane = Plane((round(scan.y[-1] * 10), round(scan.x[-1] * 10)), 0.1)
-    found = plane.boundaries(scan.on_mesh(**plane.coordinates), PAPERS_RULE)
+    found = measured(plane, "boundaries", scan.on_mesh(**plane.coordinates))
     return np.degrees(found["misorientation"]).round().tolist()
 
 

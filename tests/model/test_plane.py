@@ -5,8 +5,9 @@ import pytest
 
 import gbensemble as gb
 from gbensemble.model.bar import Bar
-from gbensemble.model.grains import PAPERS_RULE, GrainRule
+from gbensemble.model.grains import GrainRule
 from gbensemble.model.plane import Plane
+from tests.shapes import measured
 
 EDGES = pytest.mark.parametrize("periodic", [False, True], ids=["guided", "periodic"])
 
@@ -41,28 +42,28 @@ def checkerboard(plane, shift):
 
 def test_a_grain_that_periodic_edges_cut_is_one_grain():
     plane = Plane((120, 120), 0.1, periodic=True)
-    grains = plane.grains(checkerboard(plane, 1), PAPERS_RULE)
+    grains = measured(plane, "grains", checkerboard(plane, 1))
     order = np.argsort(grains["orientation"])
     assert grains["orientation"][order] == pytest.approx(0.3 * np.arange(9))
     assert grains["area"] == pytest.approx([3.9**2] * 9)
     assert grains["x"][order] == pytest.approx(np.tile([0.95, 4.95, 8.95], 3))
     assert grains["y"][order] == pytest.approx(np.repeat([0.95, 4.95, 8.95], 3))
     assert grains["neighbours"].tolist() == [4] * 9
-    turns = plane.boundaries(checkerboard(plane, 1), PAPERS_RULE)["misorientation"]
+    turns = measured(plane, "boundaries", checkerboard(plane, 1))["misorientation"]
     assert np.sort(turns) == pytest.approx([0.3] * 6 + [0.6] * 3 + [0.9] * 6 + [1.8] * 3)
 
 
 def test_mirrors_join_nothing_and_small_grains_can_be_left_out():
     plane = Plane((120, 120), 0.1)
     theta = checkerboard(plane, 1)
-    assert sorted(plane.grains(theta, PAPERS_RULE)["neighbours"]) == [2] * 4 + [3] * 8 + [4] * 4
+    assert sorted(measured(plane, "grains", theta)["neighbours"]) == [2] * 4 + [3] * 8 + [4] * 4
     assert plane.count(theta, GrainRule(min_size=2.5)).grain_count == 9
 
 
 @pytest.mark.parametrize("space", [Bar((60_000,), 0.1), Plane((900, 900), 0.1, periodic=True)])
 def test_voronoi_grains_have_their_size_and_fill_the_span(space):
     """Some grains are lost in their own boundaries, or are too like a neighbour."""
-    grains = space.grains(space.voronoi_grains(0, 6, 2.0), GrainRule(angle=0.3))
+    grains = measured(space, "grains", space.voronoi_grains(0, 6, 2.0), GrainRule(angle=0.3))
     drawn = np.prod(space.extents / 6)
     assert 0.8 * drawn < grains["size"].size <= drawn
     assert np.quantile(grains["orientation"], [0, 0.5, 1]) == pytest.approx([0, 1, 2], abs=0.15)
@@ -90,9 +91,9 @@ def test_a_wide_grain_has_its_centre_wherever_the_edges_cut_it(name, shift):
             inside[(60 + steps // 2 + across) % 120, (60 + steps) % 120] = True
         centre = np.array([6, 5.975])
     plane, theta = Plane((120, 120), 0.1, periodic=True), np.roll(2.0 * inside, shift, (1, 0))
-    grains = plane.grains(theta, PAPERS_RULE)
+    grains = measured(plane, "grains", theta)
     found = [grains[dim][grains["orientation"].argmax()] for dim in "xy"]
     np.testing.assert_allclose(found, (centre + np.divide(shift, 10)) % 12, atol=0.06)
     if name == "u":
-        (middle,) = plane.boundaries(theta, PAPERS_RULE)["x"]
+        (middle,) = measured(plane, "boundaries", theta)["x"]
         assert middle == pytest.approx((6 + shift[0] / 10) % 12, abs=0.06)

@@ -1,4 +1,5 @@
 import os
+import re
 import shlex
 import shutil
 from html import unescape
@@ -15,13 +16,15 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import gbensemble as gb
+from gbensemble.cli import invoke
 from gbensemble.report.commands import repeat_commands
-from gbensemble.report.figures.kinds import KINDS
+from gbensemble.report.figures.kinds import FOR_A_PLANE, KINDS
 from tests.datasets import on_meshes, pairs
-from tests.processes import GBENS, assert_same_bits, finish
+from tests.processes import assert_same_bits
 
 ROOT = Path(__file__).parents[2]
 HOSTILE = "=<script>alert(1)$_$.csv"
+TITLE = "</title><script>document.title = 'run'</script>"
 
 
 @pytest.fixture(scope="module")
@@ -117,9 +120,14 @@ def test_min_size_reaches_the_figures_and_the_comparison(gbens, small_store):
     assert "smaller than 2 count as boundary" in gbens("compare", small_store, "--min-size", 2)[1]
 
 
-def test_the_report_loads_in_a_browser_and_names_stay_text(gbens, hostile, tmp_path):
-    title = "</title><script>document.title = 'run'</script>"
-    assert gbens("report", hostile, "--title", title, "--out", "r.html")[0] == 0
+@pytest.fixture(scope="module")
+def report(hostile):
+    path = hostile.with_name("r.html")
+    assert invoke(["report", str(hostile), "--title", TITLE, "--out", str(path)]) == 0
+    return path
+
+
+def test_the_report_loads_in_a_browser_and_names_stay_text(report):
     chromium = (
         shutil.which("chromium")
         or shutil.which("chromium-browser")
@@ -131,8 +139,8 @@ def test_the_report_loads_in_a_browser_and_names_stay_text(gbens, hostile, tmp_p
         page = playwright.chromium.launch(executable_path=chromium).new_page()
         requests = []
         page.on("request", lambda request: requests.append(request.url))
-        page.goto((tmp_path / "r.html").as_uri())
-        assert page.title() == page.inner_text("h1") == title
+        page.goto(report.as_uri())
+        assert page.title() == page.inner_text("h1") == TITLE
         assert page.locator("script").count() == 0
         assert page.locator("h2").first.inner_text() == "Finding"
         for text in (HOSTILE, "Olmsted", "depend on the mesh"):
@@ -141,17 +149,14 @@ def test_the_report_loads_in_a_browser_and_names_stay_text(gbens, hostile, tmp_p
         for width in (1400, 360):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert [url for url in requests if not url.startswith("data:")] == [
-        (tmp_path / "r.html").as_uri()
-    ]
+    assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
 
 
-def test_the_command_in_the_report_repeats_the_study(gbens, hostile, tmp_path):
-    gbens("report", hostile, "--out", "r.html")
-    command = unescape((tmp_path / "r.html").read_text().split("<pre>")[1].split("</pre>")[0])
+def test_the_command_in_the_report_repeats_the_study(gbens, hostile, report, tmp_path):
+    command = unescape(report.read_text().split("<pre>")[1].split("</pre>")[0])
     shutil.copy(hostile.parent / HOSTILE, tmp_path)
-    result = finish([*GBENS, *shlex.split(command)[1:]], cwd=tmp_path)
-    assert result.returncode == 0, result.stderr
+    status, _, errors = gbens(*shlex.split(command)[1:])
+    assert status == 0, errors
     assert_same_bits(gb.open_store(tmp_path / "stores/a.zarr"), gb.open_store(hostile))
 
 
@@ -213,6 +218,8 @@ def test_outputs_replace_no_file_of_the_users(gbens, hostile):
 @pytest.mark.slow
 def test_the_notebook_runs_and_draws(tmp_path):
     notebook = nbformat.read(ROOT / "studies" / "explore.ipynb", as_version=4)
+    for cell in notebook.cells:
+        cell.source = re.sub(r"(seeds=\d+, )?t_end=", "seeds=8, length=40, t_end=", cell.source)
     (tmp_path / "studies").mkdir()
     place = {"metadata": {"path": tmp_path / "studies"}}
     nbclient.NotebookClient(notebook, timeout=200, resources=place).execute()
@@ -220,7 +227,7 @@ def test_the_notebook_runs_and_draws(tmp_path):
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("scan", "maps")])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("scan", *FOR_A_PLANE)])
 def test_a_figure_fits_a_column_and_shows_all_its_text(small_store, kind):
     figure = np.ravel(getattr(gb.open_store(small_store).gb.plot, kind)())[0].figure
     figure.draw_without_rendering()

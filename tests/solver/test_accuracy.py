@@ -104,21 +104,22 @@ def test_a_fine_mesh_agrees_with_tight_lsoda_at_each_time(model, scheme):
     assert (np.median(errors, axis=0) < 1e-3).all()
 
 
-@pytest.mark.parametrize("method", ["rosenbrock", "implicit"])
 @BOTH
 @SCHEMES
-def test_step_tolerance_tightens_either_method(model, method, scheme):
+def test_step_tolerance_tightens_either_method(model, scheme):
     starts, phi = gb.random_profiles(4, 3, 0.025), gb.energy_density(model)
     settings = {"dx": 0.025, "t_end": 0.01, "tolerance": 0, "scheme": scheme}
     exact = [lsoda.solve(start, 0.37, phi, atol=1e-9, **settings).theta for start in starts]
-    loose, tight = (
-        gb.simulate(starts, 0.37, model, method=method, step_tolerance=tolerance, **settings)
-        for tolerance in (1e-3, 1e-5)
-    )
     # What a stage leaves unsettled falls only as the tolerance's root, and that shows once the
     # step's own error is as small as the integrated scheme's.
     gain = 10 if scheme == "paper" else 5
-    assert abs(tight.theta_final - exact).mean() < abs(loose.theta_final - exact).mean() / gain
+    for method in ("rosenbrock", "implicit"):
+        loose, tight = (
+            gb.simulate(starts, 0.37, model, method=method, step_tolerance=tolerance, **settings)
+            for tolerance in (1e-3, 1e-5)
+        )
+        errors = [abs(ds.theta_final - exact).mean() for ds in (loose, tight)]
+        assert errors[1] < errors[0] / gain, method
 
 
 def decay(dx, steps, **settings):

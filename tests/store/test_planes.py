@@ -91,6 +91,8 @@ def test_figures_the_movie_and_the_report(store, gbens):
     assert re.search(r'class="maps">\s*<img', page)
     assert "data:image/gif" in page
     assert "figure: " not in page  # as a caption says of one that could not be drawn
+    assert re.findall(r"too small for (\w+)", page) == ["sides", "area_rates"]
+    assert re.search(r"How grains ended.*merged.*shrank.*<td>CED", page, re.S)
     status, _, error = gbens("plot", store, "spacetime", "--out", "a.png")
     assert (status, "Try maps" in error) == (2, True)
 

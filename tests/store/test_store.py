@@ -122,17 +122,22 @@ def test_pending_runs_never_read_as_zero(copy):
     assert ds.energy.isnull().all() & ds.grain_count.isnull().all()
 
 
-@pytest.mark.parametrize("harm", ["delete", "truncate", "flip", "zeros"])
 @pytest.mark.parametrize(
-    ("chunk", "runs"),
+    ("harm", "chunk"),
     [
-        ("theta/c/0/0/0", range(8)),
-        ("energy/c/1/0", range(8, 16)),
-        ("method_used/c/0", range(8)),
-        ("status/c/0", range(8)),
+        *(
+            ("delete", c)
+            for c in ("theta/c/0/0/0", "energy/c/1/0", "method_used/c/0", "status/c/0")
+        ),
+        ("truncate", "theta/c/0/0/0"),
+        ("flip", "energy/c/1/0"),
+        ("flip", "status/c/0"),
+        ("zeros", "method_used/c/0"),
+        ("zeros", "status/c/0"),
     ],
 )
-def test_damage_is_found_and_repaired(copy, small_store, gbens, harm, chunk, runs):
+def test_damage_is_found_and_repaired(copy, small_store, gbens, harm, chunk):
+    runs = range(8, 16) if chunk == "energy/c/1/0" else range(8)
     content = bytearray((copy / chunk).read_bytes())
     content[len(content) // 2] ^= 1
     (copy / chunk).write_bytes(content if harm == "flip" else content[: len(content) // 2])

@@ -8,6 +8,8 @@ from gbensemble import limits
 from gbensemble.ensemble.plan.grid import GridPlanner
 from gbensemble.ensemble.plan.part import Part, existing_part, new_part, refuse_change
 from gbensemble.errors import InputError
+from gbensemble.model.names import READ_SHOCKLEY
+from gbensemble.store.arrays import open_group, read_runs
 from gbensemble.store.attributes import UNRECORDED, model_difference
 from gbensemble.store.grid.combinations import (
     Labels,
@@ -17,7 +19,7 @@ from gbensemble.store.grid.combinations import (
     varied_in,
 )
 from gbensemble.store.location import Location
-from gbensemble.store.root import Node
+from gbensemble.store.root import Node, read_root
 from gbensemble.study.grid import Grid
 from gbensemble.study.study import Study
 
@@ -68,9 +70,9 @@ def make_plan(
     root = None if overwrite else root
     if grid and root:
         grid = _with_stored_solver(grid, location, root)
-    if grid and combinations_of(
-        root
-    ):  # a name has one φ in all combinations, even those left alone
+        _refuse_to_shadow_built_in(grid, location, root)
+    if grid and combinations_of(root):
+        # A name has one φ in all combinations, even those that are left alone.
         asked = [model for study in grid.studies for model in study.own_models]
         refuse_change(location, model_difference(asked, models_in(location, root)))
     if varied_in(root) or (grid and grid.varied):
@@ -86,6 +88,19 @@ def make_plan(
         plan = Plan([existing_part(grid.studies[0] if grid else None, location, repair)], {})
     _check_size(plan, location)
     return plan
+
+
+def _refuse_to_shadow_built_in(grid: Grid, location: Location, root: Node) -> None:
+    """A user's model may have that name, but not in a store whose runs are of the built-in one."""
+    asked = {model.name for study in grid.studies for model in study.own_models}
+    if READ_SHOCKLEY not in asked - {model.name for model in models_in(location, root)}:
+        return
+    for store in [location.child(name) for name in combinations_of(root)] or [location]:
+        if read_root(store) and READ_SHOCKLEY in read_runs(store, open_group(store)).model:
+            change = (
+                f"model: {READ_SHOCKLEY} is the built-in one there, so yours needs another name"
+            )
+            refuse_change(location, change)
 
 
 def _with_stored_solver(grid: Grid, location: Location, root: Node) -> Grid:

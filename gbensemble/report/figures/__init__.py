@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.animation import FuncAnimation
 
-from gbensemble.analysis import combinations, selection
+from gbensemble.analysis import combinations, measures, selection
 from gbensemble.analysis.contrast import choose_contrast
 from gbensemble.arguments import Between, Numbers, Time
 from gbensemble.errors import InputError
@@ -21,13 +21,13 @@ from gbensemble.report.figures import (
     columns,
     ensemble,
     fits,
+    growth,
     kinds,
     planes,
     single,
     style,
 )
 from gbensemble.report.figures.style import PLAIN, Axes, Look
-from gbensemble.report.findings import METRICS
 from gbensemble.store.attributes import study_of
 from gbensemble.study.fit_warnings import fits_of
 from gbensemble.study.settings import TABLE, names_in
@@ -50,7 +50,7 @@ class Plots:
     min_size, grain_angle : float
         The grain rule, as for `compare`.
     units : Units, optional
-        For axes in metres, seconds and J/m².
+        For axes in metres, seconds and J/m². `gb.Units(boundary_width)` gives lengths alone.
     by, between
         Two sides, as for `compare`. A figure that shows no difference then shows just their runs.
     ax : axes, optional
@@ -78,8 +78,7 @@ class Plots:
         between: Between | None = None,
     ) -> Axes:
         """A `metric` of `compare` at one time, and under it the difference. Two panels."""
-        if metric not in METRICS:
-            raise InputError(f"metric: {metric!r} is unknown. Use {', '.join(METRICS)}.")
+        measures.checked_metrics(self._dataset, metric)
         look = self._comparing(min_size, grain_angle, units, by, between)
         chosen = columns.compared(self._dataset, look.contrast)
         if metric != "t_final" and time is not None:
@@ -277,6 +276,78 @@ class Plots:
         pairs = columns.of_seed(self._runs(by, between), alpha, seed)
         return planes.draw_maps(pairs, time, Look(units=units), ax)
 
+    def mean_area(
+        self,
+        alpha: float | None = None,
+        min_size: float = 0.0,
+        ax: Axes = None,
+        *,
+        time: Time | None = None,
+        grain_angle: float = 10.0,
+        units: Units | None = None,
+    ) -> Axes:
+        """Mean grain area against time, with its exponent up to `time`. One panel."""
+        look = Look(grain_rule(min_size, grain_angle), units)
+        return self._of_a_plane("mean_area", growth.draw_mean_area, alpha, time, look, ax)
+
+    def relative_sizes(
+        self,
+        alpha: float | None = None,
+        min_size: float = 0.0,
+        ax: Axes = None,
+        *,
+        time: Time | None = None,
+        grain_angle: float = 10.0,
+        units: Units | None = None,
+    ) -> Axes:
+        """Histograms of grain size over the mean size. One panel."""
+        look = Look(grain_rule(min_size, grain_angle), units)
+        return self._of_a_plane("relative_sizes", growth.draw_relative_sizes, alpha, time, look, ax)
+
+    def sides(
+        self,
+        alpha: float | None = None,
+        min_size: float = 0.0,
+        ax: Axes = None,
+        *,
+        time: Time | None = None,
+        grain_angle: float = 10.0,
+        units: Units | None = None,
+    ) -> Axes:
+        """Histograms of the number of sides of a grain. One panel."""
+        look = Look(grain_rule(min_size, grain_angle), units)
+        return self._of_a_plane("sides", growth.draw_sides, alpha, time, look, ax)
+
+    def area_rates(
+        self,
+        alpha: float | None = None,
+        min_size: float = 0.0,
+        ax: Axes = None,
+        *,
+        time: Time | None = None,
+        grain_angle: float = 10.0,
+        units: Units | None = None,
+    ) -> Axes:
+        """dA/dt against the number of sides, and von Neumann and Mullins's line. One panel."""
+        look = Look(grain_rule(min_size, grain_angle), units)
+        return self._of_a_plane("area_rates", growth.draw_area_rates, alpha, time, look, ax)
+
+    def boundary_shares(
+        self,
+        alpha: float | None = None,
+        min_size: float = 0.0,
+        ax: Axes = None,
+        *,
+        time: Time | None = None,
+        grain_angle: float = 10.0,
+        units: Units | None = None,
+    ) -> Axes:
+        """Boundary length by misorientation, over that at the start, and the table. Two panels."""
+        look = Look(grain_rule(min_size, grain_angle), units)
+        return self._of_a_plane(
+            "boundary_shares", growth.draw_boundary_shares, alpha, time, look, ax, panels=2
+        )
+
     def animation(
         self,
         alpha: float | None = None,
@@ -327,6 +398,21 @@ class Plots:
     ) -> Axes:
         chosen = columns.at_alpha(runs, alpha, profiles=True)
         return self._each(draw, columns.until(chosen, time, profiles=True), look, 1, ax)
+
+    def _of_a_plane(
+        self,
+        kind: str,
+        draw: Draw,
+        alpha: float | None,
+        time: Time | None,
+        look: Look,
+        ax: Axes,
+        panels: int = 1,
+    ) -> Axes:
+        kinds.require_suited(kind, self._dataset)
+        chosen = columns.at_alpha(self._dataset, alpha, profiles=True)
+        moment = columns.telling_time(chosen, time, many=kind != "mean_area")
+        return self._each(partial(draw, time=moment), chosen, look, panels, ax)
 
     def _of_one_seed(
         self, draw: Draw, pairs: list[xr.Dataset], units: Units | None, ax: Axes

@@ -13,7 +13,7 @@ from gbensemble.errors import InputError
 from gbensemble.model import Array
 
 _PAPERS_ALPHA = 0.37
-_SEVERAL_GRAINS = 4
+_SEVERAL_GRAINS, _MANY_GRAINS = 4, 10
 
 
 def of_combinations(dataset: xr.Dataset, *, profiles: bool = False) -> list[xr.Dataset]:
@@ -103,6 +103,22 @@ def until(
         time = times[several[-1]] if several.size else times[-1]
     (nearest,) = selection.nearest_times(first, time)
     return [selection.with_times(runs).sel(time=slice(None, nearest)) for runs in chosen]
+
+
+def telling_time(chosen: list[xr.Dataset], time: float | str | None, many: bool) -> float:
+    """The snapshot nearest `time`. By default, the last power of ten with several grains left.
+
+    With `many`, it is an earlier one that has enough for a histogram, if there is one.
+    """
+    chosen = [selection.with_times(runs) for runs in chosen]
+    if time not in (None, "auto"):
+        return selection.nearest_times(chosen[0], time, "time")[0]
+    times = usual_times(chosen[0])
+    counts = np.array([_least_grains(runs.sel(time=times)) for runs in chosen]).min(axis=0)
+    for least in (_MANY_GRAINS if many else _SEVERAL_GRAINS, _SEVERAL_GRAINS):
+        if (enough := np.flatnonzero(counts >= least)).size:
+            return times[int(enough[-1])]
+    return times[0]
 
 
 def _least_grains(runs: xr.Dataset) -> Array:

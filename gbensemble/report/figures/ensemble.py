@@ -28,7 +28,7 @@ def _margin(values: Array, runs: xr.Dataset, rows: Any) -> Array:
     return style.drawn_margin(samples)
 
 
-def _by_model(runs: xr.Dataset) -> list[tuple[str, Any]]:
+def rows_by_model(runs: xr.Dataset) -> list[tuple[str, Any]]:
     """Each model of one α and combination, with its rows."""
     rows = {labels["model"]: its_rows for labels, its_rows in selection.groups(runs)}
     return [(model, rows[model]) for model in in_order(rows)]
@@ -41,7 +41,7 @@ def draw_history(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     shown = measures.series(tables.recounted(runs, look.rule))
     shown["energy"] = shown.energy * look.energy(runs).factor
     shown["time"] = shown.time * look.time.factor
-    for model, rows in _by_model(shown):
+    for model, rows in rows_by_model(shown):
         colour = style.colour(model, runs.attrs)
         for panel, name in zip(axes, ("grain_count", "energy"), strict=True):
             values = shown[name].values[rows]
@@ -71,7 +71,7 @@ def draw_comparison(runs: xr.Dataset, metric: str, look: Look, axes: Axes) -> No
     means, gap = axes
     last = tables.recounted(measures.at_last_time(runs), look.rule)
     table = compare_sides(last, look.contrast, metrics=[metric])
-    values = measures.series(last).isel(time=0)
+    values = measures.series(last, [metric] if metric not in METRICS else []).isel(time=0)
     scales = {"grain_size": look.length, "energy": look.energy(runs), "t_final": look.time}
     factor, unit = scales.get(metric, (1.0, ""))
     ((labels, by_alpha),) = pairs_of(values, look.contrast)
@@ -83,8 +83,8 @@ def draw_comparison(runs: xr.Dataset, metric: str, look: Look, axes: Axes) -> No
         _against_alpha(row, values[metric].values, by_alpha, look.sides(runs), axes)
 
     capped = ", capped at t_end" if metric == "t_final" and table.attrs["censored"] else ""
-    name = METRICS[metric].name.lower() + unit + capped
-    when = "" if metric == "t_final" else "\n" + _when(runs, look)
+    name = (METRICS[metric].name.lower() if metric in METRICS else metric) + unit + capped
+    when = "" if metric == "t_final" else "\n" + when_taken(runs, look)
     means.set_ylabel(textwrap.fill(name, 24) + when)
     pinned = selection.is_pinned(runs) and "time" not in table.attrs
     own_energy = "each by its own φ" if metric == "energy" else None
@@ -103,7 +103,8 @@ def _against_alpha(
     for side, (column, name, colour) in enumerate(sides):
         of_side = [both[side] for both in samples]
         margins = np.array([style.drawn_margin(one) for one in of_side])
-        bars = np.minimum(margins, abs(row[column].values)), margins  # none crosses 0
+        signed = np.nanmin(measured, initial=0) < 0  # else no bar may cross 0
+        bars = margins if signed else np.minimum(margins, row[column].values), margins
         means.errorbar(row.alpha, row[column], yerr=bars, ls="none", color=colour, alpha=0.6)
         means.plot(row.alpha, row[column], "o-", color=colour, ms=3, lw=1.2, label=name)
     gap.vlines(row.alpha, row.low, row.high, color="0.15", lw=1)
@@ -129,7 +130,7 @@ def _seed_by_seed(row: xr.Dataset, measured: Array, pairs: Pairs, sides: Sides, 
     gap.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
 
 
-def _when(runs: xr.Dataset, look: Look) -> str:
+def when_taken(runs: xr.Dataset, look: Look) -> str:
     cut_off = selection.cut_off_at(runs)
     return "at the end" if cut_off is None else f"at {look.moment(cut_off)}"
 
@@ -146,7 +147,7 @@ def draw_sizes(runs: xr.Dataset, look: Look, axes: Axes) -> None:
         if np.isfinite(margin).all():
             floor = (share - margin).clip(min=0)
             ax.stairs(share + margin, edges, baseline=floor, fill=True, color=colour, alpha=0.2)
-    ax.set_xlabel(f"grain size{look.length.unit}, {_when(runs, look)}")
+    ax.set_xlabel(f"grain size{look.length.unit}, {when_taken(runs, look)}")
     ax.set_ylabel("share of a run's grains")
     test = f"95 % bands\npaired test: p = {float(sizes.p_value):.2g}"
     style.legend(ax, test if sizes.pairs > 1 else None)
@@ -156,9 +157,9 @@ def draw_sizes(runs: xr.Dataset, look: Look, axes: Axes) -> None:
 def draw_boundaries(runs: xr.Dataset, column: str, look: Look, axes: Axes) -> None:
     """Their "slope" or "misorientation". The first model's are filled, so that all show."""
     (ax,) = axes
-    study, models = study_of(runs.attrs), _by_model(runs)
+    study, models = study_of(runs.attrs), rows_by_model(runs)
     densities = {model: study.density(model) for model, _ in models}
-    found = tables.whole(tables.boundaries(runs, None, look.rule))
+    found = tables.whole(tables.boundaries(runs, None, look.rule, tracked=False))
     convert = np.degrees if column == "misorientation" else np.asarray
     last = max(density.period / 2 for density in densities.values())
     edges = np.linspace(0, last, 61 if column == "misorientation" else 91)
@@ -172,6 +173,6 @@ def draw_boundaries(runs: xr.Dataset, column: str, look: Look, axes: Axes) -> No
     for index, well in enumerate(convert(wells)):
         ax.axvline(well, color="0.6", lw=0.8, ls=":", zorder=0, label=None if index else "wells")
     name = "misorientation (°)" if column == "misorientation" else "steepest slope |u|"
-    ax.set(xlabel=f"{name}, {_when(runs, look)}", ylabel="boundaries per run")
+    ax.set(xlabel=f"{name}, {when_taken(runs, look)}", ylabel="boundaries per run")
     style.legend(ax)
     style.title(ax, style.heading(runs, look.rule))

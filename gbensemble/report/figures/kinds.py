@@ -16,6 +16,7 @@ class Kind(NamedTuple):
 
 _SIDES = ("by", "between")
 _SHARED = ("min_size", "grain_angle", "units", *_SIDES)
+_OF_GROWTH = ("alpha", "time", "min_size", "grain_angle", "units")
 _ONE_SEED = ("alpha", "seed", "units", *_SIDES)
 KINDS = {
     "maps": Kind(
@@ -32,6 +33,31 @@ KINDS = {
         "Above, the mean number of grains: the lower curve has coarsened further. Below, their "
         "difference. It is real where its band leaves out 0, but not at shaded times.",
         ("alpha", *_SHARED),
+    ),
+    "mean_area": Kind(
+        "The plane's area per grain. Growth that curvature alone drives has the exponent m = 1.",
+        _OF_GROWTH,
+    ),
+    "relative_sizes": Kind(
+        "Each grain's size over the mean in its run. Where two curves lie within each other's "
+        "bands, those models differ only in scale.",
+        _OF_GROWTH,
+    ),
+    "sides": Kind(
+        "The share of grains with each number of sides, where 13 stands for that or more. Grains "
+        "at a mirrored edge are left out. Where all junctions are triple, the mean is six.",
+        _OF_GROWTH,
+    ),
+    "area_rates": Kind(
+        "How fast grains grow, by their number of sides, leaving out those that merge. By von "
+        "Neumann and Mullins, curvature alone puts them on a line through 0 at six sides. A dot "
+        "with no band rests on one or two seeds.",
+        _OF_GROWTH,
+    ),
+    "boundary_shares": Kind(
+        "Above 1, a misorientation has gained boundary length against the others. If the table's "
+        "dips were favoured, the peaks would stand over them.",
+        _OF_GROWTH,
     ),
     "comparison": Kind(
         "Grains at one time, and under them the difference. It is real where its interval leaves "
@@ -83,8 +109,9 @@ KINDS = {
 }
 ANIMATION = Kind("The same seed in motion, with a frame for each snapshot.", _ONE_SEED)
 NEED_TWO_SIDES = ("atlas", "comparison", "coarsening", "ratio")
-NEED_PROFILES = ("maps", "spacetime", "profiles")
-_FOR_A_BAR, _FOR_A_PLANE = ("slopes", "spacetime", "profiles"), ("maps",)
+_OF_SHAPES = ("relative_sizes", "sides", "area_rates", "boundary_shares")
+NEED_PROFILES = ("maps", "spacetime", "profiles", *_OF_SHAPES)
+_FOR_A_BAR, FOR_A_PLANE = ("slopes", "spacetime", "profiles"), ("maps", "mean_area", *_OF_SHAPES)
 
 
 def fitting_kinds(dataset: xr.Dataset) -> list[str]:
@@ -102,6 +129,8 @@ def kinds_in_a_report(dataset: xr.Dataset, has_sides: bool) -> list[str]:
     """Those that suit a study, less the ones that would repeat another, and a plane's movie."""
     left_out = ["profiles", "comparison", "ratio"]  # `spacetime` and `coarsening` show the same
     left_out += ["history"] if has_sides else NEED_TWO_SIDES
+    if selection.is_plane(dataset) and dataset.attrs.get("profiles"):
+        left_out += ["sizes", "misorientations"]  # as do `relative_sizes` and `boundary_shares`
     kinds = [kind for kind in fitting_kinds(dataset) if kind not in left_out]
     if "maps" in kinds:
         kinds.insert(kinds.index("maps") + 1, "animation")
@@ -109,7 +138,7 @@ def kinds_in_a_report(dataset: xr.Dataset, has_sides: bool) -> list[str]:
 
 
 def _suits_its_space(kind: str, dataset: xr.Dataset) -> bool:
-    return kind not in (_FOR_A_BAR if selection.is_plane(dataset) else _FOR_A_PLANE)
+    return kind not in (_FOR_A_BAR if selection.is_plane(dataset) else FOR_A_PLANE)
 
 
 def require_suited(kind: str, dataset: xr.Dataset) -> None:

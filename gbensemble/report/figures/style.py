@@ -72,11 +72,18 @@ class Look(NamedTuple):
 
     @property
     def time(self) -> Scale:
-        return Scale(self.units.seconds(1.0), " (s)") if self.units else Scale(1.0, "")
+        if self.units is None or self.units.lengths_only:
+            return Scale(1.0, "")
+        return Scale(self.units.seconds(1.0), " (s)")
+
+    @property
+    def area(self) -> Scale:
+        factor, unit = self.length
+        return Scale(factor**2, unit.replace(")", "²)") if self.units else " / l²")
 
     def energy(self, runs: xr.Dataset) -> Scale:
         """F is for each unit of a bar's cross-section, or of a plane's thickness."""
-        if self.units is None:
+        if self.units is None or self.units.lengths_only:
             return Scale(1.0, "")
         per_area = self.units.joules_per_square_metre(1.0)
         if is_plane(runs):
@@ -85,7 +92,7 @@ class Look(NamedTuple):
 
     def moment(self, time: float) -> str:
         """Such as "t = 0.5 s"."""
-        return f"t = {time * self.time.factor:.3g}" + (" s" if self.units else "")
+        return f"t = {time * self.time.factor:.3g}" + (" s" if self.time.unit else "")
 
     @property
     def position_label(self) -> str:
@@ -101,10 +108,9 @@ PLAIN = Look()
 
 def colour(model: str, attributes: Mapping[str, Any]) -> str:
     """A model's colour in all figures of the dataset that has these attributes."""
-    user_models = sorted(
-        {model, *(other.name for other in recorded_models(attributes))} - set(_OF_MODELS)
-    )
-    return _OF_MODELS.get(model) or OTHER_COLOURS[user_models.index(model) % len(OTHER_COLOURS)]
+    user_models = sorted(other.name for other in recorded_models(attributes))
+    others = list(dict.fromkeys([*user_models, model]))  # the built-in Read–Shockley comes last
+    return _OF_MODELS.get(model) or OTHER_COLOURS[others.index(model) % len(OTHER_COLOURS)]
 
 
 @contextmanager

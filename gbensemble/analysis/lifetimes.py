@@ -1,0 +1,115 @@
+"""When the boundary of each layer on a bar went.
+
+That is known only to lie between two snapshots. It is not the time at which a run came to rest,
+which is later by however long the last slopes take to even out.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from gbensemble.analysis import combinations, selection, snapshots, statistics, tables
+from gbensemble.analysis.measures import space_in
+from gbensemble.model import Array
+from gbensemble.model.grains import PAPERS_RULE
+from gbensemble.model.profiles import Layer
+from gbensemble.model.space import Columns
+from gbensemble.store.attributes import study_of
+
+# In boundary widths: how far a boundary may have moved, beyond its own width, between snapshots.
+_DRIFT = 2.0
+
+
+class _Boundary(NamedTuple):
+    position: float
+    width: float
+    sign: float
+
+
+def applies_to(dataset: xr.Dataset) -> bool:
+    """Whether these runs start from layers on a bar."""
+    return "layer" in dataset.attrs and not selection.is_plane(dataset)
+
+
+def lifetimes(dataset: xr.Dataset) -> pd.DataFrame:
+    """A row for each layer of each finished run.
+
+    `layer` is its centre, and `misorientation` what it has at t = 0, with any noise. Its boundary
+    is `last_seen` in one snapshot and `gone_by` the next, which is infinite if it stays.
+    """
+    parts = []
+    for labels, combination in combinations.split(dataset, profiles=True):
+        layers = sorted(Layer(*layer) for layer in study_of(combination.attrs).settings.layer)
+        runs = selection.finished(selection.as_runs(combination, "theta"))
+        parts += [
+            tables.with_labels(_of_batch(batch, layers), labels)
+            for batch in snapshots.batches(runs)
+        ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _of_batch(batch: xr.Dataset, layers: list[Layer]) -> pd.DataFrame:
+    space, count = space_in(batch), batch.sizes["run"]
+    given = {
+        n: _Boundary(centre, width, np.sign(slope))
+        for n, (centre, width, slope) in enumerate(layers)
+    }
+    left = [dict(given) for _ in range(count)]  # in each run, the boundaries that are still there
+    last_seen, turns = np.zeros((2, count, len(layers)))
+    gone_by = np.full(last_seen.shape, np.inf)
+    for time, thetas in snapshots.in_turn(batch, space):
+        for row, theta in enumerate(thetas):
+            if time == 0:
+                turns[row] = _misorientations(batch.x.values, theta, layers)
+            elif left[row]:
+                found = space.boundaries(theta, space.labels(theta, PAPERS_RULE))
+                for layer, boundary in list(left[row].items()):
+                    if successor := _successor(boundary, found):
+                        left[row][layer], last_seen[row, layer] = successor, time
+                    else:
+                        del left[row][layer]
+                        gone_by[row, layer] = time
+    labels = selection.label_frame(batch).iloc[np.repeat(np.arange(count), len(layers))]
+    return labels.assign(
+        layer=np.tile([layer[0] for layer in layers], count),
+        misorientation=turns.ravel(),
+        last_seen=last_seen.ravel(),
+        gone_by=gone_by.ravel(),
+    )
+
+
+def _misorientations(x: Array, theta: Array, layers: list[Layer]) -> Array:
+    """Between the mean θ of the grains on either side of each layer."""
+    starts = [x[0], *(centre + width / 2 for centre, width, _ in layers)]
+    stops = [*(centre - width / 2 for centre, width, _ in layers), x[-1]]
+    grains = (np.linspace(*ends, x.size) for ends in zip(starts, stops, strict=True))
+    return np.diff([np.interp(grain, x, theta).mean() for grain in grains])
+
+
+def _successor(boundary: _Boundary, found: Columns) -> _Boundary | None:
+    """The largest boundary that is near, and turns the same way."""
+    gaps = abs(found["position"] - boundary.position) - (found["width"] + boundary.width) / 2
+    turns = np.where(gaps <= _DRIFT, found["misorientation"] * boundary.sign, 0)
+    if not (turns > 0).any():
+        return None
+    largest = turns.argmax()
+    return _Boundary(found["position"][largest], found["width"][largest], boundary.sign)
+
+
+def median_lifetime(rows: pd.DataFrame) -> dict[str, Any]:
+    """For one layer in several runs: the snapshots around the median, and around its interval.
+
+    The interval is that of the order statistics. It is NaN for under six runs.
+    """
+    after, by, count = np.sort(rows.last_seen), np.sort(rows.gone_by), len(rows)
+    left_out = int((special.bdtr(np.arange(count), count, 0.5) <= statistics.LEVEL / 2).sum()) - 1
+    return {
+        "after": after[(count - 1) // 2],
+        "by": by[count // 2],
+        "low": after[left_out] if left_out >= 0 else math.nan,
+        "high": by[-1 - left_out] if left_out >= 0 else math.nan,
+    }

@@ -1,0 +1,117 @@
+"""The statistics of a plane's grains that a paper on grain growth shows.
+
+They are for the finished runs of one model and α. The grains of one run are not independent, so
+each run is one observation, and intervals come from the spread between runs.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gbensemble.analysis import statistics, tables
+from gbensemble.analysis.fates import fates
+from gbensemble.model import Array
+from gbensemble.model.contacts import contacts
+from gbensemble.model.energy import EnergyDensity
+from gbensemble.model.grains import GrainRule
+from gbensemble.model.plane import Plane
+from gbensemble.model.regions import Labels
+from gbensemble.model.space import Columns, Space
+from gbensemble.model.tracking import MERGED, SHRANK, SURVIVED
+
+FATES = (MERGED, SHRANK, SURVIVED)
+
+
+def _shapes(plane: Space, theta: Array, labels: Labels) -> Columns:
+    """A side is a contact, so one neighbour may make two. An edge of the plane is no side."""
+    assert isinstance(plane, Plane)
+    filled, grains = plane.filled(theta, labels), np.arange(1, labels.max() + 1)
+    at_edge = [] if plane.periodic else np.r_[filled[[0, -1]].ravel(), filled[:, [0, -1]].ravel()]
+    pairs = contacts(filled, plane.periodic).pairs
+    return {
+        "grain": grains,
+        "full_area": np.bincount(filled.ravel(), minlength=grains.size + 1)[1:] * plane.dx**2,
+        "sides": np.bincount(pairs.ravel(), minlength=grains.size + 1)[1:],
+        "inner": ~np.isin(grains, at_edge),
+    }
+
+
+def shapes(runs: xr.Dataset, rule: GrainRule) -> pd.DataFrame:
+    """Each grain's `full_area` and `sides` at each time, and if it is `inner`: cut by no edge."""
+    return tables.whole(tables.measured(runs, "all", rule, _shapes, tracked=False))
+
+
+def _totals(
+    seeds: Array, rows: pd.DataFrame, values: Array, edges: Array, weight: str = ""
+) -> Array:
+    """As (seed, bin): the number of rows, or the sum of a column. The last bin has no upper end."""
+    totals = np.zeros((seeds.size, edges.size - 1))
+    places = np.searchsorted(seeds, rows.seed), np.digitize(values, edges[1:-1])
+    np.add.at(totals, places, rows[weight].to_numpy() if weight else 1)
+    return totals
+
+
+def shares(rows: pd.DataFrame, values: Array, edges: Array) -> Array:
+    """As (run, bin): the share of each run's rows in each bin, for the runs that have any."""
+    totals = _totals(np.unique(rows.seed), rows, values, edges)
+    return np.asarray(totals / totals.sum(axis=1, keepdims=True))
+
+
+def relative_sizes(grains: pd.DataFrame) -> Array:
+    """The root of each grain's full area, over the mean of that in its run."""
+    sizes = np.sqrt(grains.full_area)
+    return np.asarray(sizes / sizes.groupby(grains.seed).transform("mean"))
+
+
+def area_rates(two_times: xr.Dataset, rule: GrainRule) -> pd.DataFrame:
+    """The mean dA/dt of each run's grains, with a row for each seed and a column for each `sides`.
+
+    Only inner grains count that keep their sides between the two snapshots, and take in no other.
+    """
+    first, second = two_times.time.values
+    grains = shapes(two_times, rule).set_index(["seed", "grain"])
+    before, after = (grains[grains.time == time] for time in (first, second))
+    both = before.join(after.add_suffix("_2"), how="inner")
+    merges = tables.whole(fates(two_times, rule)).dropna(subset="into")
+    took_in = both.index.isin(list(zip(merges.seed, merges.into, strict=True)))
+    steady = both[(both.sides == both.sides_2) & both.inner & both.inner_2 & ~took_in]
+    rates = steady.assign(rate=(steady.full_area_2 - steady.full_area) / (second - first))
+    return rates.groupby(["seed", "sides"]).rate.mean().unstack("sides")
+
+
+def length_ratios(
+    runs: xr.Dataset, time: float, rule: GrainRule, density: EnergyDensity, edges: Array
+) -> Array:
+    """For each bin of misorientation, its share of all boundary length over that at the start.
+
+    Returns those ratios and both ends of their 95 % intervals, from resampling seeds.
+    """
+
+    def lengths(moment: float) -> Array:
+        found = tables.whole(tables.boundaries(runs, moment, rule, tracked=False))
+        angles = abs(density.fold(found.misorientation.to_numpy()))
+        return _totals(np.unique(runs.seed), found, angles, edges, "length")
+
+    before, after = lengths(float(runs.time.min())), lengths(time)
+
+    def ratios(weights: Array) -> Array:
+        first, last = (weights @ of_runs for of_runs in (before, after))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratio = last / first * (first.sum(axis=1) / last.sum(axis=1))[:, None]
+        return np.where(first > 0, ratio, np.nan)
+
+    def interval(place: int) -> tuple[float, float]:
+        return statistics.bootstrap_interval(
+            lambda w: ratios(w)[:, place], [len(before)], edges.size
+        )
+
+    ends = np.transpose([interval(place) for place in range(edges.size - 1)])
+    return np.vstack([ratios(np.ones((1, len(before)))), np.where(np.isfinite(ends), ends, np.nan)])
+
+
+def fate_counts(runs: xr.Dataset, rule: GrainRule) -> pd.DataFrame:
+    """How many of the grains of the first snapshot have each fate, with a row for each seed."""
+    found = tables.whole(fates(runs, rule))
+    first = found[found.first_seen == float(runs.time.min())]
+    counts = pd.crosstab(first.seed, first.fate)
+    return counts.reindex(index=np.unique(runs.seed), columns=list(FATES), fill_value=0)

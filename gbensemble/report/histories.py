@@ -1,0 +1,89 @@
+"""Tables of how grains and boundaries ended."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gbensemble.analysis import lifetimes, selection, snapshots, statistics, topology
+from gbensemble.model.grains import GrainRule
+from gbensemble.model.names import in_order, label
+from gbensemble.report.summary import Table, named, shown, symbol
+
+NO_PROFILES = "When each boundary went is not known, as --no-profiles keeps no θ over time."
+ON_LIFETIMES = (
+    "A boundary has gone when no slope over 10° is left of it. For closer bounds, keep more "
+    "snapshots, with --snapshots or --times."
+)
+
+
+def _between(after: float, by: float, factor: float = 1.0) -> str:
+    if math.isnan(after):
+        return "–"
+    return (
+        f"not by {after * factor:.3g}"
+        if by == math.inf
+        else f"{after * factor:.3g} to {by * factor:.3g}"
+    )
+
+
+def lifetimes_table(found: pd.DataFrame, seconds: float | None = None) -> tuple[str, Table]:
+    """A title and a table, for a result of `lifetimes`. `seconds` is the unit of time, if known."""
+    labels = [name for name in found.columns[: found.columns.get_loc("layer")] if name != "seed"]
+    keys = [name for name in labels[1:] if found[name].nunique() > 1]
+    several, factor, rows = found.seed.nunique() > 1, seconds or 1.0, []
+    for model in in_order(found.model):
+        for (*case, layer), runs in found[found.model == model].groupby([*keys, "layer"]):
+            median = lifetimes.median_lifetime(runs)
+            row = [label(model), *map(shown, case), f"{layer:g}", _spread(runs.misorientation)]
+            row.append(_between(median["after"], median["by"], factor))
+            if several:
+                interval = _between(median["low"], median["high"], factor)
+                row += [
+                    interval.replace("not by", "over"),
+                    f"{np.isfinite(runs.gone_by).sum()} of {len(runs)}",
+                ]
+            rows.append(row)
+    when = f"{'median ' * several}t when it went{' (s)' if seconds else ''}"
+    headings = ["model", *map(symbol, keys), "layer at", "starting angle (rad)", when]
+    headings += ["95 % interval", "gone in"] if several else []
+    return "Lifetimes of the boundaries", (headings, rows)
+
+
+def _spread(angles: Any) -> str:
+    least, most = f"{angles.min():.2f}", f"{angles.max():.2f}"
+    return least if least == most else f"{least} to {most}"
+
+
+def on_noise(found: pd.DataFrame, dataset: xr.Dataset) -> list[str]:
+    """A sentence if noise has changed the misorientations that the layers start with."""
+    if not np.any(dataset.coords.get("noise", dataset.attrs.get("noise"))):
+        return []
+    return [
+        "The noise adds up along each grain, so it changes the misorientation that a layer starts "
+        f"with. Here that is {_spread(abs(found.misorientation))} rad, which sets much of its "
+        "lifetime."
+    ]
+
+
+def fates_table(chosen: list[xr.Dataset], rule: GrainRule) -> tuple[Table, list[str]]:
+    """For the finished runs of each combination at one α. And any cautions."""
+    rows: list[list[str]] = []
+    cautions: list[str] = []
+    for runs in chosen:
+        case = named({name: runs.attrs[name] for name in runs.attrs["varied"]})
+        for model in in_order(runs.model.values):
+            counts = topology.fate_counts(runs.isel(run=runs.model.values == model), rule)
+            samples = statistics.independent(counts, counts.index, selection.block_of(runs))
+            margins = (
+                statistics.student_margin(samples, 1.0) if len(samples) > 1 else [math.nan] * 3
+            )
+            cells = [
+                f"{mean:.1f} ± {margin:.1f}" if margin > 0 else f"{mean:g}"
+                for mean, margin in zip(samples.mean(axis=0), margins, strict=True)
+            ]
+            rows.append([", ".join(filter(None, [label(model), case])), *cells])
+        cautions += filter(None, [snapshots.on_spacing(runs)])
+    return (["model", *topology.FATES], rows), list(dict.fromkeys(cautions))

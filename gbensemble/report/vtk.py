@@ -1,0 +1,93 @@
+"""Runs as series of VTK images, which ParaView opens."""
+
+import re
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import xarray as xr
+from pyevtk.vtk import VtkFile, VtkImageData
+
+from gbensemble.analysis import combinations, selection, snapshots
+from gbensemble.analysis.measures import space_in
+from gbensemble.errors import InputError
+from gbensemble.model.grains import GrainRule
+from gbensemble.report.output import MARK, check_target, writing
+from gbensemble.store.grid.combinations import combination_name
+
+
+def write_series(
+    dataset: xr.Dataset, folder: Path, rule: GrainRule, unit: float, overwrite: bool
+) -> None:
+    """A .pvd file for each finished run, beside a folder of snapshots. `unit` scales lengths."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(
+            f"{folder} is a file, and a VTK series needs a folder. Choose another name."
+        )
+    series = {}
+    for labels, combination in combinations.split(dataset, profiles=True):
+        runs = selection.finished(selection.as_runs(combination, "theta"))
+        for row, run in enumerate(selection.label_frame(runs).to_dict("records")):
+            name = combination_name({str(key): value for key, value in run.items()} | labels)
+            series[folder / f"{name}.pvd"] = runs, row
+    for path in series:  # all of them first, so that a refusal leaves nothing half done
+        _check(path, overwrite)
+    snapshots.warn_if_far_apart(dataset)
+    for path, (runs, row) in series.items():
+        _write_run(runs.isel(run=[row]), path, rule, unit)
+
+
+def _check(path: Path, overwrite: bool) -> None:
+    check_target(path, (".pvd",), replace=overwrite)
+    if path.with_suffix("").exists() and not (path.exists() and path.stat().st_size):
+        raise InputError(
+            f"{path.with_suffix('')} exists, and gbens did not write it. Move it away."
+        )
+
+
+def _write_run(run: xr.Dataset, path: Path, rule: GrainRule, unit: float) -> None:
+    space, frames = space_in(run), path.with_suffix("")
+    times = selection.with_times(run).time.values.tolist()
+    files = [frames / f"{index:05}.vti" for index in range(len(times))]
+    _write_index(path, dict(zip(times, files, strict=True)))  # first, to mark the folder as ours
+    frames.mkdir(exist_ok=True)
+    for stale in frames.iterdir():
+        if re.fullmatch(r"\d{5}\.vti", stale.name):
+            stale.unlink()
+
+    origin = [float(run[dim][0]) * unit if dim in space.dims else 0.0 for dim in "xyz"]
+    for file, (_, theta, now) in zip(files, snapshots.followed(run, space, rule), strict=True):
+        ids = now.ids_of(space.at_nodes(theta, now.labels))
+        arrays = {"theta": theta.astype(np.float32), "grain": ids}
+        _write_image(file, arrays, origin, space.dx * unit)
+
+
+def _write_image(path: Path, arrays: dict[str, Any], origin: list[float], spacing: float) -> None:
+    """The arrays are (y, x) or (x). pyevtk's `imageToVTK` would take a nanometre for 0."""
+    rows, columns = np.atleast_2d(arrays["theta"]).shape
+    extent = {"start": (0, 0, 0), "end": (columns - 1, rows - 1, 0)}
+    file = VtkFile(str(path.with_suffix("")), VtkImageData)
+    file.openGrid(**extent, origin=origin, spacing=[spacing] * 3)
+    file.openPiece(**extent)
+    file.openData("Point", scalars="theta")
+    for name, values in arrays.items():
+        file.addData(name, values.ravel())
+    file.closeData("Point")
+    file.closePiece()
+    file.closeGrid()
+    for values in arrays.values():
+        file.appendData(values.ravel())
+    file.save()
+
+
+def _write_index(path: Path, files: dict[float, Path]) -> None:
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    root.append(ElementTree.Comment(MARK))
+    collection = ElementTree.SubElement(root, "Collection")
+    for time, file in files.items():
+        relative = file.relative_to(path.parent).as_posix()
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=relative)
+    ElementTree.indent(root)
+    with writing(path) as partial:
+        ElementTree.ElementTree(root).write(partial, encoding="utf-8", xml_declaration=True)
