@@ -23,7 +23,7 @@ SOLVER = (
 
 # Each function's leading arguments, in order and with their defaults, and then its keywords.
 FUNCTIONS = {
-    "Units": ("boundary_width mobility density_scale epsilon", ""),
+    "Units": ("boundary_width mobility=None density_scale=None epsilon=None", ""),
     "compare": ("dataset at=None", "min_size grain_angle by between metrics"),
     "energy_density": ("model data='al-110'", TABLE),
     "open_store": ("store", ""),
@@ -171,8 +171,8 @@ def test_results_keep_their_shape(small_store):
     assert {variable.dims for variable in table.values()} == {("metric", "alpha")}
     assert table.metric.values.tolist() == METRICS.split()
     labels = ["model", "alpha", "seed"]
-    assert list(ds.gb.grains()) == [*labels, "position", "size", "orientation"]
-    columns = ["position", "width", "slope", "misorientation", "nearest_well"]
+    assert list(ds.gb.grains()) == [*labels, "position", "size", "orientation", "grain"]
+    columns = ["position", "width", "slope", "misorientation", "nearest_well", "grain_a", "grain_b"]
     assert list(ds.gb.boundaries()) == [*labels, *columns]
     assert {"exponent", "low", "high", "seeds", "stopped"} <= set(ds.gb.growth_exponent((0.01, 1)))
     sizes = {"share", "margin", "distance", "p_value", "p_adjusted", "pairs"}

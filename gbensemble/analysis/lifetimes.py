@@ -39,12 +39,13 @@ def lifetimes(dataset: xr.Dataset) -> pd.DataFrame:
     """A row for each layer of each finished run.
 
     `layer` is its centre, and `misorientation` what it has at t = 0, with any noise. Its boundary
-    is `last_seen` in one snapshot and `gone_by` the next, which is infinite if it stays.
+    is `last_seen` in one snapshot and `gone_by` the next, or by the run's end if that is sooner.
+    If it stays, `gone_by` is infinite.
     """
     parts = []
     for labels, combination in combinations.split(dataset, profiles=True):
         layers = sorted(Layer(*layer) for layer in study_of(combination.attrs).settings.layer)
-        runs = selection.finished(selection.as_runs(combination, "theta"))
+        runs = selection.finished(selection.as_runs(combination, "theta", "t_final"))
         parts += [
             tables.with_labels(_of_batch(batch, layers), labels)
             for batch in snapshots.batches(runs)
@@ -61,6 +62,7 @@ def _of_batch(batch: xr.Dataset, layers: list[Layer]) -> pd.DataFrame:
     left = [dict(given) for _ in range(count)]  # in each run, the boundaries that are still there
     last_seen, turns = np.zeros((2, count, len(layers)))
     gone_by = np.full(last_seen.shape, np.inf)
+    stopped = selection.read(batch.t_final).values
     for time, thetas in snapshots.in_turn(batch, space):
         for row, theta in enumerate(thetas):
             if time == 0:
@@ -72,7 +74,7 @@ def _of_batch(batch: xr.Dataset, layers: list[Layer]) -> pd.DataFrame:
                         left[row][layer], last_seen[row, layer] = successor, time
                     else:
                         del left[row][layer]
-                        gone_by[row, layer] = time
+                        gone_by[row, layer] = min(time, stopped[row])
     labels = selection.label_frame(batch).iloc[np.repeat(np.arange(count), len(layers))]
     return labels.assign(
         layer=np.tile([layer[0] for layer in layers], count),

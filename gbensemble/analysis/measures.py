@@ -171,7 +171,7 @@ def series(dataset: xr.Dataset, more: Sequence[str] = ()) -> xr.Dataset:
     names = ["grain_count", "energy", "t_final", *({"grain_share", *more} & set(dataset))]
     runs = selection.with_times(selection.as_runs(dataset, *dict.fromkeys(names)))
     if "x" in dataset.coords:
-        runs = runs.assign_coords(x=dataset.x)
+        runs = runs.assign_coords(x=dataset.x.variable)
     values: xr.Dataset = selection.read(runs)
     values["grain_size"] = grain_size(values)
     if "grain_share" not in values:

@@ -76,7 +76,7 @@ def warn_if_far_apart(dataset: xr.Dataset) -> None:
 
 def on_spacing(dataset: xr.Dataset) -> str | None:
     """A sentence if grains are lost over too long a time, or most of them at once."""
-    if not {"grain_count", "energy", "t_final"} <= set(dataset):
+    if "time" not in dataset.dims or not {"grain_count", "energy", "t_final"} <= set(dataset):
         return None
     series = selection.finished(measures.series(dataset))
     times, counts = series.time.values, series.grain_count.values

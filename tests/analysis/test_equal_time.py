@@ -41,7 +41,8 @@ def test_a_slice_in_time_ends_where_it_is_cut(small_store):
         table = gb.compare(early)
         assert table.attrs["time"] == 0.1
         np.testing.assert_array_equal(table.sed[:3], gb.compare(ds, at=0.1).sed[..., 0])
-        assert early.gb.grains().equals(ds.gb.grains(time=0.1))
+        ids = [] if "time" in early.dims else ["grain"]  # they count from the first selected time
+        assert early.gb.grains().drop(columns=ids).equals(ds.gb.grains(0.1).drop(columns=ids))
 
 
 @pytest.mark.parametrize("time", [None, 0.01])

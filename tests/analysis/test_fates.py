@@ -106,6 +106,8 @@ def test_tables_and_labels_agree_on_the_ids_however_the_profiles_are_read(grown,
     xr.testing.assert_equal(
         grown.gb.grid().gb.labels().squeeze(drop=True), labels.squeeze(drop=True)
     )
+    one = grown.isel(run=0, time=0).gb.labels()
+    xr.testing.assert_equal(one, labels.isel(run=0, time=0))
     monkeypatch.setattr(snapshots, "_BATCH_VALUES", 1)
     some = grown.gb.grains([0.01, 0.1])
     pd.testing.assert_frame_equal(some, table[table.time.isin([0.01, 0.1])].reset_index(drop=True))

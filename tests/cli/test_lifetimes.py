@@ -14,9 +14,11 @@ def test_a_run_says_between_which_snapshots_its_boundary_went(gbens):
     command = ["run", "--data=paper", "--layer=10:1:1.2", "--length=20", "--store=a.zarr"]
     found = json.loads(gbens(*command, "--json")[1])["lifetimes"]
     ds = gb.open_store("a.zarr")
-    for row, steep in zip(found, (abs(ds.gb.slope()) > 0.1745).any("x").values, strict=True):
-        last = np.flatnonzero(steep)[-1]
-        assert [row["last_seen"], row["gone_by"]] == ds.time.values[last : last + 2].tolist()
+    steep = (abs(ds.gb.slope()) > 0.1745).any("x").values
+    for run, row in enumerate(found):
+        last = np.flatnonzero(steep[run])[-1]
+        assert row["last_seen"] == ds.time[last]
+        assert row["gone_by"] == min(ds.time[last + 1], ds.t_final[run])
         assert row["misorientation"] == pytest.approx(1.2)
     out = gbens(*command)[1]
     assert f"{found[0]['last_seen']:.3g} to {found[0]['gone_by']:.3g}" in out

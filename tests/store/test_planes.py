@@ -53,7 +53,7 @@ def test_the_comparison_has_a_mesh_error_and_sizes_from_areas(store):
     sed = ds.grain_count.values[:3, -1]
     assert table.sed.sel(metric="grain_size") == pytest.approx(np.sqrt(12 * 9 / sed).mean())
     grains = ds.gb.grains()
-    assert list(grains)[3:] == ["x", "y", "area", "size", "orientation", "neighbours"]
+    assert list(grains)[3:9] == ["x", "y", "area", "size", "orientation", "neighbours"]
     by_run = grains.groupby(["model", "seed"], sort=False)
     assert by_run.size().tolist() == ds.grain_count.values[:, -1].tolist()
     np.testing.assert_allclose(by_run.area.sum() / (12 * 9), ds.grain_share[:, -1])
