@@ -45,7 +45,7 @@ def megabytes(*arguments: object) -> float:
     while process.poll() is None:
         with suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(combination.memory_info().rss for combination in family))
+            peak = max(peak, sum(one.memory_info().rss for one in family))
         time.sleep(0.1)
     if process.returncode:
         raise RuntimeError(f"gbens failed: {arguments}")

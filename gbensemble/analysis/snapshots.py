@@ -80,11 +80,14 @@ def on_spacing(dataset: xr.Dataset) -> str | None:
         return None
     series = selection.finished(measures.series(dataset))
     times, counts = series.time.values, series.grain_count.values
-    lost = (counts[:, :-1] - counts[:, 1:]).clip(min=0).sum(axis=0)
-    long = times[1:] > np.maximum(_MOST_FACTOR * times[:-1], _EARLY)
+    before, after = counts[:, :-1], counts[:, 1:]
+    lost = (before - after).clip(min=0).sum(axis=0)  # over all runs, from each snapshot to the next
+    too_long = times[1:] > np.maximum(_MOST_FACTOR * times[:-1], _EARLY)
+    # Noise loses most of its flat spots at once, but those are no grains.
     formed = ~(series.grain_share.values[:, :-1] < FORMED).all(axis=0) & (times[:-1] > 0)
-    sudden = formed & (lost > 2) & (lost > 2 / 3 * counts[:, :-1].sum(axis=0))
-    if not (too_far := np.flatnonzero((long & (lost > 0)) | sudden)).size:
+    most_lost = formed & (lost > 2) & (lost > 2 / 3 * before.sum(axis=0))
+    too_far = np.flatnonzero((too_long & (lost > 0)) | most_lost)
+    if not too_far.size:
         return None
     worst = too_far[lost[too_far].argmax()]
     return (

@@ -25,8 +25,10 @@ from gbensemble.model import Array
 from gbensemble.model.grains import PAPERS_RULE, GrainRule
 from gbensemble.model.regions import Labels
 from gbensemble.model.space import Columns, Space
+from gbensemble.model.tracking import Grains
 from gbensemble.store.attributes import study_of
 from gbensemble.store.mesh_check import FINER
+from gbensemble.study.study import Study
 
 Times = Numbers | None  # or "all"
 Measure = Callable[[Space, Array, Labels], Columns]
@@ -45,25 +47,23 @@ def grains(
     dataset: xr.Dataset, time: Times, rule: GrainRule, *, tracked: bool = True
 ) -> Iterator[pd.DataFrame]:
     """The parts of `ds.gb.grains`. Ids are those of the whole run only if it is `tracked`."""
-    return measured(dataset, time, rule, lambda space, *of: space.grains(*of), tracked)
+    for labels, combination in combinations.split(dataset, profiles=True):
+        for part in rows(combination, time, rule, lambda space, *of: space.grains(*of), tracked):
+            yield with_labels(part, labels)
 
 
 def boundaries(
     dataset: xr.Dataset, time: Times, rule: GrainRule, *, tracked: bool = True
 ) -> Iterator[pd.DataFrame]:
     """Likewise for `ds.gb.boundaries`."""
-    return measured(dataset, time, rule, lambda space, *of: space.boundaries(*of), tracked)
-
-
-def measured(
-    dataset: xr.Dataset, time: Times, rule: GrainRule, measure: Measure, tracked: bool
-) -> Iterator[pd.DataFrame]:
-    """The parts of a table whose columns `measure` gives for one snapshot."""
-    if isinstance(time, Real) and not float(time) >= 0:
-        raise InputError(f"time: {time} is not a time. Use 0 or more.")
     for labels, combination in combinations.split(dataset, profiles=True):
-        for part in _rows(combination, time, rule, measure, tracked):
-            yield with_labels(_with_wells(part, combination) if "slope" in part else part, labels)
+        study = study_of(combination.attrs)
+        for part in rows(
+            combination, time, rule, lambda space, *of: space.boundaries(*of), tracked
+        ):
+            if "slope" in part:  # on a bar
+                part.insert(part.columns.get_loc("grain_a"), "nearest_well", _wells(part, study))
+            yield with_labels(part, labels)
 
 
 def with_labels(part: pd.DataFrame, labels: Mapping[str, Any]) -> pd.DataFrame:
@@ -104,11 +104,11 @@ def with_shares(dataset: xr.Dataset) -> xr.Dataset:
         return dataset
 
 
-def _measured(runs: xr.Dataset, rule: GrainRule, rows: NDArray[np.intp]) -> dict[str, Any]:
+def _measured(runs: xr.Dataset, rule: GrainRule, chosen: NDArray[np.intp]) -> dict[str, Any]:
     """`grain_count` and `grain_share` from the profiles of these rows, and NaN for the others."""
     counts, shares = np.full((2, runs.sizes["run"], runs.sizes["time"]), np.nan)
     name = "theta_final" if runs.sizes["time"] == 1 and cut_off_at(runs) is None else "theta"
-    numbered = runs.assign(place=("run", np.arange(len(counts)))).isel(run=rows)
+    numbered = runs.assign(place=("run", np.arange(len(counts)))).isel(run=chosen)
     for _, combination in combinations.split(numbered, profiles=True):
         space = space_in(combination)
         for batch in snapshots.batches(finished(as_runs(combination, name, "place"))):
@@ -118,39 +118,41 @@ def _measured(runs: xr.Dataset, rule: GrainRule, rows: NDArray[np.intp]) -> dict
     return {"grain_count": (("run", "time"), counts), "grain_share": (("run", "time"), shares)}
 
 
-def _rows(
+def rows(
     dataset: xr.Dataset, time: Times, rule: GrainRule, measure: Measure, tracked: bool
 ) -> Iterator[pd.DataFrame]:
-    """The rows of each run of one combination, with its labels, at these times."""
+    """The parts of a table for one combination. `measure` gives the columns of one snapshot."""
     runs, wanted = _snapshots_to_read(dataset, time, tracked)
     space = space_in(dataset)
     origin = {dim: float(runs[dim][0]) for dim in space.dims} | {"position": float(runs.x[0])}
-    flat = np.zeros(space.shape)  # a batch of no runs has the columns too
-    empty = {
-        key: column[:0] for key, column in measure(space, flat, space.labels(flat, rule)).items()
-    }
+
+    def columns_of(theta: Array, grains: Grains, row: int) -> Columns:
+        columns = measure(space, theta, grains.labels)
+        for name in columns.keys() & _IDS:
+            columns[name] = grains.ids_of(columns[name]).astype(columns[name].dtype)
+        for name in columns.keys() & LENGTHS.keys():  # rounded, so that 0.3 is 0.3
+            columns[name] = np.round(columns[name] + origin.get(name, 0.0), 10)
+        count = len(next(iter(columns.values())))
+        return {"row": np.full(count, row), "time": np.full(count, grains.time)} | columns
+
+    # A batch of no runs has the columns too.
+    flat = np.zeros(space.shape)
+    example = columns_of(flat, snapshots.next_grains(None, 0.0, flat, space, rule), 0)
+    empty = {name: column[:0] for name, column in example.items()}
     for batch in snapshots.batches(runs):
-        tables = {}
-        for row, theta, now in snapshots.followed(batch, space, rule):
-            if now.time in wanted:
-                table = measure(space, theta, now.labels)
-                tables[row, now.time] = table | {
-                    key: now.ids_of(table[key]) for key in _IDS & set(table)
-                }
-        keys = sorted(tables)
-        columns = {
-            name: np.concatenate([empty[name], *(tables[key][name] for key in keys)])
-            for name in empty
-        }
-        for name in columns.keys() & LENGTHS.keys():
-            columns[name] = np.round(
-                columns[name] + origin.get(name, 0.0), 10
-            )  # so that 0.3 is 0.3
-        counts = [len(next(iter(tables[key].values()))) for key in keys]
-        labels = label_frame(batch).iloc[np.repeat([row for row, _ in keys], counts).astype(int)]
-        if "theta_final" not in runs:
-            labels = labels.assign(time=np.repeat([time for _, time in keys], counts))
-        yield labels.assign(**columns)
+        followed = snapshots.followed(batch, space, rule)
+        tables = [columns_of(theta, now, row) for row, theta, now in followed if now.time in wanted]
+        part = _run_by_run([empty, *tables], batch)
+        yield part.drop(columns="time") if "theta_final" in runs else part
+
+
+def _run_by_run(tables: list[Columns], batch: xr.Dataset) -> pd.DataFrame:
+    """One table, in which each run's labels take the place of its `row` in the batch."""
+    columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    row = columns.pop("row")
+    order = np.argsort(row, kind="stable")
+    labels = label_frame(batch).iloc[row[order]]
+    return labels.assign(**{name: column[order] for name, column in columns.items()})
 
 
 def _snapshots_to_read(
@@ -160,6 +162,8 @@ def _snapshots_to_read(
 
     Without a time, that is the end of the selection, or else the final state.
     """
+    if isinstance(time, Real) and not float(time) >= 0:
+        raise InputError(f"time: {time} is not a time. Use 0 or more.")
     one_time = "time" in dataset.coords and "time" not in dataset.dims and "theta" in dataset
     time = cut_off_at(dataset) if time is None else time
     if time is None and not one_time:
@@ -179,14 +183,10 @@ def _snapshots_to_read(
     return runs, wanted
 
 
-def _with_wells(part: pd.DataFrame, combination: xr.Dataset) -> pd.DataFrame:
-    study, slopes, models = (
-        study_of(combination.attrs),
-        part.slope.to_numpy(),
-        part.model.to_numpy(),
-    )
+def _wells(boundaries: pd.DataFrame, study: Study) -> Array:
+    """The well that is nearest to each one's slope."""
+    slopes, models = boundaries.slope.to_numpy(), boundaries.model.to_numpy()
     wells = np.full(slopes.size, np.nan)
     for model in set(models):
         wells[models == model] = study.density(model).nearest_well(slopes[models == model])
-    part.insert(part.columns.get_loc("grain_a"), "nearest_well", wells)
-    return part
+    return wells

@@ -1,7 +1,7 @@
 """The statistics of a plane's grains that a paper on grain growth shows.
 
-They are for the finished runs of one model and α. The grains of one run are not independent, so
-each run is one observation, and intervals come from the spread between runs.
+They are for the finished runs of one model, α and combination. The grains of one run are not
+independent, so each run is one observation for an interval.
 """
 
 import numpy as np
@@ -38,7 +38,7 @@ def _shapes(plane: Space, theta: Array, labels: Labels) -> Columns:
 
 def shapes(runs: xr.Dataset, rule: GrainRule) -> pd.DataFrame:
     """Each grain's `full_area` and `sides` at each time, and if it is `inner`: cut by no edge."""
-    return tables.whole(tables.measured(runs, "all", rule, _shapes, tracked=False))
+    return tables.whole(tables.rows(runs, "all", rule, _shapes, tracked=False))
 
 
 def _totals(

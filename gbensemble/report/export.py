@@ -91,12 +91,9 @@ def _for_vtk(plane: xr.Dataset) -> xr.Dataset:
         plane["theta"] = plane.theta.transpose("time", ...)
     plane["time"] = plane.time.assign_attrs(axis="T")
     for variable in plane.variables.values():  # it reads only text of a fixed length
-        variable.attrs = {
-            name: np.bytes_(value)
-            if isinstance(value, str) and value.isascii() and value
-            else value
-            for name, value in variable.attrs.items()
-        }
+        for name, value in variable.attrs.items():
+            if isinstance(value, str) and value and value.isascii():
+                variable.attrs[name] = np.bytes_(value)
     return plane
 
 

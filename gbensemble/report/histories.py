@@ -19,37 +19,35 @@ ON_LIFETIMES = (
 )
 
 
-def _between(after: float, by: float, factor: float = 1.0) -> str:
+def _between(after: float, by: float, if_never: str) -> str:
     if math.isnan(after):
         return "–"
-    return (
-        f"not by {after * factor:.3g}"
-        if by == math.inf
-        else f"{after * factor:.3g} to {by * factor:.3g}"
-    )
+    return f"{if_never} {after:.3g}" if by == math.inf else f"{after:.3g} to {by:.3g}"
 
 
 def lifetimes_table(found: pd.DataFrame, seconds: float | None = None) -> tuple[str, Table]:
     """A title and a table, for a result of `lifetimes`. `seconds` is the unit of time, if known."""
-    labels = [name for name in found.columns[: found.columns.get_loc("layer")] if name != "seed"]
-    keys = [name for name in labels[1:] if found[name].nunique() > 1]
-    several, factor, rows = found.seed.nunique() > 1, seconds or 1.0, []
+    # The columns before `layer` label the runs. Those that vary tell the table's rows apart.
+    labels = found.columns[: found.columns.get_loc("layer")].drop(["model", "seed"])
+    keys = [name for name in labels if found[name].nunique() > 1]
+    several_seeds, rows = found.seed.nunique() > 1, []
     for model in in_order(found.model):
         for (*case, layer), runs in found[found.model == model].groupby([*keys, "layer"]):
-            median = lifetimes.median_lifetime(runs)
-            row = [label(model), *map(shown, case), f"{layer:g}", _spread(runs.misorientation)]
-            row.append(_between(median["after"], median["by"], factor))
-            if several:
-                interval = _between(median["low"], median["high"], factor)
-                row += [
-                    interval.replace("not by", "over"),
-                    f"{np.isfinite(runs.gone_by).sum()} of {len(runs)}",
-                ]
-            rows.append(row)
-    when = f"{'median ' * several}t when it went{' (s)' if seconds else ''}"
-    headings = ["model", *map(symbol, keys), "layer at", "starting angle (rad)", when]
-    headings += ["95 % interval", "gone in"] if several else []
+            cells = _lifetime_cells(runs, seconds or 1.0, several_seeds)
+            rows.append([label(model), *map(shown, case), f"{layer:g}", *cells])
+    when = "t when it went (s)" if seconds else "t when it went"
+    headings = ["model", *map(symbol, keys), "layer at", "starting angle (rad)"]
+    headings += [f"median {when}", "95 % interval", "gone in"] if several_seeds else [when]
     return "Lifetimes of the boundaries", (headings, rows)
+
+
+def _lifetime_cells(runs: pd.DataFrame, unit_of_time: float, several_seeds: bool) -> list[str]:
+    median = {name: time * unit_of_time for name, time in lifetimes.median_lifetime(runs).items()}
+    cells = [_spread(runs.misorientation), _between(median["after"], median["by"], "not by")]
+    if several_seeds:
+        cells.append(_between(median["low"], median["high"], "over"))
+        cells.append(f"{np.isfinite(runs.gone_by).sum()} of {len(runs)}")
+    return cells
 
 
 def _spread(angles: Any) -> str:
@@ -77,9 +75,7 @@ def fates_table(chosen: list[xr.Dataset], rule: GrainRule) -> tuple[Table, list[
         for model in in_order(runs.model.values):
             counts = topology.fate_counts(runs.isel(run=runs.model.values == model), rule)
             samples = statistics.independent(counts, counts.index, selection.block_of(runs))
-            margins = (
-                statistics.student_margin(samples, 1.0) if len(samples) > 1 else [math.nan] * 3
-            )
+            margins = statistics.student_margin(samples, 1.0)  # NaN for one seed
             cells = [
                 f"{mean:.1f} ± {margin:.1f}" if margin > 0 else f"{mean:g}"
                 for mean, margin in zip(samples.mean(axis=0), margins, strict=True)

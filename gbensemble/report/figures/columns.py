@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import combinations, measures, selection
@@ -97,10 +98,8 @@ def until(
             or (profiles and "theta" not in first)
         ):
             return chosen
-        times = usual_times(first)
-        counts = np.array([_least_grains(runs.sel(time=times)) for runs in chosen]).min(axis=0)
-        several = np.flatnonzero(counts >= _SEVERAL_GRAINS)
-        time = times[several[-1]] if several.size else times[-1]
+        grains = _grains_left(chosen)
+        time = max(grains.index[grains >= _SEVERAL_GRAINS], default=grains.index[-1])
     (nearest,) = selection.nearest_times(first, time)
     return [selection.with_times(runs).sel(time=slice(None, nearest)) for runs in chosen]
 
@@ -113,12 +112,17 @@ def telling_time(chosen: list[xr.Dataset], time: float | str | None, many: bool)
     chosen = [selection.with_times(runs) for runs in chosen]
     if time not in (None, "auto"):
         return selection.nearest_times(chosen[0], time, "time")[0]
+    grains = _grains_left(chosen)
+    least = _MANY_GRAINS if many and grains.max() >= _MANY_GRAINS else _SEVERAL_GRAINS
+    return float(max(grains.index[grains >= least], default=grains.index[0]))
+
+
+def _grains_left(chosen: list[xr.Dataset]) -> "pd.Series[float]":
+    """At each of the usual times: the mean number of grains, in the case that has fewest."""
     times = usual_times(chosen[0])
-    counts = np.array([_least_grains(runs.sel(time=times)) for runs in chosen]).min(axis=0)
-    for least in (_MANY_GRAINS if many else _SEVERAL_GRAINS, _SEVERAL_GRAINS):
-        if (enough := np.flatnonzero(counts >= least)).size:
-            return times[int(enough[-1])]
-    return times[0]
+    return pd.Series(
+        np.min([_least_grains(runs.sel(time=times)) for runs in chosen], axis=0), times
+    )
 
 
 def _least_grains(runs: xr.Dataset) -> Array:

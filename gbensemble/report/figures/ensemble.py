@@ -84,7 +84,7 @@ def draw_comparison(runs: xr.Dataset, metric: str, look: Look, axes: Axes) -> No
 
     capped = ", capped at t_end" if metric == "t_final" and table.attrs["censored"] else ""
     name = (METRICS[metric].name.lower() if metric in METRICS else metric) + unit + capped
-    when = "" if metric == "t_final" else "\n" + when_taken(runs, look)
+    when = "" if metric == "t_final" else "\n" + _when(runs, look)
     means.set_ylabel(textwrap.fill(name, 24) + when)
     pinned = selection.is_pinned(runs) and "time" not in table.attrs
     own_energy = "each by its own φ" if metric == "energy" else None
@@ -130,7 +130,7 @@ def _seed_by_seed(row: xr.Dataset, measured: Array, pairs: Pairs, sides: Sides, 
     gap.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
 
 
-def when_taken(runs: xr.Dataset, look: Look) -> str:
+def _when(runs: xr.Dataset, look: Look) -> str:
     cut_off = selection.cut_off_at(runs)
     return "at the end" if cut_off is None else f"at {look.moment(cut_off)}"
 
@@ -147,7 +147,7 @@ def draw_sizes(runs: xr.Dataset, look: Look, axes: Axes) -> None:
         if np.isfinite(margin).all():
             floor = (share - margin).clip(min=0)
             ax.stairs(share + margin, edges, baseline=floor, fill=True, color=colour, alpha=0.2)
-    ax.set_xlabel(f"grain size{look.length.unit}, {when_taken(runs, look)}")
+    ax.set_xlabel(f"grain size{look.length.unit}, {_when(runs, look)}")
     ax.set_ylabel("share of a run's grains")
     test = f"95 % bands\npaired test: p = {float(sizes.p_value):.2g}"
     style.legend(ax, test if sizes.pairs > 1 else None)
@@ -173,6 +173,6 @@ def draw_boundaries(runs: xr.Dataset, column: str, look: Look, axes: Axes) -> No
     for index, well in enumerate(convert(wells)):
         ax.axvline(well, color="0.6", lw=0.8, ls=":", zorder=0, label=None if index else "wells")
     name = "misorientation (°)" if column == "misorientation" else "steepest slope |u|"
-    ax.set(xlabel=f"{name}, {when_taken(runs, look)}", ylabel="boundaries per run")
+    ax.set(xlabel=f"{name}, {_when(runs, look)}", ylabel="boundaries per run")
     style.legend(ax)
     style.title(ax, style.heading(runs, look.rule))
