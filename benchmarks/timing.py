@@ -16,7 +16,7 @@ def timed(**settings: Any) -> dict[str, Any]:
     runs = study.runs()
     solver = make_solver(study, study.recipe(runs.model[0], runs.alpha[0]))
     solver.compile()
-    count, starts = runs.seed.size, study.initial_theta(study.settings.seeds)
+    count, starts = runs.seed.size, study.starts(study.settings.seeds)
     out = variables.empty_results(study, count)
     began = time.perf_counter()
     tried = solver.solve(starts, runs.alpha, range(count), out)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from gbensemble.arguments import Between, Numbers
-from gbensemble.model.grains import grain_rule
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gbensemble.model.grains import GrainRule
     from gbensemble.report.figures import Plots
 
 
@@ -25,6 +25,11 @@ class Accessor:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
+
+    def _rule(self, min_size: float, grain_angle: float | None) -> GrainRule:
+        from gbensemble.analysis.selection import rule_for
+
+        return rule_for(self._dataset, min_size, grain_angle)
 
     def grid(self) -> xr.Dataset:
         """Turn the dimension `run` into (model, alpha, seed) and any varied settings, lazily.
@@ -83,7 +88,11 @@ class Accessor:
         return grain_size(in_selected_part(self._dataset))
 
     def grains(
-        self, time: Numbers | None = None, min_size: float = 0.0, *, grain_angle: float = 10.0
+        self,
+        time: Numbers | None = None,
+        min_size: float = 0.0,
+        *,
+        grain_angle: float | None = None,
     ) -> pd.DataFrame:
         """List each grain of each finished run.
 
@@ -93,8 +102,9 @@ class Accessor:
             Take the nearest snapshots, and not the final state or the end of a slice in time.
         min_size : float
             Smaller grains count as part of the boundary around them.
-        grain_angle : float
-            Within a grain θ turns by at most so many degrees over one boundary width.
+        grain_angle : float, optional
+            Within a grain θ turns by at most so many degrees over one boundary width: 10 by
+            default. In the phase field it joins neighbours that are closer, and by default none.
 
         Returns
         -------
@@ -102,7 +112,8 @@ class Accessor:
             The run's labels, and `position` (the centre), `size` and mean `orientation`. In a
             plane: the centre `x` and `y`, `area`, `size` (its root), `orientation`, and the
             number of `neighbours`. `grain` is the id, as in `labels`. In a plane, `full_area` and
-            `perimeter` include the grain's share of the boundaries around it.
+            `perimeter` include the grain's share of the boundaries around it. From a map of Euler
+            angles, `phi1`, `Phi` and `phi2` take the place of `orientation`.
 
         Examples
         --------
@@ -110,10 +121,14 @@ class Accessor:
         """
         from gbensemble.analysis import tables
 
-        return tables.whole(tables.grains(self._dataset, time, grain_rule(min_size, grain_angle)))
+        return tables.whole(tables.grains(self._dataset, time, self._rule(min_size, grain_angle)))
 
     def boundaries(
-        self, time: Numbers | None = None, min_size: float = 0.0, *, grain_angle: float = 10.0
+        self,
+        time: Numbers | None = None,
+        min_size: float = 0.0,
+        *,
+        grain_angle: float | None = None,
     ) -> pd.DataFrame:
         """List each boundary of each finished run.
 
@@ -138,14 +153,15 @@ class Accessor:
         from gbensemble.analysis import tables
 
         return tables.whole(
-            tables.boundaries(self._dataset, time, grain_rule(min_size, grain_angle))
+            tables.boundaries(self._dataset, time, self._rule(min_size, grain_angle))
         )
 
-    def labels(self, min_size: float = 0.0, *, grain_angle: float = 10.0) -> xr.DataArray:
+    def labels(self, min_size: float = 0.0, *, grain_angle: float | None = None) -> xr.DataArray:
         """The id of each node's grain, or of the nearest one, lazily. The runs must share a mesh.
 
         Ids count from 1 in each run, from the first selected time. A grain keeps its id for as long
-        as it lasts. Where grains merge, the largest keeps its id.
+        as it lasts. Where grains merge, the largest keeps its id. In the phase field, the ids are
+        those of the variable `grain`.
 
         Parameters
         ----------
@@ -163,11 +179,11 @@ class Accessor:
         """
         from gbensemble.analysis import fates, snapshots
 
-        found = fates.labels(self._dataset, grain_rule(min_size, grain_angle))
+        found = fates.labels(self._dataset, self._rule(min_size, grain_angle))
         snapshots.warn_if_far_apart(self._dataset)
         return found
 
-    def fates(self, min_size: float = 0.0, *, grain_angle: float = 10.0) -> pd.DataFrame:
+    def fates(self, min_size: float = 0.0, *, grain_angle: float | None = None) -> pd.DataFrame:
         """List each grain that each finished run ever had, with how it ended.
 
         Parameters
@@ -188,7 +204,7 @@ class Accessor:
         """
         from gbensemble.analysis import fates, snapshots, tables
 
-        found = tables.whole(fates.fates(self._dataset, grain_rule(min_size, grain_angle)))
+        found = tables.whole(fates.fates(self._dataset, self._rule(min_size, grain_angle)))
         snapshots.warn_if_far_apart(self._dataset)
         return found
 
@@ -275,7 +291,7 @@ class Accessor:
         return found
 
     def size_distribution(
-        self, bins: int = 12, min_size: float = 0.0, *, grain_angle: float = 10.0
+        self, bins: int = 12, min_size: float = 0.0, *, grain_angle: float | None = None
     ) -> xr.Dataset:
         """The distribution of final grain sizes, and a test of SED against CED, or of two models.
 
@@ -299,7 +315,7 @@ class Accessor:
         """
         from gbensemble.analysis.sizes import size_distribution
 
-        return size_distribution(self._dataset, bins, grain_rule(min_size, grain_angle))
+        return size_distribution(self._dataset, bins, self._rule(min_size, grain_angle))
 
     def survival(self) -> xr.Dataset:
         """For a sweep from layers or a line scan with noise: how often the boundaries survive.

@@ -1,6 +1,6 @@
 """The versions of the store's format. An older store goes on by the rules that made it."""
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 # The first format that has each of these.
 GRIDS = 2

@@ -3,6 +3,8 @@
 CELLS = 1_000_000
 PLANE_CELLS = 4096**2
 GRAINS = 5_000_000  # of a Voronoi start
+# The phase field needs so many nodes along a side, and for a grain on average.
+FIELD_SIDE, FIELD_NODES_A_GRAIN = 8, 25
 RUNS = 1_000_000
 COMBINATIONS = 1_000  # of a grid
 SNAPSHOTS = 10_000

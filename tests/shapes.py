@@ -3,10 +3,10 @@
 import numpy as np
 
 import gbensemble as gb
-from gbensemble.model.grains import PAPERS_RULE
+from gbensemble.model.grains import USUAL_RULE
 
 
-def measured(space, table, theta, rule=PAPERS_RULE):
+def measured(space, table, theta, rule=USUAL_RULE):
     """`table` is "grains" or "boundaries"."""
     return getattr(space, table)(theta, space.labels(theta, rule))
 

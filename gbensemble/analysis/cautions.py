@@ -89,7 +89,7 @@ def cautions(table: xr.Dataset) -> list[str]:
     if "min_size" in counts:
         notes.append(f"Grains smaller than {counts['min_size']:g} count as boundary.")
     if "grain_angle" in counts:
-        notes.append(f"A grain turns by at most {counts['grain_angle']:g}° over one width.")
+        notes.append(selection.equation_in(table).rule_in_words.format(counts["grain_angle"]))
     if "grain_count" in table.metric and table.metric.isin(["grain_size", "energy"]).any():
         grains = table.sel(metric="grain_count")
         fewer = grains[list(contrast.columns)].to_dataarray().min("variable")

@@ -29,7 +29,7 @@ def split(dataset: xr.Dataset, *, profiles: bool = False) -> Iterator[tuple[Labe
         if profiles and "x" not in combination.coords and "grid" in runs.encoding:
             combination = _with_profiles(combination, runs.encoding["grid"], labels)
         if profiles and "x" not in combination.coords:
-            selection.require(runs, "theta_final")
+            selection.require(runs, selection.profile_names(runs)[1])
         if combination.sizes["run"]:
             yield labels, combination
 

@@ -23,7 +23,7 @@ from gbensemble.analysis.unlike_starts import initial_gap
 from gbensemble.arguments import Between, Numbers
 from gbensemble.errors import InputError
 from gbensemble.model import Array
-from gbensemble.model.grains import PAPERS_RULE, GrainRule, grain_rule
+from gbensemble.model.grains import USUAL_RULE, GrainRule
 from gbensemble.model.names import in_order
 from gbensemble.solver.control import EQUILIBRIUM, FAILED, PENDING, REACHED_END
 
@@ -52,7 +52,7 @@ def compare(
     between: Between | None = None,
     metrics: Sequence[str] | str | None = None,
     min_size: float = 0.0,
-    grain_angle: float = 10.0,
+    grain_angle: float | None = None,
 ) -> xr.Dataset:
     """Compare CED with SED, or any two things: at equal times, or in their final states.
 
@@ -75,8 +75,9 @@ def compare(
         Any variables over (run, time) or (run), such as one of your own, and "grain_size".
     min_size : float
         Smaller grains count as boundary.
-    grain_angle : float
-        Within a grain θ turns by at most so many degrees over one boundary width. This and
+    grain_angle : float, optional
+        Within a grain θ turns by at most so many degrees over one boundary width: 10 by default.
+        In the phase field it joins neighbours that are closer, and by default none are. This and
         `min_size` read the profiles, which nothing else here does.
 
     Returns
@@ -106,7 +107,8 @@ def compare(
     >>> table.sel(metric="grain_count").to_dataframe()
     >>> gb.compare(metals, at=1, by="data", between=("al-110", "cu-110"))
     """
-    rule, contrast = grain_rule(min_size, grain_angle), choose_contrast(dataset, by, between)
+    rule = selection.rule_for(dataset, min_size, grain_angle)
+    contrast = choose_contrast(dataset, by, between)
     table = compare_sides(dataset, contrast, at, rule, measures.checked_metrics(dataset, metrics))
     if metrics is None and "energy" not in table.metric:
         warnings.warn(
@@ -129,7 +131,7 @@ def compare_sides(
     dataset: xr.Dataset,
     contrast: Contrast,
     at: Numbers | None = None,
-    rule: GrainRule = PAPERS_RULE,
+    rule: GrainRule = USUAL_RULE,
     metrics: Sequence[str] = (),
 ) -> xr.Dataset:
     """`compare`, from values that have been checked."""
@@ -178,16 +180,18 @@ def _labelled(table: xr.Dataset, contrast: Contrast) -> xr.Dataset:
     return table.rename(dict(zip(("first", "second"), contrast.columns, strict=True)))
 
 
-def rule_attributes(rule: GrainRule) -> dict[str, float]:
-    """Where a rule differs from the paper's."""
-    named = zip(("min_size", "grain_angle"), rule, PAPERS_RULE, strict=True)
+def rule_attributes(rule: GrainRule) -> dict[str, Any]:
+    """Where a rule differs from the usual one."""
+    named = zip(("min_size", "grain_angle"), rule, USUAL_RULE, strict=True)
     return {name: value for name, value, usual in named if value != usual}
 
 
 def contrast_attributes(runs: xr.Dataset, contrast: Contrast) -> dict[str, Any]:
     """Where a contrast differs from the paper's."""
     paired = are_paired(runs, contrast)
-    attributes = contrast.attributes | initial_gap(runs, contrast)
+    attributes = (
+        contrast.attributes | initial_gap(runs, contrast) | selection.equation_attribute(runs)
+    )
     return attributes | ({"paired": int(paired)} if contrast.chosen or not paired else {})
 
 
@@ -305,11 +309,12 @@ def finishing_order(dataset: xr.Dataset, contrast: Contrast) -> pd.DataFrame:
     times = values.t_final.where(values.status == EQUILIBRIUM, np.inf).values
     rows = []
     for labels, by_alpha in pairs_of(values, contrast):
+        shows_alpha = contrast.by != "alpha" and selection.equation_in(dataset).has_alpha
         for pairs in (pairs for pairs in by_alpha if pairs.paired):
             first, second = times[pairs.first], times[pairs.second]
             if np.isinf(first + second).any() and np.isfinite([first, second]).any():
                 order = {"first": first < second, "second": second < first}
                 counts = {name: int(sooner.sum()) for name, sooner in order.items()}
-                alpha = {} if contrast.by == "alpha" else {"alpha": pairs.alpha}
+                alpha = {"alpha": pairs.alpha} if shows_alpha else {}
                 rows.append({**alpha, **labels, **counts, "neither": int((first == second).sum())})
     return pd.DataFrame(rows)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION
+from gbensemble.study.equations import equation_of
 from gbensemble.study.settings import VARIABLE
 from gbensemble.study.snapshots import snapshot_times
 
@@ -60,8 +61,9 @@ def _in_times(dataset: xr.Dataset) -> str | None:
     if "time" not in dataset.coords or not {"t_end", "snapshots"} <= set(attributes):
         return None
     store_format = attributes.get("format_version", FORMAT_VERSION)
+    first = equation_of(attributes).first_snapshot
     expected = snapshot_times(
-        attributes["t_end"], attributes["snapshots"], attributes.get("times"), store_format
+        attributes["t_end"], attributes["snapshots"], attributes.get("times"), store_format, first
     )
     times = np.atleast_1d(dataset.time)
     nearest_above = expected[

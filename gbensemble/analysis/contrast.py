@@ -81,6 +81,7 @@ def choose_contrast(dataset: xr.Dataset, by: str = "model", between: Any = None)
     """From a user's values. Without `between`, a setting must have just two values."""
     selection.require(dataset, *selection.LABELS)
     by, labels = str(by).replace("-", "_"), ["model", "alpha", *selection.varied(dataset)]
+    labels = selection.worth_showing(labels, dataset)
     if by not in labels:
         raise InputError(
             f"by: {by[:40]} does not vary among these runs. Use {' or '.join(labels)}, or sweep a "

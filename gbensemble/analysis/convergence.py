@@ -68,7 +68,8 @@ def windows(dataset: xr.Dataset) -> xr.Dataset:
     ]
     others = [name for name in selection.varied(values) if name != "dx"]
     dims = ["model", "alpha", *({"dx"} & set(values.coords)), *others]
-    return selection.over_labels(rows, dims, failed_checks=finer_runs.failed_checks(values))
+    notes = {"failed_checks": finer_runs.failed_checks(values)}
+    return selection.over_labels(rows, dims, **notes, **selection.equation_attribute(values))
 
 
 def _window(runs: xr.Dataset) -> dict[str, float]:

@@ -1,21 +1,21 @@
 """Grains through a whole run: their ids at each node, and how each one ended."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from operator import getitem
 from typing import Any
 
+import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.delayed import delayed
 
 from gbensemble.analysis import combinations, selection, snapshots, tables
 from gbensemble.analysis.consistency import require_consistent
 from gbensemble.analysis.measures import space_in
-from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.model.grains import GrainRule
-from gbensemble.model.space import Space
+from gbensemble.model.space import Profile, Space
 from gbensemble.model.tracking import SURVIVED, Grains
 
 _COLUMNS = {"grain": int, "first_seen": float, "last_seen": float, "fate": str, "into": "Int64"}
@@ -24,7 +24,8 @@ _COLUMNS = {"grain": int, "first_seen": float, "last_seen": float, "fate": str, 
 def fates(dataset: xr.Dataset, rule: GrainRule) -> Iterator[pd.DataFrame]:
     """The parts of `ds.gb.fates`."""
     for labels, combination in combinations.split(dataset, profiles=True):
-        runs = selection.with_times(selection.finished(selection.as_runs(combination, "theta")))
+        runs = selection.as_runs(combination, selection.profile_names(combination)[0])
+        runs = selection.with_times(selection.finished(runs))
         space = space_in(combination)
         for batch in snapshots.batches(runs):
             yield tables.with_labels(_of_batch(batch, space, rule), labels)
@@ -45,23 +46,28 @@ def _of_batch(batch: xr.Dataset, space: Space, rule: GrainRule) -> pd.DataFrame:
 
 
 def labels(dataset: xr.Dataset, rule: GrainRule) -> xr.DataArray:
-    """`ds.gb.labels`. Each chunk waits for the one before it in time, and for no other."""
-    import dask.array
-
-    selection.require(dataset, "theta", "status")
+    """`ds.gb.labels`. The ids of a snapshot wait for those before it, and for no other run."""
+    name = selection.profile_names(dataset)[0]
+    selection.require(dataset, name, selection.orientations_of(name, dataset), "status")
     require_consistent(dataset)
-    space, given = space_in(dataset), dataset.theta
-    theta = given if "time" in given.dims else given.expand_dims("time")
-    if not theta.indexes["time"].is_monotonic_increasing:
-        theta = theta.sortby("time")
-    of_runs = [dim for dim in theta.dims if dim not in ("time", *space.dims)]
-    theta = theta.transpose(*of_runs, "time", *space.dims)
-    finished = selection.read(dataset.status).isin(selection.FINISHED).transpose(*of_runs).values
+    space, given = space_in(dataset), dataset[name]
+    finished = selection.read(dataset.status).isin(selection.FINISHED)
+    if space.keeps_ids(rule) and not rule.min_size:
+        return given.where(finished, 0)
 
-    by_run = dask.array.asarray(theta.data).reshape(-1, theta.sizes["time"], *space.shape)
-    by_run = by_run.rechunk(dict.fromkeys(range(2, by_run.ndim), -1))
-    ids = _chained(by_run, finished.ravel(), theta.time.values, space, rule)
-    found = theta.copy(deep=False, data=ids.reshape(theta.shape)).drop_encoding()
+    def by_run(variable: xr.DataArray) -> Any:
+        """As a Dask array over (run, time, ...), with whole snapshots in a chunk."""
+        values = dask.array.asarray(_in_order(variable, space).data)
+        values = values.reshape(-1, times.size, *space.shape)
+        return values.rechunk(dict.fromkeys(range(2, values.ndim), -1))
+
+    ordered = _in_order(given, space)
+    times, done = ordered.time.values, finished.transpose(*ordered.dims[: finished.ndim]).values
+    arrays = [by_run(dataset[variable]) for variable in snapshots.on_nodes(dataset, name)]
+    of_chunk = partial(_of_chunk, snapshots.profile_maker(dataset), space, rule)
+    ids = _chained(arrays, done.ravel(), times, of_chunk)
+
+    found = ordered.copy(deep=False, data=ids.reshape(ordered.shape)).drop_encoding()
     found.attrs = {"long_name": "grain id"}
     if "time" not in given.dims:
         found = found.isel(time=0)
@@ -71,41 +77,44 @@ def labels(dataset: xr.Dataset, rule: GrainRule) -> xr.DataArray:
     return named
 
 
-def _chained(theta: Any, finished: Any, times: Array, space: Space, rule: GrainRule) -> Any:
-    """The ids as a Dask array, for θ as one over (run, time, ...)."""
-    import dask.array
-    from dask.base import tokenize
-    from dask.highlevelgraph import HighLevelGraph
+def _in_order(profiles: xr.DataArray, space: Space) -> xr.DataArray:
+    """With the runs' dimensions first, and then rising time."""
+    timed = profiles if "time" in profiles.dims else profiles.expand_dims("time")
+    if not timed.indexes["time"].is_monotonic_increasing:
+        timed = timed.sortby("time")
+    return timed.transpose(..., "time", *space.dims)
 
-    name = f"grain-ids-{tokenize(theta, finished, times, repr(space), rule)}"
-    in_space, tasks = (0,) * len(space.dims), dict[Any, Any]()
-    for i, done in enumerate(np.split(finished, np.cumsum(theta.chunks[0])[:-1])):
-        before = None
-        for j, when in enumerate(np.split(times, np.cumsum(theta.chunks[1])[:-1])):
-            both, latest = (f"both-{name}", i, j), (f"latest-{name}", i, j)
-            step = partial(_of_chunk, finished=done, times=when, space=space, rule=rule)
-            tasks[both] = step, (theta.name, i, j, *in_space), before
-            tasks[name, i, j, *in_space], tasks[latest] = (getitem, both, 0), (getitem, both, 1)
-            before = latest
-    graph = HighLevelGraph.from_collections(name, tasks, [theta])
-    return dask.array.Array(graph, name, theta.chunks, np.int32)
+
+def _chained(arrays: list[Any], finished: Any, times: Array, of_chunk: Callable[..., Any]) -> Any:
+    """The ids as a Dask array. A chunk's task hands its last grains on to the next in time."""
+    chunks = arrays[0].chunks
+    blocks = [array.rechunk(chunks).to_delayed() for array in arrays]
+    rows = []
+    for i, done in enumerate(np.split(finished, np.cumsum(chunks[0])[:-1])):
+        row, before = [], None
+        for j, when in enumerate(np.split(times, np.cumsum(chunks[1])[:-1])):
+            values = [block[i, j].item() for block in blocks]
+            ids, before = delayed(of_chunk, nout=2)(values, before, done, when)
+            shape = (done.size, when.size, *arrays[0].shape[2:])
+            row.append(dask.array.from_delayed(ids, shape, np.int32))
+        rows.append(dask.array.concatenate(row, axis=1))
+    return dask.array.concatenate(rows)
 
 
 def _of_chunk(
-    theta: Array,
+    make_profile: Callable[..., Profile],
+    space: Space,
+    rule: GrainRule,
+    arrays: list[Any],
     before: dict[int, Grains] | None,
     finished: Any,
     times: Array,
-    space: Space,
-    rule: GrainRule,
 ) -> tuple[Any, dict[int, Grains]]:
-    """The ids at its nodes, and each run's last grains, for the next chunk."""
-    ids, latest = np.zeros(theta.shape, np.int32), dict(before or {})
+    """The ids at its nodes, and each run's last grains."""
+    ids, latest = np.zeros(arrays[0].shape, np.int32), dict(before or {})
     for row in np.flatnonzero(finished).tolist():
-        if np.isnan(theta[row]).any():
-            raise InputError(snapshots.LOST_DATA)
         for column, time in enumerate(times.tolist()):
-            profile = theta[row, column].astype(float)
-            now = latest[row] = snapshots.next_grains(latest.get(row), time, profile, space, rule)
+            profile = make_profile(*(values[row, column] for values in arrays))
+            now = latest[row] = space.follow(latest.get(row), time, profile, rule)
             ids[row, column] = now.ids_of(space.at_nodes(profile, now.labels))
     return ids, latest

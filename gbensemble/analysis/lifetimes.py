@@ -15,7 +15,7 @@ from scipy import special
 from gbensemble.analysis import combinations, selection, snapshots, statistics, tables
 from gbensemble.analysis.measures import space_in
 from gbensemble.model import Array
-from gbensemble.model.grains import PAPERS_RULE
+from gbensemble.model.grains import USUAL_RULE
 from gbensemble.model.profiles import Layer
 from gbensemble.model.space import Columns
 from gbensemble.store.attributes import study_of
@@ -68,7 +68,7 @@ def _of_batch(batch: xr.Dataset, layers: list[Layer]) -> pd.DataFrame:
             if time == 0:
                 turns[row] = _misorientations(batch.x.values, theta, layers)
             elif left[row]:
-                found = space.boundaries(theta, space.labels(theta, PAPERS_RULE))
+                found = space.boundaries(theta, space.labels(theta, USUAL_RULE))
                 for layer, boundary in list(left[row].items()):
                     if successor := _successor(boundary, found):
                         left[row][layer], last_seen[row, layer] = successor, time

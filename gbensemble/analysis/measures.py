@@ -34,9 +34,13 @@ def space_in(dataset: xr.Dataset) -> Space:
     dx = float(dataset.attrs.get("dx") or steps[0])
     if not np.allclose(steps, dx, rtol=1e-3, atol=0):
         raise broken
-    if _wraps_around(dataset, np.multiply(nodes, dx)):
-        return space_of(tuple(nodes), dx, periodic=True)
-    return space_of(tuple(count - 1 for count in nodes), dx)
+    periodic, equation = (
+        _wraps_around(dataset, np.multiply(nodes, dx)),
+        selection.equation_in(dataset),
+    )
+    if equation.profile == "grain" and len(dims) == 1:
+        raise InputError("the phase field's grains are those of a plane. Select a stretch of y.")
+    return space_of(tuple(count - (not periodic) for count in nodes), dx, periodic, equation.plane)
 
 
 def _wraps_around(dataset: xr.Dataset, selected: Array) -> bool:
@@ -50,6 +54,8 @@ def _wraps_around(dataset: xr.Dataset, selected: Array) -> bool:
 
 def slope_field(dataset: xr.Dataset, final: bool) -> xr.DataArray:
     """The slope at the cell centres, at each snapshot or at the end."""
+    if selection.equation_in(dataset).profile != "theta":
+        raise InputError("in the phase field θ jumps, and has no slope. Use boundaries().")
     name = "theta_final" if final else "theta"
     selection.require(dataset, name)
     require_consistent(dataset)
@@ -76,9 +82,8 @@ def slope_field(dataset: xr.Dataset, final: bool) -> xr.DataArray:
 def extents(dataset: xr.Dataset) -> list[xr.DataArray]:
     """The length and any height: one number each, or in a grid each run's own."""
     if selection.is_plane(dataset):
-        height = dataset.coords.get("height", dataset.attrs.get("height"))
-        return [_length(dataset), xr.DataArray(height)]
-    return [_length(dataset)]
+        return [_side(dataset, "length"), _side(dataset, "height")]
+    return [_side(dataset, "length")]
 
 
 def is_part(dataset: xr.Dataset) -> bool:
@@ -103,18 +108,17 @@ def grains_of_size(dataset: xr.Dataset, size: float) -> Any:
     return math.prod(side / size for side in extents(dataset))
 
 
-def _length(dataset: xr.Dataset) -> xr.DataArray:
-    if "length" in dataset.coords:
-        return dataset["length"]
+def _side(dataset: xr.Dataset, name: str) -> xr.DataArray:
+    """The length or the height. A scan's is rounded to whole cells, so it may follow dx."""
+    if name in dataset.coords:
+        return dataset[name]
     if "by_dx" in dataset.attrs:
-        length_at = np.vectorize(
-            lambda dx: combination_attributes(dataset.attrs, {"dx": dx})["length"]
-        )
+        side_at = np.vectorize(lambda dx: combination_attributes(dataset.attrs, {"dx": dx})[name])
         meshes, which = np.unique(dataset.dx, return_inverse=True)
-        return dataset["dx"].copy(data=length_at(meshes)[which].reshape(dataset.dx.shape))
-    if "length" not in dataset.attrs and "x" not in dataset.coords:
+        return dataset["dx"].copy(data=side_at(meshes)[which].reshape(dataset.dx.shape))
+    if name not in dataset.attrs and "x" not in dataset.coords:
         raise InputError("the dataset has lost its length. Select with keep_attrs=True.")
-    return xr.DataArray(float(dataset.attrs.get("length") or np.ptp(dataset.x.values)))
+    return xr.DataArray(float(dataset.attrs.get(name) or np.ptp(dataset.x.values)))
 
 
 def grain_size(dataset: xr.Dataset) -> xr.DataArray:

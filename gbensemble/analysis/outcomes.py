@@ -137,14 +137,16 @@ def is_chance(rows: pd.DataFrame, block: int) -> bool:
     return len(found) <= _BY_CHANCE * tests and not convincing.any()
 
 
-def quoted(rows: pd.DataFrame, block: int) -> pd.DataFrame:
+def quoted(rows: pd.DataFrame, block: int, best_time: float) -> pd.DataFrame:
     """The rows that the answer quotes: its findings, or else its tests, at one time.
 
-    That is the time that has most of them. Of several, the one nearest 1 is taken.
+    That is the time that has most of them. Of several, the one nearest `best_time` is taken.
     """
     rows = having(rows, *(TESTED if is_chance(rows, block) else FOUND))
     counts = rows.groupby("time").size()
-    time = min(counts.index, key=lambda t: (-counts[t], abs(np.log(t)) if t else np.inf))
+    time = min(
+        counts.index, key=lambda t: (-counts[t], abs(np.log(t / best_time)) if t else np.inf)
+    )
     return rows[rows.time == time]
 
 

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,13 @@ import xarray as xr
 
 from gbensemble.analysis.consistency import require_consistent
 from gbensemble.errors import InputError
+from gbensemble.model.grains import GrainRule, grain_rule
 from gbensemble.solver.control import EQUILIBRIUM, REACHED_END
 from gbensemble.store.arrays import CORRUPT
 from gbensemble.store.attributes import UNRECORDED
 from gbensemble.store.read import ready_to_save
 from gbensemble.study import initial
+from gbensemble.study.equations import ORIENTATION, PHASE_FIELD, Equation, equation_of
 from gbensemble.study.settings import VARIABLE, bad_value
 from gbensemble.study.values import parse_series
 
@@ -37,12 +39,50 @@ def is_pinned(dataset: xr.Dataset) -> bool:
 
 def is_plane(dataset: xr.Dataset) -> bool:
     """Whether the runs have a height, which in a grid may be each one's own."""
-    return "height" in dataset.attrs or "height" in dataset.coords
+    has_height = "height" in dataset.attrs or "height" in dataset.coords
+    return has_height or equation_in(dataset) is not ORIENTATION
 
 
 def initial_kind(dataset: xr.Dataset) -> type[initial.InitialCondition]:
     """The kind of initial condition that the runs have."""
     return initial.kind_of({**dataset.attrs, **dataset.coords})
+
+
+def equation_in(dataset: xr.Dataset) -> Equation:
+    """The one that these runs, or a result from them, are of."""
+    return equation_of(dataset.attrs)
+
+
+def is_grown_map(dataset: xr.Dataset) -> bool:
+    """Whether the phase field has grown a measured map, of which there is only one seed."""
+    return "scan" in dataset.attrs and equation_in(dataset) is PHASE_FIELD
+
+
+def equation_attribute(dataset: xr.Dataset) -> dict[str, str]:
+    """What a result from these runs needs for `equation_in`."""
+    equation = equation_in(dataset)
+    return {} if equation is ORIENTATION else {"equation": equation.name}
+
+
+def worth_showing(names: Iterable[str], dataset: xr.Dataset) -> list[str]:
+    """These labels, without an α that has no meaning."""
+    return [name for name in names if name not in equation_in(dataset).unused]
+
+
+def rule_for(dataset: xr.Dataset, min_size: float, grain_angle: float | None) -> GrainRule:
+    """From a user's values."""
+    return grain_rule(min_size, grain_angle, equation_in(dataset).grain_angle)
+
+
+def profile_names(dataset: xr.Dataset) -> tuple[str, str]:
+    """The variables in which grains are found: at each snapshot, and at the end."""
+    name = equation_in(dataset).profile
+    return name, f"{name}_final"
+
+
+def orientations_of(profile: str, dataset: xr.Dataset) -> str:
+    """The variable that has the orientations for one of those. For θ, that is itself."""
+    return "euler" if "crystal" in dataset.attrs else profile.replace("grain", "theta")
 
 
 def block_of(dataset: xr.Dataset) -> int:
@@ -65,7 +105,8 @@ def with_times(runs: xr.Dataset) -> xr.Dataset:
     require(runs, "time")
     if "time" in runs.dims:
         return runs if runs.indexes["time"].is_monotonic_increasing else runs.sortby("time")
-    series = [name for name in ("theta", "grain_count", "grain_share", "energy") if name in runs]
+    over_time = ("theta", profile_names(runs)[0], "grain_count", "grain_share", "energy")
+    series = [name for name in dict.fromkeys(over_time) if name in runs]
     time = [float(runs.time)]
     timed = {name: runs[name].drop_vars("time").expand_dims(time=time, axis=1) for name in series}
     return runs.drop_vars([*series, "time"]).assign(timed)
@@ -92,16 +133,22 @@ def require(dataset: xr.Dataset, *needed: str) -> None:
     for name in needed:
         if name in dataset.variables:
             continue
-        advice = "Select it too."
-        if name in ("theta", "theta_final") and varied(dataset) and "x" not in dataset.coords:
+        advice, (over_time, final) = "Select it too.", profile_names(dataset)
+        if name.startswith("theta") and "crystal" in dataset.attrs:
+            advice = "Its grains have Euler angles: see grain and euler."
+        elif name in (over_time, final) and varied(dataset) and "x" not in dataset.coords:
             advice = "Its runs are on several meshes: open one, as in gb.open_store(store, dx=…)."
-        elif name == "theta":
-            advice = "It was made with --no-profiles, and has only theta_final."
+        elif name == over_time:
+            advice = f"It was made with --no-profiles, and has only {final}."
         raise InputError(f"the dataset has no {name}. {advice}")
 
 
 def as_runs(dataset: xr.Dataset, *needed: str) -> xr.Dataset:
     """The needed variables and `status`, along one dimension `run`, with the labels in memory."""
+    with_them = (
+        orientations_of(name, dataset) for name in needed if name in profile_names(dataset)
+    )
+    needed = tuple(dict.fromkeys([*needed, *with_them]))
     require(dataset, *LABELS, "status", *needed)
     require_consistent(dataset)
     names = LABELS + varied(dataset)
@@ -135,10 +182,12 @@ def read(lazy: Any) -> Any:
         ) from None
 
 
-def start_of(runs: xr.Dataset) -> xr.DataArray:
-    """The layers or the scan that these runs share, in memory."""
-    others = {dim: 0 for dim in runs.start.dims if dim not in ("row", "y", "x")}
-    start: xr.DataArray = read(runs.start.isel(others))
+def start_of(runs: xr.Dataset, name: str = "start") -> xr.DataArray:
+    """The layers or the scan that these runs share, or their Euler angles, in memory."""
+    own_dims = ("row", "y", "x", "grain_id", "euler_angle")
+    start: xr.DataArray = read(
+        runs[name].isel({d: 0 for d in runs[name].dims if d not in own_dims})
+    )
     return start
 
 

@@ -59,7 +59,8 @@ def _of_combination(
             distance[column], pairs[column] = abs(gaps.mean(axis=0)).max(), len(seeds)
             p_value[column] = _gap_test(statistics.independent(gaps, seeds, block))
         elif first and second:
-            warnings.warn(f"at α = {alpha:g} the models share no seed to test with.", stacklevel=2)
+            where = f"at α = {alpha:g} " if alpha else ""
+            warnings.warn(f"{where}the models share no seed to test with.", stacklevel=2)
 
     dims = ("model", "alpha", "size")
     return xr.Dataset(

@@ -2,20 +2,25 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import measures, selection
 from gbensemble.errors import InputError
+from gbensemble.inputs.energies import recorded_table
 from gbensemble.model import Array
 from gbensemble.model.grains import FORMED, GrainRule
-from gbensemble.model.space import Space
-from gbensemble.model.tracking import Grains, follow
+from gbensemble.model.polycrystal import Polycrystal
+from gbensemble.model.regions import Labels
+from gbensemble.model.space import Profile, Space
+from gbensemble.model.tracking import Grains
 
 _BATCH_VALUES = 2_000_000
-FINAL = math.inf  # stands for the time of `theta_final`
+FINAL = math.inf  # stands for the time of the final profile
 LOST_DATA = "a finished run has lost data. Run `gbens status STORE --verify`."
 # Grains can be followed while t grows by this factor, and in any step that ends by that time.
 _MOST_FACTOR, _EARLY = 3.2, 0.01
@@ -23,49 +28,87 @@ _MOST_FACTOR, _EARLY = 3.2, 0.01
 
 def batches(runs: xr.Dataset) -> Iterator[xr.Dataset]:
     """Some of the runs at a time. There is at least one batch."""
-    profiles = runs["theta" if "theta" in runs else "theta_final"]
+    over_time, final = selection.profile_names(runs)
+    profiles = runs[over_time if over_time in runs else final]
     size = max(1, _BATCH_VALUES // math.prod(profiles.shape[1:]))
     for first in range(0, max(runs.sizes["run"], 1), size):
         yield runs.isel(run=slice(first, first + size))
 
 
-def in_turn(batch: xr.Dataset, space: Space) -> Iterator[tuple[float, Array]]:
-    """Each time, with θ as (run, ...). Any `theta_final` takes the last snapshot's place."""
-    if "theta" in batch:
-        theta = selection.with_times(batch).theta.transpose("time", "run", *space.dims)
-        theta = theta[:-1] if "theta_final" in batch else theta
+def in_turn(batch: xr.Dataset, space: Space) -> Iterator[tuple[float, Sequence[Profile]]]:
+    """Each time, with each run's profile. Any final one takes the last snapshot's place."""
+    over_time, final = selection.profile_names(batch)
+    if over_time in batch:
+        timed = selection.with_times(batch)
+        count = timed.sizes["time"] - (final in batch)
         step = max(1, _BATCH_VALUES // (space.nodes * max(batch.sizes["run"], 1)))
-        for first in range(0, len(theta), step):
-            some = theta[first : first + step]
-            yield from zip(some.time.values.tolist(), _read(some), strict=True)
-    if "theta_final" in batch:
-        yield FINAL, _read(batch.theta_final.transpose("run", *space.dims))
+        for first in range(0, count, step):
+            some = timed.isel(time=slice(first, min(first + step, count)))
+            profiles, runs = read_profiles(some, over_time, space), batch.sizes["run"]
+            for place, time in enumerate(some.time.values.tolist()):
+                yield time, profiles[place * runs : (place + 1) * runs]
+    if final in batch:
+        yield FINAL, read_profiles(batch, final, space)
 
 
-def _read(theta: xr.DataArray) -> Array:
-    values: Array = selection.read(theta).values.astype(float)
+def read_profiles(runs: xr.Dataset, name: str, space: Space) -> list[Profile]:
+    """Those in a variable of `profile_names`, one after another by time and then by run."""
+    arrays = []
+    for variable in on_nodes(runs, name):
+        in_order = runs[variable].transpose("time", ..., *space.dims, missing_dims="ignore")
+        arrays.append(selection.read(in_order).values.reshape(-1, *space.shape))
+    return list(map(profile_maker(runs), *arrays))
+
+
+def on_nodes(runs: xr.Dataset, name: str) -> list[str]:
+    """The variables that have the values of such a profile at the nodes."""
+    orientations = selection.orientations_of(name, runs)
+    return [name] if orientations in (name, "euler") else [name, orientations]
+
+
+def profile_maker(runs: xr.Dataset) -> Callable[..., Profile]:
+    """A function that makes one profile from its values in the variables of `on_nodes`."""
+    if selection.equation_in(runs).profile == "theta":
+        return _theta
+    if "crystal" in runs.attrs:
+        return partial(_crystals, selection.start_of(runs, "euler").values, runs.attrs["symmetry"])
+    if "table_angles" not in runs.attrs:
+        raise InputError(
+            "these runs have several tables. Open one, as in gb.open_store(store, data=…)."
+        )
+    table = recorded_table(runs.attrs)
+    return partial(_polycrystal, table.angles[-1] * (1 if table.ends_at_same_crystal else 2))
+
+
+def _theta(values: Any) -> Array:
     if np.isnan(values).any():
         raise InputError(LOST_DATA)
-    return values
+    return np.asarray(values, float)
+
+
+def _ids(values: Any) -> Labels:
+    if not values.all():
+        raise InputError(LOST_DATA)
+    return np.asarray(values, np.int32)
+
+
+def _crystals(euler: Array, symmetry: str, grain: Any) -> Polycrystal:
+    return Polycrystal(_ids(grain), euler, symmetry)
+
+
+def _polycrystal(period: float, grain: Any, theta: Any) -> Polycrystal:
+    return Polycrystal.of_nodes(_ids(grain), _theta(theta), period)
 
 
 def followed(
     batch: xr.Dataset, space: Space, rule: GrainRule
-) -> Iterator[tuple[int, Array, Grains]]:
-    """For each time and then each run: the run's row in the batch, its θ, and its grains."""
+) -> Iterator[tuple[int, Profile, Grains]]:
+    """For each time and then each run: the run's row in the batch, its profile, and its grains."""
     latest: dict[int, Grains] = {}
-    for time, thetas in in_turn(batch, space):
-        for row, theta in enumerate(thetas):
-            latest[row] = next_grains(latest.get(row), time, theta, space, rule)
-            yield row, theta, latest[row]
-
-
-def next_grains(
-    before: Grains | None, time: float, theta: Array, space: Space, rule: GrainRule
-) -> Grains:
-    """The grains of one θ by this rule, with the ids of those before."""
-    labels = space.labels(theta, rule)
-    return follow(before, time, labels, space.orientations(theta, labels))
+    for time, profiles in in_turn(batch, space):
+        for row, profile in enumerate(profiles):
+            latest[row] = space.follow(latest.get(row), time, profile, rule)
+            yield row, profile, latest[row]
 
 
 def warn_if_far_apart(dataset: xr.Dataset) -> None:
@@ -76,6 +119,8 @@ def warn_if_far_apart(dataset: xr.Dataset) -> None:
 
 def on_spacing(dataset: xr.Dataset) -> str | None:
     """A sentence if grains are lost over too long a time, or most of them at once."""
+    if selection.equation_in(dataset).profile == "grain":  # the solver keeps the ids
+        return None
     if "time" not in dataset.dims or not {"grain_count", "energy", "t_final"} <= set(dataset):
         return None
     series = selection.finished(measures.series(dataset))

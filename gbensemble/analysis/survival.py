@@ -6,7 +6,7 @@ import xarray as xr
 from gbensemble.analysis import combinations, measures, selection
 from gbensemble.analysis.tables import in_selected_part
 from gbensemble.errors import InputError
-from gbensemble.model.grains import PAPERS_RULE
+from gbensemble.model.grains import USUAL_RULE
 
 
 def survival(dataset: xr.Dataset) -> xr.Dataset:
@@ -18,11 +18,13 @@ def survival(dataset: xr.Dataset) -> xr.Dataset:
 
     rows, started_with = [], []
     for labels, combination in combinations.split(dataset, profiles=True):
+        if selection.equation_in(combination).profile != "theta":
+            raise InputError("survival is about noise, and the phase field has none. Use fates().")
         if "start" not in combination:
             raise InputError("survival needs a sweep from layers or a scan. This one has neither.")
         space, start = measures.space_in(combination), selection.start_of(combination)
         rows_of_start = start.values.reshape(-1, *space.shape)
-        grains = np.array([space.count(row, PAPERS_RULE).grain_count for row in rows_of_start])
+        grains = np.array([space.count(row, USUAL_RULE).grain_count for row in rows_of_start])
         started_with += grains.tolist()
         runs = measures.final_values(in_selected_part(measures.at_last_time(combination))).dropna(
             subset="grain_count"

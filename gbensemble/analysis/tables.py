@@ -17,21 +17,22 @@ from gbensemble.analysis.selection import (
     finished,
     label_frame,
     nearest_times,
+    profile_names,
     with_times,
 )
 from gbensemble.arguments import Numbers
 from gbensemble.errors import InputError
 from gbensemble.model import Array
-from gbensemble.model.grains import PAPERS_RULE, GrainRule
+from gbensemble.model.grains import USUAL_RULE, GrainRule
 from gbensemble.model.regions import Labels
-from gbensemble.model.space import Columns, Space
+from gbensemble.model.space import Columns, Profile, Space
 from gbensemble.model.tracking import Grains
 from gbensemble.store.attributes import study_of
 from gbensemble.store.mesh_check import FINER
 from gbensemble.study.study import Study
 
 Times = Numbers | None  # or "all"
-Measure = Callable[[Space, Array, Labels], Columns]
+Measure = Callable[[Space, Profile, Labels], Columns]
 # The columns that are a power of a length, with that power.
 LENGTHS = dict.fromkeys(["position", "x", "y", "size", "width", "length", "perimeter"], 1)
 LENGTHS |= {"area": 2, "full_area": 2}
@@ -77,7 +78,7 @@ def with_labels(part: pd.DataFrame, labels: Mapping[str, Any]) -> pd.DataFrame:
 def recounted(dataset: xr.Dataset, rule: GrainRule) -> xr.Dataset:
     """The dataset, with `grain_count` and `grain_share` by this rule, in the selected part."""
     part = is_part(dataset)
-    if rule == PAPERS_RULE and (not part or PART in dataset.attrs):
+    if rule == USUAL_RULE and (not part or PART in dataset.attrs):
         return dataset
     runs = with_times(as_runs(dataset))
     counted = runs.assign(_measured(runs, rule, np.arange(runs.sizes["run"])))
@@ -89,7 +90,7 @@ def recounted(dataset: xr.Dataset, rule: GrainRule) -> xr.Dataset:
 
 def in_selected_part(dataset: xr.Dataset) -> xr.Dataset:
     """The dataset, with its grains counted again if x or y is cut."""
-    return recounted(dataset, PAPERS_RULE)
+    return recounted(dataset, USUAL_RULE)
 
 
 def with_shares(dataset: xr.Dataset) -> xr.Dataset:
@@ -99,7 +100,7 @@ def with_shares(dataset: xr.Dataset) -> xr.Dataset:
     runs = with_times(as_runs(dataset))
     first_seeds = np.flatnonzero(np.isin(runs.seed, np.unique(runs.seed)[:4]))
     try:
-        return runs.assign(grain_share=_measured(runs, PAPERS_RULE, first_seeds)["grain_share"])
+        return runs.assign(grain_share=_measured(runs, USUAL_RULE, first_seeds)["grain_share"])
     except InputError:  # a selection without profiles, or damaged ones. The counts still stand.
         return dataset
 
@@ -107,7 +108,8 @@ def with_shares(dataset: xr.Dataset) -> xr.Dataset:
 def _measured(runs: xr.Dataset, rule: GrainRule, chosen: NDArray[np.intp]) -> dict[str, Any]:
     """`grain_count` and `grain_share` from the profiles of these rows, and NaN for the others."""
     counts, shares = np.full((2, runs.sizes["run"], runs.sizes["time"]), np.nan)
-    name = "theta_final" if runs.sizes["time"] == 1 and cut_off_at(runs) is None else "theta"
+    over_time, final = profile_names(runs)
+    name = final if runs.sizes["time"] == 1 and cut_off_at(runs) is None else over_time
     numbered = runs.assign(place=("run", np.arange(len(counts)))).isel(run=chosen)
     for _, combination in combinations.split(numbered, profiles=True):
         space = space_in(combination)
@@ -122,11 +124,11 @@ def rows(
     dataset: xr.Dataset, time: Times, rule: GrainRule, measure: Measure, tracked: bool
 ) -> Iterator[pd.DataFrame]:
     """The parts of a table for one combination. `measure` gives the columns of one snapshot."""
-    runs, wanted = _snapshots_to_read(dataset, time, tracked)
     space = space_in(dataset)
+    runs, wanted = _snapshots_to_read(dataset, time, tracked and not space.keeps_ids(rule))
     origin = {dim: float(runs[dim][0]) for dim in space.dims} | {"position": float(runs.x[0])}
 
-    def columns_of(theta: Array, grains: Grains, row: int) -> Columns:
+    def columns_of(theta: Profile, grains: Grains, row: int) -> Columns:
         columns = measure(space, theta, grains.labels)
         for name in columns.keys() & _IDS:
             columns[name] = grains.ids_of(columns[name]).astype(columns[name].dtype)
@@ -136,14 +138,14 @@ def rows(
         return {"row": np.full(count, row), "time": np.full(count, grains.time)} | columns
 
     # A batch of no runs has the columns too.
-    flat = np.zeros(space.shape)
-    example = columns_of(flat, snapshots.next_grains(None, 0.0, flat, space, rule), 0)
+    flat = space.one_grain(runs.attrs.get("symmetry") if "euler" in runs else None)
+    example = columns_of(flat, space.follow(None, 0.0, flat, rule), 0)
     empty = {name: column[:0] for name, column in example.items()}
     for batch in snapshots.batches(runs):
         followed = snapshots.followed(batch, space, rule)
         tables = [columns_of(theta, now, row) for row, theta, now in followed if now.time in wanted]
         part = _run_by_run([empty, *tables], batch)
-        yield part.drop(columns="time") if "theta_final" in runs else part
+        yield part.drop(columns="time") if profile_names(runs)[1] in runs else part
 
 
 def _run_by_run(tables: list[Columns], batch: xr.Dataset) -> pd.DataFrame:
@@ -164,13 +166,14 @@ def _snapshots_to_read(
     """
     if isinstance(time, Real) and not float(time) >= 0:
         raise InputError(f"time: {time} is not a time. Use 0 or more.")
-    one_time = "time" in dataset.coords and "time" not in dataset.dims and "theta" in dataset
+    over_time, final = profile_names(dataset)
+    one_time = "time" in dataset.coords and "time" not in dataset.dims and over_time in dataset
     time = cut_off_at(dataset) if time is None else time
     if time is None and not one_time:
-        earlier = ["theta"] if tracked and "theta" in dataset and "time" in dataset.dims else []
-        return finished(as_runs(dataset, "theta_final", *earlier)), [snapshots.FINAL]
+        earlier = [over_time] if tracked and over_time in dataset and "time" in dataset.dims else []
+        return finished(as_runs(dataset, final, *earlier)), [snapshots.FINAL]
 
-    runs = with_times(finished(as_runs(dataset, "theta")))
+    runs = with_times(finished(as_runs(dataset, over_time)))
     if time is None or (isinstance(time, str) and time == "all"):
         wanted = runs.time.values.tolist()
     elif isinstance(time, Real):

@@ -16,13 +16,13 @@ from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.grains import GrainRule
 from gbensemble.model.plane import Plane
 from gbensemble.model.regions import Labels
-from gbensemble.model.space import Columns, Space
+from gbensemble.model.space import Columns, Profile, Space
 from gbensemble.model.tracking import MERGED, SHRANK, SURVIVED
 
 FATES = (MERGED, SHRANK, SURVIVED)
 
 
-def _shapes(plane: Space, theta: Array, labels: Labels) -> Columns:
+def _shapes(plane: Space, theta: Profile, labels: Labels) -> Columns:
     """A side is a contact, so one neighbour may make two. An edge of the plane is no side."""
     assert isinstance(plane, Plane)
     filled, grains = plane.filled(theta, labels), np.arange(1, labels.max() + 1)
@@ -30,7 +30,7 @@ def _shapes(plane: Space, theta: Array, labels: Labels) -> Columns:
     pairs = contacts(filled, plane.periodic).pairs
     return {
         "grain": grains,
-        "full_area": np.bincount(filled.ravel(), minlength=grains.size + 1)[1:] * plane.dx**2,
+        "full_area": plane.areas(filled, grains.size),
         "sides": np.bincount(pairs.ravel(), minlength=grains.size + 1)[1:],
         "inner": ~np.isin(grains, at_edge),
     }

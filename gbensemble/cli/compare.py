@@ -19,7 +19,6 @@ from gbensemble.cli.options import (
     select,
     with_selection,
 )
-from gbensemble.model.grains import grain_rule
 
 if TYPE_CHECKING:
     from gbensemble.report.answer import Answer, Titled
@@ -39,15 +38,15 @@ def compare(
     final: Final = False,
     size: Size = None,
     min_size: MinSize = 0.0,
-    grain_angle: GrainAngle = 10.0,
+    grain_angle: GrainAngle = None,
     json: Json = False,
 ) -> None:
     """Compare CED with SED, or any two things, at equal times."""
-    from gbensemble.analysis.selection import is_pinned
+    from gbensemble.analysis.selection import is_pinned, rule_for
     from gbensemble.report.answer import Answer
 
-    rule = grain_rule(min_size, grain_angle)
-    answer = Answer(select(store, settings, dask=False), at, size, rule, by, between)
+    dataset = select(store, settings, dask=False)
+    answer = Answer(dataset, at, size, rule_for(dataset, min_size, grain_angle), by, between)
     if json:
         _print_as_json(answer)
         return

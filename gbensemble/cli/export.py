@@ -18,14 +18,14 @@ from gbensemble.cli.options import (
 )
 from gbensemble.cli.results import beside
 from gbensemble.errors import InputError
-from gbensemble.model.grains import PAPERS_RULE, grain_rule
+from gbensemble.model.grains import USUAL_RULE
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # Each export, with the ending of its default name.
 _ENDINGS = {name: f"-{name}.csv" for name in ("runs", "grains", "boundaries", "fates")}
-_ENDINGS |= {"netcdf": ".nc", "vtk": "-vtk"}
+_ENDINGS |= {"netcdf": ".nc", "vtk": "-vtk", "ang": "-ang"}
 
 
 @with_selection()
@@ -35,13 +35,13 @@ def export(
     what: Annotated[
         str | None,
         typer.Argument(
-            help="runs (the default), grains, boundaries or fates as CSV, netcdf, or vtk."
+            help="runs (the default), grains, boundaries or fates as CSV, netcdf, vtk, or ang."
         ),
     ] = None,
     out: Annotated[
         Path | None,
         typer.Option(
-            "--out", "-o", help="A file, or a folder for vtk. By default, beside the store."
+            "--out", "-o", help="A file, or a folder for vtk and ang. By default, beside the store."
         ),
     ] = None,
     time: Annotated[
@@ -49,28 +49,34 @@ def export(
         typer.Option(help="The snapshots nearest these times, or all, and not the final state."),
     ] = None,
     min_size: MinSize = 0.0,
-    grain_angle: GrainAngle = 10.0,
+    grain_angle: GrainAngle = None,
     profiles: Annotated[bool, typer.Option(help="For netcdf: include θ at each snapshot.")] = True,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an export.")] = False,
     boundary_width: BoundaryWidth = None,
 ) -> None:
-    """Write results as CSV, netCDF or VTK."""
+    """Write results as CSV, netCDF, VTK or an EBSD map."""
+    from gbensemble.analysis.selection import profile_names, rule_for
+    from gbensemble.report.ang import write_maps
     from gbensemble.report.export import write_csv, write_netcdf
     from gbensemble.report.output import check_target
     from gbensemble.report.vtk import write_series
 
-    what = what or ("netcdf" if out and out.suffix == ".nc" else "runs")
-    rule, units = grain_rule(min_size, grain_angle), units_for_axes(boundary_width, None, None)
-    _check_options(what, time is not None, rule != PAPERS_RULE, profiles, units is not None)
-    dataset, out = select(store, settings), out or beside(store, _ENDINGS[what])
-    if what == "vtk":
+    what = what or {".nc": "netcdf", ".ang": "ang"}.get(out.suffix if out else "", "runs")
+    dataset, units = select(store, settings), units_for_axes(boundary_width, None, None)
+    rule = rule_for(dataset, min_size, grain_angle)
+    _check_options(what, time is not None, rule != USUAL_RULE, profiles, units is not None)
+    out = out or beside(store, _ENDINGS[what])
+    if what == "ang":
+        if isinstance(moment := _as_times(time), str):
+            raise InputError(f"time: an .ang file holds one snapshot, so give one and not {time}.")
+        write_maps(dataset, out, moment, boundary_width, overwrite)
+    elif what == "vtk":
         write_series(dataset, out, rule, boundary_width or 1.0, overwrite)
     elif what == "netcdf":
         check_target(out, (".nc",), replace=overwrite)
         _warn_of_several_meshes(dataset)
-        write_netcdf(
-            dataset if profiles else dataset.drop_vars("theta", errors="ignore"), out, units
-        )
+        left_out = [] if profiles else ["theta", profile_names(dataset)[0]]
+        write_netcdf(dataset.drop_vars(left_out, errors="ignore"), out, units)
     else:
         check_target(out, (".csv",), replace=overwrite)
         write_csv(dataset, what, out, _as_times(time), rule, None if what == "fates" else units)
@@ -82,9 +88,9 @@ def _check_options(what: str, time: bool, rule: bool, profiles: bool, metres: bo
     """The last four say which options were given, but `profiles` is true by default."""
     if what not in _ENDINGS:
         raise InputError(f"cannot export {what!r}. Use {', '.join(_ENDINGS)}.")
-    if time and what not in ("grains", "boundaries"):
-        raise InputError(f"--time is for grains and boundaries, not {what}.")
-    if rule and what in ("runs", "netcdf"):
+    if time and what not in ("grains", "boundaries", "ang"):
+        raise InputError(f"--time is for grains, boundaries and ang, not {what}.")
+    if rule and what in ("runs", "netcdf", "ang"):
         raise InputError(
             f"--min-size and --grain-angle are for grains, boundaries, fates and vtk, not {what}."
         )

@@ -6,7 +6,9 @@ from typing import Any
 from typer.core import TyperCommand
 
 # Where a command has very many options, these come first, and those of `_LAST` after all others.
-_EVERYDAY = "alpha seeds seed model data arch length height t_end scan store workers overwrite"
+_EVERYDAY = (
+    "alpha seeds seed model equation data arch length height t_end scan store workers overwrite"
+)
 _LAST = {
     "Fine control of the solver": "scheme method backend step_tolerance max_steps",
     "Ill-posed forms, to show what goes wrong": "form allow_ill_posed",

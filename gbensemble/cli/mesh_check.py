@@ -8,6 +8,7 @@ from gbensemble.cli.compare import print_answer
 from gbensemble.cli.console import note, print_json, print_table, print_text
 from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
 from gbensemble.study import initial
+from gbensemble.study.equations import ORIENTATION, equation_of
 from gbensemble.study.settings import SCAN, Settings, names_in, parse_settings
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Jso
     """See what has converged with the mesh.
 
     The same seeds are run on the meshes that a sweep would take, and on finer ones.
-    With one --dx, those are dx, dx/2 and dx/4. It may list its own.
+    With one --dx, those are dx, dx/2 and, but for the phase field, dx/4. It may list its own.
     """
     from gbensemble.analysis.contrast import usual_contrast
     from gbensemble.report import mesh_check, summary
@@ -76,14 +77,18 @@ def _meshes_around(given: dict[str, Any]) -> list[float]:
     studies = load_grid(given).studies
     refines = [recipe.refine for study in studies for recipe in study.batches(study.runs())]
     first, last = math.floor(math.log2(min(refines))), math.ceil(math.log2(max(refines))) + 1
-    return [studies[0].settings.dx / 2**k for k in range(first, max(last, 2) + 1)]
+    if (
+        studies[0].settings.solves is ORIENTATION
+    ):  # a halving costs the phase field ten times as much
+        last = max(last, 2)
+    return [studies[0].settings.dx / 2**k for k in range(first, last + 1)]
 
 
 def _default_seeds(given: dict[str, Any]) -> Any:
     """A few random seeds, rows spread over a map, or the one seed that there is."""
     from gbensemble.study.loading import scan_of
 
-    if "scan" in given and "seeds" not in given:
+    if "scan" in given and "seeds" not in given and equation_of(given) is ORIENTATION:
         scan = scan_of(parse_settings({name: given.get(name) for name in names_in(SCAN)}))
         if scan and scan.theta.ndim == 2 and "height" not in given:
             rows = [row for row in range(len(scan.theta)) if row not in scan.blank_rows]

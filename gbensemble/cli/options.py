@@ -37,8 +37,13 @@ Size = Annotated[
     ),
 ]
 GrainAngle = Annotated[
-    float,
-    typer.Option(metavar="DEGREES", help="θ turns by at most this over one width within a grain."),
+    float | None,
+    typer.Option(
+        metavar="DEGREES",
+        help="θ turns by at most this over one width within a grain. In the phase field, closer "
+        "neighbours count as one grain.",
+        show_default="10, or 0 in the phase field",
+    ),
 ]
 By = Annotated[
     str,

@@ -23,7 +23,6 @@ from gbensemble.cli.options import (
 )
 from gbensemble.cli.results import beside
 from gbensemble.errors import InputError
-from gbensemble.model.grains import grain_rule
 
 if TYPE_CHECKING:
     from gbensemble.report.answer import Answer
@@ -66,13 +65,14 @@ def plot(
     by: By = "model",
     between: Between = None,
     min_size: MinSize = 0.0,
-    grain_angle: GrainAngle = 10.0,
+    grain_angle: GrainAngle = None,
     boundary_width: BoundaryWidth = None,
     mobility: Mobility = None,
     density_scale: DensityScale = None,
 ) -> None:
     """Draw figures of a store."""
     from gbensemble.analysis.comparison import rule_attributes
+    from gbensemble.analysis.selection import rule_for
     from gbensemble.report.answer import Answer
     from gbensemble.report.figures import Plots, animation, style
     from gbensemble.report.figures.growth import TooFewGrains
@@ -84,7 +84,7 @@ def plot(
         raise InputError(f"unknown figure {unknown[0]!r}. Use {', '.join(known)}.")
     out = out or beside(store, "-figures")
     dataset = select(store, settings)
-    rule = rule_attributes(grain_rule(min_size, grain_angle))
+    rule = rule_attributes(rule_for(dataset, min_size, grain_angle))
     answer = Answer(dataset, by=by, between=between)
     paths = _paths(kinds or _possible(answer, out, bool(rule)), out, file_format)
     for kind, path in paths.items():

@@ -23,7 +23,6 @@ from gbensemble.cli.options import (
     units_for_axes,
     with_selection,
 )
-from gbensemble.model.grains import grain_rule
 
 
 def beside(store: str, ending: str) -> Path:
@@ -48,20 +47,20 @@ def report(
     size: Size = None,
     final: Final = False,
     min_size: MinSize = 0.0,
-    grain_angle: GrainAngle = 10.0,
+    grain_angle: GrainAngle = None,
     boundary_width: BoundaryWidth = None,
     mobility: Mobility = None,
     density_scale: DensityScale = None,
 ) -> None:
     """Write one self-contained HTML page about a store."""
+    from gbensemble.analysis.selection import rule_for
     from gbensemble.report.answer import Answer
     from gbensemble.report.output import check_target
     from gbensemble.report.page import write_report
 
     units = units_for_axes(boundary_width, mobility, density_scale)
-    answer = Answer(
-        select(store, settings), at, size, grain_rule(min_size, grain_angle), by, between
-    )
+    dataset = select(store, settings)
+    answer = Answer(dataset, at, size, rule_for(dataset, min_size, grain_angle), by, between)
     out = out or beside(store, ".html")
     check_target(out, (".html", ".htm"))
     # The page is for sending on, so it names the store without the folders above it.

@@ -14,6 +14,7 @@ from gbensemble.cli.results import beside
 from gbensemble.errors import InputError
 from gbensemble.model.names import label
 from gbensemble.model.units import Units
+from gbensemble.study.equations import equation_of
 from gbensemble.study.settings import Settings, parse_settings
 
 if TYPE_CHECKING:
@@ -55,6 +56,8 @@ def run(
 
     units = _units(settings, mobility, density_scale, epsilon)
     if units and epsilon is not None:
+        if not equation_of(settings).has_alpha:
+            raise InputError("epsilon sets α, which the phase field has not. Leave it out.")
         settings["alpha"] = units.alpha
     grid = _one_study(settings, seed, None if overwrite else store, units)
     (study,) = grid.studies
@@ -157,13 +160,14 @@ def _default_store(study: "Study") -> str:
 
     settings = study.settings
     digest = hashlib.sha256(repr((attributes_of(study), settings.alpha, settings.seeds)).encode())
-    digest.update(study.initial_theta(settings.seeds).tobytes())
+    for shared in (study.start, study.euler):
+        digest.update(b"" if shared is None else shared.tobytes())
     return f"stores/run-{digest.hexdigest()[:8]}.zarr"
 
 
 def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str, Any]:
     from gbensemble.analysis.measures import grain_size
-    from gbensemble.analysis.selection import is_plane
+    from gbensemble.analysis.selection import is_plane, worth_showing
     from gbensemble.report.figures.style import Look
     from gbensemble.store.variables import STATUSES
 
@@ -184,7 +188,7 @@ def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str
         row["t_final_s"] = units.seconds(row["t_final"])
         name = "energy_J_m" if is_plane(run) else "energy_J_m2"
         row[name] = energy[-1] * Look(units=units).energy(run).factor
-    return row
+    return {name: row[name] for name in worth_showing(row, run)}
 
 
 def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> None:
@@ -205,8 +209,9 @@ def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> N
         for name, side in given.items()
         if side
     ]
+    case = f"α = {rows[0]['alpha']:.4g}" if "alpha" in rows[0] else study.settings.equation
     print_table(
-        f"{study.table.name}, α = {study.settings.alpha[0]:.4g}, {', '.join(sides)}",
+        f"{study.table.name}, {case}, {', '.join(sides)}",
         ["model", "grains", "energy", *columns.values(), "status"],
         [
             [

@@ -159,7 +159,10 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
         notes += answer.notes()
     if not compared:
         notes += cautions.on_failed_checks(finer_runs.failed_checks(dataset))
-    if with_final_values and counts["reached_t_end"] and dataset.attrs.get("tolerance") != 0:
+    may_stop = (
+        selection.worth_showing(["tolerance"], dataset) and dataset.attrs.get("tolerance") != 0
+    )
+    if with_final_values and counts["reached_t_end"] and may_stop:
         notes.append(f"{counts['reached_t_end']:,} runs reached t_end before equilibrium.")
     notes += explain_failures(dataset)
     if "scan" in dataset.attrs and not json:
@@ -176,7 +179,8 @@ def _print_as_json(answer: "Answer", name: str, counts: dict[str, int], compared
 
     labels = ["model", "alpha", *selection.varied(answer.dataset)]
     means = measures.final_values(answer.loaded).groupby(labels).grain_count.mean()
-    rows = means.reset_index().to_dict("records")
+    shown = selection.worth_showing([*labels, "grain_count"], answer.dataset)
+    rows = means.reset_index()[shown].to_dict("records")
     more = (answer.as_json() if compared else {}) | lifetimes_as_json(answer.dataset)
     print_json({"store": name, "runs": counts, "mean_final_grains": rows, **more})
 
@@ -193,7 +197,8 @@ def _print_as_text(answer: "Answer", compared: bool, with_final_values: bool) ->
         pinned = ", pinned by this mesh" if selection.is_pinned(dataset) else ""
         print_table(f"Mean final grains ± standard error{pinned}", *mean_grains(answer.loaded))
     given = not selection.initial_kind(dataset).random and "rows_in_block" not in dataset.attrs
-    if given and dataset.status.isin(selection.FINISHED).any():
+    has_noise = selection.worth_showing(["noise"], dataset)
+    if given and has_noise and dataset.status.isin(selection.FINISHED).any():
         _print_survival(dataset.gb.survival())
     print_lifetimes(dataset)
 

@@ -1,5 +1,6 @@
 """Hands a study's runs to the solver, in batches of one recipe."""
 
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from gbensemble.model import Array
 from gbensemble.model.equation import BOUNDARIES
+from gbensemble.model.space import Profile
 from gbensemble.solver.control import Rules
 from gbensemble.solver.driver import Checkpoint, Solver
 from gbensemble.store.variables import METHODS
@@ -28,9 +30,10 @@ def make_solver(study: Study, recipe: Recipe, threads: int = 1) -> Solver:
         settings.max_steps or int(patience * (1e-3 / settings.step_tolerance) ** 0.25),
         settings.allow_ill_posed,
         settings.form == "j2",
+        least_energy=settings.least_energy,
     )
     density, space = study.density(recipe.model), study.space
-    kind: type[Solver] = import_module(f"gbensemble.solver.{space.name}.solver").Solver
+    kind: type[Solver] = import_module(f"gbensemble.solver.{space.solver}.solver").Solver
     return kind(
         density, rules, study.times, space, method, settings.backend, recipe.refine, threads
     )
@@ -38,7 +41,7 @@ def make_solver(study: Study, recipe: Recipe, threads: int = 1) -> Solver:
 
 def solve_runs(
     study: Study,
-    profiles: Array,
+    profiles: Sequence[Profile] | Array,
     runs: Runs,
     wanted: NDArray[np.bool_],
     out: dict[str, Any],

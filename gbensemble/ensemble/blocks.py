@@ -37,7 +37,7 @@ class Blocks:
         self.runs: int = self.arrays["status"].shape[0]
         # The profiles of a run that is too large for memory go to the store as they come.
         large = self.size == 1 and not runs_in_memory(self.study)
-        self.streamed = "theta" if large and "theta" in self.arrays else ""
+        self.streamed = [name for name in variables.PROFILES if large and name in self.arrays]
 
     def __iter__(self) -> Iterator[slice]:
         return _pieces(slice(0, self.runs), self.size)
@@ -76,7 +76,7 @@ class Blocks:
                     continue
                 by_run = values.reshape(len(values), -1)
                 damaged[rows] |= variables.is_lost(name, by_run, status[rows, None]).any(axis=1)
-                if name != self.streamed:
+                if name not in self.streamed:
                     results[name][rows, *rest] = values
         stale = damaged | (status == PENDING)
         for name, values in results.items():
@@ -122,7 +122,7 @@ def _chunks(array: Any, runs: int) -> Iterator[tuple[slice, tuple[slice, ...]]]:
 
 
 class _Stream:
-    """Stands in for the `theta` of a single run, and holds one chunk of it at a time."""
+    """Stands in for the profiles of a single run, and holds one chunk of it at a time."""
 
     def __init__(self, array: Any, run: int) -> None:
         self.array, self.run = array, run
@@ -180,8 +180,8 @@ def fill_blocks(
     missing = (np.array(wanted) & (results["status"] == PENDING)) | damaged
     if missing.any():
         runs = _runs(labels)
-        stream = {"theta": _Stream(blocks.arrays["theta"], rows[0])} if blocks.streamed else {}
-        starts = blocks.study.initial_theta(runs.seed.tolist())
+        stream = {name: _Stream(blocks.arrays[name], rows[0]) for name in blocks.streamed}
+        starts = blocks.study.starts(runs.seed.tolist())
         checkpoint = _checker(claimed, token, ticket)
         solve_runs(blocks.study, starts, runs, missing, results | stream, checkpoint, threads)
         lock.require(claimed, token)

@@ -24,8 +24,12 @@ class _Budget(NamedTuple):
     one_will_do: bool  # whether to check a single seed, where two cost too much
 
 
-# Halving dx costs a plane four times as much, and its sweeps have few seeds.
-_BUDGETS = {"bar": _Budget(0.22, 1.5, False), "plane": _Budget(0.85, 20.0, True)}
+# Halving dx costs a plane four times as much and the phase field ten times, with few seeds to pay.
+_BUDGETS = {
+    "bar": _Budget(0.22, 1.5, False),
+    "plane": _Budget(0.85, 20.0, True),
+    "phase_field": _Budget(1.25, 20.0, True),
+}
 
 
 def at_half_dx(study: Study, model: str, alpha: float) -> Study:
@@ -57,7 +61,7 @@ def rows_to_check(
 
 def _within_budget(study: Study, runs: Runs, frame: pd.DataFrame) -> list[list[int]]:
     """The rows to check, with fewer seeds at each α if not even one α can be had otherwise."""
-    budget = _BUDGETS[study.space.name]
+    budget = _BUDGETS[study.space.solver]
     sweep_seconds = expected_seconds(study, runs.take(np.sort(frame.index))).sum()
     seconds = max(budget.share * sweep_seconds, budget.free_seconds)
     by_alpha = {alpha: same for alpha, same in frame.groupby("alpha") if _can_halve(study, same)}
@@ -72,7 +76,8 @@ def _within_budget(study: Study, runs: Runs, frame: pd.DataFrame) -> list[list[i
 def _can_halve(study: Study, runs: pd.DataFrame) -> bool:
     alpha = runs.alpha.iloc[0]
     refine = max(study.recipe(model, alpha).refine for model in set(runs.model))
-    return bool(alpha > 0 and 2 * refine <= study.space.most_refine)
+    has_width = alpha > 0 or not study.settings.solves.has_alpha
+    return bool(has_width and 2 * refine <= study.space.most_refine)
 
 
 def _affordable(
@@ -98,7 +103,7 @@ def solve_finer(study: Study, runs: Runs, checkpoint: Checkpoint, threads: int) 
     """A record for each of these runs, which share their model and α."""
     study, count = at_half_dx(study, runs.model[0], runs.alpha[0]), runs.seed.size
     out = variables.empty_results(study, count)
-    starts = study.initial_theta(runs.seed.tolist())
+    starts = study.starts(runs.seed.tolist())
     solve_runs(study, starts, runs, np.ones(count, bool), out, checkpoint, threads)
     return [
         {"labels": dict(zip(Runs._fields, labels, strict=True))}

@@ -1,7 +1,7 @@
 """Runs that are computed in this process and kept in memory."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,12 +17,15 @@ from gbensemble.model import Array, mesh
 from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.names import SMOOTH, as_name
 from gbensemble.model.profiles import random_slopes
+from gbensemble.model.space import Profile
 from gbensemble.store import variables
 from gbensemble.study.cost import expected_seconds, on_a_long_job, solver_bytes, warn_before_solving
+from gbensemble.study.equations import PHASE_FIELD, equation_of
 from gbensemble.study.keywords import DensityKeywords, SimulateKeywords
 from gbensemble.study.loading import check_refinement, table_of, warn_of_doubts
 from gbensemble.study.own_models import chosen_models, offered_models
 from gbensemble.study.settings import (
+    EQUATION,
     SOLVER,
     TABLE,
     Settings,
@@ -141,10 +144,17 @@ def _warn_of_another_mesh(theta0: Any, study: Study) -> None:
         )
 
 
+class _NotGiven(float):
+    """A default that can be told from the same value if a user gives it."""
+
+
+_USUAL_ALPHA = _NotGiven(Settings.model_fields["alpha"].default)
+
+
 @shows("SimulateKeywords")
 def simulate(
     theta0: ArrayLike,
-    alpha: ArrayLike = 0.37,
+    alpha: ArrayLike = _USUAL_ALPHA,
     model: Models = SMOOTH,
     data: Table = "al-110",
     *,
@@ -158,7 +168,8 @@ def simulate(
     theta0 : array
         The orientation at the nodes, in radians. With `dx`, it sets the length and the height.
         A DataArray is read by its `x` and `y`, whose spacing is `dx`. One from an earlier result
-        keeps that result's `boundary`.
+        keeps that result's `boundary`. For the phase field, each connected region of one θ is a
+        grain.
     alpha : float or array
         The weight of the penalty on kinks: one value, or one for each run.
     model : str, a result of `own_model`, or a list of them
@@ -179,26 +190,29 @@ def simulate(
     >>> runs = gb.simulate(gb.random_profiles(8), alpha=0.37, model="ced")
     >>> runs.grain_count.mean("run").plot(xscale="log")
     """
-    refuse_unknown(settings, names_in(TABLE, SOLVER))
+    refuse_unknown(settings, names_in(EQUATION, TABLE, SOLVER))
     theta, labels = read_array(theta0)
     profiles = _checked_profiles(theta0, theta)
     height = 1 if profiles.ndim == 3 else None  # for now, it only makes the settings a plane's
-    parsed = parse_settings(
-        {"data": data, "height": height} | _with_labels(dict(settings), labels, bool(height))
-    )
+    if equation_of(settings) is PHASE_FIELD and not height:
+        raise InputError("theta0: the phase field needs planes, as (run, y, x). Give [theta0].")
+    fixed = {"data": data, "height": height} | _with_labels(dict(settings), labels, bool(height))
+    parsed = parse_settings(fixed)
     given: Any = model
     models = list(given) if is_list(given) else [given]
-    runs = _checked_runs(len(profiles), models, alpha, seeds)
+    runs = _checked_runs(
+        len(profiles), models, parsed.alpha if alpha is _USUAL_ALPHA else alpha, seeds
+    )
     implied = _sides(profiles.shape[1:], parsed) | {"model": tuple(set(runs.model))}
-    if height:
-        parse_settings({"height": height, "alpha": runs.alpha.min()})  # refuses α = 0
+    if height and alpha is not _USUAL_ALPHA:
+        parse_settings(fixed | {"alpha": runs.alpha.min()})  # refuses one that a plane cannot take
     study = _study_with(parsed.model_copy(update=implied), models)
     check_refinement(study)
     warn_of_doubts(study)
     _warn_of_another_mesh(theta0, study)
 
     profiles = np.broadcast_to(profiles, (runs.seed.size, *study.space.shape))
-    result = solve_in_memory(study, runs, profiles)
+    result = solve_in_memory(study, runs, parsed.solves.starts_from(study, profiles))
     for sentence in variables.explain_failures(result):
         warnings.warn(sentence, stacklevel=2)
     return result
@@ -222,9 +236,12 @@ def _with_labels(given: dict[str, Any], labels: dict[str, Any], plane: bool) -> 
             f"theta0: its x is {dx:g} apart and its y {dy:g}, and cells must be square. "
             "Interpolate it onto one spacing."
         )
-    if dx and "dx" not in settings and dx != Settings.model_fields["dx"].default:
+    usual = equation_of(settings).dx
+    if dx and "dx" not in settings and dx != usual:
         settings["dx"] = dx
-    elif dx and not np.isclose(dx, (asked := parse_settings({"dx": settings.get("dx")}).dx), 1e-3):
+    elif dx and not np.isclose(
+        dx, (asked := parse_settings({"dx": settings.get("dx", usual)}).dx), 1e-3
+    ):
         warnings.warn(
             f"theta0 has nodes {dx:g} apart, and is run with dx = {asked:g}.", stacklevel=3
         )
@@ -270,18 +287,19 @@ def _checked_runs(
     return Runs(*(np.broadcast_to(column, count).copy() for column in columns.values()))
 
 
-def solve_in_memory(study: Study, runs: Runs, profiles: Array | None = None) -> xr.Dataset:
+def solve_in_memory(
+    study: Study, runs: Runs, profiles: Sequence[Profile] | Array | None = None
+) -> xr.Dataset:
     """Compute runs of a study, from their seeds' starts unless `profiles` are given."""
     count = runs.seed.size
     _require_memory(count * variables.bytes_per_run(study) + solver_bytes(study, runs))
     warn_before_solving(study, runs)
-    threads = 1
-    if study.space.shares_run_among_threads:
-        threads = usable_cores()
+    threads = usable_cores() if study.space.shares_run_among_threads else 1
+    if not study.space.solved_in_batches:
         for sentence in on_a_long_job(expected_seconds(study, runs).sum(), 1):
             warnings.warn(sentence, stacklevel=3)
     results = variables.empty_results(study, count)
-    profiles = study.initial_theta(runs.seed.tolist()) if profiles is None else profiles
+    profiles = study.starts(runs.seed.tolist()) if profiles is None else profiles
     solve_runs(study, profiles, runs, np.ones(count, bool), results, threads=threads)
     return variables.assemble(study, runs, results)
 

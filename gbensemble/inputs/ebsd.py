@@ -1,6 +1,7 @@
-"""The two text formats of EBSD programs: Oxford's .ctf and EDAX's .ang."""
+"""The formats of EBSD programs: which one a file has, and the two of text, .ctf and .ang."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 from gbensemble import formats
 from gbensemble.errors import InputError
 from gbensemble.inputs.choices import Choices, dummy_points
+from gbensemble.inputs.edax import edax_points
+from gbensemble.inputs.hdf5 import read_hdf5
 from gbensemble.inputs.map_columns import EULER_ANGLES, places_of
 from gbensemble.inputs.numbers import read_numbers
 from gbensemble.inputs.point_groups import CTF_CLASSES, laue_class
-from gbensemble.inputs.points import Phase, Points
-from gbensemble.inputs.text import first_lines, other_format, read_start
+from gbensemble.inputs.points import Phase, Points, phase_of
+from gbensemble.inputs.text import first_lines, is_hdf5, other_format, read_start
 from gbensemble.model import Array
 
 _HEAD_LINES = 5000
@@ -22,24 +25,27 @@ _ANG_PLACES = {"phi1": 0, "Phi": 1, "phi2": 2, "x": 3, "y": 4, "ci": 6, "phase":
 
 
 def read_ebsd(path: Path, choices: Choices) -> Points | None:
-    """None for a file of neither format. Its first lines tell, and else its name."""
-    _refuse_other_formats(path)
-    head = first_lines(path, _HEAD_LINES)
-    start, suffix = "\n".join(head[:200]).lower(), path.suffix.lower()
-    if "channel text file" in start or suffix == ".ctf":
-        read = _read_ctf
-    elif suffix == ".ang" or (
-        re.search(r"^#\s*symmetry\s+\S", start, re.M) and "latticeconstants" in start
-    ):
-        read = _read_ang
-    else:
+    """None for a file of no such format."""
+    if not (read := _reader(path)):
         return None
     if choices.position_column or choices.y_column or choices.orientation_column:
         raise InputError(
             f"{path.name}: this format fixes its columns, and all three Euler angles are used. "
             "Leave --position-column, --y-column and --orientation-column out."
         )
-    return read(path, head, choices)
+    return read(path, choices)
+
+
+def _reader(path: Path) -> Callable[[Path, Choices], Points] | None:
+    """A file's start tells its format, and else its name."""
+    if is_hdf5(path):
+        return read_hdf5
+    _refuse_other_formats(path)
+    start, suffix = "\n".join(first_lines(path, 200)).lower(), path.suffix.lower()
+    if "channel text file" in start or suffix == ".ctf":
+        return _read_ctf
+    has_header = re.search(r"^#\s*symmetry\s+\S", start, re.M) and "latticeconstants" in start
+    return _read_ang if has_header or suffix == ".ang" else None
 
 
 def _refuse_other_formats(path: Path) -> None:
@@ -63,15 +69,12 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _phase(name: str, symmetry: str, lattice: str) -> Phase:
     """`lattice` starts with the three lengths and the three angles."""
-    if symmetry == "monoclinic":
-        numbers = re.findall(r"\d+(?:\.\d*|,\d*)?" if ";" in lattice else r"\d+\.?\d*", lattice)
-        right = [float(angle.replace(",", ".")) == 90 for angle in numbers[3:6]]
-        if right != [True, False, True]:
-            symmetry = "monoclinic about another axis than b"
-    return Phase(name, symmetry or None)
+    numbers = re.findall(r"\d+(?:\.\d*|,\d*)?" if ";" in lattice else r"\d+\.?\d*", lattice)
+    return phase_of(name, symmetry, [float(number.replace(",", ".")) for number in numbers[:6]])
 
 
-def _read_ctf(path: Path, head: list[str], choices: Choices) -> Points:
+def _read_ctf(path: Path, choices: Choices) -> Points:
+    head = first_lines(path, _HEAD_LINES)
     header, separator, places = _ctf_columns(path, head)
     values = read_numbers(path, header + 2, separator, places)
     angles = np.column_stack([values[name] for name in EULER_ANGLES])
@@ -126,7 +129,8 @@ def _ctf_unit(path: Path, angles: Array, choices: Choices) -> str:
     return choices.orientation_unit or "deg"
 
 
-def _read_ang(path: Path, head: list[str], choices: Choices) -> Points:
+def _read_ang(path: Path, choices: Choices) -> Points:
+    head = first_lines(path, _HEAD_LINES)
     numeric = (at for at, line in enumerate(head) if re.match(r'[\s"]*[-+]?[.,]?\d', line))
     first = next(numeric, None)
     line = "" if first is None else head[first]
@@ -139,28 +143,7 @@ def _read_ang(path: Path, head: list[str], choices: Choices) -> Points:
         )
     places = {name: place for name, place in _ANG_PLACES.items() if place < width}
     values = read_numbers(path, first + 1, separator, places)
-    angles = np.column_stack([values[name] for name in EULER_ANGLES])
-    angles[np.isclose(angles, 4 * np.pi, atol=1e-2).all(axis=1)] = np.nan
-    numbers, declared = values.get("phase", np.zeros(len(angles))), _ang_phases(head[:first])
-    unindexed = ~(numbers >= 0) | (values.get("ci", 0.0) < 0)
-    # Beside other phases, 0 is none unless the header declares it.
-    if (numbers > 0).any() and (0 not in declared or choices.store_format < formats.CONFIDENCE):
-        unindexed |= numbers == 0
-    angles[unindexed] = np.nan
-    angles[dummy_points(angles, choices.orientation_unit, choices)] = np.nan
-    if len(declared) == 1 and np.unique(numbers[~unindexed]).size == 1:  # it may be called 0 or 1
-        numbers = np.full(numbers.size, next(iter(declared)))
-    unit = choices.orientation_unit or ("deg" if (abs(angles) > 4 * np.pi).any() else "rad")
-    return Points(
-        values["x"],
-        values["y"],
-        np.radians(angles) if unit == "deg" else angles,
-        choices.position_unit or "um",
-        f"an .ang file, with Euler angles in {unit}",
-        numbers,
-        values.get("ci"),
-        declared,
-    )
+    return edax_points(values, _ang_phases(head[:first]), "an .ang file", choices)
 
 
 def _ang_phases(head: list[str]) -> dict[float, Phase]:

@@ -31,6 +31,9 @@ _CLASSES = {str(code): laue for code, laue in enumerate(_IN_ORDER, 100)} | {
 }
 # A .ctf file numbers the Laue classes themselves.
 CTF_CLASSES = dict(enumerate(_GROUPS, 1))
+# What an .ang file calls each class that is supported.
+ANG_CODES = {"cubic": 43, "hexagonal": 62, "tetragonal": 42, "orthorhombic": 22, "monoclinic": 20}
+ANG_CODES |= {"triclinic": 1, "m-3": 23, "6/m": 6, "4/m": 4, "-3": 3}
 
 
 def laue_class(name: str) -> str:

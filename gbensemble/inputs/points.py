@@ -39,6 +39,14 @@ _MAP_HINT = (
 class Phase(NamedTuple):
     name: str
     symmetry: str | None  # its Laue class, or else as the file names it
+    lattice: tuple[float, ...] = ()  # three lengths in Å, and three angles in degrees
+
+
+def phase_of(name: str, symmetry: str, lattice: list[float]) -> Phase:
+    """From what a file's header says."""
+    if symmetry == "monoclinic" and [angle == 90 for angle in lattice[3:]] != [True, False, True]:
+        symmetry = "monoclinic about another axis than b"
+    return Phase(name, symmetry or None, tuple(lattice))
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """Measured starts: a line scan of orientation, or an EBSD map, row by row or whole."""
 
 import warnings
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,8 @@ _SPARSEST = 0.02
 _ONE_AXIS = 2 / 3
 
 
-class Scan(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Scan:
     x: Array  # in boundary widths, from 0
     theta: Array  # in radians, unwrapped: (point), or (row, point) for a map
     reading: str
@@ -76,25 +78,25 @@ def read_scan(
     """
     file, in_2d = path.name, store_format >= formats.MAPS_IN_2D
     choices = Choices(**columns, is_map=whole, angles_repeat=wrap > 0, store_format=store_format)
-    points, chosen, doubts = _indexed_points(path, choices, min_confidence, phase)
+    points, chosen, doubts = counted_points(path, choices, min_confidence, phase)
 
     # Arrange the points in rows, and fill the gaps. `facts` tells the user what was done.
-    lattice = _lattice(file, points, store_format)
+    lattice = lattice_if_map(file, points, store_format)
     if whole:
         whole_maps.check(file, points, lattice)
-    x, angles, layout = _as_map(file, points, lattice) if lattice else _as_line(file, points)
+    x, angles, layout = as_map(file, points, lattice) if lattice else _as_line(file, points)
     keeps_blank_rows = whole or store_format < formats.CONFIDENCE
     measured = indexed_points.is_indexed(angles).any(axis=1) | keeps_blank_rows
     facts = [layout, *([f"phase {chosen.name}"] if chosen else []), *doubts]
-    facts += _gaps(file, angles, measured, lattice)
+    facts += gaps_in_words(file, angles, measured, lattice)
     angles = maps.filled(angles, lattice) if lattice and in_2d else maps.filled_along_rows(angles)
 
     # Turn the orientations into θ. `between` gives the angle between any two of them.
     euler, period = angles.shape[2] == 3, np.radians(wrap)
-    _warn_of_unused(file, euler, wrap, symmetry)
-    between: maps.Between = partial(_turn, period=period)
+    warn_of_unused(file, euler, wrap, symmetry)
+    between: maps.Between = partial(turn_between, period=period)
     if euler:
-        symmetry = _symmetry(file, chosen.symmetry if chosen else None, symmetry)
+        symmetry = symmetry_of(file, chosen.symmetry if chosen else None, symmetry)
         between = partial(crystal.disorientations, symmetry=symmetry)
         theta, on_axes = _from_euler_angles(file, angles, measured, symmetry, store_format)
         facts += [f"{symmetry} symmetry", *on_axes]
@@ -106,7 +108,7 @@ def read_scan(
     # Turn the positions into boundary widths.
     step = float(np.median(np.diff(x))) if euler or lattice else None
     length = float(np.ptp(x))
-    x, scale = _in_widths(file, x, points.unit, step, boundary_width)
+    x, scale = in_widths(file, x, points.unit, step, boundary_width)
     reading = f"{', '.join(facts)}; {points.reading}; {scale}"
     sharp = boundary_width is not None or (euler and in_2d)
 
@@ -121,7 +123,7 @@ def read_scan(
     return Scan(x, theta, reading, sharp, maps.rows_in_block(angles[measured], between), blank)
 
 
-def _indexed_points(
+def counted_points(
     path: Path, choices: Choices, min_confidence: float, phase: str | None
 ) -> tuple[Points, Phase | None, list[str]]:
     """The points, with NaN for those that do not count. And their phase, and what was left out."""
@@ -135,7 +137,7 @@ def _indexed_points(
     return *indexed_points.of_one_phase(path.name, points, phase), doubts
 
 
-def _warn_of_unused(file: str, euler: bool, wrap: float, symmetry: str | None) -> None:
+def warn_of_unused(file: str, euler: bool, wrap: float, symmetry: str | None) -> None:
     if (euler and wrap != 360) or (symmetry and not euler):
         unused, other = ("wrap", "symmetry") if euler else ("symmetry", "wrap")
         warnings.warn(
@@ -187,7 +189,7 @@ def _on_axes(file: str, rotations: Array) -> list[str]:
     return [f"{share:.0%} of its misorientation about one axis"]
 
 
-def _lattice(file: str, points: Points, store_format: int) -> maps.Lattice | None:
+def lattice_if_map(file: str, points: Points, store_format: int) -> maps.Lattice | None:
     """None for points that are no map."""
     if points.y is None or not (lattice := maps.lattice_of(points.x, points.y, store_format)):
         return None
@@ -201,12 +203,14 @@ def _lattice(file: str, points: Points, store_format: int) -> maps.Lattice | Non
     return lattice
 
 
-def _turn(first: Array, second: Array, period: float) -> Array:
+def turn_between(first: Array, second: Array, period: float) -> Array:
     turn = (second - first)[:, 0]
     return np.asarray(turn - period * np.rint(turn / period) if period else turn)
 
 
-def _gaps(file: str, angles: Array, measured: Any, lattice: maps.Lattice | None) -> list[str]:
+def gaps_in_words(
+    file: str, angles: Array, measured: Any, lattice: maps.Lattice | None
+) -> list[str]:
     """What becomes of the unindexed points, in words."""
     missing: Any = ~indexed_points.is_indexed(angles)
     if lattice and lattice.hexagonal:  # every other row is one point short, and that is no gap
@@ -227,7 +231,7 @@ def _gaps(file: str, angles: Array, measured: Any, lattice: maps.Lattice | None)
     return facts
 
 
-def _as_map(file: str, points: Points, lattice: maps.Lattice) -> tuple[Array, Array, str]:
+def as_map(file: str, points: Points, lattice: maps.Lattice) -> tuple[Array, Array, str]:
     """The positions along a row, the angles as (row, point, angle), and the layout in words."""
     rows, columns = int(lattice.rows.max()) + 1, int(lattice.columns.max()) + 1
     angles = np.full((rows, columns, points.angles.shape[1]), np.nan)
@@ -252,7 +256,7 @@ def _grid_in_words(lattice: maps.Lattice, unit: str | None) -> str:
 
 
 def _as_line(file: str, points: Points) -> tuple[Array, Array, str]:
-    """As `_as_map`, with one row."""
+    """As `as_map`, with one row."""
     x = points.x if points.y is None else maps.distances_along(points.x, points.y)
     if x is None:
         raise InputError(
@@ -277,7 +281,7 @@ def _as_line(file: str, points: Points) -> tuple[Array, Array, str]:
     return x[~repeat], angles[None, ~repeat], f"{(~repeat).sum():,} points on a line"
 
 
-def _symmetry(file: str, stated: str | None, given: str | None) -> str:
+def symmetry_of(file: str, stated: str | None, given: str | None) -> str:
     if stated in SYMMETRIES:
         if given and given != stated:
             warnings.warn(
@@ -292,7 +296,7 @@ def _symmetry(file: str, stated: str | None, given: str | None) -> str:
     return given
 
 
-def _in_widths(
+def in_widths(
     file: str, x: Array, unit: str | None, step: float | None, boundary_width: float | None
 ) -> tuple[Array, str]:
     """The positions in boundary widths from the first, and that scale in words."""

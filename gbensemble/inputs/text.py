@@ -24,10 +24,19 @@ _OTHER_FORMATS = {
 }
 
 
+def _begins_as_hdf5(start: bytes) -> bool:
+    """It may follow a block of the user's own."""
+    return any(start.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, 512, 1024, 2048, 4096))
+
+
+def is_hdf5(path: Path) -> bool:
+    """Such a file may be of any size, as it can hold each point's diffraction pattern."""
+    return _begins_as_hdf5(read_start(path))
+
+
 def other_format(start: bytes) -> str | None:
     """What a file that begins so is called, if it is of a known format that is not read."""
-    # HDF5 may follow a block of the user's own.
-    if any(start.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, 512, 1024, 2048, 4096)):
+    if _begins_as_hdf5(start):
         return "an HDF5 file"
     start = start[:500].removeprefix(codecs.BOM_UTF8)
     return next((name for form, name in _OTHER_FORMATS.items() if re.match(form, start)), None)
@@ -78,7 +87,7 @@ def read_start(path: Path) -> bytes:
             start = file.read(65_536)
     except OSError as error:
         raise _unreadable(path, error) from None
-    if size > limits.MAP_BYTES:
+    if size > limits.MAP_BYTES and not _begins_as_hdf5(start):
         raise _too_large(path, limits.MAP_BYTES)
     return start
 

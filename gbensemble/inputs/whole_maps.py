@@ -9,23 +9,30 @@ from gbensemble import formats
 from gbensemble.errors import InputError
 from gbensemble.inputs.maps import Lattice
 from gbensemble.inputs.points import Points
-from gbensemble.model import Array
+from gbensemble.model import Array, regions
 from gbensemble.model.crystal import SAME_GRAIN
 
 
 def check(file: str, points: Points, lattice: Lattice | None) -> None:
-    """Refuse points that cannot start a plane."""
+    """Refuse points that give a plane no θ."""
     if points.angles.shape[1] > 1:
         raise InputError(
-            f"{file}: it has Euler angles, and a plane has one angle. Turns about different axes "
-            "do not add up to 0 around a junction, so no θ gives all its misorientations. Export "
-            "x, y and one angle, or leave height out to run each row as a bar."
+            f"{file}: it has Euler angles, and the paper's equation has one angle. Turns about "
+            "different axes do not add up to 0 around a junction, so no θ gives all its "
+            "misorientations. Grow it with --equation phase-field, or leave height out to run each "
+            "row as a bar."
         )
+    require_grid(file, lattice)
+
+
+def require_grid(file: str, lattice: Lattice | None) -> Lattice:
+    """Refuse points that are no map."""
     if lattice is None:
         raise InputError(
             f"{file}: a plane needs a map, and its points lie in no grid. Give columns x, y and "
-            "one angle, name y with --y-column, or leave height out."
+            "one angle, name y with --y-column, or run a bar."
         )
+    return lattice
 
 
 def rows_at(points: Points, lattice: Lattice) -> Array:
@@ -77,15 +84,10 @@ def _cut_in_widest_gap(angles: Array, period: float) -> Array:
 
 def _grain_means(angles: Array, period: float) -> Array:
     """At each point its grain's mean orientation, so that the cut goes through no grain."""
-    from scipy import sparse
-
-    points = np.arange(angles.size).reshape(angles.shape)
-    one = np.r_[points[:-1].ravel(), points[:, :-1].ravel()]
-    other = np.r_[points[1:].ravel(), points[:, 1:].ravel()]
+    one, other = regions.neighbour_pairs(angles.shape, periodic=False)
     on_circle = np.exp(2j * np.pi / period * angles.ravel())
     turns = abs(np.angle(on_circle[one] / on_circle[other])) * period / (2 * np.pi)
     same = turns < SAME_GRAIN
-    links = sparse.coo_array((same[same], (one[same], other[same])), shape=(angles.size,) * 2)
-    grain = sparse.csgraph.connected_components(links, directed=False)[1]
+    grain = regions.components(one[same], other[same], angles.size)
     totals = np.bincount(grain, on_circle.real) + 1j * np.bincount(grain, on_circle.imag)
     return np.asarray((np.angle(totals) * period / (2 * np.pi))[grain].reshape(angles.shape))

@@ -13,7 +13,7 @@ from gbensemble.model.space import Columns, Count, Space
 class Bar(Space):
     """Its equation is in `equation`."""
 
-    name, dims, most_cells = "bar", ("x",), limits.CELLS
+    name, solver, dims, most_cells = "bar", "bar", ("x",), limits.CELLS
     methods = ("implicit", "rosenbrock", "explicit")
     fine_enough = 550
     solved_in_batches = True

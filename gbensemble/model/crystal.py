@@ -1,4 +1,4 @@
-"""From crystal orientations along a line to steps in θ."""
+"""Crystal orientations: the least rotation between two, their mean, and θ along a line."""
 
 import math
 from typing import Any
@@ -34,18 +34,23 @@ _GRAINS_BACK, _CLOSE_MATCH = 8, np.radians(3)
 _TIE = np.radians(4)
 
 
+def operations_of(symmetry: str) -> Array:
+    """The rotations that leave such a crystal as it is, as quaternions (x, y, z, w)."""
+    group = Rotation.create_group(SYMMETRIES[symmetry], "Y" if symmetry == "monoclinic" else "Z")
+    return np.atleast_2d(group.as_quat())
+
+
 def least_rotations(first: Array, second: Array, symmetry: str) -> tuple[Array, Array]:
     """The least rotation from each orientation to its partner, and how much larger the next is.
 
     Orientations are Bunge's Euler angles, as (point, 3) in radians. A rotation is a vector along
     its axis in the sample's frame, which is the same for any symmetric equivalent.
     """
-    group = Rotation.create_group(SYMMETRIES[symmetry], "Y" if symmetry == "monoclinic" else "Z")
-    operations = np.atleast_2d(group.as_quat())
+    operations = operations_of(symmetry)
     vectors, margins = np.empty((len(first), 3)), np.empty(len(first))
     for at in range(0, len(first), _AT_ONCE):
         part = slice(at, at + _AT_ONCE)
-        one, other = _rotations(first[part]), _rotations(second[part])
+        one, other = rotations_of(first[part]), rotations_of(second[part])
         between = one.inv() * other  # in the crystal's frame
         cosines = abs(between.as_quat() @ operations.T)
         nearest = cosines.argmax(axis=1)
@@ -139,13 +144,25 @@ def _order(first: Array, second: Array, symmetry: str) -> Array:
     return np.asarray(other - one)
 
 
+def mean_orientations(euler: Array, groups: Any, symmetry: str) -> Array:
+    """The mean of the Euler angles in each group, which are counted from 0."""
+    marks = euler[np.unique(groups, return_index=True)[1]]
+    turns = least_rotations(marks[groups], euler, symmetry)[0]
+    totals = np.column_stack([np.bincount(groups, along) for along in turns.T])
+    means = Rotation.from_rotvec(totals / np.bincount(groups)[:, None]) * rotations_of(marks)
+    x, y, z, w = means.as_quat().T  # SciPy's own way back warns where Φ is 0
+    apart, together = np.arctan2(y, x), np.arctan2(z, w)
+    tilt = 2 * np.arctan2(np.hypot(x, y), np.hypot(z, w))
+    return np.asarray(np.column_stack([together + apart, tilt, together - apart]) % (2 * np.pi))
+
+
 def share_about_one_axis(rotations: Array) -> float:
     """The most of the squared angles that is about one axis: 1 if all is, and ⅓ at random."""
     spread = rotations.T @ rotations
     return float(np.linalg.eigvalsh(spread)[-1] / np.trace(spread))
 
 
-def _rotations(euler: Array) -> Rotation:
+def rotations_of(euler: Array) -> Rotation:
     """As `Rotation.from_euler("ZXZ", euler)`, but ten times as fast."""
     first, tilt, second = euler.T / 2
     apart, together = first - second, first + second

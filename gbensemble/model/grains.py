@@ -8,30 +8,32 @@ from numpy.typing import NDArray
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 
-GRAIN_SLOPE = 0.1745  # 10° over one boundary width
+GRAIN_ANGLE, GRAIN_SLOPE = 10.0, 0.1745  # the paper's rule: 10° over one boundary width
 # Until grains fill this share of the bar, the rule counts zero crossings of the slope. It finds as
 # many with φ = 0.
 FORMED = 0.5
 
 
 class GrainRule(NamedTuple):
-    """What counts as a grain. The default is the paper's rule, by which the solver counts."""
+    """What counts as a grain. The default is the rule by which the solver counts."""
 
     min_size: float = 0.0
-    angle: float = 10.0  # in degrees, over one boundary width
+    angle: float | None = None  # in degrees, or None for the equation's own
 
     @property
     def slope(self) -> float:
-        return GRAIN_SLOPE * (self.angle / 10)
+        return GRAIN_SLOPE * ((self.angle or GRAIN_ANGLE) / GRAIN_ANGLE)
 
 
-PAPERS_RULE = GrainRule()
+USUAL_RULE = GrainRule()
 
 
-def grain_rule(min_size: float, grain_angle: float) -> GrainRule:
-    """From a user's values."""
+def grain_rule(min_size: float, grain_angle: float | None, usual: float = GRAIN_ANGLE) -> GrainRule:
+    """From a user's values. `usual` is the equation's own angle."""
     if not min_size >= 0:
         raise InputError(f"min_size: {min_size} is not a size. Use 0 or more.")
+    if grain_angle is None or grain_angle == usual:
+        return GrainRule(min_size)
     if not 0 < grain_angle < np.inf:
         raise InputError(f"grain_angle: {grain_angle} is not an angle. Give degrees, above 0.")
     return GrainRule(min_size, grain_angle)

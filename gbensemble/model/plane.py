@@ -5,7 +5,7 @@ averaged over five points in the square around each node, where ∇θ is bilinea
 cells. With one point, F would ripple as a boundary moves, and drag it.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.grains import GrainRule
 from gbensemble.model.profiles import RANDOM_SPACING
 from gbensemble.model.regions import Labels
-from gbensemble.model.space import Columns, Count, Space
+from gbensemble.model.space import Columns, Count, Profile, Space
 
 LEAST_AREA = 0.25  # of a grain
 # (x, y) from a node, in cells. No two line up along an axis or a diagonal. A quarter turn leaves
@@ -38,10 +38,10 @@ STENCILS = np.array(
 class Plane(Space):
     """Its edges are mirrors, unless it is periodic."""
 
-    name, dims, most_cells = "plane", ("y", "x"), limits.PLANE_CELLS
+    name, solver, dims, most_cells = "plane", "plane", ("y", "x"), limits.PLANE_CELLS
     # Curvature drives a boundary far harder than its neighbours on a bar do, so less mesh will do.
     fine_enough = 35
-    methods = ("implicit",)
+    methods: ClassVar[tuple[str, ...]] = ("implicit",)
     solved_in_batches = False
     shares_run_among_threads = True
     stored_by_snapshot = True
@@ -113,24 +113,24 @@ class Plane(Space):
         a, b, c, d = self._corners(theta)
         return np.asarray(np.sqrt(((d - a) ** 2 + (c - b) ** 2) / 2) / self.dx)
 
-    def labels(self, theta: Array, rule: GrainRule) -> Labels:
+    def labels(self, theta: Profile, rule: GrainRule) -> Labels:
         least_cells = max(LEAST_AREA, rule.min_size**2) / self.dx**2 * (1 - 1e-9)
         return regions.label(self.slope(theta) <= rule.slope, self.periodic, least_cells)
 
-    def count(self, theta: Array, rule: GrainRule) -> Count:
+    def count(self, theta: Profile, rule: GrainRule) -> Count:
         labels = self.labels(theta, rule)
         return Count(int(labels.max()), np.count_nonzero(labels) / labels.size)
 
-    def orientations(self, theta: Array, labels: Labels) -> Array:
+    def orientations(self, theta: Profile, labels: Labels) -> Array:
         return regions.means(labels, sum(self._corners(theta), np.zeros(1)) / 4)
 
-    def filled(self, theta: Array, labels: Labels) -> Labels:
+    def filled(self, theta: Profile, labels: Labels) -> Labels:
         """Each cell in the grain nearest to it, or in the larger of two that are as near."""
         cells = np.bincount(labels.ravel())[1:]
         precedence = np.lexsort((self.orientations(theta, labels), cells))
         return regions.filled(labels, self.periodic, precedence)
 
-    def at_nodes(self, theta: Array, labels: Labels) -> Labels:
+    def at_nodes(self, theta: Profile, labels: Labels) -> Labels:
         def of_cells_around(cells: Labels) -> Labels:
             wide = np.pad(cells, (1, 0), "wrap") if self.periodic else np.pad(cells, 1)
             return np.asarray(
@@ -140,34 +140,46 @@ class Plane(Space):
         in_grain, nearest = of_cells_around(labels), of_cells_around(self.filled(theta, labels))
         return np.where(in_grain > 0, in_grain, nearest)
 
-    def grains(self, theta: Array, labels: Labels) -> Columns:
-        y, x = regions.centres(labels, self.periodic) * self.dx
-        area = np.bincount(labels.ravel())[1:] * self.dx**2
-        filled = self.filled(theta, labels)
+    def areas(self, labels: Labels, count: int) -> Array:
+        """That of each label from 1 to `count`."""
+        return np.asarray(np.bincount(labels.ravel(), minlength=count + 1)[1:] * self.dx**2)
+
+    def _centres(self, labels: Labels) -> Array:
+        return regions.centres(labels, self.periodic) * self.dx
+
+    def _misorientations(self, theta: Profile, labels: Labels, pairs: Any) -> Array:
+        one, other = self.orientations(theta, labels)[pairs - 1]
+        return np.asarray(abs(other - one))
+
+    def _orientation_columns(self, theta: Profile, labels: Labels) -> Columns:
+        return {"orientation": self.orientations(theta, labels)}
+
+    def grains(self, theta: Profile, labels: Labels) -> Columns:
+        count, filled = int(labels.max()), self.filled(theta, labels)
+        (y, x), area = self._centres(labels), self.areas(labels, count)
         pairs, _, lengths = contacts(filled, self.periodic)
 
         def of_each_grain(labelled: Any, weights: Array | None = None) -> Any:
-            return np.bincount(labelled.ravel(), weights, area.size + 1)[1:]
+            return np.bincount(labelled.ravel(), weights, count + 1)[1:]
 
         return {
             "x": x,
             "y": y,
             "area": area,
             "size": np.sqrt(area),
-            "orientation": self.orientations(theta, labels),
+            **self._orientation_columns(theta, labels),
             "neighbours": of_each_grain(np.unique(pairs, axis=1)),
-            "grain": np.arange(1, area.size + 1),
-            "full_area": of_each_grain(filled) * self.dx**2,
+            "grain": np.arange(1, count + 1),
+            "full_area": self.areas(filled, count),
             "perimeter": of_each_grain(pairs, np.tile(lengths, 2)) * self.dx,
         }
 
-    def boundaries(self, theta: Array, labels: Labels) -> Columns:
+    def boundaries(self, theta: Profile, labels: Labels) -> Columns:
         pairs, middles, lengths = contacts(self.filled(theta, labels), self.periodic)
-        one, other = self.orientations(theta, labels)[pairs - 1]
         return {
             "x": middles[1] * self.dx,
             "y": middles[0] * self.dx,
-            "misorientation": abs(other - one),
+            "misorientation": self._misorientations(theta, labels, pairs),
             "grain_a": pairs[0],
             "grain_b": pairs[1],
             "length": lengths * self.dx,

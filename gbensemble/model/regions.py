@@ -17,23 +17,60 @@ Labels = NDArray[np.int32]
 
 def label(cells: NDArray[np.bool_], periodic: bool, least_cells: float) -> Labels:
     """The regions of true cells that share sides, if they have so many."""
-    from scipy import ndimage, sparse
+    from scipy import ndimage
 
     labels, count = ndimage.label(cells)
     if periodic:
         across = np.hstack([labels[[0, -1]], labels[:, [0, -1]].T])
         one, other = across[:, across.all(axis=0)]
-        links = sparse.coo_array((np.ones(one.size), (one, other)), shape=(count + 1,) * 2)
-        labels = sparse.csgraph.connected_components(links, directed=False)[1][labels]
+        labels = components(one, other, count + 1)[labels]
     kept = np.bincount(labels.ravel()) >= least_cells
     kept[0] = False
     return np.asarray((np.cumsum(kept) * kept).astype(np.int32)[labels])
+
+
+def neighbour_pairs(shape: tuple[int, ...], periodic: bool) -> tuple[Any, Any]:
+    """Each two cells that share a side, as places in the flattened array."""
+    places = np.arange(shape[0] * shape[1], dtype=np.int32).reshape(shape)
+    if periodic:
+        return np.tile(places.ravel(), 2), np.append(np.roll(places, 1, 0), np.roll(places, 1, 1))
+    return np.append(places[:-1], places[:, :-1]), np.append(places[1:], places[:, 1:])
+
+
+def touching(labels: Labels, periodic: bool) -> tuple[Any, Any]:
+    """Each two labels whose cells share a side, once."""
+    pairs = []
+    for axis in (0, 1):
+        before = np.roll(labels, 1, axis)
+        differs = labels != before
+        differs.swapaxes(0, axis)[0] &= periodic
+        pairs.append(np.sort([labels[differs], before[differs]], axis=0))
+    base = int(labels.max()) + 1
+    lower, higher = np.hstack(pairs).astype(np.int64)
+    return np.divmod(np.unique(lower * base + higher), base)
+
+
+def components(one: Any, other: Any, count: int) -> Labels:
+    """For `count` things, of which these pairs are joined: each one's group, counted from 0."""
+    from scipy import sparse
+
+    links = sparse.coo_array((np.ones(len(one), bool), (one, other)), shape=(count, count))
+    return np.asarray(sparse.csgraph.connected_components(links, directed=False)[1], np.int32)
 
 
 def means(labels: Any, values: Any) -> Array:
     """The mean of the values in each region."""
     totals = np.bincount(labels.ravel(), np.broadcast_to(values, labels.shape).ravel())
     return np.asarray(totals[1:] / np.bincount(labels.ravel())[1:])
+
+
+def means_around(labels: Any, values: Any, period: float) -> Array:
+    """Likewise for values that repeat. Those of a region must lie within about half a period."""
+    angles = 2 * np.pi / period * values
+    roughly = np.arctan2(means(labels, np.sin(angles)), means(labels, np.cos(angles)))
+    roughly *= period / (2 * np.pi)
+    offsets = (values - np.r_[0, roughly][labels] + period / 2) % period - period / 2
+    return np.asarray(np.round(roughly + means(labels, offsets), 9) % period)
 
 
 def centres(labels: Labels, periodic: bool) -> Array:

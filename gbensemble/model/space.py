@@ -9,11 +9,13 @@ import numpy as np
 
 from gbensemble import limits
 from gbensemble.errors import InputError
-from gbensemble.model import Array, mesh, profiles
+from gbensemble.model import Array, mesh, profiles, tracking
 from gbensemble.model.grains import GrainRule
 from gbensemble.model.regions import Labels
+from gbensemble.model.tracking import Grains
 
 Columns = dict[str, Any]  # of a table, as arrays of one length
+Profile = Any  # one snapshot of one run: θ at the nodes, or for the phase field a `Polycrystal`
 # A Voronoi start is blurred by this standard deviation, which is that of a ramp one width wide.
 _BLUR = 12**-0.5
 
@@ -32,6 +34,7 @@ class Space(ABC):
     periodic: bool = False  # then the last node of a side is its first, and is not kept
 
     name: ClassVar[str]
+    solver: ClassVar[str]  # its package in `solver`
     dims: ClassVar[tuple[str, ...]]
     most_cells: ClassVar[int]
     methods: ClassVar[tuple[str, ...]]  # of time stepping
@@ -69,7 +72,7 @@ class Space(ABC):
         cells = tuple(count * refine for count in self.cells)
         return replace(self, cells=cells, dx=self.dx / refine)
 
-    def refined(self, theta: Array, refine: int) -> Array:
+    def refined(self, theta: Profile, refine: int) -> Profile:
         """θ on that mesh, straight between its own nodes."""
         for axis in range(theta.ndim):
             closed = np.append(theta, theta.take([0], axis), axis) if self.periodic else theta
@@ -81,20 +84,30 @@ class Space(ABC):
         """How many grains of this mean size fill the space."""
         return max(round(float(np.prod(self.extents / size))), 1)
 
-    def voronoi_grains(self, seed: int, size: float, span: float) -> Array:
+    def voronoi_grains(self, seed: int, size: float, span: float) -> Profile:
         """Grains of this mean size around random centres, with orientations from 0 to `span`."""
         from scipy.ndimage import gaussian_filter
-        from scipy.spatial import KDTree
 
-        rng, raster = np.random.default_rng(seed), self._raster()
-        count = self.count_of_size(size)
-        centres = rng.uniform(0, self.extents, (count, len(self.dims)))
-        orientations = rng.uniform(0, span, count)
-        tree = KDTree(centres, boxsize=self.extents if self.periodic else None)
-        sharp = orientations[tree.query(np.stack(np.meshgrid(*raster, indexing="ij"), -1))[1]]
+        raster = self._raster()
+        nearest, orientations = self._voronoi_cells(seed, size, span, raster)
+        sharp = orientations[nearest]
         blur = [_BLUR / (nodes[1] - nodes[0]) for nodes in raster]
         mode = "wrap" if self.periodic else "mirror"
         return self.sampled(gaussian_filter(sharp, blur, mode=mode), raster)
+
+    def _voronoi_cells(
+        self, seed: int, size: float, span: float, nodes: list[Array]
+    ) -> tuple[Any, Array]:
+        """The nearest centre to each of these nodes, counted from 0, and each one's orientation."""
+        from scipy.spatial import KDTree
+
+        rng, count = np.random.default_rng(seed), self.count_of_size(size)
+        centres = rng.uniform(0, self.extents, (count, len(self.dims)))
+        tree = KDTree(centres, boxsize=self.extents if self.periodic else None)
+        # In pieces, which saves memory and lets Ctrl-C through.
+        pieces = np.array_split(nodes[0], 1 + math.prod(map(len, nodes)) // 500_000)
+        places = (np.stack(np.meshgrid(piece, *nodes[1:], indexing="ij"), -1) for piece in pieces)
+        return np.concatenate([tree.query(at)[1] for at in places]), rng.uniform(0, span, count)
 
     def _raster(self) -> list[Array]:
         """The nodes on which starts are drawn. They are the same for all fine meshes."""
@@ -121,43 +134,60 @@ class Space(ABC):
         """The slope on each cell, for θ with any leading axes."""
 
     @abstractmethod
-    def count(self, theta: Array, rule: GrainRule) -> Count:
+    def count(self, theta: Profile, rule: GrainRule) -> Count:
         """The grains of one θ."""
 
     @abstractmethod
-    def labels(self, theta: Array, rule: GrainRule) -> Labels:
+    def labels(self, theta: Profile, rule: GrainRule) -> Labels:
         """For each cell its grain, counted from 1, or 0. What follows is measured on these."""
 
     @abstractmethod
-    def orientations(self, theta: Array, labels: Labels) -> Array:
+    def orientations(self, theta: Profile, labels: Labels) -> Array:
         """The mean θ of each grain."""
 
     @abstractmethod
-    def at_nodes(self, theta: Array, labels: Labels) -> Labels:
+    def at_nodes(self, theta: Profile, labels: Labels) -> Labels:
         """For each node, the label of its grain or of the nearest one."""
 
     @abstractmethod
-    def grains(self, theta: Array, labels: Labels) -> Columns:
+    def grains(self, theta: Profile, labels: Labels) -> Columns:
         """A row for each grain, with its label as `grain`. Positions are from the first node."""
 
     @abstractmethod
-    def boundaries(self, theta: Array, labels: Labels) -> Columns:
+    def boundaries(self, theta: Profile, labels: Labels) -> Columns:
         """Likewise for each boundary, which lies between `grain_a` and `grain_b`."""
+
+    def one_grain(self, symmetry: str | None = None) -> Profile:
+        """A profile with no boundary."""
+        return np.zeros(self.shape)
+
+    def keeps_ids(self, rule: GrainRule) -> bool:
+        """Whether a snapshot has its grains' ids, so that they need not be followed up to it."""
+        return False
+
+    def follow(self, before: Grains | None, time: float, theta: Profile, rule: GrainRule) -> Grains:
+        """The grains of one snapshot by this rule, with the ids of those before."""
+        labels = self.labels(theta, rule)
+        return tracking.follow(before, time, labels, self.orientations(theta, labels))
 
 
 def _interpolated(values: Array, nodes: Array, given_at: Array, period: float | None) -> Array:
     return np.asarray(np.interp(nodes, given_at, values, period=period))
 
 
-def space_of(cells: tuple[int, ...], dx: float, periodic: bool = False) -> Space:
+def space_of(
+    cells: tuple[int, ...], dx: float, periodic: bool = False, plane: type[Space] | None = None
+) -> Space:
     """A bar for one number of cells, and a plane for two, along y and x."""
     from gbensemble.model.bar import Bar  # both build on this module
     from gbensemble.model.plane import Plane
 
-    return (Bar if len(cells) == 1 else Plane)(cells, dx, periodic)
+    return (Bar if len(cells) == 1 else plane or Plane)(cells, dx, periodic)
 
 
-def checked_space(length: float, height: float | None, dx: float, periodic: bool) -> Space:
+def checked_space(
+    length: float, height: float | None, dx: float, periodic: bool, plane: type[Space] | None = None
+) -> Space:
     """Likewise from a user's values."""
     extents = {"length": length} if height is None else {"height": height, "length": length}
     if height and (cells := length / dx * height / dx) > limits.PLANE_CELLS + 1:
@@ -166,4 +196,4 @@ def checked_space(length: float, height: float | None, dx: float, periodic: bool
             f"limit of {limits.PLANE_CELLS:,}. Use a smaller plane, with more seeds."
         )
     counts = tuple(mesh.count_cells(extent, dx, name) for name, extent in extents.items())
-    return space_of(counts, dx, periodic)
+    return space_of(counts, dx, periodic, plane)

@@ -26,6 +26,11 @@ class EnergyTable:
     def default_scale(self) -> float:
         return float(self.energies.max() / SCALED_PEAK)
 
+    @property
+    def ends_at_same_crystal(self) -> bool:
+        """Whether a turn by the last angle leaves no boundary, as 90° does about a cube's edge."""
+        return bool(self.energies[-1] <= 0.02 * self.energies.max())
+
     def same_values(self, other: "EnergyTable") -> bool:
         """Whether both hold the same points, whatever their names."""
         same_angles = np.array_equal(self.angles, other.angles)

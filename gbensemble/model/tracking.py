@@ -36,6 +36,7 @@ class Grains(NamedTuple):
     turning_rates: Array
     ids_used: int
     ends: list[End]  # of the grains that the snapshot before had, and this one has not
+    holders: Any = None  # for `follow_ids`: the id of the grain that holds each of the solver's
 
     def ids_of(self, labels: Any) -> Any:
         """The label 0 stands for no grain, and so does the id 0."""
@@ -69,6 +70,35 @@ def follow(before: Grains | None, time: float, labels: Labels, orientations: Arr
     if before is not None:
         ends = _ends(before, now, overlaps, dict(zip(new, old, strict=True)))
     return now._replace(ids_used=used + born.size, ends=ends)
+
+
+def follow_ids(
+    before: Grains | None, time: float, labels: Labels, of_ids: Labels, areas: Array
+) -> Grains:
+    """As `follow`, where the solver has ids of its own. `of_ids` has the label of each.
+
+    A label may join several of those. It goes on as the grain that its largest part was in, by
+    their `areas`.
+    """
+    holders = np.arange(of_ids.size) if before is None else before.holders
+    holders = np.pad(holders, (0, max(of_ids.size - holders.size, 0)))
+    used = of_ids.size - 1 if before is None else before.ids_used
+    ids, taken = np.zeros(of_ids.max() + 1, np.int32), {0}
+    for part in np.argsort(-areas, kind="stable")[: np.count_nonzero(areas)].tolist():
+        wanted = int(holders[part]) or part
+        if of_ids[part] and not ids[of_ids[part]] and wanted not in taken:
+            ids[of_ids[part]] = wanted
+            taken.add(wanted)
+    born = np.flatnonzero(ids == 0)[1:]  # by a split
+    ids[born] = used + 1 + np.arange(born.size)
+
+    ends = []
+    for lost in sorted(set([] if before is None else before.ids.tolist()) - taken):
+        left = np.flatnonzero((holders[: of_ids.size] == lost) & (of_ids > 0))
+        into = int(ids[of_ids[left[areas[left].argmax()]]]) if left.size else None
+        ends.append(End(lost, MERGED if into else SHRANK, into))
+    unused = np.zeros(ids.size - 1)
+    return Grains(time, labels, ids[1:], *[unused] * 4, used + born.size, ends, ids[of_ids])  # type: ignore
 
 
 def _overlaps(old: Labels, new: Labels, count: int) -> _Overlaps:

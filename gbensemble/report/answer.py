@@ -25,12 +25,12 @@ from gbensemble.analysis.outcomes import Outcome, having, judge
 from gbensemble.analysis.tables import recounted, with_shares
 from gbensemble.analysis.times import one_grain_from, telling_times, usual_times
 from gbensemble.errors import InputError
-from gbensemble.model.grains import PAPERS_RULE, GrainRule
+from gbensemble.model.grains import USUAL_RULE, GrainRule
 from gbensemble.model.names import in_order
 from gbensemble.report import findings, tables
 from gbensemble.report.commands import check_command, mend_command
 from gbensemble.report.summary import Table
-from gbensemble.report.verdict import WIDER_ANGLE, Verdict
+from gbensemble.report.verdict import Verdict
 from gbensemble.store.attributes import study_of
 from gbensemble.study.fit_warnings import on_scales
 
@@ -44,7 +44,7 @@ class Answer:
     dataset: xr.Dataset
     at: Any = None
     size: Any = None
-    rule: GrainRule = PAPERS_RULE
+    rule: GrainRule = USUAL_RULE
     by: str = "model"
     between: Any = None
 
@@ -133,13 +133,13 @@ class Answer:
         """Two or three sentences for the whole study."""
         checked = 0 if self.convergence is None else int(self.convergence.seeds.max())
         verdict = Verdict(self.decisive, self.table, self.compared, checked)
-        return " ".join(verdict.sentences() + verdict.on_the_rule(self._by_wider_rule))
+        return " ".join(verdict.sentences() + verdict.on_the_rule(self._by_other_rule))
 
-    def _by_wider_rule(self, time: float) -> xr.Dataset | None:
+    def _by_other_rule(self, time: float) -> xr.Dataset | None:
         """The number of grains at one time with another grain angle, if profiles tell it."""
-        if self.rule.angle == WIDER_ANGLE or not self.dataset.attrs.get("profiles"):
+        rule = self.rule._replace(angle=selection.equation_in(self.dataset).other_grain_angle)
+        if rule == self.rule or not self.dataset.attrs.get("profiles"):
             return None
-        rule = self.rule._replace(angle=WIDER_ANGLE)
         try:
             return compare_sides(self.compared, self.contrast, time, rule, ["grain_count"])
         except InputError as error:  # the stored counts still stand
@@ -185,7 +185,8 @@ class Answer:
         if len(doubtful := having(self.decisive, Outcome.NOT_CONVERGED)):
             runs = dataset.isel(run=np.isin(dataset.alpha, doubtful.get("alpha", dataset.alpha)))
             return [f"To run finer meshes: {mend_command(runs)}"]
-        if self.decisive.mesh_error.isnull().all() and self.decisive.low.notnull().any():
+        is_quoted = self.decisive.low.notnull().any() or selection.is_grown_map(dataset)
+        if self.decisive.mesh_error.isnull().all() and is_quoted:
             return [f"To check the mesh: {check_command(dataset)}"]
         return []
 
@@ -244,4 +245,5 @@ def records(result: xr.Dataset | None) -> list[dict[str, Any]]:
         return []
     result = result.drop_vars(name for name in result.coords if name not in result.dims)
     frame = result.to_dataframe(next(iter(result.values())).dims)
-    return list(frame.reset_index().to_dict("records"))
+    frame = frame.reset_index()
+    return list(frame[selection.worth_showing(frame, result)].to_dict("records"))

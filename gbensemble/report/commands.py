@@ -16,7 +16,6 @@ from gbensemble.report.summary import seeds_form, series_form
 from gbensemble.store.attributes import fixed_settings, study_of
 from gbensemble.store.grid.combinations import Labels, combination_name
 from gbensemble.store.grid.table_labels import holds
-from gbensemble.study import plane_settings
 from gbensemble.study.settings import VARIABLE_NUMBERS, Settings, parse_settings
 from gbensemble.study.values import join
 
@@ -50,7 +49,10 @@ def check_command(dataset: xr.Dataset) -> str:
 
 
 def mend_command(dataset: xr.Dataset) -> str:
-    """The sweep of these runs on two meshes, from about half their finest one."""
+    """The sweep of these runs on two meshes, from about half their finest one.
+
+    The phase field begins with its own, as each halving costs it ten times as much.
+    """
     finest = math.inf
     for _, combination in combinations.split(dataset):
         study = study_of(combination.attrs)
@@ -60,7 +62,8 @@ def mend_command(dataset: xr.Dataset) -> str:
         halvings = round(math.log2(max(recipe.refine for recipe in recipes)))
         finest = min(finest, study.settings.dx / 2**halvings)
     store = re.sub(r"(\.zarr)?/*$", "", dataset.encoding.get("store", "stores/sweep"), count=1)
-    words = _same_cases(dataset, [finest / 2, finest / 4], without=["refine"])
+    meshes = [finest / 2, finest / 4] if study.settings.solves.has_alpha else [finest, finest / 2]
+    words = _same_cases(dataset, meshes, without=["refine"])
     return shlex.join(["gbens", "sweep", *words, "--no-profiles", "--store", f"{store}-finer.zarr"])
 
 
@@ -68,7 +71,7 @@ def _same_cases(dataset: xr.Dataset, meshes: list[float], without: Sequence[str]
     """The options for these runs on other meshes, or with none given on their own."""
     parts = list(combinations.split(dataset))
     first, varied = parts[0][1], [name for name in selection.varied(dataset) if name != "dx"]
-    words = ["--alpha", series_form(np.unique(dataset.alpha).tolist())]
+    words = list(_alpha_option(np.unique(dataset.alpha).tolist(), dataset))
     words += ["--seeds", seeds_form(np.unique(dataset.seed).tolist())]
     words += _model_option(np.ravel(dataset.model))
     words += option("dx", meshes) if meshes else []
@@ -119,10 +122,11 @@ def fixed_options(combination: xr.Dataset, without: list[str]) -> list[str]:
 def _implied(settings: Settings, given_elsewhere: list[str]) -> dict[str, Any]:
     """The defaults that follow from the command's other options."""
     given: dict[str, Any] = {"method": settings.method}
-    if "dx" in given_elsewhere or settings.dx != Settings.model_fields["dx"].default:
+    if "dx" in given_elsewhere or settings.dx != settings.solves.dx:
         given["dx"] = settings.dx
     return {
-        **plane_settings.defaults(dict(settings)),
+        **settings.solves.defaults(dict(settings)),
+        "dx": settings.solves.dx,
         "scheme": parse_settings(given).scheme,
         "refine": parse_settings(given | {"scheme": settings.scheme}).refine,
     }
@@ -136,9 +140,13 @@ def _run_options(combination: xr.Dataset) -> list[tuple[str, ...]]:
         alphas_by_seeds.setdefault((labels["model"], seeds), []).append(labels["alpha"])
     models_by_runs: dict[tuple[str, ...], list[str]] = {}
     for (model, seeds), alphas in alphas_by_seeds.items():
-        runs = ("--alpha", series_form(alphas), "--seeds", seeds)
+        runs = (*_alpha_option(alphas, combination), "--seeds", seeds)
         models_by_runs.setdefault(runs, []).append(model)
     return [(*runs, *_model_option(models)) for runs, models in models_by_runs.items()]
+
+
+def _alpha_option(alphas: list[float], dataset: xr.Dataset) -> tuple[str, ...]:
+    return ("--alpha", series_form(alphas)) if selection.equation_in(dataset).has_alpha else ()
 
 
 def _model_option(models: Iterable[str]) -> list[str]:

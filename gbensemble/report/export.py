@@ -9,12 +9,13 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import delayed
 
-from gbensemble.analysis import fates, measures, selection, snapshots, tables
+from gbensemble.analysis import combinations, fates, measures, selection, snapshots, tables
 from gbensemble.errors import InputError
 from gbensemble.model.grains import GrainRule
 from gbensemble.model.units import Units
 from gbensemble.report.output import writing
-from gbensemble.store.variables import FAILURES, STATUSES, lost_runs
+from gbensemble.store.grid.combinations import combination_name
+from gbensemble.store.variables import FAILURES, PROFILES, STATUSES, lost_runs
 
 
 def as_text(cell: str) -> str:
@@ -35,6 +36,17 @@ def run_table(dataset: xr.Dataset) -> pd.DataFrame:
         steps=pd.Series(more.steps.values).astype("Int64"),
         failure=np.array(FAILURES)[more.failure.values],
     )
+
+
+def named_runs(dataset: xr.Dataset, final: bool = False) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each finished run with its profiles or its `final` one, and a name for its file."""
+    for labels, combination in combinations.split(dataset, profiles=True):
+        profiles = selection.profile_names(combination)[final]
+        runs = selection.finished(selection.as_runs(combination, profiles))
+        frame = selection.label_frame(runs)
+        for row, run in enumerate(frame[selection.worth_showing(frame, runs)].to_dict("records")):
+            name = combination_name({str(key): value for key, value in run.items()} | labels)
+            yield name, runs.isel(run=[row])
 
 
 def write_csv(
@@ -58,6 +70,7 @@ def write_csv(
         for index, part in enumerate(parts):
             names = part["data"].map(as_text) if "data" in part else as_text(dataset.attrs["data"])
             named = (_in_metres(part, units, what) if units else part).assign(data=names)
+            named = named.drop(columns=[] if selection.equation_in(dataset).has_alpha else "alpha")
             named.to_csv(file, header=index == 0, index=False)
 
 
@@ -87,8 +100,9 @@ def write_netcdf(dataset: xr.Dataset, path: Path, units: Units | None = None) ->
 def _for_vtk(plane: xr.Dataset) -> xr.Dataset:
     """VTK steps through a first dimension that is marked as time. It stacks the runs along z."""
     plane = plane.copy()
-    if "theta" in plane:
-        plane["theta"] = plane.theta.transpose("time", ...)
+    for profile in set(PROFILES) & set(plane):
+        if "time" in plane[profile].dims:
+            plane[profile] = plane[profile].transpose("time", ...)
     plane["time"] = plane.time.assign_attrs(axis="T")
     for variable in plane.variables.values():  # it reads only text of a fixed length
         for name, value in variable.attrs.items():

@@ -10,6 +10,7 @@ from gbensemble.analysis import combinations, selection
 from gbensemble.analysis.contrast import Contrast, contrast_of
 from gbensemble.analysis.outcomes import Outcome, case_names, judge
 from gbensemble.report.summary import named, symbol
+from gbensemble.study.equations import PHASE_FIELD
 
 
 class _Words(NamedTuple):
@@ -41,6 +42,8 @@ OWN_FUNCTIONAL = (
 def on_final_states(dataset: xr.Dataset) -> tuple[str, str]:
     """Their heading, and why to take care with them."""
     timing = "The time of equilibrium mostly measures the setting `tolerance`."
+    if selection.equation_in(dataset) is PHASE_FIELD:
+        return "Final states", "A run ends at t_end, or when one grain is left."
     if selection.is_pinned(dataset):
         return "Final states, pinned by this mesh", f"{_PINNED} {timing}"
     return "Final states", f"{_SLOW} {timing}"
@@ -60,7 +63,7 @@ def finding(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = Non
     verb = "has" if "time" in table.attrs else "ends with"
     rows, parts = judge(table, metric, convergence), []
     others = [name for name in case_names(table) if name != "alpha"]
-    along = "alpha" if "alpha" in table.coords else "time"
+    along = "alpha" if "alpha" in selection.worth_showing(map(str, table.coords), table) else "time"
     for labels, case in combinations.split_frame(rows[rows.decisive], others):
         words = _sentences(case, along, metric, verb, contrast_of(table))
         parts.append(f"[{named(labels)}] {words}" if labels else words)
@@ -70,10 +73,11 @@ def finding(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = Non
 def findings_over_time(table: xr.Dataset, metric: str, convergence: xr.Dataset | None) -> list[str]:
     """What a result of `compare` with times shows: a paragraph for each α."""
     rows = judge(table, metric, convergence)
-    return [
-        f"{named(labels)}: {_sentences(case, 'time', metric, 'has', contrast_of(table))}"
-        for labels, case in combinations.split_frame(rows[rows.decisive], case_names(table))
-    ]
+    names, paragraphs = selection.worth_showing(case_names(table), table), []
+    for labels, case in combinations.split_frame(rows[rows.decisive], names):
+        words = _sentences(case, "time", metric, "has", contrast_of(table))
+        paragraphs.append(f"{named(labels)}: {words}" if labels else words)
+    return paragraphs
 
 
 def _sentences(rows: pd.DataFrame, along: str, metric: str, verb: str, contrast: Contrast) -> str:
@@ -124,7 +128,8 @@ def finishing_order(order: pd.DataFrame, contrast: Contrast) -> list[str]:
     for row in order.to_dict("records"):
         first, second, neither = (row.pop(name) for name in ("first", "second", "neither"))
         sentences.append(
-            f"At {named(row)}, {contrast.labels[1]} is first at equilibrium in {second} pairs, "
+            (f"At {named(row)}, " if row else "")
+            + f"{contrast.labels[1]} is first at equilibrium in {second} pairs, "
             f"{contrast.labels[0]} in {first}, and neither by t_end in {neither}."
         )
     return sentences

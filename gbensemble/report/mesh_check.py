@@ -8,8 +8,9 @@ import xarray as xr
 from gbensemble.analysis.comparison import compare_sides
 from gbensemble.analysis.contrast import Contrast
 from gbensemble.analysis.convergence import TOLERANCE, final_changes
+from gbensemble.analysis.selection import worth_showing
 from gbensemble.model.names import label
-from gbensemble.report.summary import Table, shown
+from gbensemble.report.summary import Table, shown, symbol
 from gbensemble.report.tables import number
 from gbensemble.study.settings import VARIABLE
 
@@ -25,17 +26,17 @@ def judged(dataset: xr.Dataset, contrast: Contrast | None) -> list[dict[str, Any
             place = {name: row[name] for name in map(str, table.dims) if name != "metric"}
             compared = table.sel(place).sel(metric=row["quantity"])
             row |= {name: compared[name].values.tolist() for name in ("difference", "low", "high")}
-    return rows
+    return [{name: row[name] for name in worth_showing(row, dataset)} for row in rows]
 
 
 def table_of(rows: list[dict[str, Any]], contrast: Contrast | None) -> Table:
     """The judged rows, with a column for each mesh."""
-    varied = [name for name in VARIABLE if name in rows[0] and name != "dx"]
+    varied = [name for name in ("alpha", *VARIABLE) if name in rows[0] and name != "dx"]
     meshes = [f"dx = {dx:g}" for dx in rows[0]["dx"]]
     cells = [
         [
             label(row["model"]),
-            *(shown(row[name]) for name in ("alpha", *varied)),
+            *(shown(row[name]) for name in varied),
             _NAMES[row["quantity"]],
             *map(number, row["mean"]),
             str(row["runs"]),
@@ -48,9 +49,9 @@ def table_of(rows: list[dict[str, Any]], contrast: Contrast | None) -> Table:
             margins = np.subtract(row["high"], row["difference"])
             pairs = zip(row["difference"], margins, strict=True)
             gaps = [f"{number(gap, '+.3g')} ± {number(margin, '.2g')}" for gap, margin in pairs]
-            labels = (shown(row[name]) for name in ("alpha", *varied))
+            labels = (shown(row[name]) for name in varied)
             cells.append([contrast.gap, *labels, _NAMES[row["quantity"]], *gaps, "", ""])
-    return ["model", "α", *varied, "", *meshes, "runs", "verdict"], cells
+    return ["model", *map(symbol, varied), "", *meshes, "runs", "verdict"], cells
 
 
 def sentences(rows: list[dict[str, Any]]) -> list[str]:

@@ -1,6 +1,7 @@
 """Writing a figure, page or table without harm to a file that is already there."""
 
 import mmap
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from gbensemble.errors import InputError
 # Figures and pages carry this in their metadata.
 MARK = "Made by gbensemble"
 _SIGNS = (MARK.encode(), b"gbensemble_version", b"model,alpha,seed,")
+_HEADER_WITHOUT_ALPHA = re.compile(rb"model,seed,[\w,]+,data\r?\n")
 
 
 def check_target(path: Path, suffixes: tuple[str, ...], *, replace: bool = True) -> None:
@@ -26,6 +28,7 @@ def check_target(path: Path, suffixes: tuple[str, ...], *, replace: bool = True)
             mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
         ):
             ours = any(content.find(sign) >= 0 for sign in _SIGNS)
+            ours |= bool(_HEADER_WITHOUT_ALPHA.match(content[:1000]))
     if not ours:
         raise InputError(f"{path} exists, and gbens did not write it. Choose another name.")
     if not replace:

@@ -11,7 +11,7 @@ from matplotlib.animation import FuncAnimation
 
 from gbensemble.analysis import combinations
 from gbensemble.analysis.comparison import rule_attributes
-from gbensemble.analysis.selection import is_pinned, is_plane
+from gbensemble.analysis.selection import equation_in, is_pinned, is_plane
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import BUNDLED
 from gbensemble.model.names import FITS, in_order
@@ -26,6 +26,7 @@ from gbensemble.report.figures.style import Axes, figure_of
 from gbensemble.report.output import MARK, writing
 from gbensemble.report.summary import mean_grains, shown_settings, status_counts
 from gbensemble.store.attributes import study_of
+from gbensemble.study.equations import PHASE_FIELD
 from gbensemble.study.fit_warnings import distinct_doubts, on_spans
 from gbensemble.text import printable
 
@@ -69,6 +70,7 @@ def write_report(
         credits=credits,
         own_tables=[name for name in credits if name not in BUNDLED],
         attrs=dataset.attrs,
+        phase_field=equation_in(dataset) is PHASE_FIELD,
         counts=status_counts(dataset),
         final_heading=final_heading,
         caveat=caveat.replace("`", ""),
@@ -118,7 +120,7 @@ def _fates(answer: Answer) -> dict[str, Any]:
         table, cautions = histories.fates_table(chosen, answer.rule)
     except InputError as error:
         return {"fate_cautions": [f"No table of fates: {error}"]}
-    case = f"α = {float(chosen[0].alpha[0]):.4g}"
+    case = f", at α = {float(chosen[0].alpha[0]):.4g}" if equation_in(dataset).has_alpha else ""
     return {"fates": table, "fates_case": case, "fate_cautions": cautions}
 
 

@@ -48,14 +48,14 @@ def combination_counts(dataset: xr.Dataset) -> list[dict[str, Any]]:
 
 def mean_grains(dataset: xr.Dataset) -> Table:
     """The mean final grains ± its standard error, for each combination, α and model."""
-    final, names = measures.final_values(dataset), selection.varied(dataset)
-    models = in_order(final.model)
-    rows = []
-    for labels, runs in final.groupby([*names, "alpha"]):
+    final = measures.final_values(dataset)
+    names = selection.worth_showing([*selection.varied(dataset), "alpha"], dataset)
+    models, rows = in_order(final.model), []
+    for labels, runs in combinations.split_frame(final, names):
         by_model = [runs[runs.model == model].dropna(subset="grain_count") for model in models]
         means = [_mean_and_error(part, selection.block_of(dataset)) for part in by_model]
-        rows.append([*map(shown, labels), *means])
-    return [*names, "α", *map(label, models)], rows
+        rows.append([*map(shown, labels.values()), *means])
+    return [*map(symbol, names), *map(label, models)], rows
 
 
 def _mean_and_error(runs: Any, block: int) -> str:
@@ -92,6 +92,7 @@ def shown_settings(dataset: xr.Dataset) -> dict[str, str]:
         if field.annotation is bool and name in settings:
             settings[name] = str(bool(dataset.attrs[name]))
     unused = [] if "scan" in settings else names_in(SCAN)
+    unused += selection.equation_in(dataset).unused
     unused += unused_settings(selection.initial_kind(dataset))
     unused += [] if READ_SHOCKLEY in dataset.model.values else ["cutoff_angle"]
     if "times" in settings:

@@ -43,7 +43,8 @@ def _marked(text: str, outcome: Outcome) -> str:
 
 def _keys(result: xr.Dataset) -> list[str]:
     """The labels of a row, so that the meshes of one case stand together."""
-    return [*case_names(result), *({"dx"} & set(selection.varied(result)))]
+    keys = [*case_names(result), *({"dx"} & set(selection.varied(result)))]
+    return selection.worth_showing(keys, result)
 
 
 def in_full(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> Table:

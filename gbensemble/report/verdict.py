@@ -14,14 +14,11 @@ from gbensemble.analysis import measures, outcomes, selection
 from gbensemble.analysis.cautions import on_unlike_starts
 from gbensemble.analysis.contrast import Contrast, contrast_of
 from gbensemble.analysis.outcomes import Outcome, case_names, having
-from gbensemble.model.grains import PAPERS_RULE
 from gbensemble.model.names import CUSPED, FITS, described
 from gbensemble.report.findings import spans
 from gbensemble.report.summary import named
 from gbensemble.report.tables import decimals
 
-# The answer counts grains again with this grain angle, in degrees.
-WIDER_ANGLE = 20.0
 _WHY_NOT = {
     Outcome.NOT_CONVERGED: (
         "The result has not converged with the mesh, so there is nothing to quote yet."
@@ -32,6 +29,8 @@ _WHY_NOT = {
     Outcome.NO_PAIR: "No seed has finished on both sides, so nothing can be tested.",
 }
 
+_ONE_MAP = "One map is one sample, so the difference has no interval, and may be chance"
+
 
 class Verdict:
     """From the decisive rows of `outcomes.judge`, for the grain count in a dataset's table."""
@@ -39,6 +38,7 @@ class Verdict:
     def __init__(
         self, rows: pd.DataFrame, table: xr.Dataset, dataset: xr.Dataset, checked_seeds: int
     ) -> None:
+        self.equation = selection.equation_in(dataset)
         self.checked_seeds, self.contrast = checked_seeds, contrast_of(table)
         self.first, self.second = _in_words(self.contrast)
         self.rows, self.dataset, self.case = rows, dataset, case_names(table)
@@ -49,11 +49,16 @@ class Verdict:
 
     @property
     def quoted(self) -> pd.DataFrame:
-        return outcomes.quoted(self.rows, selection.block_of(self.dataset))
+        return outcomes.quoted(
+            self.rows, selection.block_of(self.dataset), self.equation.quoted_time
+        )
 
     def sentences(self) -> list[str]:
         if apart := on_unlike_starts(self.table):
             return apart
+        if self._is_one_map:
+            first, second = self._of_one_map(), f"{_ONE_MAP}; {self._on_the_mesh(self.rows)}"
+            return [_capital(f"{self._opening()}{first}."), f"{second}."]
         if self.tested.empty:
             return [next(words for why, words in _WHY_NOT.items() if why in set(self.rows.outcome))]
         if outcomes.is_chance(self.rows, selection.block_of(self.dataset)):
@@ -62,29 +67,46 @@ class Verdict:
             first, scope = self._one_way()
         else:
             first, scope = self._both_ways(), ""
-        opening, second = self._opening(), "; ".join(filter(None, [scope, self._on_the_mesh()]))
+        opening, second = (
+            self._opening(),
+            "; ".join(filter(None, [scope, self._on_the_mesh(self.tested)])),
+        )
         return [_capital(f"{opening}{first}."), _capital(f"{second}.")]
 
     def on_the_rule(self, recount: Callable[[float], xr.Dataset | None]) -> list[str]:
-        """A sentence if the wider grain angle, which `recount` takes, leaves a quoted interval."""
-        if self.tested.empty:
+        """A sentence if the other grain angle, which `recount` takes, leaves a quoted interval."""
+        if self.tested.empty and not self._is_one_map:
             return []
-        time = self.quoted.time.iloc[0]
+        time = self.rows.time.max() if self._is_one_map else self.quoted.time.iloc[0]
         if (table := recount(time)) is None:
             return []
+        other = self.equation.other_rule_in_words(self.table.attrs.get("grain_angle"))
+        if self._is_one_map:
+            return [_capital(f"{other}, {self.contrast.gap} is {_counts(table.difference, '+')}.")]
         moved = outcomes.outside_intervals(self.quoted, table)
         if moved.empty:
             return []
         among = f" in {len(moved)} of {len(self.quoted)} cases" if len(self.quoted) > 1 else ""
         return [
-            f"The grain rule moves this{among}: with a grain angle of {WIDER_ANGLE:g}° in place of "
-            f"{self.table.attrs.get('grain_angle', PAPERS_RULE.angle):g}°, {self.contrast.gap} at "
-            f"time {time:.4g} is {_amount(moved.difference, outcomes.margins(moved), '+z')} grains."
+            f"The grain rule moves this{among}: {other}, {self.contrast.gap} at time {time:.4g} is "
+            f"{_amount(moved.difference, outcomes.margins(moved), '+z')} grains."
         ]
+
+    @property
+    def _is_one_map(self) -> bool:
+        return selection.is_grown_map(self.dataset) and set(self.rows.outcome) == {Outcome.ONE_PAIR}
+
+    def _of_one_map(self) -> str:
+        last = self.rows[self.rows.time == self.rows.time.max()]
+        first, second = (_counts(last[column]) for column in self.contrast.columns)
+        return (
+            f"{self.second} leaves {second} grains of this map at time {last.time.iloc[0]:.4g}, "
+            f"and {self.first} leaves {first}"
+        )
 
     def _opening(self) -> str:
         """What a reader needs to know of the study, to quote its result."""
-        where = " ".join(filter(None, [self._space(), self._alpha()]))
+        where = " ".join(filter(None, [self._space(), self._alpha(), self.equation.in_words]))
         return "".join(f"{words}, " for words in (self._tables(), where) if words)
 
     def _values(self, name: str) -> list[Any]:
@@ -113,7 +135,8 @@ class Verdict:
         )
 
     def _alpha(self) -> str:
-        return f"at α = {_span(alphas)}" if (alphas := self._values("alpha")) else ""
+        alphas = self._values("alpha")
+        return f"at α = {_span(alphas)}" if alphas and self.equation.has_alpha else ""
 
     def _level(self, rows: pd.DataFrame) -> str:
         """The count that a difference is of."""
@@ -185,15 +208,16 @@ class Verdict:
         times = ", ".join(f"{time:.4g}" for time in chosen.time)
         return f"for {named(case)} at t = {times}"
 
-    def _on_the_mesh(self) -> str:
+    def _on_the_mesh(self, rows: pd.DataFrame) -> str:
         if not having(self.rows, Outcome.NOT_CONVERGED).empty:
             return "the values in parentheses have not converged with the mesh"
-        measured = self.tested.dropna(subset="mesh_error")
+        measured = rows.dropna(subset="mesh_error")
         if measured.empty:
             return "it is unchecked whether the result has converged with the mesh"
         cases = len(measured.drop_duplicates(self.case))
         where = "" if cases == self.cases else f" in {cases} of the {self.cases} cases"
-        tried = f"a finer mesh, tried on {self.checked_seeds:,} seeds{where},"
+        seeds = f"{self.checked_seeds:,} seed{'s' * (self.checked_seeds != 1)}"
+        tried = f"a finer mesh, tried on {seeds}{where},"
         if not measured.mesh_error.any():
             return f"{tried} left the differences as they were"
         return (
@@ -216,6 +240,12 @@ def _span(values: list[float]) -> str:
     if len(values) > 2:
         return f"{values[0]:.6g} to {values[-1]:.6g}"
     return " and ".join(f"{value:.6g}" for value in values)
+
+
+def _counts(values: Any, sign: str = "") -> str:
+    """Such as "12", or "12 to 15" for several cases."""
+    ends = (f"{end:{sign}z.0f}" for end in (np.nanmin(values), np.nanmax(values)))
+    return " to ".join(dict.fromkeys(ends))
 
 
 def _amount(values: "pd.Series[float]", margins: "pd.Series[float]", sign: str = "") -> str:

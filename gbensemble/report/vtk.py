@@ -9,12 +9,15 @@ import numpy as np
 import xarray as xr
 from pyevtk.vtk import VtkFile, VtkImageData
 
-from gbensemble.analysis import combinations, selection, snapshots
+from gbensemble.analysis import selection, snapshots
 from gbensemble.analysis.measures import space_in
 from gbensemble.errors import InputError
+from gbensemble.inputs.map_columns import EULER_ANGLES
 from gbensemble.model.grains import GrainRule
+from gbensemble.model.polycrystal import Polycrystal
+from gbensemble.model.space import Profile
+from gbensemble.report.export import named_runs
 from gbensemble.report.output import MARK, check_target, writing
-from gbensemble.store.grid.combinations import combination_name
 
 
 def write_series(
@@ -25,17 +28,12 @@ def write_series(
         raise InputError(
             f"{folder} is a file, and a VTK series needs a folder. Choose another name."
         )
-    series = {}
-    for labels, combination in combinations.split(dataset, profiles=True):
-        runs = selection.finished(selection.as_runs(combination, "theta"))
-        for row, run in enumerate(selection.label_frame(runs).to_dict("records")):
-            name = combination_name({str(key): value for key, value in run.items()} | labels)
-            series[folder / f"{name}.pvd"] = runs, row
+    series = {folder / f"{name}.pvd": run for name, run in named_runs(dataset)}
     for path in series:  # all of them first, so that a refusal leaves nothing half done
         _check(path, overwrite)
     snapshots.warn_if_far_apart(dataset)
-    for path, (runs, row) in series.items():
-        _write_run(runs.isel(run=[row]), path, rule, unit)
+    for path, run in series.items():
+        _write_run(run, path, rule, unit)
 
 
 def _check(path: Path, overwrite: bool) -> None:
@@ -57,20 +55,30 @@ def _write_run(run: xr.Dataset, path: Path, rule: GrainRule, unit: float) -> Non
             stale.unlink()
 
     origin = [float(run[dim][0]) * unit if dim in space.dims else 0.0 for dim in "xyz"]
-    for file, (_, theta, now) in zip(files, snapshots.followed(run, space, rule), strict=True):
-        ids = now.ids_of(space.at_nodes(theta, now.labels))
-        arrays = {"theta": theta.astype(np.float32), "grain": ids}
+    for file, (_, profile, now) in zip(files, snapshots.followed(run, space, rule), strict=True):
+        ids = now.ids_of(space.at_nodes(profile, now.labels))
+        arrays = {name: angles.astype(np.float32) for name, angles in _angles(profile).items()}
+        arrays["grain"] = ids
         _write_image(file, arrays, origin, space.dx * unit)
+
+
+def _angles(profile: Profile) -> dict[str, Any]:
+    """The orientation at each node, by name."""
+    if not isinstance(profile, Polycrystal):
+        return {"theta": profile}
+    names = EULER_ANGLES if profile.symmetry else ["theta"]
+    of_grains = np.atleast_2d(profile.orientations.T)
+    return dict(zip(names, of_grains[:, profile.grain - 1], strict=True))
 
 
 def _write_image(path: Path, arrays: dict[str, Any], origin: list[float], spacing: float) -> None:
     """The arrays are (y, x) or (x). pyevtk's `imageToVTK` would take a nanometre for 0."""
-    rows, columns = np.atleast_2d(arrays["theta"]).shape
+    rows, columns = np.atleast_2d(arrays["grain"]).shape
     extent = {"start": (0, 0, 0), "end": (columns - 1, rows - 1, 0)}
     file = VtkFile(str(path.with_suffix("")), VtkImageData)
     file.openGrid(**extent, origin=origin, spacing=[spacing] * 3)
     file.openPiece(**extent)
-    file.openData("Point", scalars="theta")
+    file.openData("Point", scalars=next(iter(arrays)))
     for name, values in arrays.items():
         file.addData(name, values.ravel())
     file.closeData("Point")

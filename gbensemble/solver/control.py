@@ -47,6 +47,7 @@ class Rules(NamedTuple):
     allow_ill_posed: bool
     j2_form: bool
     is_window: bool = False  # cut out of a longer bar, which may feed it energy
+    least_energy: float = 0.0  # the phase field's floor
 
 
 def next_step(clock: Clock) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.model.energy import EnergyDensity
-from gbensemble.model.space import Space
+from gbensemble.model.space import Profile, Space
 from gbensemble.solver import control
 from gbensemble.solver.control import CLOCK, FAILED, PENDING, REACHED_END, Clock, Rules
 from gbensemble.solver.stepper import Stepper, work_through
@@ -24,7 +24,7 @@ class Run:
     """A run on its way: its row of the results, where it was left, and the snapshot that is due."""
 
     row: int
-    theta: Array
+    theta: Profile
     clock: Clock
     due: int = 0
 
@@ -52,7 +52,7 @@ class Solver(ABC):
 
     def solve(
         self,
-        starts: Array,
+        starts: Sequence[Profile] | Array,
         alphas: Array,
         runs: Sequence[int],
         out: dict[str, Any],
@@ -109,6 +109,10 @@ class Solver(ABC):
         """Steps lengthen as time goes on, so the work is taken to grow as its root."""
         return math.sqrt(t / self.times[-1])
 
+    def _profiles(self, theta: Profile) -> dict[str, Any]:
+        """What is kept of a run's state, on the stored mesh and by the names of the variables."""
+        return {"theta": theta[(slice(None, None, self.refine),) * theta.ndim]}
+
     def _new_clock(self, alpha: float) -> Clock:
         clock = np.zeros(1, CLOCK)[0]
         clock["alpha"] = alpha
@@ -123,9 +127,8 @@ class Solver(ABC):
         self, stepper: Stepper, lane: int, run: int, due: int, out: dict[str, Any]
     ) -> bool:
         """Write down a lane that has stopped running, and restart it if its run goes on."""
-        clock, theta = stepper.clocks[lane], stepper.read(lane)
-        measures = stepper.measure(theta, float(clock["alpha"]))
-        theta = theta[(slice(None, None, self.refine),) * theta.ndim]
+        clock, state = stepper.clocks[lane], stepper.read(lane)
+        measures, profiles = stepper.measure(state, float(clock["alpha"])), self._profiles(state)
         if not np.isfinite(measures.energy) and clock["status"] != FAILED:
             clock["status"], clock["failure"] = FAILED, control.STALLED
         if clock["status"] == PENDING and due == self.times.size - 1:
@@ -134,13 +137,14 @@ class Solver(ABC):
         # A run that has stopped holds its final state from here on. A failed one holds nothing.
         failed, going = clock["status"] == FAILED, clock["status"] == PENDING
         when = due if going else slice(0 if failed else due, None)
-        for name, value in {"theta": theta, **measures._asdict()}.items():
+        for name, value in (profiles | measures._asdict()).items():
             if name in out:
                 out[name][run, when] = np.nan if failed else value
         if going:
             clock["target"], clock["running"] = self.times[due + 1], 1
             return True
-        out["theta_final"][run] = np.nan if failed else theta
+        for name, value in profiles.items():
+            out[f"{name}_final"][run] = np.nan if failed else value
         out["t_final"][run] = np.nan if failed else clock["t"]
         for name in ("steps", "failure", "status"):
             out[name][run] = clock[name]

@@ -26,6 +26,11 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)(function))
 
 
+def subroutine(function: Function) -> Function:
+    """Likewise for one that is called too seldom to be worth a copy in each caller."""
+    return cast(Function, numba.njit(**_NO_WRAPPERS, **_OPTIONS)(function))
+
+
 def kernel(function: Function, variant: str = "") -> Function:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
     # numba names the cache file after the function, and watches that function's source file alone.
@@ -86,7 +91,8 @@ def has_avx512() -> bool:
 @functools.cache
 def _fingerprint() -> str:
     here = Path(__file__).parent
-    constants = [here.parent / "model" / name for name in ("grains.py", "plane.py", "schemes.py")]
+    with_constants = ("grains.py", "phase_field.py", "plane.py", "schemes.py")
+    constants = [here.parent / "model" / name for name in with_constants]
     sources = [*sorted(here.rglob("*.py")), *constants]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
     digest.update(f"{binding.get_host_cpu_name()} {os.getenv('NUMBA_CPU_NAME')}".encode())

@@ -132,6 +132,46 @@ def larger(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def smaller(_: Any, a: Any, b: Any) -> Any:
+    """a in the lanes where a < b, else b."""
+    return _lanewise(lambda ir_, x, y: ir_.select(ir_.fcmp_ordered("<", x, y), x, y), a, b)
+
+
+@intrinsic
+def like(_: Any, vector: Any, value: Any) -> Any:
+    """The same number in every lane, of a vector of this one's width and type."""
+    return _lanewise(lambda ir_, _, spread: spread, vector, value)
+
+
+def shuffler(lanes: Sequence[int]) -> Callable[[Vector, Vector], Vector]:
+    """A function that picks these lanes from two vectors, which are counted end to end."""
+
+    @intrinsic
+    def shuffle(_: Any, a: Any, b: Any) -> Any:
+        return _lanewise(lambda ir_, x, y: ir_.shuffle_vector(x, y, _picking(lanes)), a, b)
+
+    return shuffle
+
+
+@intrinsic
+def on_stack(_: Any, size: Any) -> Any:
+    """An array of so many single floats, a constant. LLVM can keep them in registers."""
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+    kind = types.float32[::1]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with builder.goto_entry_block():
+            room = builder.alloca(ir.ArrayType(ir.FloatType(), size.literal_value))
+        room.align = 64
+        array = context.make_array(kind)(context, builder)
+        array.data = builder.bitcast(room, ir.FloatType().as_pointer())  # all that `load_at` needs
+        return array._getvalue()
+
+    return kind(size), generate
+
+
+@intrinsic
 def lanes_above(_: Any, a: Any, b: Any) -> Any:
     """An integer with one bit set for each lane where a > b."""
 

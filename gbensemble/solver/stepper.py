@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from gbensemble.model import Array
+from gbensemble.model.space import Profile
 
 Job = TypeVar("Job")
 
@@ -23,11 +23,11 @@ class Stepper(Protocol):
 
     clocks: Any
 
-    def load(self, lane: int, theta: Array) -> None: ...
+    def load(self, lane: int, profile: Profile, /) -> None: ...
 
-    def read(self, lane: int) -> Array: ...
+    def read(self, lane: int) -> Profile: ...
 
-    def measure(self, theta: Array, alpha: float) -> Measures: ...
+    def measure(self, profile: Profile, alpha: float, /) -> Measures: ...
 
     def advance(self) -> None:
         """Step the running lanes for a moment, and no further than their targets."""

@@ -27,7 +27,8 @@ def open_group(location: Location, *, writing: bool = False) -> Group:
 def stored_study(location: Location, root: Node, group: Group) -> Study:
     """The study of one store, with its start."""
     start = read_finite(location, group, "start") if "start" in group else None
-    return study_of(root["attributes"], start)
+    euler = read_finite(location, group, "euler") if "crystal" in root["attributes"] else None
+    return study_of(root["attributes"], start, euler)
 
 
 def read_runs(location: Location, group: Group) -> Runs:

@@ -11,6 +11,7 @@ from gbensemble.formats import FORMAT_VERSION
 from gbensemble.inputs.energies import recorded_models, recorded_table
 from gbensemble.model import Array
 from gbensemble.model.own_models import OwnModel, as_text
+from gbensemble.study.equations import equation_of
 from gbensemble.study.own_models import changed_model
 from gbensemble.study.settings import ENSEMBLE, SCAN, Settings, names_in, parse_settings
 from gbensemble.study.study import Study
@@ -58,6 +59,7 @@ def attributes_of(study: Study) -> dict[str, Any]:
         "table_credit": study.table.credit,
         **({"scan_reading": study.scan_reading} if study.scan_reading else {}),
         **({"rows_in_block": study.rows_in_block} if study.is_map else {}),
+        **({"crystal": study.crystal} if study.crystal else {}),
         **models_attribute(study.own_models),
     }
 
@@ -67,20 +69,23 @@ def models_attribute(models: Sequence[OwnModel]) -> dict[str, str]:
     return {"own_models": as_text(models)} if models else {}
 
 
-def study_of(attributes: Mapping[str, Any], start: Array | None = None) -> Study:
+def study_of(
+    attributes: Mapping[str, Any], start: Array | None = None, euler: Array | None = None
+) -> Study:
     """The study of a dataset, but for which runs it holds. No file is read."""
     if "table_angles" not in attributes:
         raise InputError("the dataset has lost its attributes. Select with keep_attrs=True.")
     given = {name: attributes[name] for name in Settings.model_fields if name in attributes}
     # netCDF gives numbers back as NumPy's.
     given = {name: v.tolist() if hasattr(v, "tolist") else v for name, v in given.items()}
-    table = recorded_table(attributes)
+    table, crystal = recorded_table(attributes), attributes.get("crystal", "")
     scan = attributes.get("scan_reading", ""), int(attributes.get("rows_in_block", 1))
     store_format = int(attributes.get("format_version", FORMAT_VERSION))
-    settings = parse_settings(UNRECORDED | given)
+    unused = equation_of(attributes).unused
+    settings = parse_settings({n: v for n, v in (UNRECORDED | given).items() if n not in unused})
     # The dataset of a grid has a model once for each width of its cusps.
     models = [m for m in recorded_models(attributes) if m.cusp_width in (None, settings.cusp_width)]
-    return Study(settings, table, start, *scan, store_format, tuple(models))
+    return Study(settings, table, start, *scan, store_format, tuple(models), euler, crystal)
 
 
 def difference(asked: Study, stored: Study, ignoring: Collection[str] = ()) -> str | None:
@@ -95,7 +100,9 @@ def difference(asked: Study, stored: Study, ignoring: Collection[str] = ()) -> s
         if name not in _READING and name not in ignoring and ours != theirs[name]:
             there, here = ("not set" if value is None else value for value in (theirs[name], ours))
             return f"{name} is {there} there and {here} here"
-    if "start" not in ignoring and not _same_start(asked.start, stored.start):
+    if "start" not in ignoring and not (
+        _same(asked.start, stored.start) and _same(asked.euler, stored.euler)
+    ):
         return "scan: the starting profile differs"
     return model_difference(asked.own_models, stored.own_models)
 
@@ -106,7 +113,7 @@ def model_difference(asked: Sequence[OwnModel], stored: Sequence[OwnModel]) -> s
     return name and f"model: {name} has another φ there, so this one needs another name"
 
 
-def _same_start(one: Array | None, other: Array | None) -> bool:
+def _same(one: Array | None, other: Array | None) -> bool:
     if one is None or other is None:
         return one is other
     return one.shape == other.shape and np.allclose(one, other, rtol=0, atol=1e-12)

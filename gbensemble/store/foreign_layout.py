@@ -31,7 +31,7 @@ def foreign_layout(root: Node) -> str | None:
         shape, chunk = variables.shape_of(variable, study, runs), _chunk_shape(nodes[name])
         if name in Runs._fields:
             sound = chunk == (COORDINATE_CHUNK,)
-        elif name == "theta":
+        elif name in variables.PROFILES:
             sound = block % chunk[0] == 0 and chunk[2:] == shape[2:]
         else:
             sound = chunk == variables.shape_of(variable, study, block)

@@ -53,14 +53,14 @@ def _power_of_two(at_most: int) -> int:
 
 
 def chunk_shapes(study: Study, block: int) -> Chunks:
-    """The chunks of each result. Those of θ divide a block, where it would be too large."""
+    """The chunks of each result. Those of the profiles divide a block that is too large."""
     results = variables.result_variables(study)
     shapes = {name: variables.shape_of(result, study, block) for name, result in results.items()}
-    if "theta" in shapes:
+    for name in shapes.keys() & variables.PROFILES:
         times, space = study.times.size, study.space
         snapshots = 1 if space.stored_by_snapshot else max(1, _CHUNK_BYTES // (4 * space.nodes))
         runs = min(block, _power_of_two(snapshots // times))
-        shapes["theta"] = (runs, min(snapshots, times), *space.shape)
+        shapes[name] = (runs, min(snapshots, times), *space.shape)
     return shapes
 
 

@@ -1,7 +1,7 @@
 """The variables of a result, in memory and in a store alike."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 from gbensemble import formats
 from gbensemble.solver import control
 from gbensemble.store.attributes import attributes_of
+from gbensemble.study.equations import equation_of
 from gbensemble.study.study import Runs, Study
 
 STATUSES = ("pending", "equilibrium", "reached_t_end", "failed")
@@ -46,11 +47,22 @@ COORDINATES = {
     "x": Variable(("x",), "float64", np.nan, "position"),
 }
 _START = Variable(("x",), "float64", np.nan, "orientation at the start, without noise", "rad")
+_START_IDS = Variable(("x",), "float64", np.nan, "grain id at the start")
+_OF_GRAINS = {
+    "grain_id": Variable(("grain_id",), "int32", 0, "grain id"),
+    "euler": Variable(
+        ("grain_id", "euler_angle"), "float64", np.nan, "Bunge's Euler angles", "rad"
+    ),
+}
+_IDS = ("grain", "grain_final")  # of the phase field alone
+PROFILES = ("theta", "grain")  # the results with a value for each node and time
 # In the order of writing. Status goes last: a run is finished only once all its data is on disk.
 # Here and in the start, x stands for all dimensions of the space.
 _RESULTS = {
     "theta": Variable(("run", "time", "x"), "float32", np.nan, "orientation", "rad"),
     "theta_final": Variable(("run", "x"), "float64", np.nan, "final orientation", "rad"),
+    "grain": Variable(("run", "time", "x"), "int32", 0, "grain id"),
+    "grain_final": Variable(("run", "x"), "int32", 0, "final grain id"),
     "energy": Variable(("run", "time"), "float64", np.nan, "total energy"),
     "grain_count": Variable(("run", "time"), "float64", np.nan, "number of grains"),
     "grain_share": Variable(("run", "time"), "float64", np.nan, "share that is grain"),
@@ -65,7 +77,11 @@ _RESULTS = {
 
 def names(attributes: Mapping[str, Any]) -> tuple[str, ...]:
     """All that a store with these attributes may hold of its own. On a bar, y is a user's."""
-    return (*COORDINATES, *(["y"] if "height" in attributes else []), "start", *_RESULTS)
+    has_ids = equation_of(attributes).profile == "grain"
+    has = {"y": "height" in attributes or has_ids} | dict.fromkeys(_IDS, has_ids)
+    has |= dict.fromkeys(_OF_GRAINS, "crystal" in attributes)
+    every = (*COORDINATES, "y", "start", *_OF_GRAINS, *_RESULTS)
+    return tuple(name for name in every if has.get(name, True))
 
 
 def coordinates(study: Study) -> dict[str, Variable]:
@@ -91,7 +107,10 @@ def _in_space(variable: Variable, study: Study) -> Variable:
 
 def result_variables(study: Study) -> dict[str, Variable]:
     """The variables that the solver fills, in the order of writing."""
-    kept = {"theta": study.settings.profiles, "method_used": study.settings.method == "auto"}
+    settings, kept = study.settings, {"method_used": study.settings.method == "auto"}
+    has = {"theta": not study.has_euler_angles, "grain": settings.solves.profile == "grain"}
+    for name in PROFILES:
+        kept |= {name: has[name] and settings.profiles, f"{name}_final": has[name]}
     kept |= dict.fromkeys(["grain_share", "dx_used"], study.store_format >= formats.MESH_VARIABLES)
     return {
         name: _in_space(variable, study)
@@ -113,18 +132,18 @@ def bytes_per_run(study: Study) -> int:
     return sum(int(np.prod(shape_of(v, study, 1))) * np.dtype(v.dtype).itemsize for v in variables)
 
 
-def empty_results(study: Study, runs: int, without: str = "") -> dict[str, Any]:
-    """Arrays for so many pending runs, of each result but `without`."""
+def empty_results(study: Study, runs: int, without: Collection[str] = ()) -> dict[str, Any]:
+    """Arrays for so many pending runs, of each result but those `without`."""
     return {
         name: np.full(shape_of(variable, study, runs), variable.fill, variable.dtype)
         for name, variable in result_variables(study).items()
-        if name != without
+        if name not in without
     }
 
 
 def is_lost(name: str, values: Any, status: Any) -> Any:
     """Where a result holds what a missing chunk reads as, and a run of this status cannot have."""
-    if name == "method_used":
+    if name in ("method_used", *_IDS):
         return (values == 0) & (status != control.PENDING)
     if name == "failure":
         return (values == control.NO_FAILURE) & (status == control.FAILED)
@@ -134,7 +153,7 @@ def is_lost(name: str, values: Any, status: Any) -> Any:
 def lost_runs(dataset: xr.Dataset) -> xr.DataArray:
     """Along `run`, and lazily: whether any result in this dataset has lost data."""
     lost: xr.DataArray = xr.zeros_like(dataset.status, bool)
-    for name in _RESULTS.keys() & dataset.keys():
+    for name in _RESULTS.keys() & dataset.keys() & set(names(dataset.attrs)):
         gaps = is_lost(name, dataset[name], dataset.status)
         lost = lost | gaps.any([dim for dim in gaps.dims if dim != "run"])
     return lost
@@ -146,6 +165,13 @@ def fixed_values(study: Study, runs: Runs) -> dict[str, tuple[Variable, Any]]:
     known = {name: (variable, values[name]) for name, variable in coordinates(study).items()}
     if study.start is None:
         return known
+    if study.euler is not None:
+        values = {
+            "grain_id": np.arange(1, len(study.euler) + 1, dtype=np.int32),
+            "euler": study.euler,
+        }
+        known |= {name: (variable, values[name]) for name, variable in _OF_GRAINS.items()}
+        return known | {"start": (_in_space(_START_IDS, study), study.start)}
     start = _START._replace(dims=("row", "x")) if study.is_map else _in_space(_START, study)
     return known | {"start": (start, study.start)}
 

@@ -14,6 +14,7 @@ from gbensemble.study.study import Recipe, Runs, Study
 _BYTES_A_NODE, _LANES = 160, 8
 # For each node of a plane, with its start and its results.
 _BYTES_IN_FLOAT32, _BYTES_IN_FLOAT64, _BYTES_IN_NUMPY = 250, 350, 700
+_BYTES_IN_TILES = 200
 _LONG_MINUTES = 2
 
 
@@ -21,7 +22,7 @@ def expected_seconds(study: Study, runs: Runs) -> Array:
     """Each run's time on one recent core, to within a factor of about three."""
     seconds = np.empty(runs.seed.size)
     for recipe, rows in study.batches(runs).items():
-        seconds[rows] = _SECONDS[study.space.name](study, recipe, runs.alpha[rows])
+        seconds[rows] = _SECONDS[study.space.solver](study, recipe, runs.alpha[rows])
     return seconds
 
 
@@ -42,7 +43,24 @@ def _in_a_plane(study: Study, recipe: Recipe, alpha: Array) -> Array:
     return np.asarray(per_iteration * (500 + iterations) * (1e-3 / settings.step_tolerance) ** 0.4)
 
 
-_SECONDS = {"bar": _on_a_bar, "plane": _in_a_plane}
+def _of_phase_field(study: Study, recipe: Recipe, alpha: Array) -> Array:
+    """A step costs in proportion to the boundaries' length, until the last one has gone."""
+    plane, energy = study.space.finer(recipe.refine), study.boundary_energy(recipe.model)
+    lasts = min(study.settings.t_end, plane.extents.prod() / energy.highest)
+    mean_area = (study.settings.initial_size or 10) ** 2 + energy.highest * lasts / 4
+    per_node = 2e-10 + 2.5e-8 * plane.dx / mean_area**0.5
+    if study.settings.backend == "numpy":
+        per_node = 2e-8 * (50 + _grains_at_most(study))
+    per_step = 2e-6 + per_node * plane.nodes
+    return np.full(alpha.size, 0.05 + per_step * lasts / energy.longest_step(plane.dx))
+
+
+def _grains_at_most(study: Study) -> int:
+    """As far as the settings tell."""
+    return study.space.count_of_size(study.settings.initial_size or 3)
+
+
+_SECONDS = {"bar": _on_a_bar, "plane": _in_a_plane, "phase_field": _of_phase_field}
 
 
 def solver_bytes(study: Study, runs: Runs) -> int:
@@ -59,6 +77,8 @@ def _bytes_a_node(study: Study, recipe: Recipe, runs: int) -> int:
     settings = study.settings
     if study.space.solved_in_batches:
         return _BYTES_A_NODE * (_LANES if runs > 1 else 1)
+    if study.space.solver == "phase_field":  # NumPy has a few planes of doubles for each grain
+        return _BYTES_IN_TILES + 60 * _grains_at_most(study) * (settings.backend == "numpy")
     if settings.backend == "numpy":
         return _BYTES_IN_NUMPY
     single = float_type(study.density(recipe.model), settings.step_tolerance) == np.float32
@@ -107,7 +127,7 @@ def on_a_long_job(seconds: float, threads: int) -> list[str]:
 
 def _on_meshes(study: Study, runs: Runs) -> list[str]:
     settings, said = study.settings, []
-    if settings.scheme == "integrated" and (runs.alpha == 0).any():
+    if settings.solves.has_alpha and settings.scheme == "integrated" and (runs.alpha == 0).any():
         said.append(
             "α = 0 has kinks that no mesh resolves, so those runs take the paper's stencil."
         )

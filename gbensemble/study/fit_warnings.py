@@ -11,8 +11,10 @@ from gbensemble.model.energy import Fit
 from gbensemble.model.fits import working_min_depth
 from gbensemble.model.misfit import Misfit, misfits, wells_where_sed_is_sharper
 from gbensemble.model.names import CUSPED, FITS, SMOOTH, label
+from gbensemble.model.phase_field import BoundaryEnergy
 from gbensemble.model.table import SCALED_PEAK, EnergyTable
 from gbensemble.model.troughs import depths
+from gbensemble.study.equations import PHASE_FIELD
 from gbensemble.study.study import Study
 
 # The angles at which tilt and twist boundaries repeat or mirror themselves, in degrees.
@@ -45,6 +47,7 @@ def distinct_doubts(studies: Iterable[Study]) -> list[str]:
             study.settings.min_depth,
             study.settings.cusp_width,
             study.settings.arch,
+            study.settings.least_energy,
             study.table.energies.tobytes(),
         ): study
         for study in studies
@@ -59,6 +62,9 @@ def doubts(study: Study) -> list[str]:
         return []
     densities = [fit for fit in fits_of(study) if fit.name in settings.model]
     found = _on_noise(study) + _on_the_end(study)
+    if settings.solves is PHASE_FIELD:
+        energy = study.boundary_energy(densities[0].name)
+        found += _on_the_floor(study, energy) + _on_twins(study, energy)
     for density in densities:
         if large := [misfit for misfit in misfits(density, table) if misfit.large]:
             found.append(
@@ -94,12 +100,36 @@ def _on_noise(study: Study) -> list[str]:
     ]
 
 
+def _on_the_floor(study: Study, energy: BoundaryEnergy) -> list[str]:
+    """Any table is under the floor where two grains are nearly one crystal. A dip may be too."""
+    table, wells = study.table, energy.density.wells
+    dips = wells[(wells > 0) & ((wells < table.angles[-1]) | (not table.ends_at_same_crystal))]
+    if not (raised := dips[energy.density(dips) < energy.floor]).size:
+        return []
+    places = ", ".join(f"{math.degrees(dip):.4g}°" for dip in raised[:5])
+    return [
+        f"at {places} it is under {100 * energy.least:g} % of its highest energy, and the phase "
+        "field raises it to that. To see if that matters, sweep --least-energy 0.02,0.1."
+    ]
+
+
+def _on_twins(study: Study, energy: BoundaryEnergy) -> list[str]:
+    share = float(energy(math.radians(60))) / energy.highest
+    if not study.has_euler_angles or study.settings.symmetry != "cubic" or share < 0.5:
+        return []
+    return [
+        f"a cubic twin has the disorientation 60°, where this table has {share:.0%} of its highest "
+        "energy. So the map's twins are not cheap. For that, give a table against disorientation "
+        "with a dip at 60°."
+    ]
+
+
 def _on_the_end(study: Study) -> list[str]:
     """A table that stops on a falling flank gets a well there, by the mirror at its last angle."""
     table, wells = study.table, study.fit(SMOOTH).wells
     last = math.degrees(table.angles[-1])
-    perfect_crystal = table.energies[-1] <= 0.02 * table.energies.max()
-    if wells[-1] < table.angles[-1] or perfect_crystal or abs(_SYMMETRIC_ENDS - last).min() < 1:
+    symmetric = table.ends_at_same_crystal or abs(_SYMMETRIC_ENDS - last).min() < 1
+    if wells[-1] < table.angles[-1] or symmetric:
         return []
     return [
         f"it ends at {last:.4g}° on its way down, which makes a well there and a period of "

@@ -17,6 +17,7 @@ import numpy as np
 from gbensemble import formats, limits
 from gbensemble.errors import InputError
 from gbensemble.model import Array
+from gbensemble.model.polycrystal import Polycrystal
 from gbensemble.model.profiles import Layer, layers_profile
 from gbensemble.model.space import Space, space_of
 
@@ -44,6 +45,10 @@ class InitialCondition(ABC):
     @abstractmethod
     def theta(self, study: Study, seeds: list[int]) -> Array:
         """The θ of each seed, as (run, ...)."""
+
+    def polycrystal(self, study: Study, seed: int) -> Polycrystal:
+        """The grains of one seed, for the phase field."""
+        raise InputError(f"the phase field cannot start from {self.name}. Use Voronoi grains.")
 
     def shared_theta(self, space: Space, scan: Scan | None) -> Array | None:
         """What all seeds have in common, if anything. A store keeps it as `start`."""
@@ -82,6 +87,10 @@ class Voronoi(InitialCondition):
     def theta(self, study: Study, seeds: list[int]) -> Array:
         size, span = self._size, study.table.angles[-1]
         return np.array([study.space.voronoi_grains(seed, size, span) for seed in seeds])
+
+    def polycrystal(self, study: Study, seed: int) -> Polycrystal:
+        grains: Polycrystal = study.space.voronoi_grains(seed, self._size, study.table.angles[-1])
+        return grains
 
     def has_kinks(self) -> bool:
         return False
@@ -169,6 +178,12 @@ class Measured(_Given):
     def _without_ripple(self, space: Space, scan: Scan | None) -> Array:
         assert scan is not None
         return scan.on_mesh(**space.coordinates)
+
+    def polycrystal(self, study: Study, seed: int) -> Polycrystal:
+        assert study.start is not None
+        if study.euler is None:
+            return Polycrystal.of_regions(study.start, periodic=False)
+        return Polycrystal(study.start.astype(np.int32), study.euler, self.settings.symmetry)
 
 
 # Noise is what a study has that asks for no other.

@@ -22,6 +22,8 @@ class DensityKeywords(TypedDict, total=False):
 
 
 class SimulateKeywords(TypedDict, total=False):
+    equation: Literal["orientation", "phase-field"] | None
+    least_energy: float | None
     angle_column: Column | None
     energy_column: Column | None
     angle_unit: Literal["deg", "rad"] | None
@@ -50,6 +52,8 @@ class SimulateKeywords(TypedDict, total=False):
 
 class SweepKeywords(TypedDict, total=False):
     model: Models | None
+    equation: Literal["orientation", "phase-field"] | None
+    least_energy: Numbers | None
     data: Table | Sequence[Table] | None
     angle_column: Column | None
     energy_column: Column | None
@@ -78,6 +82,8 @@ class SweepKeywords(TypedDict, total=False):
     phase: Column | None
     min_confidence: float | None
     wrap: float | None
+    segment_angle: float | None
+    min_points: int | None
     boundary_width: float | None
     dx: Numbers | None
     refine: int | Literal["auto"] | None
@@ -100,6 +106,7 @@ class SelectionKeywords(TypedDict, total=False):
     alpha: Numbers | None
     seeds: Seeds | None
     model: Models | None
+    least_energy: Numbers | None
     data: Table | Sequence[Table] | None
     energy_scale: Numbers | None
     min_depth: Numbers | None

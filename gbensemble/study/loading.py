@@ -12,12 +12,14 @@ from gbensemble import formats, limits
 from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION
 from gbensemble.inputs.energies import load_table
+from gbensemble.inputs.grain_maps import GrainMap, read_grain_map
 from gbensemble.inputs.scans import Scan, read_scan
 from gbensemble.model import Array, mesh
 from gbensemble.model.names import CUSPED, FITS, READ_SHOCKLEY
 from gbensemble.model.own_models import OwnModel
 from gbensemble.model.space import Space
 from gbensemble.model.table import EnergyTable
+from gbensemble.study.equations import PHASE_FIELD
 from gbensemble.study.fit_warnings import distinct_doubts, on_scales, on_spans
 from gbensemble.study.initial import unused_settings
 from gbensemble.study.own_models import chosen_models
@@ -50,7 +52,10 @@ def scan_of(settings: Settings, store_format: int = FORMAT_VERSION) -> Scan | No
         )
     if store_format < formats.CONFIDENCE:
         settings = settings.with_defaults(min_confidence=0.0)
-    options = {name: getattr(settings, name) for name in names_in(SCAN) if name != "scan"}
+    left_out = ("scan", *settings.solves.unused)
+    options = {name: getattr(settings, name) for name in names_in(SCAN) if name not in left_out}
+    if settings.solves is PHASE_FIELD:
+        return read_grain_map(path, **options)
     return read_scan(path, **options, store_format=store_format, whole=settings.height is not None)
 
 
@@ -100,7 +105,12 @@ def _with_scan(study: Study, scan: Scan) -> Study:
             "Check --boundary-width too."
         ) from None
     update: dict[str, Any] = {"length": length}
-    if scan.y is not None:
+    if isinstance(scan, GrainMap):
+        update |= {"boundary_width": scan.boundary_width, "symmetry": scan.symmetry}
+        study = replace(study, euler=scan.euler, crystal=scan.crystal)
+    if scan.y is not None and settings.height is None:
+        settings = settings.with_defaults(height=in_whole_cells(scan.y[-1], settings.dx))
+    elif scan.y is not None:
         _check_height(settings, float(scan.y[-1]))
     elif scan.theta.ndim == 2:
         update["seeds"] = _rows_to_run(settings, scan)
@@ -196,12 +206,7 @@ def check_refinement(study: Study) -> None:
 
 
 def _check(study: Study) -> None:
-    settings = study.settings
     check_refinement(study)
-    if settings.initial_condition.random and 0 in settings.alpha and not settings.allow_ill_posed:
-        raise InputError(
-            "alpha: 0 with a random initial condition is ill-posed, as that has slopes where "
-            "J2 < 0. Use a value above 0."
-        )
-    for model in settings.model:
+    study.settings.solves.check(study)
+    for model in study.settings.model:
         study.density(model)  # refuses an unknown model, or a table that has no fit

@@ -18,18 +18,11 @@ def defaults(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def refusals(settings: Any) -> list[tuple[Any, str]]:
     """Each way in which `Settings` may not suit their space, and what to say then."""
-    periodic = settings.boundary == "periodic"
     if settings.height is None:
+        periodic = settings.boundary == "periodic"
         return [(periodic, "boundary periodic is for a plane. Give height, or another boundary")]
     return [
-        (
-            settings.boundary != "guided" and not periodic,
-            f"boundary {settings.boundary} is for a bar. In a plane use guided or periodic",
-        ),
-        (
-            periodic and settings.scan,
-            "a measured map does not repeat, so a plane from one is not periodic. Use guided",
-        ),
+        *refusals_of_edges(settings),
         (
             settings.method not in ("auto", "implicit"),
             f"method {settings.method} is for a bar, and a plane has only implicit. Leave it out",
@@ -46,5 +39,19 @@ def refusals(settings: Any) -> list[tuple[Any, str]]:
             settings.amplitude != math.pi,
             "amplitude is for a bar's random slopes. A plane starts from grains: set initial_size",
         ),
-        (0 in settings.alpha, "alpha: 0 is ill-posed in a plane. Use a value above 0"),
+    ]
+
+
+def refusals_of_edges(settings: Any) -> list[tuple[Any, str]]:
+    """Those that concern a plane's boundary condition."""
+    periodic = settings.boundary == "periodic"
+    return [
+        (
+            settings.boundary != "guided" and not periodic,
+            f"boundary {settings.boundary} is for a bar. In a plane use guided or periodic",
+        ),
+        (
+            periodic and settings.scan,
+            "a measured map does not repeat, so a plane from one is not periodic. Use guided",
+        ),
     ]

@@ -18,6 +18,8 @@ def needed_refinement(
     settings: Settings, space: Space, density: EnergyDensity, alpha: float
 ) -> float:
     """How many times finer than dx the mesh must be. No mesh is fine enough for α = 0."""
+    if not settings.solves.has_alpha:  # then a boundary is as many cells wide on any mesh
+        return 1.0
     fineness = density.fineness(alpha, settings.dx)
     as_on_a_bar = settings.initial_condition.straight_boundaries
     enough = Bar.fine_enough if as_on_a_bar else space.fine_enough

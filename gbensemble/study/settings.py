@@ -21,7 +21,7 @@ from pydantic import (
 from gbensemble import limits
 from gbensemble.errors import InputError
 from gbensemble.inputs.point_groups import laue_class
-from gbensemble.study import initial, plane_settings, values
+from gbensemble.study import equations, initial, values
 
 
 def _no_truth_value(value: Any) -> Any:
@@ -71,8 +71,9 @@ Symmetry = Literal[
 ]
 Numbers = tuple[float, ...]
 
-ENSEMBLE, TABLE, INITIAL, SCAN, SOLVER = (
+ENSEMBLE, EQUATION, TABLE, INITIAL, SCAN, SOLVER = (
     "Runs",
+    "Equation",
     "Energy table",
     "Initial condition",
     "Line scan or EBSD map",
@@ -119,6 +120,21 @@ class Settings(BaseModel):
         ENSEMBLE,
         "sed (the smooth fit), ced (the cusped fit), both, read-shockley, none (φ = 0), or a "
         "model of your own. Write several as sed,none.",
+    )
+
+    equation: Annotated[
+        Literal["orientation", "phase-field"], BeforeValidator(equations.as_name)
+    ] = _setting(
+        "orientation",
+        EQUATION,
+        "orientation is the paper's. In phase-field, boundaries have the table's energy. That "
+        "needs a plane, and has the defaults dx 0.25 and t_end 100.",
+    )
+    least_energy: Annotated[Positive, Field(le=1)] = _setting(
+        0.05,
+        EQUATION,
+        "In the phase field, no boundary has less than this share of the highest energy.",
+        NUMBERS,
     )
 
     data: Any = _setting(
@@ -183,7 +199,8 @@ class Settings(BaseModel):
     scan: Path | None = _setting(
         None,
         SCAN,
-        "Start from this line scan, or from each row of this map (.ctf, .ang or columns).",
+        "Start from this line scan, or from each row of this map (.ctf, .ang, .h5, .h5oina or "
+        "columns). A plane takes the map whole.",
     )
     position_column: ColumnName | None = _setting(None, SCAN, "Its name, or its number from 1.")
     y_column: ColumnName | None = _setting(None, SCAN, "Likewise, for the y of a map.")
@@ -202,6 +219,12 @@ class Settings(BaseModel):
         0.1, SCAN, "Points of a lower confidence index count as unindexed."
     )
     wrap: NonNegative = _setting(360, SCAN, "Degrees after which orientations repeat; 0 for never.")
+    segment_angle: Annotated[Positive, Field(le=60)] = _setting(
+        5.0, SCAN, "For the phase field: neighbouring points within so many degrees are one grain."
+    )
+    min_points: Count = _setting(
+        4, SCAN, "For the phase field: a grain of fewer points goes to its neighbours."
+    )
     boundary_width: Positive | None = _setting(None, SCAN, "The width l of a boundary, in metres.")
 
     dx: Positive = _setting(
@@ -273,6 +296,11 @@ class Settings(BaseModel):
         """Noise, Voronoi grains, layers or a scan."""
         return initial.kind_of(dict(self))(self)
 
+    @property
+    def solves(self) -> equations.Equation:
+        """The equation that is named."""
+        return equations.equation_of({"equation": self.equation})
+
     def with_defaults(self, **defaults: Any) -> Self:
         """A copy with other defaults, for the settings that were not given."""
         unset = {name: v for name, v in defaults.items() if name not in self.model_fields_set}
@@ -286,14 +314,20 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _with_defaults_of_a_plane(cls, given: dict[str, Any]) -> dict[str, Any]:
-        return plane_settings.defaults(given) | given
+    def _with_defaults_of_its_equation(cls, given: dict[str, Any]) -> dict[str, Any]:
+        equation = equations.equation_of(given)
+        if unused := [name for name in equation.unused if name in given]:
+            raise ValueError(
+                f"{unused[0]} has no meaning in the equation {equation.name}. Leave it out, or "
+                "choose the other equation"
+            )
+        return equation.defaults(given) | given
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         runs = len(self.alpha) * len(self.seeds) * len(self.model)
         for wrong, message in (
-            *plane_settings.refusals(self),
+            *self.solves.refusals(self),
             (
                 runs > limits.RUNS,
                 f"{runs:,} runs are over the limit of {limits.RUNS:,} a store. Split the study",
@@ -353,6 +387,7 @@ def parse_settings(given: Mapping[str, Any], allowed: list[str] | None = None) -
         settings = Settings(**{name: value for name, value in given.items() if value is not None})
     except ValidationError as failure:
         raise _explained(failure.errors()[0], given) from None
+    settings = settings.with_defaults(dx=settings.solves.dx)
     return settings.with_default_scheme("paper" if settings.method == "explicit" else "integrated")
 
 

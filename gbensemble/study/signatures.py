@@ -12,6 +12,7 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 from gbensemble.study.settings import (
+    EQUATION,
     SOLVER,
     TABLE,
     VARIABLE,
@@ -25,7 +26,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # The settings that each function takes beyond its own arguments.
 KEYWORDS = {
     "DensityKeywords": [name for name in names_in(TABLE) if name != "data"],
-    "SimulateKeywords": [name for name in names_in(TABLE, SOLVER) if name != "data"],
+    "SimulateKeywords": [name for name in names_in(EQUATION, TABLE, SOLVER) if name != "data"],
     "SweepKeywords": [name for name in Settings.model_fields if name not in ("alpha", "seeds")],
     "SelectionKeywords": ["alpha", "seeds", "model", *VARIABLE],
 }

@@ -9,15 +9,13 @@ import numpy as np
 from gbensemble import formats
 from gbensemble.model import Array
 
-_FIRST_SNAPSHOT = 1e-4
-
 
 def snapshot_times(
-    end: float, count: int, chosen: Sequence[float] | None, store_format: int
+    end: float, count: int, chosen: Sequence[float] | None, store_format: int, first: float
 ) -> Array:
-    """0, the chosen times or else `count` log-spaced ones, and `end`."""
+    """0, the chosen times or else `count` log-spaced ones from `first`, and `end`."""
     if chosen is None:
-        first = _FIRST_SNAPSHOT if end > _FIRST_SNAPSHOT else end / 1e3
+        first = first if end > first else end / 1e3
         spaced = np.geomspace(end, first, count)
         if store_format >= formats.POWERS_OF_TEN:
             spaced = _through_powers_of_ten(first, end, count)

@@ -16,8 +16,9 @@ from gbensemble.model.energy import NO_ENERGY, EnergyDensity, Fit
 from gbensemble.model.fits import NoCuspedFit, working_min_depth
 from gbensemble.model.names import FITS, READ_SHOCKLEY
 from gbensemble.model.own_models import OwnModel
+from gbensemble.model.phase_field import BoundaryEnergy
 from gbensemble.model.read_shockley import read_shockley
-from gbensemble.model.space import Space, checked_space
+from gbensemble.model.space import Profile, Space, checked_space
 from gbensemble.model.table import EnergyTable
 from gbensemble.solver.bar.iteration import is_worthwhile
 from gbensemble.study.refinement import affordable_refinement, needed_refinement
@@ -62,24 +63,35 @@ class Study:
     rows_in_block: int = 1  # how many neighbouring rows of a map make one observation
     store_format: int = FORMAT_VERSION  # an older store goes on with the variables that it has
     own_models: tuple[OwnModel, ...] = ()
+    # For the phase field from a map of Euler angles. `start` then holds the grains' ids.
+    euler: Array | None = None  # (id, angle)
+    crystal: str = ""  # the phase's name and lattice, as an export needs them
 
     @property
     def is_map(self) -> bool:
         """Whether a seed is a row of a map."""
         return self.start is not None and self.start.ndim > len(self.space.dims)
 
+    @property
+    def has_euler_angles(self) -> bool:
+        """Whether grains have those in the place of θ."""
+        return bool(self.crystal)
+
     @cached_property
     def space(self) -> Space:
         """The bar or the plane, with the mesh on which θ is kept."""
         settings = self.settings
         periodic = settings.boundary == "periodic"
-        return checked_space(settings.length, settings.height, settings.dx, periodic)
+        sides = settings.length, settings.height
+        return checked_space(*sides, settings.dx, periodic, settings.solves.plane)
 
     @cached_property
     def times(self) -> Array:
         """The snapshot times, from 0 to t_end."""
-        settings = self.settings
-        return snapshot_times(settings.t_end, settings.snapshots, settings.times, self.store_format)
+        settings, first = self.settings, self.settings.solves.first_snapshot
+        return snapshot_times(
+            settings.t_end, settings.snapshots, settings.times, self.store_format, first
+        )
 
     @property
     def scale(self) -> float:
@@ -100,6 +112,14 @@ class Study:
     def initial_theta(self, seeds: Sequence[int]) -> Array:
         """The θ that each seed starts from, as (run, ...)."""
         return self.settings.initial_condition.theta(self, list(seeds))
+
+    def starts(self, seeds: Sequence[int]) -> Sequence[Profile]:
+        """What the solver starts each seed from."""
+        return self.settings.solves.starts(self, list(seeds))
+
+    def boundary_energy(self, model: str) -> BoundaryEnergy:
+        """γ in the phase field."""
+        return BoundaryEnergy(self.density(model), self.settings.least_energy)
 
     def density(self, model: str) -> EnergyDensity:
         """The model of this name."""
@@ -139,11 +159,12 @@ class Study:
         else:
             needed = needed_refinement(settings, self.space, density, alpha)
             refine = affordable_refinement(needed, self.space)
-        method = settings.method
-        if method == "auto":
+        method: str = settings.method
+        if method == "auto" and len(self.space.methods) == 1:
+            (method,) = self.space.methods
+        elif method == "auto":
             worthwhile = is_worthwhile(density, alpha, settings.dx / refine, integrated)
-            has_choice = "rosenbrock" in self.space.methods
-            method = "rosenbrock" if has_choice and not worthwhile else "implicit"
+            method = "implicit" if worthwhile else "rosenbrock"
         return Recipe(model, method, integrated, refine)
 
     def batches(self, runs: Runs) -> dict[Recipe, list[int]]:

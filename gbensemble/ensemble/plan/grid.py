@@ -17,9 +17,10 @@ from gbensemble.ensemble.plan.part import (
     with_requested,
 )
 from gbensemble.errors import InputError
+from gbensemble.inputs.grain_maps import GrainMap
 from gbensemble.inputs.scans import Scan
 from gbensemble.model import Array
-from gbensemble.store.arrays import open_group, read_finite, read_runs
+from gbensemble.store.arrays import open_group, read_runs
 from gbensemble.store.attributes import difference, fixed_settings, study_of
 from gbensemble.store.grid.combinations import (
     Labels,
@@ -150,9 +151,11 @@ class GridPlanner:
         if not self.scan or len(self.lost) == len(self.listed):
             ignoring.add("start")  # layers are compared as settings
         if self.scan and study.space != old.space:  # compare them on the old mesh
-            length = {"length": in_whole_cells(self.scan.x[-1], old.settings.dx)}
+            sides = {"length": in_whole_cells(self.scan.x[-1], old.settings.dx)}
+            if "height" not in study.settings.model_fields_set:  # any is the map's own
+                sides["height"] = old.settings.height  # type: ignore[assignment]
             start = study.settings.initial_condition.shared_theta(old.space, self.scan)
-            twin = replace(study, settings=study.settings.model_copy(update=length), start=start)
+            twin = replace(study, settings=study.settings.model_copy(update=sides), start=start)
         refuse_change(self.location, difference(twin, old, ignoring))
         # All combinations have the same variables and times.
         return replace(study, store_format=max(old.store_format, formats.GRIDS))
@@ -162,10 +165,10 @@ class GridPlanner:
         place, old = self.location.child(name), self._described(name)
         read_root(place)  # refuses a folder that has lost only its root, and still holds runs
         if study is None:
-            old = replace(old, start=self._lost_start(name, old))
+            old = self._with_lost_start(name, old)
         else:
             refuse_change(place, difference(study, old, ["start"]))
-            old = replace(old, start=self._as_newcomer(study).start)
+            old = replace(old, start=self._as_newcomer(study).start, euler=study.euler)
         runs = self._lost_runs(name, old)
         if runs is None and study is not None:
             runs = study.runs()
@@ -188,14 +191,15 @@ class GridPlanner:
                     return read_runs(place, open_group(place))
         return None
 
-    def _lost_start(self, name: str, old: Study) -> Array | None:
+    def _with_lost_start(self, name: str, old: Study) -> Study:
         initial = old.settings.initial_condition
         if self.scan or not initial.needs_file:
-            return initial.shared_theta(old.space, self.scan)
+            euler = self.scan.euler if isinstance(self.scan, GrainMap) else None
+            return replace(old, start=initial.shared_theta(old.space, self.scan), euler=euler)
         for other in self.listed:
             if other not in self.lost and self._described(other).space == old.space:
-                place = self.location.child(other)
-                return read_finite(place, open_group(place), "start")
+                stored = Blocks(self.location.child(other)).study
+                return replace(old, start=stored.start, euler=stored.euler)
         raise self._needs_its_command(name, "start")
 
     def _needs_its_command(self, name: str, what: str) -> InputError:

@@ -11,7 +11,7 @@ from gbensemble.analysis import combinations, measures, selection
 from gbensemble.analysis.contrast import choose_contrast
 from gbensemble.arguments import Between, Numbers, Time
 from gbensemble.errors import InputError
-from gbensemble.model.grains import PAPERS_RULE, grain_rule
+from gbensemble.model.grains import USUAL_RULE
 from gbensemble.model.names import FITS, in_order
 from gbensemble.model.units import Units
 from gbensemble.report.figures import (
@@ -29,8 +29,9 @@ from gbensemble.report.figures import (
 )
 from gbensemble.report.figures.style import PLAIN, Axes, Look
 from gbensemble.store.attributes import study_of
+from gbensemble.study.equations import PHASE_FIELD
 from gbensemble.study.fit_warnings import fits_of
-from gbensemble.study.settings import TABLE, names_in
+from gbensemble.study.settings import EQUATION, TABLE, names_in
 
 Draw = Callable[..., None]  # takes the runs, and `look` and `axes` by name
 
@@ -72,7 +73,7 @@ class Plots:
         *,
         time: Time | None = None,
         min_size: float = 0.0,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
         by: str = "model",
         between: Between | None = None,
@@ -82,7 +83,7 @@ class Plots:
         look = self._comparing(min_size, grain_angle, units, by, between)
         chosen = columns.compared(self._dataset, look.contrast)
         if metric != "t_final" and time is not None:
-            chosen = columns.until(chosen, time, profiles=look.rule != PAPERS_RULE)
+            chosen = columns.until(chosen, time, profiles=look.rule != USUAL_RULE)
         return self._each(partial(ensemble.draw_comparison, metric=metric), chosen, look, 2, ax)
 
     __call__ = comparison
@@ -94,7 +95,7 @@ class Plots:
         ax: Axes = None,
         *,
         min_size: float = 0.0,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
         by: str = "model",
         between: Between | None = None,
@@ -112,7 +113,9 @@ class Plots:
         """Each model's φ and its relaxed boundaries' energy, over the table, and J. Two panels."""
         distinct = {}
         for labels, combination in combinations.split(self._dataset):
-            of_table = {name: value for name, value in labels.items() if name in names_in(TABLE)}
+            of_table = {
+                name: value for name, value in labels.items() if name in names_in(EQUATION, TABLE)
+            }
             distinct[tuple(of_table.items())] = combination.assign_attrs(varied=list(of_table))
         return self._each(_draw_fits, list(distinct.values()), PLAIN, 2, ax)
 
@@ -121,7 +124,7 @@ class Plots:
         if "scan" not in self._dataset.attrs:
             raise InputError("these runs start from no scan. Sweep with --scan.")
         first = columns.of_combinations(self._dataset, profiles=True)[:1]
-        return self._each(_draw_scan, first, Look(units=units), 1, ax)
+        return self._each(_draw_scan, first, self._in_units(units), 1, ax)
 
     def coarsening(
         self,
@@ -129,7 +132,7 @@ class Plots:
         min_size: float = 0.0,
         ax: Axes = None,
         *,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
         by: str = "model",
         between: Between | None = None,
@@ -148,7 +151,7 @@ class Plots:
         min_size: float = 0.0,
         ax: Axes = None,
         *,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
         by: str = "model",
         between: Between | None = None,
@@ -164,14 +167,14 @@ class Plots:
         ax: Axes = None,
         *,
         min_size: float = 0.0,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
         by: str = "model",
         between: Between | None = None,
     ) -> Axes:
         """Grain count and energy against time, with bands. Two panels."""
-        look = Look(grain_rule(min_size, grain_angle), units)
-        chosen = columns.at_alpha(self._runs(by, between), alpha, profiles=look.rule != PAPERS_RULE)
+        look = self._look(min_size, grain_angle, units)
+        chosen = columns.at_alpha(self._runs(by, between), alpha, profiles=look.rule != USUAL_RULE)
         return self._each(ensemble.draw_history, chosen, look, 2, ax)
 
     def sizes(
@@ -181,13 +184,13 @@ class Plots:
         ax: Axes = None,
         *,
         time: Time | None = None,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
         by: str = "model",
         between: Between | None = None,
     ) -> Axes:
         """Histograms of grain size. One panel."""
-        look = Look(grain_rule(min_size, grain_angle), units)
+        look = self._look(min_size, grain_angle, units)
         return self._histograms(ensemble.draw_sizes, self._runs(by, between), alpha, time, look, ax)
 
     def misorientations(
@@ -197,13 +200,13 @@ class Plots:
         ax: Axes = None,
         *,
         time: Time | None = None,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
         by: str = "model",
         between: Between | None = None,
     ) -> Axes:
         """Histograms of the angle between neighbouring grains, with the wells. One panel."""
-        look = Look(grain_rule(min_size, grain_angle), units)
+        look = self._look(min_size, grain_angle, units)
         draw = partial(ensemble.draw_boundaries, column="misorientation")
         return self._histograms(draw, self._runs(by, between), alpha, time, look, ax)
 
@@ -214,14 +217,14 @@ class Plots:
         ax: Axes = None,
         *,
         time: Time | None = None,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
         by: str = "model",
         between: Between | None = None,
     ) -> Axes:
         """Histograms of the steepest slope within each boundary, with the wells. One panel."""
         kinds.require_suited("slopes", self._dataset)
-        look = Look(grain_rule(min_size, grain_angle), units)
+        look = self._look(min_size, grain_angle, units)
         draw = partial(ensemble.draw_boundaries, column="slope")
         return self._histograms(draw, self._runs(by, between), alpha, time, look, ax)
 
@@ -274,7 +277,7 @@ class Plots:
         """
         kinds.require_suited("maps", self._dataset)
         pairs = columns.of_seed(self._runs(by, between), alpha, seed)
-        return planes.draw_maps(pairs, time, Look(units=units), ax)
+        return planes.draw_maps(pairs, time, self._in_units(units), ax)
 
     def mean_area(
         self,
@@ -283,11 +286,11 @@ class Plots:
         ax: Axes = None,
         *,
         time: Time | None = None,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
     ) -> Axes:
         """Mean grain area against time, with its exponent up to `time`. One panel."""
-        look = Look(grain_rule(min_size, grain_angle), units)
+        look = self._look(min_size, grain_angle, units)
         return self._of_a_plane("mean_area", growth.draw_mean_area, alpha, time, look, ax)
 
     def relative_sizes(
@@ -297,11 +300,11 @@ class Plots:
         ax: Axes = None,
         *,
         time: Time | None = None,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
     ) -> Axes:
         """Histograms of grain size over the mean size. One panel."""
-        look = Look(grain_rule(min_size, grain_angle), units)
+        look = self._look(min_size, grain_angle, units)
         return self._of_a_plane("relative_sizes", growth.draw_relative_sizes, alpha, time, look, ax)
 
     def sides(
@@ -311,11 +314,11 @@ class Plots:
         ax: Axes = None,
         *,
         time: Time | None = None,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
     ) -> Axes:
         """Histograms of the number of sides of a grain. One panel."""
-        look = Look(grain_rule(min_size, grain_angle), units)
+        look = self._look(min_size, grain_angle, units)
         return self._of_a_plane("sides", growth.draw_sides, alpha, time, look, ax)
 
     def area_rates(
@@ -325,11 +328,11 @@ class Plots:
         ax: Axes = None,
         *,
         time: Time | None = None,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
     ) -> Axes:
         """dA/dt against the number of sides, and von Neumann and Mullins's line. One panel."""
-        look = Look(grain_rule(min_size, grain_angle), units)
+        look = self._look(min_size, grain_angle, units)
         return self._of_a_plane("area_rates", growth.draw_area_rates, alpha, time, look, ax)
 
     def boundary_shares(
@@ -339,11 +342,11 @@ class Plots:
         ax: Axes = None,
         *,
         time: Time | None = None,
-        grain_angle: float = 10.0,
+        grain_angle: float | None = None,
         units: Units | None = None,
     ) -> Axes:
         """Boundary length by misorientation, over that at the start, and the table. Two panels."""
-        look = Look(grain_rule(min_size, grain_angle), units)
+        look = self._look(min_size, grain_angle, units)
         return self._of_a_plane(
             "boundary_shares", growth.draw_boundary_shares, alpha, time, look, ax, panels=2
         )
@@ -359,7 +362,7 @@ class Plots:
     ) -> FuncAnimation:
         """θ of one seed in motion. `.save("a.gif")` writes it, and `.to_jshtml()` embeds it."""
         return animation.animate(
-            columns.of_seed(self._runs(by, between), alpha, seed), Look(units=units)
+            columns.of_seed(self._runs(by, between), alpha, seed), self._in_units(units)
         )
 
     def _runs(self, by: str, between: Between | None) -> xr.Dataset:
@@ -368,16 +371,27 @@ class Plots:
             return self._dataset
         return choose_contrast(self._dataset, by, between).runs(self._dataset)
 
+    def _in_units(self, units: Units | None) -> Look:
+        """A map that the phase field has grown knows its own scale."""
+        width = self._dataset.attrs.get("boundary_width")
+        if units is None and width and selection.is_grown_map(self._dataset):
+            units = Units(float(width))
+        return Look(units=units)
+
+    def _look(self, min_size: float, grain_angle: float | None, units: Units | None) -> Look:
+        rule = selection.rule_for(self._dataset, min_size, grain_angle)
+        return self._in_units(units)._replace(rule=rule)
+
     def _comparing(
         self,
         min_size: float,
-        grain_angle: float,
+        grain_angle: float | None,
         units: Units | None,
         by: str,
         between: Between | None,
     ) -> Look:
         contrast = choose_contrast(self._dataset, by, between)
-        return Look(grain_rule(min_size, grain_angle), units, contrast)
+        return self._look(min_size, grain_angle, units)._replace(contrast=contrast)
 
     def _each(
         self, draw: Draw, chosen: list[xr.Dataset], look: Look, panels: int, ax: Axes
@@ -418,7 +432,7 @@ class Plots:
         self, draw: Draw, pairs: list[xr.Dataset], units: Units | None, ax: Axes
     ) -> Axes:
         panels = max(pair.sizes["run"] for pair in pairs)
-        return self._each(draw, pairs, Look(units=units), panels, ax)
+        return self._each(draw, pairs, self._in_units(units), panels, ax)
 
 
 def _draw_scan(runs: xr.Dataset, look: Look, axes: Axes) -> None:
@@ -432,5 +446,6 @@ def _draw_fits(combination: xr.Dataset, look: Look, axes: Axes) -> None:
     densities = [study.density(model) for model in models if model not in FITS]
     alpha = float(columns.nearest_alpha([combination], None)[0].alpha[0])
     fitted = fits_of(study) if len(densities) < len(models) else []
-    fits.draw_fits(study.table, [*fitted, *densities], axes, combination.attrs, alpha)
+    least = study.settings.least_energy if study.settings.solves is PHASE_FIELD else 0.0
+    fits.draw_fits(study.table, [*fitted, *densities], axes, combination.attrs, alpha, least)
     style.title(axes[0], style.source(combination, mesh=False))

@@ -28,6 +28,8 @@ def draw_atlas(runs: xr.Dataset, time: Any, look: Look, ax: Axes) -> Axes:
         times = times[-_MOST_TIMES:]
     rows = answer.decisive[answer.decisive.time.isin(times)]
     down, within = _arrangement(rows, case_names(answer.table))
+    if not selection.worth_showing(down, runs):  # one case of the phase field
+        rows, down = rows.assign(data=runs.attrs.get("data", "")), ["data"]
     places = rows.groupby(down).ngroup()
     if places.max() >= _MOST_ROWS:
         raise InputError(f"an atlas holds {_MOST_ROWS} rows. Select some, as with --data.")

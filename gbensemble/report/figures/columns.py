@@ -68,7 +68,7 @@ def across_meshes(dataset: xr.Dataset, contrast: Contrast, alpha: float | None) 
 def of_seed(dataset: xr.Dataset, alpha: float | None, seed: int | None) -> list[xr.Dataset]:
     """Each combination's runs at one α and from one seed."""
     chosen = at_alpha(dataset, alpha, profiles=True)
-    selection.require(chosen[0], "theta")
+    selection.require(chosen[0], selection.profile_names(dataset)[0])
     seeds, counts = np.unique(
         np.concatenate([runs.seed.values for runs in chosen]), return_counts=True
     )
@@ -95,7 +95,7 @@ def until(
         if (
             "time" not in first.dims
             or selection.is_pinned(first)
-            or (profiles and "theta" not in first)
+            or (profiles and selection.profile_names(first)[0] not in first)
         ):
             return chosen
         grains = _grains_left(chosen)
@@ -137,6 +137,8 @@ def _nothing_to_draw() -> InputError:
 
 def nearest_alpha(chosen: list[xr.Dataset], alpha: float | None) -> list[xr.Dataset]:
     """The runs at this α, or by default at the one nearest the paper's."""
+    if alpha and not selection.equation_in(chosen[0]).has_alpha:
+        raise InputError("alpha has no meaning in the phase field. Leave it out.")
     alphas = np.unique(np.concatenate([runs.alpha.values for runs in chosen]))
     nearest = alphas[abs(alphas - (_PAPERS_ALPHA if alpha is None else alpha)).argmin()]
     if alpha is not None and not np.isclose(nearest, alpha, rtol=1e-5, atol=0):

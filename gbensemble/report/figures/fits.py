@@ -7,6 +7,7 @@ import numpy as np
 
 from gbensemble.model.energy import EnergyDensity, Fit
 from gbensemble.model.names import label
+from gbensemble.model.phase_field import BoundaryEnergy
 from gbensemble.model.table import EnergyTable
 from gbensemble.report.figures.style import Axes, colour, facets, legend_above, title
 
@@ -17,10 +18,14 @@ def draw_fits(
     ax: Axes = None,
     attributes: Mapping[str, Any] = {},
     alpha: float = 0.37,
+    least_energy: float = 0.0,
 ) -> Axes:
-    """φ and a relaxed boundary's energy over the table's points, and under them J."""
+    """φ and a boundary's energy over the table's points, and under them J.
+
+    That energy is the phase field's with a `least_energy`, and else a relaxed one's at this α.
+    """
     with facets(ax, 2) as axes:
-        _draw(table, densities, attributes, alpha, *axes[:, 0])
+        _draw(table, densities, attributes, alpha, least_energy, *axes[:, 0])
     return axes[:, 0]
 
 
@@ -29,6 +34,7 @@ def _draw(
     densities: Sequence[EnergyDensity],
     attributes: Mapping[str, Any],
     alpha: float,
+    least_energy: float,
     energy: Axes,
     flux: Axes,
 ) -> None:
@@ -44,6 +50,11 @@ def _draw(
             angles = np.linspace(0, edges[-1], 200)
             relaxed = density.boundary_energy(angles, alpha)
             energy.plot(angles, relaxed, "--", linewidth=1.2, color=style["color"])
+        if least_energy:
+            floor = BoundaryEnergy(density, least_energy).floor
+            energy.axhline(floor, linestyle="--", linewidth=0.8, color=style["color"])
+    if least_energy:
+        energy.plot([], [], "--", color="0.2", label="least boundary energy")
     if alpha > 0:
         energy.plot([], [], "--", color="0.2", label=f"relaxed boundary, α = {alpha:.3g}")
     if isinstance(first := densities[0], Fit):
@@ -57,4 +68,8 @@ def _draw(
     legend_above(flux, *handles, columns=3)
     title(energy, table.name[:30])
     flux.axhline(0, color="0.7", linewidth=0.6, zorder=0)
-    flux.set(xlabel="slope u, or misorientation (rad)", ylabel="J = dφ/du")
+    if least_energy:
+        energy.set_ylabel("boundary energy")
+        flux.set(xlabel="misorientation (rad)", ylabel="its derivative")
+    else:
+        flux.set(xlabel="slope u, or misorientation (rad)", ylabel="J = dφ/du")

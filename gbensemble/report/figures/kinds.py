@@ -99,8 +99,8 @@ KINDS = {
         _ONE_SEED,
     ),
     "fits": Kind(
-        "Solid lines are each model's energy density φ, and dots are the table. Dashed lines are "
-        "what a relaxed boundary of that misorientation costs in the equation."
+        "Solid lines are each model's fit φ, and dots are the table. Dashed lines show where a "
+        "boundary's energy in the equation departs from that."
     ),
     "scan": Kind(
         "The measured initial condition, as it was read. Check that its boundaries are yours.",

@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from gbensemble.analysis.contrast import Contrast
-from gbensemble.analysis.selection import block_of, is_plane
+from gbensemble.analysis.selection import block_of, equation_in, is_plane
 from gbensemble.analysis.statistics import mean_with_margin
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import recorded_models
 from gbensemble.model import Array
-from gbensemble.model.grains import PAPERS_RULE, GrainRule
+from gbensemble.model.grains import USUAL_RULE, GrainRule
 from gbensemble.model.names import CUSPED, FITS, NONE, SMOOTH
 from gbensemble.model.units import Units
 from gbensemble.report.output import MARK, check_target, writing
@@ -51,7 +51,7 @@ class Scale(NamedTuple):
 class Look(NamedTuple):
     """How a figure counts grains, in which units it is, and what it compares."""
 
-    rule: GrainRule = PAPERS_RULE
+    rule: GrainRule = USUAL_RULE
     units: Units | None = None
     contrast: Contrast = Contrast()
 
@@ -215,11 +215,11 @@ def source(runs: xr.Dataset, *, mesh: bool = True) -> str:
     return ", ".join(filter(None, [table, named(others)]))
 
 
-def heading(runs: xr.Dataset, rule: GrainRule = PAPERS_RULE) -> str:
+def heading(runs: xr.Dataset, rule: GrainRule = USUAL_RULE) -> str:
     """`source`, and the runs' α and seeds."""
     alphas, seeds = np.unique(runs.alpha), np.unique(runs.seed)
     words = [source(runs)]
-    if alphas.size == 1:
+    if alphas.size == 1 and equation_in(runs).has_alpha:
         words.append(f"α = {alphas[0]:.4g}")
     seed = "row" if "rows_in_block" in runs.attrs else "seed"
     if seeds.size > 1:
@@ -228,7 +228,7 @@ def heading(runs: xr.Dataset, rule: GrainRule = PAPERS_RULE) -> str:
         words.append(f"{seed} {seeds[0]}")
     if rule.min_size:
         words.append(f"grains of {rule.min_size:g} or more")
-    if rule.angle != PAPERS_RULE.angle:
+    if rule.angle != USUAL_RULE.angle:
         words.append(f"grains within {rule.angle:g}°")
     return ", ".join(filter(None, words))
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.model.energy import EnergyDensity
-from gbensemble.model.grains import PAPERS_RULE
+from gbensemble.model.grains import USUAL_RULE
 from gbensemble.model.plane import Plane
 from gbensemble.solver.control import CLOCK, Rules, record
 from gbensemble.solver.plane import prox
@@ -88,7 +88,7 @@ class PlaneStepper:
     def measure(self, theta: Array, alpha: float) -> Measures:
         if math.isnan(self.energy):
             self.energy, self.steepest = self.admm.survey(alpha)
-        return Measures(self.energy, *self.plane.count(theta, PAPERS_RULE))
+        return Measures(self.energy, *self.plane.count(theta, USUAL_RULE))
 
     def advance(self) -> None:
         until = time.monotonic() + _MOMENT

@@ -23,7 +23,7 @@ from gbensemble.study.study import Runs
 # follow. A scan's length is rounded to whole cells.
 _FOLLOWERS = {
     "data": ("energy_scale", "table_angles", "table_energies", "table_unit", "table_credit"),
-    "dx": ("length",),
+    "dx": ("length", "height"),
     "scheme": ("refine",),
 }
 _VALUES_AT_ONCE = 250_000  # in one Dask chunk, unless a Zarr chunk holds more

@@ -1,0 +1,63 @@
+"""A map of grains, each with one orientation. The phase field starts from one, and gives one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbensemble.model import Array
+from gbensemble.model.regions import Labels, components, neighbour_pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Polycrystal:
+    """`orientations` has a row for each id from 1, even for a grain that has gone.
+
+    That is one angle θ or, for crystals of a `symmetry`, Bunge's three Euler angles.
+    """
+
+    grain: Labels  # the id at each node, as (y, x)
+    orientations: Array
+    symmetry: str | None = None
+    period: float | None = None  # the turn of θ that gives the same crystal again
+
+    @classmethod
+    def of_regions(cls, theta: Array, periodic: bool) -> "Polycrystal":
+        """With a grain for each connected region of one θ."""
+        one, other = neighbour_pairs(theta.shape, periodic)
+        alike = theta.flat[one] == theta.flat[other]
+        grain = components(one[alike], other[alike], theta.size).reshape(theta.shape) + 1
+        return cls.of_nodes(grain, theta)
+
+    @classmethod
+    def of_nodes(cls, grain: Labels, theta: Array, period: float | None = None) -> "Polycrystal":
+        """From the id and the θ of each node."""
+        orientations = np.zeros(grain.max())
+        orientations[grain - 1] = theta
+        return cls(grain, orientations, period=period)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.grain.shape
+
+    @property
+    def ids(self) -> NDArray[np.intp]:
+        """Those of the grains that are on the map, in rising order."""
+        return np.flatnonzero(np.bincount(self.grain.ravel()))
+
+    def misorientations(self, one: Any, other: Any) -> Array:
+        """Between the grains of two arrays of ids. For crystals it is the disorientation."""
+        first, second = self.orientations[one - 1], self.orientations[other - 1]
+        if self.symmetry is None:
+            return np.asarray(abs(second - first))
+        from gbensemble.model.crystal import disorientations  # SciPy's rotations are slow to import
+
+        return abs(disorientations(first, second, self.symmetry))
+
+    def angles_apart(self, one: Any, other: Any) -> Array:
+        """Likewise, but how far each two are from being one crystal."""
+        angles = self.misorientations(one, other)
+        if self.period is None:
+            return angles
+        return np.asarray(abs(angles - self.period * np.rint(angles / self.period)))

@@ -1,0 +1,87 @@
+"""A grown map as an .ang file, which MTEX and orix read."""
+
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import xarray as xr
+
+from gbensemble.analysis import selection, snapshots
+from gbensemble.analysis.measures import space_in
+from gbensemble.errors import InputError
+from gbensemble.inputs.point_groups import ANG_CODES
+from gbensemble.model.polycrystal import Polycrystal
+from gbensemble.report.export import named_runs
+from gbensemble.report.output import MARK, check_target, writing
+
+
+def write_maps(
+    dataset: xr.Dataset, out: Path, time: float | None, width: float | None, overwrite: bool
+) -> None:
+    """A file in the folder `out` for each finished run, or `out` itself for a single one.
+
+    Without a time it has the final state. `width` is in metres, and by default the map's own.
+    """
+    if "crystal" not in dataset.attrs:
+        raise InputError(
+            "an .ang file holds Euler angles, and only a map of those that the phase field has "
+            "grown has them. Export vtk or netcdf."
+        )
+    if not (width := width or dataset.attrs.get("boundary_width")):
+        raise InputError("the map's positions had no unit. Give --boundary-width, in metres.")
+    if time is not None:
+        dataset = dataset.sel(time=selection.nearest_times(dataset, time, "time"))
+    runs = {out / f"{name}.ang": run for name, run in named_runs(dataset, final=time is None)}
+    if not runs:
+        raise InputError("no run has finished yet. Let the sweep go on, or resume it.")
+    if out.suffix.lower() == ".ang":
+        if len(runs) > 1:
+            raise InputError(
+                f"{out} can hold one of these {len(runs)} runs. Select one, as with --model, or "
+                "give a folder."
+            )
+        runs = dict(zip([out], runs.values(), strict=True))
+    for path in runs:  # all of them first, so that a refusal leaves nothing half done
+        check_target(path, (".ang",), replace=overwrite)
+    for path, run in runs.items():
+        space = space_in(run)
+        ((_, (grains,)),) = snapshots.in_turn(run, space)
+        with writing(path) as partial, partial.open("w", encoding="utf-8") as file:
+            step = space.dx * width * 1e6
+            file.write(_header(grains, run.attrs["crystal"], step))
+            _write_points(file, grains, step)
+
+
+def _header(grains: Polycrystal, crystal: str, step: float) -> str:
+    name, *lattice = crystal.split("\t")
+    third_angle = "120" if grains.symmetry in ("hexagonal", "6/m", "-3") else "90"
+    rows, columns = grains.shape
+    lines = [
+        f"{MARK}: grown by the phase field, with Euler angles in the frames of the measured map",
+        "Phase 1",
+        f"MaterialName\t{name}",
+        f"Formula\t{name}",
+        "Info",
+        f"Symmetry\t{ANG_CODES[str(grains.symmetry)]}",
+        "LatticeConstants\t" + " ".join(lattice or ["1 1 1 90 90", third_angle]),
+        "NumberFamilies\t0",
+        "",
+        "GRID: SqrGrid",
+        f"XSTEP: {step:.9g}",
+        f"YSTEP: {step:.9g}",
+        f"NCOLS_ODD: {columns}",
+        f"NCOLS_EVEN: {columns}",
+        f"NROWS: {rows}",
+        "",
+    ]
+    return "".join(f"# {line}".rstrip() + "\n" for line in lines)
+
+
+def _write_points(file: TextIO, grains: Polycrystal, step: float) -> None:
+    """The column for the image quality holds the grain's id, and the confidence is 1."""
+    euler = [" ".join(f"{angle:.5f}" for angle in angles) for angles in grains.orientations]
+    along_x = [f"{x:.9g}" for x in np.arange(grains.shape[1]) * step]
+    for row, ids in enumerate(grains.grain):
+        y = f"{row * step:.9g}"
+        points = zip(along_x, ids.tolist(), strict=True)
+        file.writelines(f"{euler[grain - 1]} {x} {y} {grain} 1 1 0 0\n" for x, grain in points)

@@ -1,0 +1,1 @@
+"""The phase field's solver. Read `numpy_backend` first, then `tiles`, `lists` and `kernels`."""

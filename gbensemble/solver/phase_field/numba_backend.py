@@ -1,0 +1,71 @@
+"""The compiled phase field: its arrays, and making room when a tile's list is full."""
+
+from typing import Any
+
+import numpy as np
+
+from gbensemble.model import Array
+from gbensemble.model.phase_field import BoundaryEnergy
+from gbensemble.model.polycrystal import Polycrystal
+from gbensemble.model.regions import Labels
+from gbensemble.solver.phase_field import kernels, tiles
+from gbensemble.solver.phase_field.lists import Material
+
+# More steps at once reuse the cache better, and fewer take a grain off its lists sooner.
+STEPS_AT_ONCE = 32
+
+
+class ListIsFull(Exception):
+    """More grains have met in one tile than it has places."""
+
+
+def _material(start: Polycrystal, energy: BoundaryEnergy) -> Material:
+    orientations, operations = start.orientations[:, None], np.empty((0, 4))
+    if start.symmetry:
+        from gbensemble.model import crystal  # SciPy's rotations are slow to import
+
+        orientations = crystal.rotations_of(start.orientations).as_quat()
+        operations = crystal.operations_of(start.symmetry)
+    orientations, operations = np.array(orientations, float), np.array(operations, order="C")
+    return Material(orientations, operations, energy(energy.angles), energy.density.period)
+
+
+class Field:
+    """As that of `numpy_backend`, with room for so many grains in each tile."""
+
+    def __init__(
+        self, start: Polycrystal, energy: BoundaryEnergy, periodic: bool, places: int
+    ) -> None:
+        self.shape, self.mesh = start.shape, tiles.mesh_of(start.shape, periodic)
+        self.material, self.taken = _material(start, energy), 0
+        self.lists = tiles.empty_lists(len(self.mesh.corners), places)
+        self.work = tiles.aligned_zeros(kernels.work_size(places))
+        ids = np.array(start.grain, np.int32, order="C")
+        if not kernels.load(self.lists, self.mesh, self.material, ids):
+            raise ListIsFull
+
+    @property
+    def _now(self) -> Any:
+        return self.lists.shares[self.taken % 2]
+
+    def advance(self, rate: float, steps: int) -> bool:
+        arrays, has_boundary = (self.lists, self.mesh, self.material), True
+        for done in range(0, steps, STEPS_AT_ONCE):
+            together = min(STEPS_AT_ONCE, steps - done)
+            self._sort_rows()
+            if not kernels.advance(*arrays, self.work, rate, self.taken, together):
+                raise ListIsFull
+            self.taken += together
+            has_boundary = kernels.prune(*arrays, self._now)
+        return has_boundary
+
+    def _sort_rows(self) -> None:
+        """Tiles with as many grains go together, so that the CPU can foresee its branches."""
+        counts = self.lists.counts.reshape(self.mesh.order.shape).astype(np.uint8)
+        firsts = np.arange(0, counts.size, counts.shape[1])
+        self.mesh.order[:] = firsts[:, None] + np.argsort(counts, axis=1, kind="stable")
+
+    def survey(self) -> tuple[Labels, Array]:
+        ids, densities = np.empty(self.shape, np.int32), np.empty(self.shape, np.float32)
+        kernels.survey(self.lists, self.mesh, self._now, self.work, ids, densities)
+        return ids, densities  # type: ignore[return-value]
