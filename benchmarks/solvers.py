@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import gbensemble as gb
-from benchmarks import fine, lsoda, plane
+from benchmarks import fine, lsoda, phase_field, plane
 from benchmarks.timing import timed
 from gbensemble.cli.console import note, print_table
 from gbensemble.model import equation
@@ -122,11 +122,14 @@ def main() -> None:
         "coarse": lambda: coarse(given.seeds),
         "plane": plane.speed,
         "plane-scaling": plane.scaling,
+        "phase-field": phase_field.speed,
+        "phase-field-scaling": phase_field.scaling,
     }
     others = {
         "fine-accuracy": fine.accuracy,
         "fine-bias": fine.bias,
         "plane-accuracy": plane.accuracy,
+        "phase-field-accuracy": phase_field.accuracy,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=4, help="for the slow solvers (default 4)")

@@ -8,7 +8,8 @@ import numpy as np
 import gbensemble as gb
 
 BAR, PLANE = np.zeros((1, 9)), np.zeros((1, 9, 9))
-JOBS = [(PLANE, {"step_tolerance": tolerance}) for tolerance in (1e-3, 1e-4)]
+JOBS = [(PLANE, {"equation": "phase-field"})]
+JOBS += [(PLANE, {"step_tolerance": tolerance}) for tolerance in (1e-3, 1e-4)]
 JOBS += [
     (BAR.repeat(runs, axis=0), {"method": method, "scheme": scheme})
     for method, scheme, runs in product(["implicit", "rosenbrock"], ["integrated", "paper"], [8, 1])

@@ -14,11 +14,11 @@ TABLE = "data angle_column energy_column angle_unit energy_scale min_depth"
 START = (
     "length amplitude layer smooth ripple noise scan position_column orientation_column "
     "position_unit orientation_unit wrap boundary_width phase min_confidence height initial_size "
-    "y_column"
+    "y_column segment_angle min_points"
 )
 SOLVER = (
     "dx boundary t_end tolerance snapshots times method backend step_tolerance max_steps form "
-    "allow_ill_posed scheme refine"
+    "allow_ill_posed scheme refine equation least_energy"
 )
 
 # Each function's leading arguments, in order and with their defaults, and then its keywords.

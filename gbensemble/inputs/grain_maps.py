@@ -139,8 +139,8 @@ def _segmented(
     said = f"{how} {kept.sum():,} grain{'s' * int(kept.sum() > 1)}"
     if specks.size:
         said += (
-            f", and {specks.size:,} specks of under {min_points} points ({specks.sum():,.0f} in "
-            "all) were given to the nearest grain"
+            f", and {specks.size:,} speck{'s' * (specks.size > 1)} of under {min_points} points "
+            f"({specks.sum():,.0f} in all) went to the nearest grain"
         )
     return (np.cumsum(kept) * kept)[region].reshape(angles.shape[:2]), said
 

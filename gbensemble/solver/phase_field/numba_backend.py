@@ -11,9 +11,6 @@ from gbensemble.model.regions import Labels
 from gbensemble.solver.phase_field import kernels, tiles
 from gbensemble.solver.phase_field.lists import Material
 
-# More steps at once reuse the cache better, and fewer take a grain off its lists sooner.
-STEPS_AT_ONCE = 32
-
 
 class ListIsFull(Exception):
     """More grains have met in one tile than it has places."""
@@ -49,15 +46,12 @@ class Field:
         return self.lists.shares[self.taken % 2]
 
     def advance(self, rate: float, steps: int) -> bool:
-        arrays, has_boundary = (self.lists, self.mesh, self.material), True
-        for done in range(0, steps, STEPS_AT_ONCE):
-            together = min(STEPS_AT_ONCE, steps - done)
-            self._sort_rows()
-            if not kernels.advance(*arrays, self.work, rate, self.taken, together):
-                raise ListIsFull
-            self.taken += together
-            has_boundary = kernels.prune(*arrays, self._now)
-        return has_boundary
+        arrays = self.lists, self.mesh, self.material
+        self._sort_rows()
+        if not kernels.advance(*arrays, self.work, rate, self.taken, steps):
+            raise ListIsFull
+        self.taken += steps
+        return kernels.prune(*arrays, self._now)
 
     def _sort_rows(self) -> None:
         """Tiles with as many grains go together, so that the CPU can foresee its branches."""

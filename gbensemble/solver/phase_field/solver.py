@@ -16,7 +16,8 @@ from gbensemble.solver.phase_field import numba_backend, numpy_backend
 from gbensemble.solver.stepper import Measures
 
 _PLACES = 16  # the grains that a tile has room for at first
-_NODE_STEPS_A_CALL = 200_000_000  # about a fifth of a second
+# More steps at once reuse the cache better, and fewer take a grain off its lists sooner.
+_STEPS_AT_ONCE = 32
 
 
 class _Stepper:
@@ -25,8 +26,7 @@ class _Stepper:
     def __init__(self, energy: BoundaryEnergy, plane: Plane, backend: str, places: int) -> None:
         self.energy, self.plane, self.backend, self.places = energy, plane, backend, places
         self.clocks = np.zeros(1, CLOCK)
-        batches = _NODE_STEPS_A_CALL // (plane.nodes * numba_backend.STEPS_AT_ONCE)
-        self.steps_a_call = numba_backend.STEPS_AT_ONCE * min(max(batches, 1), 16)
+        self.steps_a_call = _STEPS_AT_ONCE if backend == "numba" else 1
 
     def load(self, lane: int, start: Polycrystal) -> None:
         self.start, given = start, (start, self.energy, self.plane.periodic)
@@ -34,7 +34,7 @@ class _Stepper:
         if self.backend == "numba":
             self.field = numba_backend.Field(*given, self.places)
         else:
-            self.field, self.steps_a_call = numpy_backend.Field(*given), 1
+            self.field = numpy_backend.Field(*given)
 
     def read(self, lane: int) -> Polycrystal:
         ids, self.densities = self.field.survey()

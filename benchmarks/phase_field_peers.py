@@ -1,0 +1,104 @@
+"""What the phase field's kernel is timed against: a diffusion step, and a plain loop over nodes."""
+
+import numba
+import numpy as np
+
+from gbensemble.model.phase_field import BARRIER, FULL_SPEED_GRAINS, WETTING_CAP
+from gbensemble.solver.simd import fma, load_at, store_at
+
+PLACES = 16  # in a node's list
+_LANES = (0,) * 16
+
+
+@numba.njit(_nrt=False)
+def diffuse(now, after, pitch, steps):
+    """Nine-point steps in float32, in whole vectors. The arrays are rows end to end."""
+    for _ in range(steps):
+        for at in range(pitch + 16, now.size - pitch - 16, 16):
+            north, south = at - pitch, at + pitch
+            along_x = load_at(now, at - 1, _LANES) + load_at(now, at + 1, _LANES)
+            along_y = load_at(now, north, _LANES) + load_at(now, south, _LANES)
+            above = load_at(now, north - 1, _LANES) + load_at(now, north + 1, _LANES)
+            below = load_at(now, south - 1, _LANES) + load_at(now, south + 1, _LANES)
+            others = fma(along_x + along_y, 0.16, (above + below) * 0.04)
+            store_at(after, at, fma(load_at(now, at, _LANES), 0.2, others))
+        now, after = after, now
+
+
+def node_lists(ids):
+    """Counts, grains and shares for `plain_steps`, each for this step and for the next."""
+    counts = np.ones((2, *ids.shape), np.int32)
+    grains = np.zeros((2, *ids.shape, PLACES), np.int32)
+    shares = np.zeros(grains.shape, np.float32)
+    grains[..., 0], shares[..., 0] = ids - 1, 1
+    return counts, grains, shares
+
+
+@numba.njit(error_model="numpy", fastmath=True)
+def plain_steps(counts, grains, shares, energies, rate, steps):
+    """An even number of steps of the same model with mirrored edges, and a list for each node."""
+    rows, columns = counts.shape[1:]
+    near, capped = np.empty(PLACES, np.int32), np.empty((PLACES, PLACES), np.float32)
+    own, around, moved = np.empty((3, PLACES), np.float32)
+    for step in range(steps):
+        now, after = step % 2, 1 - step % 2
+        for y in range(rows):
+            for x in range(columns):
+                n = 0
+                for dy in range(-1, 2):
+                    for dx in range(-1, 2):
+                        j = rows - 1 - abs(rows - 1 - abs(y + dy))
+                        i = columns - 1 - abs(columns - 1 - abs(x + dx))
+                        for place in range(counts[now, j, i]):
+                            g = 0
+                            while g < n and near[g] != grains[now, j, i, place]:
+                                g += 1
+                            if g == n:
+                                near[g], own[g], around[g], n = (
+                                    grains[now, j, i, place],
+                                    0,
+                                    0,
+                                    n + 1,
+                                )
+                            share = shares[now, j, i, place]
+                            around[g] += share * (1 if dy else 4) * (1 if dx else 4)
+                            own[g] += 0 if dy or dx else share
+                moved[0] = 1
+                if n > 1:
+                    _step_node(n, near, own, around, energies, capped, rate, moved)
+                kept = 0
+                for g in range(n):
+                    if moved[g] > 0:
+                        grains[after, y, x, kept], shares[after, y, x, kept] = near[g], moved[g]
+                        kept += 1
+                counts[after, y, x] = kept
+
+
+@numba.njit(error_model="numpy", fastmath=True, inline="always")
+def _step_node(n, near, own, around, energies, capped, rate, moved):
+    for g in range(n):
+        for h in range(n):
+            capped[g, h] = energies[near[g], near[h]]
+    for j in range(n if n > 2 else 0):
+        for g in range(n):
+            for h in range(g):
+                cap = max(capped[g, j], capped[j, h]) + WETTING_CAP * min(
+                    capped[g, j], capped[j, h]
+                )
+                capped[g, h] = capped[h, g] = min(capped[g, h], cap)
+    for g in range(n):
+        potential = 0.0
+        for h in range(n):
+            potential += capped[g, h] * (around[h] / 6 + (BARRIER - 6) * own[h])
+        moved[g] = own[g] - min(1, FULL_SPEED_GRAINS / n) * rate * potential
+    lowering, active = -9.0, -1
+    while True:  # Michelot's projection
+        total, count = 0.0, 0
+        for g in range(n):
+            if moved[g] > lowering:
+                total, count = total + moved[g], count + 1
+        if count == active:
+            break
+        lowering, active = (total - 1) / count, count
+    for g in range(n):
+        moved[g] -= lowering

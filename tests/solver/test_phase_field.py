@@ -1,0 +1,107 @@
+"""The phase field against exact rates for a sharp boundary, and its kernel against its twin."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import gbensemble as gb
+from benchmarks import phase_field_cases as cases
+from gbensemble.inputs.energies import BUNDLED
+from gbensemble.model.phase_field import BoundaryEnergy
+from gbensemble.model.polycrystal import Polycrystal
+from gbensemble.solver.phase_field import numba_backend, numpy_backend, solver
+from tests import maps
+
+FIELD = {"equation": "phase-field"}
+
+
+def polycrystal(shape, grains, symmetry=None):
+    rng = np.random.default_rng(grains)
+    ids = maps.voronoi(rng, *shape, grains).astype(np.int32) + 1
+    euler = Rotation.random(grains, rng=rng).as_euler("ZXZ")
+    return Polycrystal(ids, euler if symmetry else rng.uniform(0, np.pi, grains), symmetry)
+
+
+@pytest.mark.parametrize("degrees", [70.5, 129.5, 38])
+def test_a_round_grain_loses_area_at_two_pi_gamma(degrees):
+    assert cases.round_grain(degrees) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize(("ratio", "energy"), [(0.13, 2.1), (1, 2.1), (1, 0.27), (1.8, 1)])
+def test_a_junction_moves_as_herrings_rule_says(ratio, energy):
+    assert cases.junction(ratio, energy) == pytest.approx(1, abs=0.06)
+
+
+def test_equal_energies_give_von_neumann_and_mullins_law(tmp_path):
+    assert cases.von_neumann_mullins(tmp_path / "a.zarr", seeds=2) == pytest.approx(1, abs=0.08)
+
+
+def test_a_flat_boundary_has_the_tables_energy():
+    angle, x = np.radians([40, 70.5, 180]), np.arange(41) / 4
+    flat = angle[:, None, None] * (x > 5) * np.ones((17, 1))
+    runs = gb.simulate(flat, model="ced", t_end=30, snapshots=1, **FIELD)
+    phi = gb.energy_density("ced")
+    floor = 0.05 * phi(np.linspace(0, np.pi, 1000)).max()
+    np.testing.assert_allclose(runs.energy[:, -1] / 4, [*phi(angle[:2]), floor], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "periodic", "symmetry"),
+    [
+        ((32, 28), True, None),
+        ((33, 30), True, "cubic"),
+        ((31, 9), True, None),
+        ((29, 32), False, "hexagonal"),
+        ((30, 27), False, None),
+    ],
+)
+def test_the_kernel_matches_its_twin(shape, periodic, symmetry):
+    """Sides leave each remainder of a tile, and SED's flat well makes the cap matter."""
+    given = (
+        polycrystal(shape, 11, symmetry),
+        BoundaryEnergy(gb.energy_density("sed"), 0.05),
+        periodic,
+    )
+    kernel, twin = numba_backend.Field(*given, places=16), numpy_backend.Field(*given)
+    for field in (kernel, twin):
+        field.advance(0.11, 100)
+    (ids, energies), (twins_ids, twins_energies) = kernel.survey(), twin.survey()
+    assert (ids != given[0].grain).mean() > 0.05
+    assert (ids != twins_ids).sum() <= 1
+    np.testing.assert_allclose(energies, twins_energies, atol=1e-4)
+    np.testing.assert_allclose(twin.shares.sum(axis=0), 1)
+
+
+def test_both_back_ends_give_the_same_run():
+    start = polycrystal((20, 24), 6)
+    theta, given = [start.orientations[start.grain - 1]], FIELD | {"t_end": 0.5, "refine": 1}
+    fast, plain = (gb.simulate(theta, backend=name, **given) for name in ("numba", "numpy"))
+    np.testing.assert_allclose(fast.energy, plain.energy, rtol=1e-4)
+    np.testing.assert_array_equal(fast.grain_final, plain.grain_final)
+
+
+@pytest.mark.parametrize("places", [1, 3])
+def test_a_full_tile_drops_no_grain(places, monkeypatch):
+    start = polycrystal((40, 40), 40)
+    theta = [start.orientations[start.grain - 1]]
+    roomy = gb.simulate(theta, t_end=1, **FIELD)
+    monkeypatch.setattr(solver, "_PLACES", places)
+    assert gb.simulate(theta, t_end=1, **FIELD).identical(roomy)
+
+
+def test_the_last_grain_is_a_steady_state():
+    x = np.arange(-16, 16) / 4
+    run = gb.simulate([0.7 * (np.hypot(x, x[:, None]) < 2)], t_end=1e6, **FIELD).isel(run=0)
+    assert (run.status, run.grain_count[-1], run.energy[-1]) == (1, 1, 0)
+    assert run.t_final == pytest.approx(2**2 / (2 * gb.energy_density("sed")(0.7)), abs=0.3)
+
+
+@pytest.mark.parametrize("table", [name for name in BUNDLED if name != "paper"])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_energy_falls_and_no_film_forms(table):
+    """Without the cap on γ, or without r, films and chequerboards take several per cent."""
+    start = polycrystal((120, 120), 36)
+    theta = start.orientations[start.grain - 1] / np.pi * gb.energy_density("sed", table).period / 2
+    runs = gb.simulate([theta], model=["sed", "ced"], data=table, t_end=20, snapshots=8, **FIELD)
+    assert (runs.energy.diff("time") < 0).all()
+    assert max(cases.flaws(ids) for ids in runs.grain_final.values) < 0.005
