@@ -1,4 +1,4 @@
-"""The default solver beside the paper's stencil, ROS2 and LSODA, on one core."""
+"""The default solver beside a uniform mesh, the paper's stencil, ROS2 and LSODA, on one core."""
 
 import time
 from typing import Any
@@ -69,26 +69,32 @@ def speed() -> None:
     rows, tables = [], {"al-110": "al-110", "al-100": "al-100", "made-up": made_up_table()}
     for model in ("sed", "ced"):
         for name, data in tables.items():
-            gains = [beside(model, data, **PAPER), beside(model, data, method="rosenbrock")]
+            others = {"dx": DX}, PAPER, {"method": "rosenbrock"}
+            gains = [beside(model, data, **other) for other in others]
             ours = seconds(model, 32, data=data)
             peer, longer = lsoda_seconds(model, data), seconds(model, 16, data=data, length=1000)
             ratios = (f"{other / ours:.1f}" for other in (peer, longer))
             rows.append([model.upper(), name, f"{ours:.3g}", *gains, *ratios])
             note("  ".join(rows[-1]))
-    headings = ["model", "table", "s a run", f"paper's, dx = {PAPER['dx']:g}", "ROS2", "LSODA"]
+    headings = [
+        "model",
+        "table",
+        "s a run",
+        "uniform",
+        f"paper's, dx = {PAPER['dx']:g}",
+        "ROS2",
+        "LSODA",
+    ]
     title = "Length 100, α = 0.37, to t = 10: others' time over the default's"
     print_table(title, [*headings, "10 × the length"], rows, (0, 1))
 
 
 def accuracy(seeds: int = 24, length: float = 50) -> None:
-    """Against LSODA at atol 1e-6, at each time. At the full length it would take an hour."""
+    """Against LSODA at atol 1e-6 on the uniform mesh. At the full length it would take an hour."""
     rows = []
     for model in ("sed", "ced"):
-        ours, density = (
-            timed(model=model, seeds=seeds, length=length, dx=DX, **CASE),
-            gb.energy_density(model),
-        )
-        starts = gb.random_profiles(seeds, length, DX)
+        ours = timed(model=model, seeds=seeds, length=length, **CASE)
+        density, starts = gb.energy_density(model), gb.random_profiles(seeds, length, DX)
         theirs = np.array([lsoda.through(start, ALPHA, density, DX, TIMES) for start in starts])
         same = (ours["grain_count"][:, 1:] == theirs[..., 0]).sum(axis=0)
         errors = abs(ours["energy"][:, 1:] - theirs[..., 1]) / np.maximum(theirs[..., 1], 0.01)
@@ -112,15 +118,15 @@ def _beside_tight(ours: dict[str, Any], tight: dict[str, Any]) -> list[str]:
 
 
 def bias() -> None:
-    """The mean over seeds, against the whole bar at a 10 times tighter step tolerance."""
+    """The mean over seeds, against the whole uniform mesh at a 10 times tighter step tolerance."""
     rows = []
     for model in ("sed", "ced"):
         for length, seeds in ((100, 480), (1000, 24)):
             note(f"{model.upper()} at length {length}")
-            settings = {"model": model, "seeds": seeds, "length": length, "dx": DX, **CASE}
+            settings = {"model": model, "seeds": seeds, "length": length, **CASE}
             with mock.patch.object(long_bars, "LONG", np.inf):
                 solved = {"whole": timed(**settings)}
-                tight = timed(**settings, step_tolerance=1e-4)
+                tight = timed(**settings, dx=DX, step_tolerance=1e-4)
             if length / DX >= long_bars.LONG:
                 solved["in windows"] = timed(**settings)
             for name, ours in solved.items():

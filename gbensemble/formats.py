@@ -9,3 +9,4 @@ CONFIDENCE = 3  # a map's doubtful points and blank rows are left out, and its t
 MAPS_IN_2D = 5  # gaps are filled from any side, absent rows count, and no step is made up
 POWERS_OF_TEN = 5  # among the default snapshots
 PERIODIC_LAYERS = 5  # must meet across the edge
+GRADED_MESH = 6  # on a bar, where `refine` is auto

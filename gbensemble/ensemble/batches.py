@@ -30,6 +30,7 @@ def make_solver(study: Study, recipe: Recipe, threads: int = 1) -> Solver:
         settings.max_steps or int(patience * (1e-3 / settings.step_tolerance) ** 0.25),
         settings.allow_ill_posed,
         settings.form == "j2",
+        grading=recipe.grading,
         least_energy=settings.least_energy,
     )
     density, space = study.density(recipe.model), study.space

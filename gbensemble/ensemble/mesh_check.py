@@ -32,15 +32,15 @@ _BUDGETS = {
 }
 
 
-def at_half_dx(study: Study, model: str, alpha: float) -> Study:
-    """The study at dx / 2 that these runs take."""
-    update = {"refine": 2 * study.recipe(model, alpha).refine, "profiles": False}
-    return replace(study, settings=study.settings.model_copy(update=update))
+def at_half_dx(study: Study) -> Study:
+    """The study with each of the solver's cells halved."""
+    settings = study.settings.model_copy(update={"profiles": False})
+    return replace(study, settings=settings, cell_parts=2)
 
 
 def finer_seconds(study: Study, runs: Runs) -> float:
-    """What runs of one model and α are expected to cost at dx / 2."""
-    return float(expected_seconds(at_half_dx(study, runs.model[0], runs.alpha[0]), runs).sum())
+    """What runs are expected to cost at dx / 2."""
+    return float(expected_seconds(at_half_dx(study), runs).sum())
 
 
 def rows_to_check(
@@ -101,7 +101,7 @@ def _affordable(
 
 def solve_finer(study: Study, runs: Runs, checkpoint: Checkpoint, threads: int) -> list[Record]:
     """A record for each of these runs, which share their model and α."""
-    study, count = at_half_dx(study, runs.model[0], runs.alpha[0]), runs.seed.size
+    study, count = at_half_dx(study), runs.seed.size
     out = variables.empty_results(study, count)
     starts = study.starts(runs.seed.tolist())
     solve_runs(study, starts, runs, np.ones(count, bool), out, checkpoint, threads)

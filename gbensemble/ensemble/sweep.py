@@ -240,7 +240,7 @@ def _work(plan: Plan, mesh_check: bool) -> list[tuple[Study, Runs]]:
     work = [(part.study, part.runs.take(part.wanted)) for part in plan.parts]
     for part in plan.parts if mesh_check else ():
         for runs in map(part.runs.take, part.unchecked):
-            work.append((at_half_dx(part.study, runs.model[0], runs.alpha[0]), runs))
+            work.append((at_half_dx(part.study), runs))
     return work
 
 

@@ -1,7 +1,13 @@
 """The discrete equation: the exact gradient flow of the discrete energy.
 
 θ is (..., node), the slope u is (..., cell), and α is one number or a column with one per run.
-Without `integrated`, the scheme is the paper's.
+Without `integrated`, the scheme is the paper's. `dx` is one number, or the size h of each cell.
+A node spans w, the mean of h on its two sides:
+
+    F = Σ w_i [ m(u_{i−1}, u_i) + (α/2) g_i² ]        g_i = (u_i − u_{i−1}) / w_i
+    h_j μ_j = w_j m_b + w_{j+1} m_a − α (g_{j+1} − g_j)        w_i dθ_i/dt = μ_i − μ_{i−1}
+
+A ghost cell is as large as the end cell, and only half of an end node counts in F.
 """
 
 from typing import Any, NamedTuple
@@ -28,10 +34,16 @@ BOUNDARIES = {
 
 
 def weights(nodes: int) -> Array:
-    """The trapezoid weights w."""
+    """The share of each node that lies within the bar."""
     weight = np.ones(nodes)
     weight[[0, -1]] = 0.5
     return weight
+
+
+def spans(dx: Array | float, cells: int) -> Array:
+    """w at each node."""
+    sizes = with_ghosts(dx * np.ones(cells), 1.0)
+    return (sizes[..., :-1] + sizes[..., 1:]) / 2
 
 
 class Cuts(NamedTuple):
@@ -47,10 +59,12 @@ def with_ghosts(cells: Array, ghost: float, added: Array | float = 0.0) -> Array
     return np.concatenate([ghosts[..., :1], cells, ghosts[..., 1:]], axis=-1)
 
 
-def well_flux(density: EnergyDensity, slopes: Array, integrated: bool) -> Array:
-    """P = m_b + m_a on each cell but the outermost two. For the paper's stencil that is J(u)."""
+def well_flux(
+    density: EnergyDensity, slopes: Array, integrated: bool, span: Array | float = 1.0
+) -> Array:
+    """h P = w m_b + w m_a on each cell but the outermost two. On the paper's stencil P is J(u)."""
     m = schemes.derivatives(density, slopes, integrated)
-    return np.asarray(m.b[..., :-1] + m.a[..., 1:])
+    return np.asarray((span * m.b)[..., :-1] + (span * m.a)[..., 1:])
 
 
 def cuts_at(
@@ -85,42 +99,45 @@ def energy(
     theta: Array,
     alpha: Array | float,
     density: EnergyDensity,
-    dx: float,
+    dx: Array | float,
     ends: Ends,
     integrated: bool = False,
 ) -> Array:
-    """F = dx Σ w [m + (α/2) g²], where g is the difference of the slopes at a node, over dx."""
-    slope = with_ghosts(np.diff(theta) / dx, ends.ghost)
-    bending = alpha / 2 * (np.diff(slope) / dx) ** 2
+    """F."""
+    nodes = theta.shape[-1]
+    slope, span = with_ghosts(np.diff(theta) / dx, ends.ghost), spans(dx, nodes - 1)
+    bending = alpha / 2 * (np.diff(slope) / span) ** 2
     at_nodes = schemes.mean_density(density, slope, integrated) + bending
-    return np.asarray(dx * (weights(theta.shape[-1]) * at_nodes).sum(axis=-1))
+    return np.asarray((weights(nodes) * span * at_nodes).sum(axis=-1))
 
 
 def rate(
     theta: Array,
     alpha: Array | float,
     density: EnergyDensity,
-    dx: float,
+    dx: Array | float,
     ends: Ends,
     integrated: bool = False,
     cuts: Cuts | None = None,
 ) -> Array:
     """dθ/dt = ∂x μ, with μ = P − α u_xx."""
     slope = with_ghosts(np.diff(theta) / dx, ends.ghost, cuts.slope if cuts else 0.0)
-    return rate_with(well_flux(density, slope, integrated), slope, alpha, dx, ends, cuts)
+    flux = well_flux(density, slope, integrated, spans(dx, theta.shape[-1] - 1)) / dx
+    return rate_with(flux, slope, alpha, dx, ends, cuts)
 
 
 def rate_with(
     flux: Array | float,
     slope: Array,
     alpha: Array | float,
-    dx: float,
+    dx: Array | float,
     ends: Ends,
     cuts: Cuts | None = None,
 ) -> Array:
     """dθ/dt with this `flux` in the place of P, from the slopes with their ghost cells."""
-    mu = flux - alpha * np.diff(slope, 2) / dx**2
-    change = np.diff(with_ghosts(mu, -1.0, 2 * cuts.flux if cuts else 0.0)) / dx
+    span = spans(dx, slope.shape[-1] - 2)
+    mu = flux - alpha * np.diff(np.diff(slope) / span) / dx
+    change = np.diff(with_ghosts(mu, -1.0, 2 * cuts.flux if cuts else 0.0)) / span
     if ends.held:
         change[..., [0, -1]] = 0.0
     return change
@@ -139,16 +156,20 @@ def rate_in_j2_form(
     return change
 
 
-def stiffness(curvature: Array, cross: Array, alpha: Array | float, dx: float, ends: Ends) -> Array:
-    """−WA for the Jacobian A of the rate, as lower bands (..., 3, node).
+def stiffness(
+    curvature: Array, cross: Array, alpha: Array | float, dx: Array | float, ends: Ends
+) -> Array:
+    """The Hessian of F, which is symmetric and pentadiagonal, as lower bands (..., 3, node).
 
-    `curvature` is m_bb + m_aa on the cells, and `cross` is m_ab on the nodes. The result is the
-    Hessian of F / dx, so symmetric and pentadiagonal. Held nodes are not taken out.
+    `curvature` is w m_bb + w m_aa on the cells, and `cross` is w m_ab on the nodes. Held nodes are
+    not taken out.
     """
-    coupling = alpha / dx**2 - cross
-    diagonal = curvature + 2 * alpha / dx**2
+    sizes, bending = dx * np.ones(curvature.shape[-1]), alpha / spans(dx, curvature.shape[-1])
+    coupling = bending - cross
+    diagonal = curvature + bending[..., :-1] + bending[..., 1:]
     diagonal[..., [0, -1]] -= ends.ghost * coupling[..., [0, -1]]
-    inner = coupling[..., 1:-1]
+    diagonal /= sizes**2
+    inner = coupling[..., 1:-1] / (sizes[..., :-1] * sizes[..., 1:])
     bands = np.zeros((*curvature.shape[:-1], 3, curvature.shape[-1] + 1))
     bands[..., 0, :-1] += diagonal
     bands[..., 0, 1:] += diagonal
@@ -157,4 +178,4 @@ def stiffness(curvature: Array, cross: Array, alpha: Array | float, dx: float, e
     bands[..., 1, 1:-1] -= inner
     bands[..., 1, :-2] -= inner
     bands[..., 2, :-2] += inner
-    return bands / dx**2
+    return bands

@@ -39,18 +39,18 @@ def grain_rule(min_size: float, grain_angle: float | None, usual: float = GRAIN_
     return GrainRule(min_size, grain_angle)
 
 
-def in_grain(theta: Array, dx: float, steepest: float = GRAIN_SLOPE) -> NDArray[np.bool_]:
+def in_grain(theta: Array, dx: Array | float, steepest: float = GRAIN_SLOPE) -> NDArray[np.bool_]:
     return abs(np.diff(theta) / dx) <= steepest
 
 
-def count_grains(theta: Array, dx: float) -> NDArray[np.int64]:
+def count_grains(theta: Array, dx: Array | float) -> NDArray[np.int64]:
     """The number of maximal runs of cells with |u| ≤ 10°, along the last axis."""
     return count_segments(in_grain(theta, dx))
 
 
-def grain_share(theta: Array, dx: float) -> Array:
+def grain_share(theta: Array, dx: Array | float) -> Array:
     """The share of the bar that is grain, along the last axis."""
-    return np.asarray(in_grain(theta, dx).mean(axis=-1))
+    return np.asarray(np.average(in_grain(theta, dx), -1, dx * np.ones(theta.shape[-1] - 1)))
 
 
 def count_segments(inside: NDArray[np.bool_]) -> NDArray[np.int64]:

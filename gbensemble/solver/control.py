@@ -24,6 +24,8 @@ CLOCK = np.dtype(
         ("iteration", "i8"),
         ("slack", "f8"),  # scales the misfit with which that step may converge
         ("energy", "f8"),  # F over the bar's length, which that step must not raise
+        ("mesh_until", "f8"),  # when a graded mesh is due to be chosen again
+        ("speed", "f8"),  # max |Δθ| / h of the last accepted step
         ("steps", "i8"),
         ("attempts", "i8"),
         ("status", "i8"),
@@ -47,6 +49,9 @@ class Rules(NamedTuple):
     allow_ill_posed: bool
     j2_form: bool
     is_window: bool = False  # cut out of a longer bar, which may feed it energy
+    grading: int = (
+        0  # 1 for a graded mesh, 2 for one with all its cells halved, 0 for a uniform one
+    )
     least_energy: float = 0.0  # the phase field's floor
 
 
@@ -88,7 +93,7 @@ def record(
     """
     clock["attempts"] += 1
     if accepted:
-        clock["steps"] += 1
+        clock["steps"], clock["speed"] = clock["steps"] + 1, speed
         landed = h >= clock["target"] - clock["t"]
         clock["t"] = clock["target"] if landed else clock["t"] + h
 

@@ -109,13 +109,13 @@ class Solver(ABC):
         """Steps lengthen as time goes on, so the work is taken to grow as its root."""
         return math.sqrt(t / self.times[-1])
 
-    def _profiles(self, theta: Profile) -> dict[str, Any]:
+    def _profiles(self, stepper: Stepper, lane: int) -> dict[str, Any]:
         """What is kept of a run's state, on the stored mesh and by the names of the variables."""
-        return {"theta": theta[(slice(None, None, self.refine),) * theta.ndim]}
+        return {"theta": stepper.read_every(lane, self.refine)}
 
     def _new_clock(self, alpha: float) -> Clock:
         clock = np.zeros(1, CLOCK)[0]
-        clock["alpha"] = alpha
+        clock["alpha"], clock["mesh_until"] = alpha, math.inf
         clock["h"] = self._first_step(alpha)
         if self.method == "explicit":
             clock["h_min"] = 1e-15 * min(self.times[-1], 1.0)
@@ -127,8 +127,8 @@ class Solver(ABC):
         self, stepper: Stepper, lane: int, run: int, due: int, out: dict[str, Any]
     ) -> bool:
         """Write down a lane that has stopped running, and restart it if its run goes on."""
-        clock, state = stepper.clocks[lane], stepper.read(lane)
-        measures, profiles = stepper.measure(state, float(clock["alpha"])), self._profiles(state)
+        clock, measures = stepper.clocks[lane], stepper.measure(lane)
+        profiles = self._profiles(stepper, lane)
         if not np.isfinite(measures.energy) and clock["status"] != FAILED:
             clock["status"], clock["failure"] = FAILED, control.STALLED
         if clock["status"] == PENDING and due == self.times.size - 1:

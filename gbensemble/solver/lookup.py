@@ -73,6 +73,11 @@ def held_rows(pieces: Pieces, integrated: bool) -> int:
     return _HELD + (_AREA_TERMS if integrated else _J_TERMS) - (0 if pieces.quintic else 2)
 
 
+def forget(held: Array, lane: int, rows: int) -> None:
+    """Give a lane's copies of so many rows a negative reach, so that none of them is used again."""
+    held[_REACH::rows, lane] = -1.0
+
+
 _held_rows = inlined(held_rows)
 
 

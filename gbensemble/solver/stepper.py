@@ -1,7 +1,8 @@
 """What a back end offers, and how its lanes are kept busy."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,17 +19,26 @@ class Measures(NamedTuple):
     grain_share: float
 
 
-class Stepper(Protocol):
+class Stepper(ABC):
     """Some lanes, each with a profile and a clock."""
 
     clocks: Any
 
+    @abstractmethod
     def load(self, lane: int, profile: Profile, /) -> None: ...
 
+    @abstractmethod
     def read(self, lane: int) -> Profile: ...
 
-    def measure(self, profile: Profile, alpha: float, /) -> Measures: ...
+    def read_every(self, lane: int, step: int) -> Profile:
+        """θ at every so many nodes."""
+        theta = self.read(lane)
+        return theta[(slice(None, None, step),) * theta.ndim]
 
+    @abstractmethod
+    def measure(self, lane: int) -> Measures: ...
+
+    @abstractmethod
     def advance(self) -> None:
         """Step the running lanes for a moment, and no further than their targets."""
 

@@ -10,8 +10,10 @@ from gbensemble.solver.plane.bdf2 import float_type
 from gbensemble.study.refinement import needed_refinement
 from gbensemble.study.study import Recipe, Runs, Study
 
-# A lane of the implicit method holds about twenty numbers a node, and there are up to eight lanes.
-_BYTES_A_NODE, _LANES = 160, 8
+# A lane of the implicit method holds about 23 numbers a node, and there are up to eight lanes. A
+# graded mesh begins with all its nodes, so it needs as many.
+_BYTES_A_NODE, _LANES = 185, 8
+_UNIFORM_OVER_GRADED = 2.5  # in the time that the implicit method takes
 # For each node of a plane, with its start and its results.
 _BYTES_IN_FLOAT32, _BYTES_IN_FLOAT64, _BYTES_IN_NUMPY = 250, 350, 700
 _BYTES_IN_TILES = 200
@@ -29,6 +31,8 @@ def expected_seconds(study: Study, runs: Runs) -> Array:
 def _on_a_bar(study: Study, recipe: Recipe, alpha: Array) -> Array:
     nodes = study.solver_nodes(recipe)
     per_step = 4e-9 * nodes if study.settings.backend == "numba" else 2e-4 + 2e-7 * nodes
+    if recipe.method == "implicit" and recipe.integrated and not recipe.grading:
+        per_step *= _UNIFORM_OVER_GRADED
     return per_step * _expected_steps(study, recipe, alpha)
 
 

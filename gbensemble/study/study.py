@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbensemble.errors import InputError
-from gbensemble.formats import FORMAT_VERSION
+from gbensemble.formats import FORMAT_VERSION, GRADED_MESH
 from gbensemble.model import Array
 from gbensemble.model.energy import NO_ENERGY, EnergyDensity, Fit
 from gbensemble.model.fits import NoCuspedFit, working_min_depth
@@ -49,6 +49,7 @@ class Recipe(NamedTuple):
     method: str
     integrated: bool
     refine: int
+    grading: int = 0  # as in the solver's `Rules`
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,7 @@ class Study:
     # For the phase field from a map of Euler angles. `start` then holds the grains' ids.
     euler: Array | None = None  # (id, angle)
     crystal: str = ""  # the phase's name and lattice, as an export needs them
+    cell_parts: int = 1  # the mesh check cuts each of the solver's cells in two
 
     @property
     def is_map(self) -> bool:
@@ -163,9 +165,14 @@ class Study:
         if method == "auto" and len(self.space.methods) == 1:
             (method,) = self.space.methods
         elif method == "auto":
-            worthwhile = is_worthwhile(density, alpha, settings.dx / refine, integrated)
+            worthwhile = is_worthwhile(
+                density, alpha, settings.dx / refine / self.cell_parts, integrated
+            )
             method = "implicit" if worthwhile else "rosenbrock"
-        return Recipe(model, method, integrated, refine)
+        is_graded = settings.refine == "auto" and method == "implicit" and integrated
+        is_graded &= self.space.solver == "bar" and self.store_format >= GRADED_MESH
+        parts = self.cell_parts
+        return Recipe(model, method, integrated, refine * parts, parts if is_graded else 0)
 
     def batches(self, runs: Runs) -> dict[Recipe, list[int]]:
         """The rows of the runs that have each recipe."""

@@ -20,14 +20,14 @@ from tests.processes import stamps
 TINY = {"seeds": 4, "length": 5, "t_end": 0.1, "times": [0.01, 0.1]}
 
 
-def test_the_mesh_error_is_what_halving_dx_does_to_the_difference(small_store):
-    ds = gb.open_store(small_store)
-    table = gb.compare(ds, at=[0.1, 1]).sel(alpha=0.4)
-    first = ds.isel(run=(ds.alpha == 0.4) & (ds.seed < 4))
-    starts, seeds = gb.random_profiles(first.seed.values, 20), first.seed.values
-    refine = round(0.2 / float(first.dx_used[0]))
-    again = gb.simulate(starts, 0.4, first.model.values, seeds=seeds, refine=refine)
-    coarse, fine = (gb.compare(runs, at=[0.1, 1]).difference[:, 0] for runs in (first, again))
+def test_the_mesh_error_is_what_halving_dx_does_to_the_difference(tmp_path):
+    """ROS2 has a uniform mesh, so `refine` can halve it too."""
+    shared = {"method": "rosenbrock", "t_end": 0.3, "times": [0.1, 0.3]}
+    ds = gb.sweep(tmp_path / "a.zarr", alpha=1, seeds=4, length=8, **shared)
+    table, seeds = gb.compare(ds, at=[0.1, 0.3]).sel(alpha=1), ds.seed.values
+    starts, refine = gb.random_profiles(seeds, 8), round(0.2 / float(ds.dx_used[0]))
+    again = gb.simulate(starts, 1, ds.model.values, seeds=seeds, refine=refine, **shared)
+    coarse, fine = (gb.compare(runs, at=[0.1, 0.3]).difference[:, 0] for runs in (ds, again))
     np.testing.assert_allclose(table.mesh_error, abs(fine - coarse), atol=1e-5)
     assert (table.mesh_error.sel(metric="energy") > 1e-4).all()
 

@@ -11,15 +11,24 @@ BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
 SCHEMES = pytest.mark.parametrize("integrated", [True, False], ids=["integrated", "paper"])
 THETA = gb.random_profiles([3], length=2)[0]
 NUDGES = 1e-7 * np.eye(THETA.size)
+UNEVEN = 0.1 * np.random.default_rng(0).choice([1, 2, 4], THETA.size - 1)
+MESHES = pytest.mark.parametrize("dx", [0.1, UNEVEN], ids=["uniform", "uneven"])
+
+
+def lengths(dx):
+    """Of the bar that lie nearest to each node."""
+    halves = dx * np.ones(THETA.size - 1) / 2
+    return np.r_[halves, 0] + np.r_[0, halves]
 
 
 @ALL_ENDS
 @BOTH
 @SCHEMES
-def test_rate_is_minus_the_energy_gradient(model, ends, integrated):
-    arguments = 0.37, gb.energy_density(model), 0.1, ends, integrated
+@MESHES
+def test_rate_is_minus_the_energy_gradient(model, ends, integrated, dx):
+    arguments = 0.37, gb.energy_density(model), dx, ends, integrated
     rise = equation.energy(THETA + NUDGES, *arguments) - equation.energy(THETA - NUDGES, *arguments)
-    expected = -rise / 2e-7 / (0.1 * equation.weights(THETA.size))
+    expected = -rise / 2e-7 / lengths(dx)
     if ends.held:
         expected[[0, -1]] = 0
     np.testing.assert_allclose(equation.rate(THETA, *arguments), expected, rtol=1e-6, atol=1e-3)
@@ -33,14 +42,16 @@ def jacobian_by_differences(*arguments):
 @ALL_ENDS
 @BOTH
 @SCHEMES
-def test_stiffness_is_minus_the_weighted_jacobian(model, ends, integrated):
+@MESHES
+def test_stiffness_is_minus_the_weighted_jacobian(model, ends, integrated, dx):
     phi = gb.energy_density(model)
-    jacobian = jacobian_by_differences(0.37, phi, 0.1, ends._replace(held=False), integrated)
-    expected = -equation.weights(THETA.size)[:, None] * jacobian
-    m = schemes.derivatives(phi, equation.with_ghosts(np.diff(THETA) / 0.1, ends.ghost), integrated)
-    bands = equation.stiffness(m.bb[:-1] + m.aa[1:], m.ab, 0.37, 0.1, ends)
+    jacobian = jacobian_by_differences(0.37, phi, dx, ends._replace(held=False), integrated)
+    expected = -lengths(dx)[:, None] * jacobian
+    m = schemes.derivatives(phi, equation.with_ghosts(np.diff(THETA) / dx, ends.ghost), integrated)
+    w = equation.spans(dx, THETA.size - 1)
+    bands = equation.stiffness((w * m.bb)[:-1] + (w * m.aa)[1:], w * m.ab, 0.37, dx, ends)
     lower = sum(np.diag(bands[k, : THETA.size - k], -k) for k in range(3))
-    np.testing.assert_allclose(lower + np.tril(lower, -1).T, expected, rtol=1e-5, atol=1e-2)
+    np.testing.assert_allclose(lower + np.tril(lower, -1).T, expected, rtol=1e-5, atol=1e-3)
 
 
 @BOTH

@@ -165,7 +165,7 @@ def test_alpha_is_only_a_unit_of_length(model, backend, scheme):
     plain = gb.simulate(start, 0.37, model, dx=0.025, t_end=0.125, **settings)
     doubled = gb.simulate(2 * start, 4 * 0.37, model, dx=0.05, t_end=0.5, **settings)
     np.testing.assert_allclose(doubled.theta_final, 2 * plain.theta_final.values, atol=1e-12)
-    np.testing.assert_allclose(doubled.energy, 2 * plain.energy.values, rtol=1e-10)
+    np.testing.assert_allclose(doubled.energy, 2 * plain.energy.values, rtol=1e-10, atol=1e-20)
     np.testing.assert_array_equal(doubled.steps, plain.steps)
 
 

@@ -214,7 +214,7 @@ def test_stores_of_format_2_open_whole_and_can_be_extended(tmp_path):
     np.testing.assert_allclose(again.energy, rows.energy, rtol=1e-2, atol=1e-4)
 
 
-def test_stores_of_format_3_open_whole_and_can_be_extended(tmp_path):
+def test_stores_of_format_3_open_whole_and_can_be_extended(tmp_path, monkeypatch):
     """The fixture is never regenerated. It holds a plain store, and a grid over the scheme."""
     with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / "format-3.zip") as archive:
         archive.extractall(tmp_path)
@@ -229,7 +229,11 @@ def test_stores_of_format_3_open_whole_and_can_be_extended(tmp_path):
         assert gb.compare(old, at=0.1).mesh_error.notnull().any()
         grown = gb.sweep(tmp_path / name, seeds=3, **study, **varied)
         assert_same_bits(grown.isel(run=grown.seed < 2), old)
-        today = gb.sweep(tmp_path / f"new-{name}", seeds=2, **study, **varied)
+        with monkeypatch.context() as patch:  # an old store keeps its uniform mesh
+            patch.setattr("gbensemble.study.study.GRADED_MESH", np.inf)
+            today = gb.sweep(tmp_path / f"new-{name}", seeds=3, **study, **varied)
+        np.testing.assert_array_equal(grown.energy[grown.seed == 2], today.energy[today.seed == 2])
+        today = today.isel(run=today.seed < 2)
         np.testing.assert_allclose(old.energy, today.energy, rtol=1e-2, atol=1e-4)
         np.testing.assert_allclose(old.grain_share, today.grain_share, atol=0.02)
 

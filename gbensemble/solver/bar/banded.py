@@ -1,14 +1,16 @@
 """The linear system that both implicit methods solve, for several runs at once, one to a SIMD lane.
 
-The matrix is M = m W − dx² WA for the Jacobian A, with m = dx² / (γh). With a = α / dx², the node i
-couples the slopes beside it by c_i = a − m_ab, and the cell j has the stiffness
-s_j = m_bb + m_aa + 2a. Then
+The matrix is M = m W − dx² WA for the Jacobian A and the nodes' weights W, with m = dx² / (γh).
+Lengths are in units of dx. A node couples the slopes beside it by c. A cell has the stiffness s:
 
-    M[i, i] = m w_i + s_{i−1} + s_i + 2 c_i
+    c_i = (a / w_i − w_i m_ab) / (h_{i−1} h_i)        a = α / dx²
+    s_j = (w_j m_bb + w_{j+1} m_aa + a / w_j + a / w_{j+1}) / h_j²
+
+    M[i, i] = m W_i + s_{i−1} + s_i + 2 c_i
     M[i, i+1] = −(s_i + c_i + c_{i+1})      M[i, i+2] = c_{i+1}
 
-At an end, c goes into s by way of the ghost slope. A kernel factors M = LDLᵀ row by row within its
-own pass along x. All arrays are (row, lane).
+At an end, c goes into s by way of the ghost slope, and is then 0. A kernel factors M = LDLᵀ row by
+row within its own pass along x. All arrays are (row, lane).
 """
 
 from typing import NamedTuple
@@ -16,18 +18,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gbensemble.model import Array
-from gbensemble.solver.control import Rules
 from gbensemble.solver.jit import inlined
-from gbensemble.solver.simd import Lanes, Vector, fma, fms, if_above, load, splat, store
+from gbensemble.solver.simd import Lanes, Vector, fms, if_above, load, splat, store
 
 
 class Work(NamedTuple):
     theta: Array
     first: Array  # the first stage
     second: Array
-    cross: Array  # m_ab, which is 0 for the paper's stencil
-    band: Array  # the first band of L. The second is c / D.
-    inverse_pivot: Array  # 1 / D
+    band: Array  # the first band of L
+    outer: Array  # and its second
     held: Array  # each cell's piece of φ, with a ghost cell at each end
 
 
@@ -51,16 +51,10 @@ def committed(work: Work, change: Array, node: int, accepted: Vector, lanes: Lan
 
 
 @inlined
-def commit_all(work: Work, change: Array, accepted: Vector, lanes: Lanes) -> None:
+def commit_all(work: Work, change: Array, nodes: int, accepted: Vector, lanes: Lanes) -> None:
     """Add the last changes before a kernel returns. Until then that is part of the next pass."""
-    for node in range(work.theta.shape[0]):
+    for node in range(nodes):
         committed(work, change, node, accepted, lanes)
-
-
-@inlined
-def coupling(work: Work, node: int, a: Vector, integrated: bool, lanes: Lanes) -> Vector:
-    """c at a node."""
-    return a - load(work.cross, node, lanes) if integrated else a
 
 
 class Above(NamedTuple):
@@ -87,69 +81,33 @@ def above_first_row(lanes: Lanes) -> Above:
 @inlined
 def factor_row(
     work: Work,
-    rules: Rules,
     i: int,
     mass: Vector,
-    a: Vector,
-    curvature: Vector,
+    stiff: Vector,
+    here: Vector,
+    ahead: Vector,
     right: Vector,
     above: Above,
-    integrated: bool,
-    lanes: Lanes,
 ) -> Above:
-    """Factor row i, and sweep its right side forwards into `z1`.
+    """Factor row i, and sweep its right side forwards into `z1`. An infinite mass never moves.
 
-    `curvature` is m_bb + m_aa of the cell i.
+    `stiff` is s of the cell i, and `here` and `ahead` are c at its two nodes.
     """
     stiff1, coupling1, upper1, inverse1, outer1, outer2, z1, z2, least_pivot = above
-    here = coupling(work, i, a, integrated, lanes)
-    ahead = coupling(work, i + 1, a, integrated, lanes)
-    stiff, diagonal, both = curvature + (a + a), mass + (here + here), here + ahead
-    if i == work.theta.shape[0] - 2:
-        stiff, both = fms(ahead, rules.ghost, stiff), here
-    if i == 0:
-        stiff, diagonal, both = fms(here, rules.ghost, stiff), mass * 0.5, ahead
-
+    diagonal = (mass + (here + here)) + (stiff + stiff1)
     # Each row waits for the last one's division, so only one operation stands between the two.
-    pivot = fms(inverse1, upper1 * upper1, fms(outer2, coupling1, diagonal + (stiff + stiff1)))
-    if i == 0 and rules.held:
-        pivot = splat(np.inf, lanes)  # an infinite mass never moves
+    pivot = fms(inverse1, upper1 * upper1, fms(outer2, coupling1, diagonal))
     inverse = 1.0 / pivot
-    upper = fms(outer1, upper1, 0.0 - (stiff + both))
+    upper, outer = fms(outer1, upper1, 0.0 - (stiff + (here + ahead))), ahead * inverse
     store(work.band, i, upper * inverse)
-    store(work.inverse_pivot, i, inverse)
+    store(work.outer, i, outer)
     z = fms(upper1 * inverse1, z1, fms(outer2, z2, right))
     least_pivot = if_above(least_pivot, pivot, pivot, least_pivot)
-    return Above(stiff, here, upper, inverse, ahead * inverse, outer1, z, z1, least_pivot)
+    return Above(stiff, here, upper, inverse, outer, outer1, z, z1, least_pivot)
 
 
 @inlined
-def factor_last_row(
-    work: Work, rules: Rules, mass: Vector, right: Vector, above: Above, lanes: Lanes
-) -> tuple[Vector, Vector]:
-    """As `factor_row`. Returns the swept right side, and the least pivot of all rows."""
-    stiff1, coupling1, upper1, inverse1, _, outer2, z1, z2, least_pivot = above
-    band1 = upper1 * inverse1
-    pivot = fms(band1, upper1, fms(outer2, coupling1, fma(mass, 0.5, stiff1)))
-    if rules.held:
-        pivot = splat(np.inf, lanes)
-    store(work.inverse_pivot, work.theta.shape[0] - 1, 1.0 / pivot)
-    z = fms(band1, z1, fms(outer2, z2, right))
-    return z, if_above(least_pivot, pivot, pivot, least_pivot)
-
-
-@inlined
-def substitute(
-    work: Work,
-    swept: Array,
-    i: int,
-    a: Vector,
-    y1: Vector,
-    y2: Vector,
-    integrated: bool,
-    lanes: Lanes,
-) -> Vector:
-    """Row i of the back substitution, from the solution at i + 1 and i + 2."""
-    outer = coupling(work, i + 1, a, integrated, lanes)
-    scaled = fms(outer, y2, load(swept, i, lanes)) * load(work.inverse_pivot, i, lanes)
-    return fms(load(work.band, i, lanes), y1, scaled)
+def substitute(work: Work, swept: Array, i: int, y1: Vector, y2: Vector, lanes: Lanes) -> Vector:
+    """Row i of the back substitution, from the solution at i + 1 and i + 2. `swept` holds z / D."""
+    rest = fms(load(work.outer, i, lanes), y2, load(swept, i, lanes))
+    return fms(load(work.band, i, lanes), y1, rest)

@@ -39,6 +39,8 @@ _FIRMEST = 0.4
 # step's error. So a step of more than so many early times converges more closely, down to this
 # share.
 _LONG_STEP, _LEAST_SLACK = 7, 0.2
+# In a short step the misfit has little time to act, so on a graded mesh that may be larger.
+_SHORT_STEP, _MOST_SLACK = 4, 8
 
 # The error in θ that a step may make at the paper's α: its root mean square, and its largest value.
 _MEAN_ERROR, _LARGEST_ERROR = 7e-4, 1.4e-2
@@ -50,6 +52,8 @@ _USUAL_CLOSE = 0.0025
 _UNPINNED, _TIGHTEST = 550, 0.1
 # The least fineness at which this method is both faster than ROS2 and as accurate as it must be.
 _WORTHWHILE, _ON_STENCIL, _ON_STENCIL_WITH_CUSPS = 100, 380, 35
+# Steeper slopes are of boundaries. So is any at which J2 < 0, as fine patterns grow from those.
+_FLAT = 0.1
 
 
 class Scales(NamedTuple):
@@ -62,6 +66,7 @@ class Scales(NamedTuple):
     strictness: float  # scales the error that a step may make
     firmest: float  # the most that bending adds to k
     strength: float  # the range of φ, over that at the default scale
+    flat: float  # the slope from which a graded mesh needs its finest cells
 
 
 def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
@@ -80,6 +85,7 @@ def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
         strictness=strictness,
         firmest=_FIRMEST * float(abs(j).max()) / close,
         strength=density.strength,
+        flat=float(slopes[j2 < 0].min(initial=_FLAT)),
     )
 
 
@@ -99,7 +105,7 @@ def early_time(alpha: float, rules: Rules, scales: Scales) -> float:
     return 1e-3 * max(alpha, rules.dx**2) / (_PAPERS_ALPHA * scales.strength**2)
 
 
-def begin_step(clock: Clock, rules: Rules, scales: Scales, early: float) -> None:
+def begin_step(clock: Clock, rules: Rules, early: float) -> None:
     """Choose the step to try. Only a run that may stop needs its time resolved finely."""
     share = 0.02 if rules.tolerance > 0 else 0.1
     h = min(clock["h"], share * clock["t"] + early)
@@ -108,8 +114,9 @@ def begin_step(clock: Clock, rules: Rules, scales: Scales, early: float) -> None
         h = left
     elif left < 2 * h:
         h = left / 2  # and no sliver before the snapshot
-    clock["trial"] = h
-    clock["slack"] = 1.0
+    clock["trial"], clock["slack"] = h, 1.0
+    if rules.grading and h < _SHORT_STEP * early:
+        clock["slack"] = min(math.sqrt(_SHORT_STEP * early / h), _MOST_SLACK)
     if not rules.integrated and h > _LONG_STEP * early:
         clock["slack"] = max(math.sqrt(_LONG_STEP * early / h), _LEAST_SLACK)
 
@@ -162,3 +169,14 @@ def after_iteration(
     clock["h"], clock["rejected"] = allowed, not accepted
     clock["stage"] = FIRST_STAGE if accepted else RESTART
     return True, accepted
+
+
+def pause_for_mesh(clock: Clock, scales: Scales, steepest: float) -> None:
+    """After an accepted step, stop a run whose graded mesh is due to be chosen again.
+
+    That is at once if a boundary has reached coarse cells, among which this slope is the steepest.
+    """
+    if steepest > scales.flat:
+        clock["mesh_until"] = -math.inf
+    if clock["t"] >= clock["mesh_until"]:
+        clock["running"] = 0

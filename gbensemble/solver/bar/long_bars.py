@@ -45,7 +45,7 @@ def window_rules(rules: Rules) -> Rules:
     return rules._replace(step_tolerance=rules.step_tolerance / 2, is_window=True)
 
 
-class LongBars:
+class LongBars(Stepper):
     """A stepper whose lanes hold whole runs. One that stops short of its target is handed back."""
 
     def __init__(
@@ -54,7 +54,7 @@ class LongBars:
         rules: Rules,
         runs: int,
         nodes: int,
-        make_stepper: Callable[[int, int], Stepper],
+        make_stepper: Callable[[int, int], Any],
         checkpoint: Callable[[], None],
     ) -> None:
         """`make_stepper` gives a back end's implicit stepper for so many runs and nodes."""
@@ -72,8 +72,12 @@ class LongBars:
     def read(self, lane: int) -> Array:
         return np.array(self.theta[lane])
 
-    def measure(self, theta: Array, alpha: float) -> Measures:
-        return self.inner.measure(theta, alpha)
+    def measure(self, lane: int) -> Measures:
+        return self._measured(self.theta[lane], self.clocks["alpha"][lane])
+
+    def _measured(self, theta: Array, alpha: float) -> Measures:
+        measures: Measures = self.inner.measure_profile(theta, alpha)
+        return measures
 
     def advance(self) -> None:
         """Try a span of the runs with the least overlap. The others wait, to share lanes later."""
@@ -152,7 +156,8 @@ class LongBars:
         mean, largest = math.sqrt((mismatch**2).sum() / after.size), abs(mismatch).max()
         ratio = iteration.error_ratio(alpha, self.rules, self.scales, mean, largest)
         return (
-            ratio <= 1 and self.measure(after, alpha).energy <= self.measure(before, alpha).energy
+            ratio <= 1
+            and self._measured(after, alpha).energy <= self._measured(before, alpha).energy
         )
 
     def _may_be_at_rest(self, times: list[float], profiles: list[Array], mismatch: Array) -> bool:

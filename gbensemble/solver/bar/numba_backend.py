@@ -9,14 +9,16 @@ from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.equation import Cuts
 from gbensemble.model.grains import GRAIN_SLOPE
 from gbensemble.model.schemes import CLOSE_SLOPES
-from gbensemble.solver.bar import euler, implicit, rosenbrock
+from gbensemble.solver.bar import euler, grading, implicit, rosenbrock
 from gbensemble.solver.bar.banded import Work, aligned_arrays
+from gbensemble.solver.bar.grading import Nodes
 from gbensemble.solver.bar.iteration import scales_of
-from gbensemble.solver.bar.points import Lines
+from gbensemble.solver.bar.lane_meshes import Meshes
+from gbensemble.solver.bar.points import Lines, Problem
 from gbensemble.solver.control import CLOCK, Rules
 from gbensemble.solver.jit import has_avx512, kernel
-from gbensemble.solver.lookup import Pieces, energy_at, flux_at, held_rows, tabulate
-from gbensemble.solver.stepper import Measures
+from gbensemble.solver.lookup import Pieces, energy_at, flux_at, forget, held_rows, tabulate
+from gbensemble.solver.stepper import Measures, Stepper
 
 # With narrower registers, eight lanes would spill out of them, and out of the level-2 cache.
 LANES = 8 if has_avx512() else 4
@@ -27,81 +29,117 @@ _SLICE = 4_000_000
 
 
 @kernel
-def _measure(theta: Array, alpha: float, pieces: Pieces, rules: Rules) -> tuple[float, int, float]:
+def _measure(
+    theta: Array, nodes: Nodes, alpha: float, pieces: Pieces, rules: Rules
+) -> tuple[float, int, float]:
     """`Measures` in one pass, node by node: a is the slope on a node's left, and b on its right."""
     cells, total, grains, in_grains = theta.size - 1, 0.0, 0, 0
-    b = (theta[1] - theta[0]) / rules.dx * rules.ghost
+    size = nodes[1] - nodes[0]
+    b = (theta[1] - theta[0]) / (size * rules.dx) * rules.ghost
     area_b, phi_b = energy_at(pieces, b)
     for node in range(cells + 1):
-        a, area_a, phi_a = b, area_b, phi_b
-        b = (theta[node + 1] - theta[node]) / rules.dx if node < cells else a * rules.ghost
+        a, area_a, phi_a, last_size = b, area_b, phi_b, size
+        size = nodes[node + 1] - nodes[node] if node < cells else size
+        b = (theta[node + 1] - theta[node]) / (size * rules.dx) if node < cells else a * rules.ghost
         area_b, phi_b = energy_at(pieces, b)
         mean = (phi_a + phi_b) / 2
         if rules.integrated and abs(b - a) >= CLOSE_SLOPES:
             mean = (area_b - area_a) / (b - a)
         elif rules.integrated:
             mean -= (flux_at(pieces, b)[0] - flux_at(pieces, a)[0]) * (b - a) / 12
-        weight = 1.0 if 0 < node < cells else 0.5
-        total += weight * (mean + alpha / (2 * rules.dx**2) * (b - a) ** 2)
+        span, weight = (last_size + size) / 2, 1.0 if 0 < node < cells else 0.5
+        total += weight * (span * mean + alpha / (2 * rules.dx**2) * (b - a) ** 2 / span)
         if node < cells and abs(b) <= GRAIN_SLOPE:
-            in_grains += 1
+            in_grains += size
             grains += node == 0 or abs(a) > GRAIN_SLOPE
-    return rules.dx * total, grains, in_grains / cells
+    return rules.dx * total, grains, in_grains / nodes[-1]
 
 
-class _Compiled:
+@kernel
+def _set_mesh(meshes: Meshes, lane: int, nodes: Nodes, finest: int) -> None:
+    cells = nodes.size - 1
+    for row in range(cells, int(meshes.cells[0, lane]) + 1):
+        meshes.per_size[row, lane] = meshes.span[row, lane] = meshes.per_span[row, lane] = 0.0
+    size = nodes[1] - nodes[0]
+    for row in range(cells + 1):
+        last_size, size = size, nodes[row + 1] - nodes[row] if row < cells else size
+        meshes.per_size[row, lane] = 1 / size if row < cells else 0.0
+        meshes.span[row, lane], meshes.per_span[row, lane] = (
+            (last_size + size) / 2,
+            2 / (last_size + size),
+        )
+    meshes.cells[0, lane], meshes.length[0, lane], meshes.finest[0, lane] = cells, nodes[-1], finest
+
+
+class _Compiled(Stepper):
     def __init__(self, density: EnergyDensity, rules: Rules, width: int, nodes: int) -> None:
         self.pieces, self.rules = tabulate(density), rules
         self.clocks: Any = np.zeros(width, CLOCK)
-        self.budget = max(1, _SLICE // nodes)
+        self.budget, self.all_nodes = max(1, _SLICE // nodes), np.arange(nodes)
 
-    def measure(self, theta: Array, alpha: float) -> Measures:
-        return Measures(*_measure(theta, alpha, self.pieces, self.rules))
+    def measure(self, lane: int) -> Measures:
+        return self.measure_profile(self.read(lane), self.clocks["alpha"][lane])
+
+    def measure_profile(self, theta: Array, alpha: float, nodes: Nodes = None) -> Measures:
+        """Without `nodes`, it is on the uniform mesh."""
+        if nodes is None:
+            nodes = self.all_nodes if theta.size == self.all_nodes.size else np.arange(theta.size)
+        return Measures(*_measure(theta, nodes, alpha, self.pieces, self.rules))
 
 
 class _InLanes(_Compiled):
     """The methods that hold one run to a SIMD lane."""
 
     def __init__(
-        self, density: EnergyDensity, rules: Rules, width: int, nodes: int, more: tuple[int, ...]
+        self, density: EnergyDensity, rules: Rules, width: int, rows: int, more: list[int]
     ) -> None:
         """`more` are the rows of the arrays that a method needs beside `Work`."""
-        super().__init__(density, rules, width, nodes)
-        held = (nodes + 1) * held_rows(self.pieces, rules.integrated)
-        rows = [nodes, nodes, nodes, nodes + 1, nodes, nodes, held]
-        arrays = aligned_arrays(width, [*rows, *more])
-        self.work, self.more = Work(*arrays[: len(rows)]), arrays[len(rows) :]
+        super().__init__(density, rules, width, rows)
+        self.held_rows = held_rows(self.pieces, rules.integrated)
+        arrays = aligned_arrays(width, [*[rows] * 5, (rows + 1) * self.held_rows, *more])
+        self.work, self.more = Work(*arrays[:6]), arrays[6:]
+        self.sizes = [rows] * width  # the number of nodes in each lane
 
     def load(self, lane: int, theta: Array) -> None:
-        self.work.theta[:, lane] = theta
-        self.work.held[:, lane] = -1.0  # a negative reach, so nothing of the last run is used
+        self.work.theta[: theta.size, lane], self.sizes[lane] = theta, theta.size
+        forget(self.work.held[: (theta.size + 1) * self.held_rows], lane, self.held_rows)
 
     def read(self, lane: int) -> Array:
-        return self.work.theta[:, lane].copy()
+        return self.work.theta[: self.sizes[lane], lane].copy()
 
 
 class CompiledRosenbrock(_InLanes):
     def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
         # All widths give the same bits. One lane is quicker for a lone run, and smaller.
-        super().__init__(density, rules, LANES if runs > 1 else 1, nodes, ())
+        super().__init__(density, rules, LANES if runs > 1 else 1, nodes, [nodes])
 
     def advance(self) -> None:
         advance = rosenbrock.rosenbrock_kernel(self.clocks.size, self.rules.integrated)
-        advance(self.work, self.pieces, self.rules, self.clocks, self.budget)
+        advance(self.work, *self.more, self.pieces, self.rules, self.clocks, self.budget)
 
 
 class CompiledImplicit(_InLanes):
+    choose_nodes = staticmethod(kernel(grading.choose_nodes))
+    resample = staticmethod(kernel(grading.resample))
+
     def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
-        width = 1 if runs == 1 else 4 if nodes > _LONG_BAR else LANES
-        super().__init__(density, rules, width, nodes, (nodes, nodes, nodes, 2, 2, nodes, nodes))
-        self.lines = Lines._make([*self.more, np.zeros(nodes - 1, np.int64)])
-        self.scales = scales_of(density, rules)
-        self.cuts = Cuts(self.lines.cut_slope.T, self.lines.cut_flux.T)
+        is_large = nodes > _LONG_BAR and not rules.grading
+        width, rows = 1 if runs == 1 else 4 if is_large else LANES, nodes + 2  # passes look ahead
+        of_lines, of_meshes = [rows] * 4 + [2, 2, rows, rows], [rows] * 3 + [1] * 3
+        super().__init__(density, rules, width, rows, of_lines + of_meshes)
+        lines = Lines._make([*self.more[: len(of_lines)], np.zeros(rows, np.int64)])
+        self.meshes, self.scales = Meshes(*self.more[len(of_lines) :]), scales_of(density, rules)
+        self.problem = Problem(self.work, lines, self.meshes, self.pieces, rules, self.scales)
+        self.cuts = Cuts(lines.cut_slope.T, lines.cut_flux.T)
+        self.budget, self.all_nodes = _SLICE, np.arange(nodes)
+
+    def load(self, lane: int, theta: Array, nodes: Nodes = None, finest: int = 1) -> None:
+        super().load(lane, theta)
+        _set_mesh(self.meshes, lane, self.all_nodes if nodes is None else nodes, finest)
 
     def advance(self) -> None:
         advance = implicit.implicit_kernel(self.clocks.size, self.rules.integrated)
-        arrays = self.work, self.lines, self.pieces
-        advance(*arrays, self.rules, self.scales, self.clocks, self.budget)
+        advance(self.problem, self.clocks, self.budget)
 
 
 class CompiledEuler(_Compiled):

@@ -10,15 +10,16 @@ from gbensemble.model import Array, equation, schemes
 from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.grains import count_grains, grain_share
 from gbensemble.solver import control
-from gbensemble.solver.bar import iteration
+from gbensemble.solver.bar import grading, iteration
+from gbensemble.solver.bar.grading import Nodes
 from gbensemble.solver.control import CLOCK, GAMMA, Rules
-from gbensemble.solver.stepper import Measures
+from gbensemble.solver.stepper import Measures, Stepper
 
 # Runs beyond this many nodes in all wait for a free row, which bounds the temporaries.
 _BATCH_NODES = 250_000
 
 
-class _Batch:
+class _Batch(Stepper):
     def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
         self.density, self.rules = density, rules
         self.ends = equation.Ends(rules.ghost, rules.held)
@@ -31,8 +32,12 @@ class _Batch:
     def read(self, lane: int) -> Array:
         return np.array(self.theta[lane])
 
-    def measure(self, theta: Array, alpha: float) -> Measures:
-        dx = self.rules.dx
+    def measure(self, lane: int) -> Measures:
+        return self.measure_profile(self.read(lane), self.clocks["alpha"][lane])
+
+    def measure_profile(self, theta: Array, alpha: float, nodes: Nodes = None) -> Measures:
+        """Without `nodes`, it is on the uniform mesh."""
+        dx = self.rules.dx * (1 if nodes is None else np.diff(nodes))
         energy = equation.energy(theta, alpha, self.density, dx, self.ends, self.rules.integrated)
         return Measures(float(energy), int(count_grains(theta, dx)), float(grain_share(theta, dx)))
 
@@ -43,12 +48,13 @@ class _Batch:
         return equation.rate(theta, alpha, self.density, rules.dx, self.ends, rules.integrated)
 
     def factor(
-        self, h: Array, alpha: Array, curvature: Array, cross: Array
+        self, h: Array, alpha: Array, curvature: Array, cross: Array, dx: Array | float
     ) -> Callable[[Array], Array]:
         """A function that applies (I − γhA)⁻¹. It gives NaN for a run whose h outruns a mode."""
         # Times W / (γh) the system is symmetric, and positive definite but for those runs.
-        mass = equation.weights(self.theta.shape[1]) / (GAMMA * h[:, None])
-        bands = equation.stiffness(curvature, cross, alpha, self.rules.dx, self.ends)
+        cells = curvature.shape[1]
+        mass = equation.weights(cells + 1) * equation.spans(dx, cells) / (GAMMA * h[:, None])
+        bands = equation.stiffness(curvature, cross, alpha, dx, self.ends)
         bands[:, 0] += mass
         moving = slice(1, -1) if self.ends.held else slice(None)
         factors = [lapack.dpbtrf(matrix[:, moving], lower=1) for matrix in bands]
@@ -119,9 +125,10 @@ class ArrayRosenbrock(_WholeSteps):
         self, clocks: list[control.Clock], theta: Array, alpha: Array
     ) -> tuple[Array, Array, list[bool]]:
         h = np.array([control.next_step(clock) for clock in clocks])
-        slopes = equation.with_ghosts(np.diff(theta) / self.rules.dx, self.ends.ghost)
+        dx = self.rules.dx
+        slopes = equation.with_ghosts(np.diff(theta) / dx, self.ends.ghost)
         m = schemes.derivatives(self.density, slopes, self.rules.integrated)
-        solve = self.factor(h, alpha, m.bb[:, :-1] + m.aa[:, 1:], m.ab)
+        solve = self.factor(h, alpha, dx * (m.bb[:, :-1] + m.aa[:, 1:]), dx * m.ab, dx)
         k1 = solve(self.rate(theta, alpha))
         k2 = solve(self.rate(theta + GAMMA * h[:, None] * k1, alpha) - 2 * GAMMA * k1)
         velocity = GAMMA * k1 + k2 / (2 * GAMMA)
@@ -134,7 +141,9 @@ class ArrayRosenbrock(_WholeSteps):
 
 
 class ArrayImplicit(_Batch):
-    """The fully implicit step of `iteration`. Each run has its own stage and iteration."""
+    """The fully implicit step of `iteration`. Each run has its own mesh, stage and iteration."""
+
+    choose_nodes, resample = staticmethod(grading.choose_nodes), staticmethod(grading.resample)
 
     def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
         super().__init__(density, rules, runs, nodes)
@@ -142,80 +151,104 @@ class ArrayImplicit(_Batch):
         self.points = np.diff(self.theta)  # each cell's v
         self.first = np.zeros_like(self.theta)  # y1 − θ
         self.cuts = equation.Cuts(*np.zeros((2, self.clocks.size, 2)))
+        self.meshes, self.finest = [np.arange(nodes)] * self.clocks.size, np.ones(self.clocks.size)
+
+    def load(self, lane: int, theta: Array, nodes: Nodes = None, finest: int = 1) -> None:
+        self.theta[lane, : theta.size], self.finest[lane] = theta, finest
+        self.meshes[lane] = np.arange(theta.size) if nodes is None else nodes
+
+    def read(self, lane: int) -> Array:
+        return np.array(self.theta[lane, : self.meshes[lane].size])
 
     def advance(self) -> None:
-        """Take one iteration of every running run."""
-        rules, scales, lanes = self.rules, self.scales, np.flatnonzero(self.clocks["running"])
-        for lane in lanes:
-            clock = self.clocks[lane]
-            if clock["stage"] == iteration.RESTART:
-                self.points[lane] = np.diff(self.theta[lane]) / rules.dx
-                clock["stage"] = iteration.FIRST_STAGE
-                clock["energy"] = self.mean_energy(self.theta[lane], clock["alpha"])
-            if clock["stage"] == iteration.FIRST_STAGE and clock["iteration"] == 0:
-                early = iteration.early_time(clock["alpha"], rules, scales)
-                iteration.begin_step(clock, rules, scales, early)
+        """Take one iteration of every running run. Those with as many nodes make one array."""
+        running: Any = np.flatnonzero(self.clocks["running"])
+        counts = np.array([self.meshes[lane].size for lane in running])
+        for lane in running:
+            self.begin_iteration(lane)
+        for count in np.unique(counts):
+            lanes = running[counts == count]
+            for lane, *outcome in zip(lanes, *self.iterate(lanes, count), strict=True):
+                self.conclude(lane, *outcome)
 
-        change, gaps, least_j2 = self.iterate(lanes)
-        errors = change - self.first[lanes] / GAMMA
-        for row, lane in enumerate(lanes):
-            clock, error = self.clocks[lane], errors[row]
-            sizes = np.sqrt(np.mean(error**2)), abs(error).max()
-            ratio = iteration.error_ratio(clock["alpha"], rules, scales, *sizes)
-            energy = self.mean_energy(self.theta[lane] + change[row], clock["alpha"])
-            ended, accepted = iteration.after_iteration(
-                clock, rules, scales, gaps[row], ratio, energy
-            )
-            if accepted:
-                self.theta[lane] += change[row]
-            if ended:
-                speed = abs(change[row]).max() / clock["trial"]
-                control.record(clock, rules, clock["trial"], accepted, speed, least_j2[row])
+    def begin_iteration(self, lane: int) -> None:
+        rules, scales, clock, theta = self.rules, self.scales, self.clocks[lane], self.read(lane)
+        if clock["stage"] == iteration.RESTART:
+            sizes = np.diff(self.meshes[lane])
+            self.points[lane, : sizes.size] = np.diff(theta) / (sizes * rules.dx)
+            clock["stage"], clock["energy"] = iteration.FIRST_STAGE, self.mean_energy(lane, theta)
+        if clock["stage"] == iteration.FIRST_STAGE and clock["iteration"] == 0:
+            early = iteration.early_time(clock["alpha"], rules, scales)
+            iteration.begin_step(clock, rules, early)
 
-    def mean_energy(self, theta: Array, alpha: float) -> float:
-        return self.measure(theta, alpha).energy / (self.rules.dx * (theta.size - 1))
-
-    def iterate(self, lanes: Any) -> tuple[Array, Array, Array]:
-        """Solve with P linearised, and move the points. Returns y − θ, the gap and the least J2."""
-        rules, scales, dx = self.rules, self.scales, self.rules.dx
-        clocks, theta, v = self.clocks[lanes], self.theta[lanes], self.points[lanes]
-        h, alpha = clocks["trial"], clocks["alpha"][:, None]
-        tau, in_second_stage = (
-            GAMMA * h[:, None],
-            clocks["stage"][:, None] == iteration.SECOND_STAGE,
+    def conclude(self, lane: int, change: Array, gap: float, least_j2: float) -> None:
+        """Let a run iterate again, or end its step."""
+        rules, scales, clock, nodes = self.rules, self.scales, self.clocks[lane], self.meshes[lane]
+        theta, sizes = self.read(lane) + change, np.diff(nodes)
+        error, span = (
+            change - self.first[lane, : nodes.size] / GAMMA,
+            equation.spans(sizes, sizes.size),
         )
+        mean_error = np.sqrt((span * error**2).sum() / (nodes[-1] + 1))
+        ratio = iteration.error_ratio(clock["alpha"], rules, scales, mean_error, abs(error).max())
+        energy = self.mean_energy(lane, theta)
+        ended, accepted = iteration.after_iteration(clock, rules, scales, gap, ratio, energy)
+        if ended:
+            speed = abs(change).max() / clock["trial"]
+            control.record(clock, rules, clock["trial"], accepted, speed, least_j2)
+        if accepted:
+            self.theta[lane, : nodes.size] = theta
+            beside_coarse = span[:-1] + span[1:] > 2 * self.finest[lane]
+            slopes = abs(np.diff(theta) / (sizes * rules.dx))
+            iteration.pause_for_mesh(clock, scales, slopes[beside_coarse].max(initial=0))
+
+    def mean_energy(self, lane: int, theta: Array) -> float:
+        nodes = self.meshes[lane]
+        energy = self.measure_profile(theta, self.clocks["alpha"][lane], nodes).energy
+        return float(energy / (self.rules.dx * nodes[-1]))
+
+    def iterate(self, lanes: Any, nodes: int) -> tuple[Array, Array, Array]:
+        """Solve with P linearised, and move the points. Returns y − θ, the gap and the least J2."""
+        rules, scales, clocks = self.rules, self.scales, self.clocks[lanes]
+        theta, v = self.theta[lanes, :nodes], self.points[lanes, : nodes - 1]
+        dx = rules.dx * np.diff([self.meshes[lane] for lane in lanes])
+        span = equation.spans(dx, nodes - 1)
+        mean_span = (span[:, :-1] + span[:, 1:]) / 2
+        h, alpha, tau = clocks["trial"], clocks["alpha"][:, None], GAMMA * clocks["trial"][:, None]
         cuts = equation.Cuts(self.cuts.slope[lanes], self.cuts.flux[lanes])
 
         def with_ghosts(cells: Array) -> Array:
             return equation.with_ghosts(cells, rules.ghost, cuts.slope)
 
         # Replace the wells' part of the flux by its tangent line at the points v.
-        m = schemes.derivatives(self.density, with_ghosts(v), rules.integrated)
-        curvature = np.maximum(m.bb[:, :-1] + m.aa[:, 1:], -scales.concavity)
+        m = schemes.Derivatives(
+            *span * schemes.derivatives(self.density, with_ghosts(v), rules.integrated)
+        )
+        curvature = np.maximum(m.bb[:, :-1] + m.aa[:, 1:], -scales.concavity * mean_span)
 
         def line(slopes: Array) -> Array:
             away = with_ghosts(slopes) - with_ghosts(v)
             neighbours = m.ab[:, :-1] * away[:, :-2] + m.ab[:, 1:] * away[:, 2:]
-            return np.asarray(m.b[:, :-1] + m.a[:, 1:] + curvature * away[:, 1:-1] + neighbours)
+            at_points = m.b[:, :-1] + m.a[:, 1:]
+            return np.asarray((at_points + curvature * away[:, 1:-1] + neighbours) / dx)
 
         # With that line the stage is linear: solve it.
-        slopes = np.diff(theta) / dx
+        slopes, first = np.diff(theta) / dx, self.first[lanes, :nodes]
+        in_second_stage = clocks["stage"][:, None] == iteration.SECOND_STAGE
         rate = equation.rate_with(line(slopes), with_ghosts(slopes), alpha, dx, self.ends, cuts)
-        push = np.where(in_second_stage, iteration.SECOND_STAGE_PUSH * self.first[lanes], 0.0)
-        change = self.factor(h, alpha, curvature, m.ab)(tau * rate + push)
-        self.first[lanes] = np.where(in_second_stage, self.first[lanes], change)
+        push = np.where(in_second_stage, iteration.SECOND_STAGE_PUSH * first, 0.0)
+        change = self.factor(h, alpha, curvature, m.ab, dx)(tau * rate + push)
+        self.first[lanes, :nodes] = np.where(in_second_stage, first, change)
 
         # Where the line misses the true flux at the new slopes u, find a better point.
         u = np.diff(theta + change) / dx
-        misfit = line(u) - equation.well_flux(self.density, with_ghosts(u), rules.integrated)
-        stiffness = iteration.holding_stiffness(alpha / dx**2, dx**2 / tau, scales)
-        p, k = self.density(u, 1) + misfit, np.broadcast_to(stiffness, u.shape)
-        unconverged = abs(misfit) > scales.near * clocks["slack"][:, None] * k
-        moved = u.copy()
-        moved[unconverged] = self.roots(
-            v[unconverged], u[unconverged], p[unconverged], k[unconverged]
-        )
-        self.points[lanes] = moved
+        flux = equation.well_flux(self.density, with_ghosts(u), rules.integrated, span) / dx
+        misfit, moved = line(u) - flux, u.copy()
+        k = iteration.holding_stiffness(alpha / rules.dx**2, rules.dx**2 / tau, scales)
+        k = np.broadcast_to(k, u.shape)
+        off = abs(misfit) > scales.near * clocks["slack"][:, None] * k
+        moved[off] = self.roots(v[off], u[off], self.density(u[off], 1) + misfit[off], k[off])
+        self.points[lanes, : nodes - 1] = moved
         return change, abs(moved - u).max(axis=1), curvature.min(axis=1)
 
     def roots(self, v: Array, u: Array, p: Array, k: Array) -> Array:

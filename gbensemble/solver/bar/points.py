@@ -1,8 +1,8 @@
 """The cells' points v of `iteration`, and the lines through them, for compiled code.
 
-About the points, the flux P_j = m_b + m_a of a cell is linear in its own slope and its neighbours':
+About the points, the flux P of a cell is linear in its own slope and its neighbours':
 
-    p_j = offset_j + curvature_j u_j + cross_j u_{j−1} + cross_{j+1} u_{j+1}
+    h_j p_j = offset_j + curvature_j u_j + cross_j u_{j−1} + cross_{j+1} u_{j+1}
 """
 
 from typing import NamedTuple
@@ -14,10 +14,11 @@ from gbensemble.model import Array
 from gbensemble.model.schemes import Derivatives
 from gbensemble.solver.bar.banded import Work
 from gbensemble.solver.bar.iteration import ROOT_ITERATIONS, ROOT_TOLERANCE, Scales
+from gbensemble.solver.bar.lane_meshes import Extent, Meshes, by_place
 from gbensemble.solver.bar.schemes import derivatives, integrated_energy
 from gbensemble.solver.control import Rules
 from gbensemble.solver.jit import inlined
-from gbensemble.solver.lookup import Pieces, flux_at, sample
+from gbensemble.solver.lookup import Pieces, Sample, flux_at, sample
 from gbensemble.solver.simd import (
     Lanes,
     Vector,
@@ -37,11 +38,12 @@ from gbensemble.solver.simd import (
 
 
 class Lines(NamedTuple):
-    """As (cell, lane). `cross` is in `Work`."""
+    """As (cell, lane)."""
 
     point: Array
     offset: Array
     curvature: Array
+    cross: Array  # w m_ab at the nodes, which is 0 for the paper's stencil
     cut_slope: Array  # `equation.Cuts`, as (left or right end, lane)
     cut_flux: Array
     # For each cell that has not converged in this iteration: its last v, J(u) plus its misfit (or
@@ -51,9 +53,29 @@ class Lines(NamedTuple):
     unconverged: NDArray[np.int64]
 
 
+class Problem(NamedTuple):
+    """All that the implicit kernel works on, but for the clocks."""
+
+    work: Work
+    lines: Lines
+    meshes: Meshes
+    pieces: Pieces
+    rules: Rules
+    scales: Scales
+
+
+class Iteration(NamedTuple):
+    """What each lane's clock asks of an iteration."""
+
+    stage: Vector
+    mass: Vector
+    a: Vector
+    k: Vector
+    slack: Vector
+
+
 @inlined
 def line_at(
-    work: Work,
     lines: Lines,
     cell: int,
     behind: Vector,
@@ -62,11 +84,11 @@ def line_at(
     integrated: bool,
     lanes: Lanes,
 ) -> Vector:
-    """p on a cell, from its slope and its neighbours'."""
+    """h p on a cell, from its slope and its neighbours'."""
     p = fma(load(lines.curvature, cell, lanes), slope, load(lines.offset, cell, lanes))
     if integrated:
-        p = fma(load(work.cross, cell, lanes), behind, p)
-        p = fma(load(work.cross, cell + 1, lanes), ahead, p)
+        p = fma(load(lines.cross, cell, lanes), behind, p)
+        p = fma(load(lines.cross, cell + 1, lanes), ahead, p)
     return p
 
 
@@ -112,162 +134,178 @@ def _reached(work: Work, node: int, moving: Vector, lanes: Lanes) -> Vector:
 
 
 @inlined
-def _ghost(lines: Lines, rules: Rules, end: int, slope: Vector, lanes: Lanes) -> Vector:
+def ghost_slope(lines: Lines, rules: Rules, end: int, slope: Vector, lanes: Lanes) -> Vector:
     """The slope beyond the left or right end."""
     return slope * rules.ghost + load(lines.cut_slope, end, lanes)
 
 
 @inlined
+def or_ghost(
+    lines: Lines, rules: Rules, extent: Extent, cell: int, slope: Vector, last: Vector, lanes: Lanes
+) -> Vector:
+    """A cell's slope, or the ghost's in a lane that ends here. `last` is the slope before it."""
+    if cell < extent.least:
+        return slope
+    return by_place(extent, cell, slope, ghost_slope(lines, rules, 1, last, lanes), 0.0)
+
+
+@inlined
+def _spanned(a: Sample, b: Sample, span: Vector, integrated: bool, lanes: Lanes) -> Derivatives:
+    """The derivatives of w m at the node between two cells."""
+    m = derivatives(a, b, integrated, lanes)
+    return Derivatives(span * m.a, span * m.b, span * m.aa, span * m.bb, span * m.ab)
+
+
+@inlined
 def _draw_line(
-    work: Work,
     lines: Lines,
-    scales: Scales,
     cell: int,
     points: tuple[Vector, Vector, Vector],
     left: Derivatives,
     right: Derivatives,
+    least_curvature: Vector,
     integrated: bool,
 ) -> None:
-    """Store a cell's line, from its point between its neighbours', and m at its two nodes."""
+    """Store a cell's line, from its point between its neighbours', and w m at its two nodes."""
     behind, point, ahead = points
-    curvature = larger(left.bb + right.aa, -scales.concavity)
+    curvature = larger(left.bb + right.aa, least_curvature)
     offset = fms(curvature, point, left.b + right.a)
     if integrated:
         offset = fms(right.ab, ahead, fms(left.ab, behind, offset))
-        store(work.cross, cell, left.ab)
+        store(lines.cross, cell, left.ab)
     store(lines.offset, cell, offset)
     store(lines.curvature, cell, curvature)
 
 
 @inlined
-def _point(lines: Lines, rules: Rules, cell: int, lanes: Lanes) -> Vector:
+def _point(lines: Lines, rules: Rules, extent: Extent, cell: int, lanes: Lanes) -> Vector:
     """v on a cell, or on the ghost cell beyond an end."""
     if cell < 0:
-        return _ghost(lines, rules, 0, load(lines.point, 0, lanes), lanes)
-    if cell == lines.unconverged.size:
-        return _ghost(lines, rules, 1, load(lines.point, cell - 1, lanes), lanes)
-    return load(lines.point, cell, lanes)
+        return ghost_slope(lines, rules, 0, load(lines.point, 0, lanes), lanes)
+    point, last = load(lines.point, cell, lanes), load(lines.point, max(cell - 1, 0), lanes)
+    return or_ghost(lines, rules, extent, cell, point, last, lanes)
 
 
 @inlined
 def _redraw(
-    work: Work,
-    lines: Lines,
-    pieces: Pieces,
-    rules: Rules,
-    scales: Scales,
-    first: int,
-    last: int,
-    integrated: bool,
-    lanes: Lanes,
+    problem: Problem, extent: Extent, first: int, last: int, integrated: bool, lanes: Lanes
 ) -> None:
     """Draw the lines of the cells from `first` to `last` again, through the stored points."""
-    held = work.held
-    behind = sample(held, first, pieces, _point(lines, rules, first - 1, lanes), integrated, lanes)
-    here = sample(held, first + 1, pieces, _point(lines, rules, first, lanes), integrated, lanes)
-    left = derivatives(behind, here, integrated, lanes)
+    work, lines, meshes, pieces, rules, scales = problem
+    v = _point(lines, rules, extent, first - 1, lanes)
+    behind = sample(work.held, first, pieces, v, integrated, lanes)
+    v = _point(lines, rules, extent, first, lanes)
+    here = sample(work.held, first + 1, pieces, v, integrated, lanes)
+    span = load(meshes.span, first, lanes)
+    left = _spanned(behind, here, span, integrated, lanes)
     for cell in range(first, last + 1):
-        v = _point(lines, rules, cell + 1, lanes)
-        ahead = sample(held, cell + 2, pieces, v, integrated, lanes)
-        right = derivatives(here, ahead, integrated, lanes)
-        points = behind.slope, here.slope, ahead.slope
-        _draw_line(work, lines, scales, cell, points, left, right, integrated)
-        behind, here, left = here, ahead, right
-    store(work.cross, last + 1, left.ab)
+        v = _point(lines, rules, extent, cell + 1, lanes)
+        ahead = sample(work.held, cell + 2, pieces, v, integrated, lanes)
+        next_span = load(meshes.span, cell + 1, lanes)
+        right = _spanned(here, ahead, next_span, integrated, lanes)
+        points, least = (behind.slope, here.slope, ahead.slope), -0.5 * scales.concavity
+        _draw_line(lines, cell, points, left, right, (span + next_span) * least, integrated)
+        behind, here, left, span = here, ahead, right, next_span
+    store(lines.cross, last + 1, left.ab)
 
 
 @inlined
 def _follow_slopes(
-    work: Work,
-    lines: Lines,
-    pieces: Pieces,
-    rules: Rules,
-    scales: Scales,
+    problem: Problem,
+    extent: Extent,
+    this: Iteration,
     moving: Vector,
-    near: Vector,
-    bending: Vector,
     integrated: bool,
     lanes: Lanes,
-) -> tuple[int, Vector]:
+) -> tuple[int, Vector, Vector]:
     """Move each point to its slope u, and draw its line, as if all cells had converged.
 
-    Those whose misfit is over `near` in some lane are listed in `unconverged`. Returns their count,
-    and for the integrated scheme F over the length.
+    Those whose misfit is too large in some lane are listed in `unconverged`. Returns their count,
+    for the integrated scheme F / dx, and the steepest slope beside a cell that is not the finest.
     """
-    cells, per_dx, held, count = lines.unconverged.size, 1 / rules.dx, work.held, 0
-    theta = _reached(work, 1, moving, lanes)
-    slope = (theta - _reached(work, 0, moving, lanes)) * per_dx
-    behind = _ghost(lines, rules, 0, slope, lanes)
-    here = sample(held, 1, pieces, slope, integrated, lanes)
-    ghost = sample(held, 0, pieces, behind, integrated, lanes)
-    left = derivatives(ghost, here, integrated, lanes)
-    energy = integrated_energy(ghost, here, bending) * 0.5 if integrated else splat(0.0, lanes)
+    work, lines, meshes, pieces, rules, scales = problem
+    per_dx, bending, count = 1 / rules.dx, this.a * 0.5, 0
+    near = if_above(moving, 0.0, this.slack * this.k * scales.near, np.inf)
+    theta, span = _reached(work, 1, moving, lanes), load(meshes.span, 0, lanes)
+    slope = (theta - _reached(work, 0, moving, lanes)) * (load(meshes.per_size, 0, lanes) * per_dx)
+    behind = ghost_slope(lines, rules, 0, slope, lanes)
+    here = sample(work.held, 1, pieces, slope, integrated, lanes)
+    ghost = sample(work.held, 0, pieces, behind, integrated, lanes)
+    left = _spanned(ghost, here, span, integrated, lanes)
+    energy = steepest = splat(0.0, lanes)
+    if integrated:
+        energy = (
+            integrated_energy(ghost, here, bending, span, load(meshes.per_span, 0, lanes)) * 0.5
+        )
+    two_finest = load(meshes.finest, 0, lanes) * 2.0
 
-    for cell in range(cells):
-        if cell < cells - 1:
-            last_theta, theta = theta, _reached(work, cell + 2, moving, lanes)
-            slope = (theta - last_theta) * per_dx
-        else:
-            slope = _ghost(lines, rules, 1, here.slope, lanes)
-        ahead = sample(held, cell + 2, pieces, slope, integrated, lanes)
-        right = derivatives(here, ahead, integrated, lanes)
+    for cell in range(extent.most):
+        last_theta, theta = theta, _reached(work, cell + 2, moving, lanes)
+        slope = (theta - last_theta) * (load(meshes.per_size, cell + 1, lanes) * per_dx)
+        slope = or_ghost(lines, rules, extent, cell + 1, slope, here.slope, lanes)
+        ahead = sample(work.held, cell + 2, pieces, slope, integrated, lanes)
+        next_span = load(meshes.span, cell + 1, lanes)
+        right = _spanned(here, ahead, next_span, integrated, lanes)
         if integrated:
-            weight = 1.0 if cell < cells - 1 else 0.5
-            energy = fma(integrated_energy(here, ahead, bending), weight, energy)
+            per_span = load(meshes.per_span, cell + 1, lanes)
+            at_node = integrated_energy(here, ahead, bending, next_span, per_span)
+            if cell + 1 >= extent.least:
+                at_node = by_place(extent, cell + 1, at_node, at_node * 0.5, 0.0)
+            energy = energy + at_node
 
-        p = line_at(work, lines, cell, behind, here.slope, ahead.slope, integrated, lanes)
-        misfit = p - (left.b + right.a)
+        p = line_at(lines, cell, behind, here.slope, ahead.slope, integrated, lanes)
+        misfit = (p - (left.b + right.a)) * load(meshes.per_size, cell, lanes)
         if lanes_above(magnitude(misfit), near):
             lines.unconverged[count] = cell
             store(lines.old_point, count, load(lines.point, cell, lanes))
             store(lines.wanted, count, if_above(magnitude(misfit), near, here.j + misfit, np.inf))
             count += 1
         store(lines.point, cell, here.slope)
-        points = behind, here.slope, ahead.slope
-        _draw_line(work, lines, scales, cell, points, left, right, integrated)
-        behind, here, left = here.slope, ahead, right
-    store(work.cross, cells, left.ab)
-    return count, energy * (1 / cells)
+        two_spans, points = span + next_span, (behind, here.slope, ahead.slope)
+        _draw_line(
+            lines, cell, points, left, right, two_spans * (-0.5 * scales.concavity), integrated
+        )
+        steepest = if_above(
+            two_spans, two_finest, larger(magnitude(here.slope), steepest), steepest
+        )
+        behind, here, left, span = here.slope, ahead, right, next_span
+    store(lines.cross, extent.most, left.ab)
+    return count, energy, steepest
 
 
 @inlined
 def move_points(
-    work: Work,
-    lines: Lines,
-    pieces: Pieces,
-    rules: Rules,
-    scales: Scales,
+    problem: Problem,
+    extent: Extent,
+    this: Iteration,
     moving: Vector,
-    k: Vector,
-    slack: Vector,
-    a: Vector,
     integrated: bool,
     lanes: Lanes,
-) -> tuple[Vector, Vector]:
-    """Give each cell its next point and line. Returns the largest |v − u|, and the energy at u.
+) -> tuple[Vector, Vector, Vector]:
+    """Give each cell its next point and line. Where a lane is not `moving`, v goes to θ's slope.
 
-    In the lanes that are not `moving`, v goes to the slope of θ.
+    Returns the largest |v − u|, and the last two results of `_follow_slopes`.
     """
-    near = if_above(moving, 0.0, scales.near * slack * k, np.inf)
-    count, energy = _follow_slopes(
-        work, lines, pieces, rules, scales, moving, near, a * 0.5, integrated, lanes
-    )
+    count, energy, steepest = _follow_slopes(problem, extent, this, moving, integrated, lanes)
 
-    gap = splat(0.0, lanes)
+    lines, gap = problem.lines, splat(0.0, lanes)
     for entry in range(count):
         cell, wanted = lines.unconverged[entry], load(lines.wanted, entry, lanes)
         u, old = load(lines.point, cell, lanes), load(lines.old_point, entry, lanes)
-        v = _roots(pieces, scales, lanes_above(np.inf, wanted), old, u, wanted, k)
+        v = _roots(
+            problem.pieces, problem.scales, lanes_above(np.inf, wanted), old, u, wanted, this.k
+        )
         store(lines.point, cell, v)
         gap = larger(magnitude(v - u), gap)
 
     # A point bears on its neighbours' lines too. Stretches that touch are drawn as one.
-    entry, last_cell = 0, lines.unconverged.size - 1
+    entry = 0
     while entry < count:
         first = last = lines.unconverged[entry]
         while entry < count and lines.unconverged[entry] <= last + 4:
             last = lines.unconverged[entry]
             entry += 1
-        first, last = max(first - 1, 0), min(last + 1, last_cell)
-        _redraw(work, lines, pieces, rules, scales, first, last, integrated, lanes)
-    return gap, energy
+        _redraw(
+            problem, extent, max(first - 1, 0), min(last + 1, extent.most - 1), integrated, lanes
+        )
+    return gap, energy, steepest

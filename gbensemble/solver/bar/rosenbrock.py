@@ -1,6 +1,6 @@
 """The ROS2 step of `numpy_backend`, for several runs at once, one to a SIMD lane.
 
-With y = γ h k / dx, and m and M as in `banded`, the two stages are
+With y = γ h k / dx, and m and M as in `banded` on a uniform mesh, the two stages are
 
     M y1 = Δμ(θ)        M y2 = Δμ(θ + y1 dx) − 2γ m W y1
 
@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from gbensemble.model import Array
 from gbensemble.model.schemes import Derivatives
 from gbensemble.solver import control
 from gbensemble.solver.bar.banded import (
@@ -21,8 +22,6 @@ from gbensemble.solver.bar.banded import (
     above_first_row,
     commit_all,
     committed,
-    coupling,
-    factor_last_row,
     factor_row,
     substitute,
 )
@@ -62,6 +61,7 @@ def _first_cell(
 @inlined
 def _factor(
     work: Work,
+    inverse_pivots: Array,
     pieces: Pieces,
     rules: Rules,
     mass: Vector,
@@ -75,8 +75,9 @@ def _factor(
     theta = committed(work, work.first, 1, accepted, lanes)
     slope = (theta - committed(work, work.first, 0, accepted, lanes)) * per_dx
     here, left, bend = _first_cell(work, pieces, rules, slope, integrated, lanes)
-    store(work.cross, 0, left.ab)
-    last_mu, least_j2, above = splat(0.0, lanes), splat(np.inf, lanes), above_first_row(lanes)
+    end_mass = splat(np.inf, lanes) if rules.held else mass * 0.5
+    last_mu = zero = splat(0.0, lanes)
+    least_j2, above = splat(np.inf, lanes), above_first_row(lanes)
 
     for i in range(cells):
         if i < cells - 1:
@@ -86,26 +87,29 @@ def _factor(
             slope = slope * rules.ghost
         ahead = sample(work.held, i + 2, pieces, slope, integrated, lanes)
         right, next_bend = derivatives(here, ahead, integrated, lanes), slope - here.slope
-        if integrated:
-            store(work.cross, i + 1, right.ab)
-        mu, curvature = fms(a, next_bend - bend, left.b + right.a), left.bb + right.aa
-        above = factor_row(
-            work, rules, i, mass, a, curvature, mu - last_mu, above, integrated, lanes
-        )
-        store(work.first, i, above.z1)
+        mu, stiff = fms(a, next_bend - bend, left.b + right.a), left.bb + right.aa + (a + a)
+        row_mass, on_left, on_right = mass, a - left.ab, a - right.ab
+        if i == 0:
+            row_mass, stiff, on_left = end_mass, fms(on_left, rules.ghost, stiff), zero
+        if i == cells - 1:
+            stiff, on_right = fms(on_right, rules.ghost, stiff), zero
+        above = factor_row(work, i, row_mass, stiff, on_left, on_right, mu - last_mu, above)
+        store(inverse_pivots, i, above.inverse1)
+        store(work.first, i, above.z1 * above.inverse1)
         least_j2 = if_above(least_j2, here.j2, here.j2, least_j2)
         here, left, bend, last_mu = ahead, right, next_bend, mu
 
-    swept, least_pivot = factor_last_row(work, rules, mass, 0.0 - last_mu, above, lanes)
-    store(work.first, cells, swept)
-    return least_pivot, least_j2
+    above = factor_row(work, cells, end_mass, zero, zero, zero, 0.0 - last_mu, above)
+    store(inverse_pivots, cells, above.inverse1)
+    store(work.first, cells, above.z1 * above.inverse1)
+    return above.least_pivot, least_j2
 
 
 @inlined
-def _solve_first(work: Work, a: Vector, integrated: bool, lanes: Lanes) -> None:
+def _solve_first(work: Work, lanes: Lanes) -> None:
     y1 = y2 = splat(0.0, lanes)
     for i in range(work.theta.shape[0] - 1, -1, -1):
-        y1, y2 = substitute(work, work.first, i, a, y1, y2, integrated, lanes), y1
+        y1, y2 = substitute(work, work.first, i, y1, y2, lanes), y1
         store(work.first, i, y1)
 
 
@@ -118,6 +122,7 @@ def _staged(work: Work, rules: Rules, node: int, lanes: Lanes) -> Vector:
 @inlined
 def _sweep_second(
     work: Work,
+    inverse_pivots: Array,
     pieces: Pieces,
     rules: Rules,
     mass: Vector,
@@ -144,24 +149,23 @@ def _sweep_second(
         right, next_bend = derivatives(here, ahead, integrated, lanes), slope - here.slope
         mu = fms(a, next_bend - bend, left.b + right.a)
         z = fms(band1, z1, fms(outer2, z2, fms(drag, load(work.first, i, lanes), mu - last_mu)))
-        store(work.second, i, z)
-        outer = coupling(work, i + 1, a, integrated, lanes) * load(work.inverse_pivot, i, lanes)
+        store(work.second, i, z * load(inverse_pivots, i, lanes))
+        outer = load(work.outer, i, lanes)
         band1, outer1, outer2, z1, z2 = load(work.band, i, lanes), outer, outer1, z, z1
         here, left, bend, last_mu, drag = ahead, right, next_bend, mu, inner_drag
 
     last = fms(end_drag, load(work.first, cells, lanes), 0.0 - last_mu)
-    store(work.second, cells, fms(band1, z1, fms(outer2, z2, last)))
+    z = fms(band1, z1, fms(outer2, z2, last))
+    store(work.second, cells, z * load(inverse_pivots, cells, lanes))
 
 
 @inlined
-def _finish(
-    work: Work, rules: Rules, a: Vector, integrated: bool, lanes: Lanes
-) -> tuple[Vector, Vector]:
+def _finish(work: Work, rules: Rules, lanes: Lanes) -> tuple[Vector, Vector]:
     """Solve the second stage, and leave the change in θ. Returns its error and its size."""
     last = work.theta.shape[0] - 1
     y1 = y2 = last_gap = error = largest = splat(0.0, lanes)
     for i in range(last, -1, -1):
-        y1, y2 = substitute(work, work.second, i, a, y1, y2, integrated, lanes), y1
+        y1, y2 = substitute(work, work.second, i, y1, y2, lanes), y1
         first = load(work.first, i, lanes)
         gain = fma(y1, 1 / (2 * GAMMA**2), first)
         change = gain * rules.dx
@@ -180,7 +184,9 @@ def rosenbrock_kernel(width: int, integrated: bool) -> Callable[..., None]:
     """The kernel for so many lanes, and for one scheme."""
     lanes = (0,) * width
 
-    def advance(work: Work, pieces: Pieces, rules: Rules, clocks: Any, budget: int) -> None:
+    def advance(
+        work: Work, inverse_pivots: Array, pieces: Pieces, rules: Rules, clocks: Any, budget: int
+    ) -> None:
         """Step all running lanes until one stops running, or for `budget` steps."""
         steps = alpha = accepted = splat(0.0, lanes)
         stopped = False
@@ -194,11 +200,11 @@ def rosenbrock_kernel(width: int, integrated: bool) -> Callable[..., None]:
 
             # All lanes at once: both stages of ROS2, with one factorisation.
             least_pivot, least_j2 = _factor(
-                work, pieces, rules, mass, a, accepted, integrated, lanes
+                work, inverse_pivots, pieces, rules, mass, a, accepted, integrated, lanes
             )
-            _solve_first(work, a, integrated, lanes)
-            _sweep_second(work, pieces, rules, mass, a, integrated, lanes)
-            error, change = _finish(work, rules, a, integrated, lanes)
+            _solve_first(work, lanes)
+            _sweep_second(work, inverse_pivots, pieces, rules, mass, a, integrated, lanes)
+            error, change = _finish(work, rules, lanes)
             error = if_above(least_pivot, 0.0, error, np.inf)
 
             # Lane by lane: accept or reject the step, and choose the next.
@@ -215,6 +221,6 @@ def rosenbrock_kernel(width: int, integrated: bool) -> Callable[..., None]:
                 stopped |= not clock["running"]
             if stopped:
                 break
-        commit_all(work, work.first, accepted, lanes)
+        commit_all(work, work.first, work.theta.shape[0], accepted, lanes)
 
     return kernel(advance, f"_x{width}_{integrated}")

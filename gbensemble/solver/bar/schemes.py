@@ -26,10 +26,11 @@ def derivatives(a: Sample, b: Sample, integrated: bool, lanes: Lanes) -> Derivat
 
 
 @inlined
-def integrated_energy(a: Sample, b: Sample, bending: Vector) -> Vector:
-    """m + (α/2) g² at the node between two cells, where `bending` is α / (2 dx²)."""
+def integrated_energy(
+    a: Sample, b: Sample, bending: Vector, span: Vector, per_span: Vector
+) -> Vector:
+    """w (m + (α/2) g²) at the node between two cells, where `bending` is α / (2 dx²)."""
     d = b.slope - a.slope
     close = fms(b.j - a.j, d * (1 / 12), (a.phi + b.phi) * 0.5)
-    return fma(
-        bending * d, d, if_above(magnitude(d), CLOSE_SLOPES, (b.area - a.area) * (1.0 / d), close)
-    )
+    mean = if_above(magnitude(d), CLOSE_SLOPES, (b.area - a.area) * (1.0 / d), close)
+    return fma(bending * d, d * per_span, mean * span)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gbensemble.solver import control, driver
 from gbensemble.solver.bar import long_bars
+from gbensemble.solver.bar.graded import Graded
 from gbensemble.solver.stepper import Stepper
 
 
@@ -16,16 +17,16 @@ class Solver(driver.Solver):
         """Lanes for so many runs. Only the back end that is used is imported."""
         steppers = import_module(f"gbensemble.solver.bar.{self.backend}_backend").STEPPERS
         stepper: Stepper = steppers[self.method](self.density, self.rules, runs, nodes)
-        return stepper
+        return Graded(stepper, runs, nodes) if self.rules.grading else stepper
 
     def compile(self) -> None:
         for runs in (1, 2):
-            stepper: Any = self.stepper(runs, 3)
+            stepper = self.stepper(runs, 3)
             stepper.load(0, np.zeros(3))
-            stepper.measure(np.zeros(3), 1.0)
-            if self.backend == "numba":
-                stepper.budget = 0  # no lane is running, so none would end the call
-                stepper.advance()
+            stepper.clocks[0] = self._new_clock(1.0)
+            stepper.clocks[0]["target"], stepper.clocks[0]["running"] = 1e-30, 1
+            stepper.measure(0)
+            stepper.advance()
 
     def _first_step(self, alpha: float) -> float:
         stable = control.explicit_step(alpha, 0.0, self.rules.dx)

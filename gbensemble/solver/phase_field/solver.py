@@ -7,25 +7,27 @@ from typing import Any, cast
 
 import numpy as np
 
+from gbensemble.model import Array
 from gbensemble.model.phase_field import DRAG, ENERGY_FACTOR, BoundaryEnergy
 from gbensemble.model.plane import Plane
 from gbensemble.model.polycrystal import Polycrystal
 from gbensemble.solver import driver
 from gbensemble.solver.control import CLOCK, EQUILIBRIUM
 from gbensemble.solver.phase_field import numba_backend, numpy_backend
-from gbensemble.solver.stepper import Measures
+from gbensemble.solver.stepper import Measures, Stepper
 
 _PLACES = 16  # the grains that a tile has room for at first
 # More steps at once reuse the cache better, and fewer take a grain off its lists sooner.
 _STEPS_AT_ONCE = 32
 
 
-class _Stepper:
-    """One lane, for `Stepper`."""
+class _Stepper(Stepper):
+    """One lane."""
 
     def __init__(self, energy: BoundaryEnergy, plane: Plane, backend: str, places: int) -> None:
         self.energy, self.plane, self.backend, self.places = energy, plane, backend, places
         self.clocks = np.zeros(1, CLOCK)
+        self.surveyed: tuple[Polycrystal, Array] | None = None  # since the last step
         self.steps_a_call = _STEPS_AT_ONCE if backend == "numba" else 1
 
     def load(self, lane: int, start: Polycrystal) -> None:
@@ -36,17 +38,22 @@ class _Stepper:
         else:
             self.field = numpy_backend.Field(*given)
 
-    def read(self, lane: int) -> Polycrystal:
-        ids, self.densities = self.field.survey()
-        return replace(self.start, grain=ids)
+    def _survey(self) -> tuple[Polycrystal, Array]:
+        if self.surveyed is None:
+            ids, densities = self.field.survey()
+            self.surveyed = replace(self.start, grain=ids), densities
+        return self.surveyed
 
-    def measure(self, grains: Polycrystal, alpha: float) -> Measures:
-        """Of what `read` has just given."""
-        total = self.plane.mean(self.densities) * math.prod(self.plane.cells)
+    def read(self, lane: int) -> Polycrystal:
+        return self._survey()[0]
+
+    def measure(self, lane: int) -> Measures:
+        grains, densities = self._survey()
+        total = self.plane.mean(densities) * math.prod(self.plane.cells)
         return Measures(ENERGY_FACTOR * self.plane.dx * total, grains.ids.size, 1.0)
 
     def advance(self) -> None:
-        clock, dx = self.clocks[0], self.plane.dx
+        clock, dx, self.surveyed = self.clocks[0], self.plane.dx, None
         time_left = clock["target"] - clock["t"]
         steps_left = math.ceil(time_left / self.energy.longest_step(dx) * (1 - 1e-12))
         step, steps = time_left / steps_left, min(steps_left, self.steps_a_call)
@@ -77,7 +84,8 @@ class Solver(driver.Solver):
         """A step gets a little cheaper as boundaries go."""
         return float((t / self.times[-1]) ** 0.75)
 
-    def _profiles(self, grains: Polycrystal) -> dict[str, Any]:
+    def _profiles(self, stepper: Stepper, lane: int) -> dict[str, Any]:
+        grains = cast(Polycrystal, stepper.read(lane))
         ids = grains.grain[:: self.refine, :: self.refine]
         return {"grain": ids} | ({} if grains.symmetry else {"theta": grains.orientations[ids - 1]})
 

@@ -19,7 +19,7 @@ from gbensemble.model.plane import Plane
 from gbensemble.solver.control import CLOCK, Rules, record
 from gbensemble.solver.plane import prox
 from gbensemble.solver.plane.admm import Admm, eigenvalues
-from gbensemble.solver.stepper import Measures
+from gbensemble.solver.stepper import Measures, Stepper
 
 # At the default step tolerance, as shares of a step's motion: the error of BDF2, and what the
 # iterations may leave undone. And as a share of the range of φ, how much of that ρ may flatten.
@@ -58,8 +58,8 @@ def float_type(density: EnergyDensity, step_tolerance: float) -> Any:
     return np.float32 if _strictness(density, step_tolerance) > 0.2 else np.float64
 
 
-class PlaneStepper:
-    """A `Stepper` with one lane."""
+class PlaneStepper(Stepper):
+    """One lane."""
 
     def __init__(
         self, density: EnergyDensity, rules: Rules, plane: Plane, backend: str, threads: int
@@ -85,10 +85,10 @@ class PlaneStepper:
         theta = self.past[-1].theta.astype(float)
         return np.asarray(theta + (self.mean - self.plane.mean(theta)))  # undoes rounding's drift
 
-    def measure(self, theta: Array, alpha: float) -> Measures:
+    def measure(self, lane: int) -> Measures:
         if math.isnan(self.energy):
-            self.energy, self.steepest = self.admm.survey(alpha)
-        return Measures(self.energy, *self.plane.count(theta, USUAL_RULE))
+            self.energy, self.steepest = self.admm.survey(float(self.clocks["alpha"][lane]))
+        return Measures(self.energy, *self.plane.count(self.read(lane), USUAL_RULE))
 
     def advance(self) -> None:
         until = time.monotonic() + _MOMENT

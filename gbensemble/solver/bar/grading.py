@@ -1,0 +1,96 @@
+"""Choosing a graded mesh, and taking θ to it. numba compiles these same functions.
+
+A mesh is some of the nodes of the finest uniform one, as their numbers. Lengths are in its cells.
+"""
+
+from typing import Any, NamedTuple
+
+from gbensemble.model import Array
+
+Nodes = Any  # an array of rising whole numbers, from 0 to the bar's number of cells
+
+
+class Grading(NamedTuple):
+    """A cell is *steep* if |θ′| is over `rise`, or |θ″| over `bend`."""
+
+    rise: float
+    bend: float
+    margin: float  # up to this distance from a steep cell, cells are the finest
+    finest: int
+    coarsest: float
+    parts: int  # each cell is then cut into so many
+
+
+def choose_nodes(nodes: Nodes, theta: Array, grading: Grading, steep: Nodes, chosen: Nodes) -> int:
+    """Write the nodes for this θ into `chosen`, and return how many. `steep` is room to work in.
+
+    Sizes are powers of 2, and a cell begins at a multiple of its size, so most nodes stay. Beyond
+    the margin a cell is at most as large as its distance from that, and likewise from an end.
+    """
+    count, last_rise = 0, 0.0
+    for cell in range(nodes.size - 1):
+        rise = (theta[cell + 1] - theta[cell]) / (nodes[cell + 1] - nodes[cell])
+        span = (nodes[cell + 1] - nodes[max(cell - 1, 0)]) / 2
+        if not (abs(rise) <= grading.rise and abs(rise - last_rise) <= grading.bend * span):
+            steep[count], count = cell, count + 1
+        last_rise = rise
+
+    place, end, written, following = 0, nodes[-1], 1, 0
+    behind, chosen[0] = -float(end) - grading.margin, 0
+    while place < end:
+        while following < count and nodes[steep[following] + 1] <= place:
+            behind, following = nodes[steep[following] + 1], following + 1
+        ahead = nodes[steep[following]] if following < count else 2.0 * end + grading.margin
+        size = 1
+        while place % (2 * size) == 0 and place + 2 * size <= end:
+            larger = 2 * size
+            from_steep = min(place - behind, ahead - place - larger) - grading.margin
+            allowed = max(min(from_steep, grading.coarsest), grading.finest)
+            if larger > min(allowed, max(min(place, end - place - larger), grading.parts)):
+                break
+            size = larger
+        part = max(size // grading.parts, 1)
+        for node in range(place + part, place + size + 1, part):
+            chosen[written], written = node, written + 1
+        place += size
+    return written
+
+
+def resample(
+    nodes: Nodes, theta: Array, others: Nodes, keep_mean: bool, work: Array, values: Array
+) -> None:
+    """Write θ at other nodes into `values`. `work` has two rows as long as `nodes`.
+
+    It takes a natural cubic spline, since straight lines would add bending energy.
+    """
+    curvature, ratio, last = work[0], work[1], nodes.size - 1
+    curvature[0] = ratio[0] = curvature[last] = 0.0
+    size = nodes[1] - nodes[0]
+    rise, area = (theta[1] - theta[0]) / size, (theta[1] + theta[0]) * size
+    for node in range(1, last):  # the Thomas algorithm, for θ″ / 6
+        next_size = nodes[node + 1] - nodes[node]
+        next_rise = (theta[node + 1] - theta[node]) / next_size
+        inverse = 1 / (2 * (size + next_size) - size * ratio[node - 1])
+        ratio[node] = next_size * inverse
+        curvature[node] = (next_rise - rise - size * curvature[node - 1]) * inverse
+        area += (theta[node + 1] + theta[node]) * next_size
+        size, rise = next_size, next_rise
+    for node in range(last - 1, 0, -1):
+        curvature[node] -= ratio[node] * curvature[node + 1]
+
+    cell, values[0], new_area = 0, theta[0], 0.0
+    for other in range(1, others.size):
+        while nodes[cell + 1] < others[other]:
+            cell += 1
+        from_left, to_right = others[other] - nodes[cell], nodes[cell + 1] - others[other]
+        value = theta[cell + 1]
+        if to_right:
+            size = from_left + to_right
+            bow = curvature[cell] * (size + to_right) + curvature[cell + 1] * (size + from_left)
+            value -= (theta[cell + 1] - theta[cell] + bow * from_left) * to_right / size
+        values[other] = value
+        new_area += (value + values[other - 1]) * (others[other] - others[other - 1])
+    if keep_mean:
+        shift = (area - new_area) / (2 * nodes[last])
+        for other in range(others.size):
+            values[other] += shift
