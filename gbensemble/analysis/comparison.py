@@ -243,7 +243,8 @@ def _over_time(
     """A row of the table for each time."""
 
     def by_time(source: xr.Dataset, name: str) -> Array:
-        return np.asarray(source[name].broadcast_like(source.energy).transpose("time", "run"))
+        sizes = {dim: source.sizes[dim] for dim in ("time", "run")}
+        return np.asarray(source.variables[name].set_dims(sizes))
 
     ours, theirs, rows = by_time(values, metric), by_time(finer, metric), np.r_[pairs.rows]
     if metric == "t_final" and EQUILIBRIUM not in values.status[rows]:

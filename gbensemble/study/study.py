@@ -155,7 +155,7 @@ class Study:
         """What is "auto" follows from the run's own settings alone, and not from its batch."""
         settings, density = self.settings, self.density(model)
         # Without the penalty a boundary has kinks, so u is not linear between two cells.
-        integrated = settings.scheme == "integrated" and alpha > 0
+        integrated = settings.scheme == "integrated" and float(alpha) > 0
         if isinstance(settings.refine, int):
             refine = settings.refine
         else:

@@ -53,7 +53,7 @@ class Plan:
             name += f" ({len(self.combinations):,} combinations of {varied})"
         whose = "The combinations asked for" if self.other_runs else "The store"
         return (
-            f"{self.runs:,} runs in {name}, {self.wanted:,} to compute. "
+            f"{self.runs:,} run{'s' * (self.runs != 1)} in {name}, {self.wanted:,} to compute. "
             f"{whose} will take up to {limits.format_bytes(size)}."
         )
 

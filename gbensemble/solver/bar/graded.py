@@ -5,6 +5,8 @@ choices rest on the run alone, so its bits do not depend on its batch.
 
 A vector costs as much as its longest lane. So many runs are under way at once, and whenever one has
 a new mesh it gives up its lane to the waiting run with most cells. That keeps like sizes together.
+Runs whose boundaries are still forming go first, since their meshes are about to grow. And runs
+that come in as others end wait for the next round, since they would be far larger than the rest.
 """
 
 import heapq
@@ -21,7 +23,7 @@ from gbensemble.solver.bar.grading import Grading, Nodes
 from gbensemble.solver.control import CLOCK, PENDING, Clock
 from gbensemble.solver.stepper import Measures, Stepper
 
-_BATCH_NODES = 1_500_000  # of the runs that are under way, on the finest mesh
+_BATCH_NODES = 600_000  # of the runs that are under way, on the finest mesh
 # In boundary widths √α: the margin of finest cells, and the inverse of a steep cell's least u_x.
 _MARGIN, _BEND = 0.2, 0.3
 _UNSTABLE = 1e-6  # if J2 < 0 at so small a slope, flat grains break up, and no cell may be coarse
@@ -33,13 +35,14 @@ _FORMING, _FORMED_BY = 100, 0.03
 _SMOOTHED, _COARSEST = 0.7, 64
 # A mesh is looked at again when t has grown by this factor. It stays unless it can lose this share.
 _LIFE, _WORTH_CHANGING = 1.5, 0.08
+_SURELY_LOWER = 0.02  # a fall in F by this share is more than a new mesh takes back
 
 
 @dataclass
 class _Profile:
     nodes: Nodes
     theta: Array
-    finest: int = 0  # as `Grading` has it. A run begins with all nodes, and 0 here.
+    finest: int = 0  # the size of the cells at boundaries, or 0 until a mesh has been chosen
 
 
 class Graded(Stepper):
@@ -50,14 +53,13 @@ class Graded(Stepper):
         count = min(runs, max(_BATCH_NODES // nodes, inner.clocks.size))
         self.clocks: Any = np.zeros(count, CLOCK)
         self.cuts = Cuts(*np.zeros((2, count, 2)))
-        self.all_nodes, self.room = np.arange(nodes), np.empty((2, nodes), np.intp)
-        self.work = np.empty((2, nodes))
+        self.all_nodes = np.arange(nodes)
+        self.room, self.work = np.empty((2, nodes), np.intp), np.empty((2, nodes))  # for `grading`
         self.profiles: dict[int, _Profile] = {}
         self.measured = np.full(count, np.inf)  # each run's F at its last snapshot
+        self.loaded, self.rounds = 0, [0] * count
         self.stopped: list[int] = []  # the lanes that the driver may have set running again
-        self.waiting: list[
-            tuple[int, int]
-        ] = []  # a heap of minus the number of nodes, and the lane
+        self.waiting: list[tuple[int, ...]] = []  # a heap, with the lane last in each entry
         self.placed: dict[int, int] = {}  # the inner lane of each lane that has one
         self.free = list(range(inner.clocks.size))
 
@@ -65,6 +67,7 @@ class Graded(Stepper):
         self._unplace(lane)
         self.profiles[lane] = _Profile(self.all_nodes, np.array(theta, float))
         self.measured[lane] = np.inf
+        self.rounds[lane], self.loaded = self.loaded // self.clocks.size, self.loaded + 1
         if lane not in self.stopped:
             self.stopped.append(lane)
 
@@ -73,12 +76,9 @@ class Graded(Stepper):
         return self._moved(profile, self.all_nodes) if profile.finest else profile.theta
 
     def read_every(self, lane: int, step: int) -> Array:
-        profile, nodes = self.profiles[lane], np.arange(0, self.all_nodes.size, step)
-        return (
-            self._moved(profile, nodes, keep_mean=step == 1)
-            if profile.finest
-            else profile.theta[::step]
-        )
+        if step == 1 or not self.profiles[lane].finest:
+            return self.read(lane)[::step]
+        return self._moved(self.profiles[lane], self.all_nodes[::step].copy(), keep_mean=False)
 
     def measure(self, lane: int) -> Measures:
         profile, alpha = self.profiles[lane], self.clocks["alpha"][lane]
@@ -95,7 +95,7 @@ class Graded(Stepper):
             self._go_on(lane)
         self.stopped = []
         while self.free and self.waiting:
-            self._place(heapq.heappop(self.waiting)[1])
+            self._place(heapq.heappop(self.waiting)[-1])
         self.inner.advance()
 
         running = self.inner.clocks["running"].tolist()
@@ -119,7 +119,9 @@ class Graded(Stepper):
             self.inner.clocks[self.placed[lane]] = clock
         else:
             clock["stage"], clock["iteration"] = iteration.RESTART, 0
-            heapq.heappush(self.waiting, (-self.profiles[lane].nodes.size, lane))
+            is_formed = bool(clock["t"] >= self._formed_at(clock["alpha"]))
+            size = self.profiles[lane].nodes.size
+            heapq.heappush(self.waiting, (self.rounds[lane], is_formed, -size, lane))
 
     def _unplace(self, lane: int) -> None:
         if lane in self.placed:
@@ -146,14 +148,20 @@ class Graded(Stepper):
 
         nodes = self.room[1, :count].copy()
         theta = self._moved(old, nodes)
-        # A new mesh moves F a little. Near rest, that could make it rise between two snapshots.
-        if self.measure_profile(theta, clock["alpha"], nodes).energy > self.measured[lane]:
+        if self._would_rise(lane, nodes, theta):
             if not is_needed:
                 return
             nodes = np.union1d(old.nodes, nodes)
             theta = self._moved(old, nodes)
         self.profiles[lane] = _Profile(nodes, theta, finest)
         self._unplace(lane)
+
+    def _would_rise(self, lane: int, nodes: Nodes, theta: Array) -> bool:
+        """Whether F on this mesh is above its last snapshot, as it may be near rest."""
+        clock, limit = self.clocks[lane], self.measured[lane]
+        if clock["energy"] * self.rules.dx * nodes[-1] < (1 - _SURELY_LOWER) * limit:
+            return False
+        return bool(self.measure_profile(theta, clock["alpha"], nodes).energy > limit)
 
     def _grading(self, clock: Clock) -> tuple[Grading, float]:
         """The rule for a run's mesh at its time, and the time until which that holds."""
@@ -163,7 +171,7 @@ class Graded(Stepper):
         finest, coarsest, until = parts, min(_SMOOTHED * smoothed, _COARSEST * parts), _LIFE * t
 
         kinks_gone = (2 * parts * dx) ** 4 / alpha  # from cells of twice the finest
-        formed = min(_FORMING * iteration.early_time(alpha, rules, scales), _FORMED_BY)
+        formed = self._formed_at(alpha)
         if t < kinks_gone:
             coarsest, until = 0, kinks_gone
         elif t < formed and scales.flat > _UNSTABLE:
@@ -172,6 +180,9 @@ class Graded(Stepper):
         width = math.sqrt(alpha / scales.strength)
         rise, bend, margin = scales.flat * dx, _BEND / width * dx**2, _MARGIN * width / dx
         return Grading(rise, bend, margin, finest, float(coarsest), parts), until
+
+    def _formed_at(self, alpha: float) -> float:
+        return min(_FORMING * iteration.early_time(alpha, self.rules, self.scales), _FORMED_BY)
 
     def _moved(self, profile: _Profile, nodes: Nodes, keep_mean: bool = True) -> Array:
         """θ on other nodes. Held ends do not conserve the mean."""

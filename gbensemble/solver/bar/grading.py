@@ -42,7 +42,7 @@ def choose_nodes(nodes: Nodes, theta: Array, grading: Grading, steep: Nodes, cho
             behind, following = nodes[steep[following] + 1], following + 1
         ahead = nodes[steep[following]] if following < count else 2.0 * end + grading.margin
         size = 1
-        while place % (2 * size) == 0 and place + 2 * size <= end:
+        while place & size == 0 and place + 2 * size <= end:
             larger = 2 * size
             from_steep = min(place - behind, ahead - place - larger) - grading.margin
             allowed = max(min(from_steep, grading.coarsest), grading.finest)

@@ -40,7 +40,7 @@ _FIRMEST = 0.4
 # share.
 _LONG_STEP, _LEAST_SLACK = 7, 0.2
 # In a short step the misfit has little time to act, so on a graded mesh that may be larger.
-_SHORT_STEP, _MOST_SLACK = 4, 8
+_SHORT_STEP, _MOST_SLACK = 16, 8
 
 # The error in θ that a step may make at the paper's α: its root mean square, and its largest value.
 _MEAN_ERROR, _LARGEST_ERROR = 7e-4, 1.4e-2
