@@ -89,7 +89,7 @@ def speed() -> None:
     print_table(title, [*headings, "10 × the length"], rows, (0, 1))
 
 
-def accuracy(seeds: int = 24, length: float = 50) -> None:
+def accuracy(seeds: int = 48, length: float = 50) -> None:
     """Against LSODA at atol 1e-6 on the uniform mesh. At the full length it would take an hour."""
     rows = []
     for model in ("sed", "ced"):

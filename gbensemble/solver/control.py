@@ -49,9 +49,7 @@ class Rules(NamedTuple):
     allow_ill_posed: bool
     j2_form: bool
     is_window: bool = False  # cut out of a longer bar, which may feed it energy
-    grading: int = (
-        0  # 1 for a graded mesh, 2 for one with all its cells halved, 0 for a uniform one
-    )
+    grading: int = 0  # 0 for a uniform mesh, 1 for a graded one, 2 for that with its cells halved
     least_energy: float = 0.0  # the phase field's floor
 
 

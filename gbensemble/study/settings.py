@@ -233,7 +233,8 @@ class Settings(BaseModel):
     refine: Annotated[int | str, PlainValidator(_refinement)] = _setting(
         "auto",
         SOLVER,
-        "The solver's mesh is dx over this whole number. auto takes one that is fine enough. "
+        "The solver's mesh is dx over this whole number. auto takes one that is fine enough, "
+        "and on a bar has coarser cells within grains. "
         "With dx or the paper's scheme, the default is 1.",
     )
     scheme: Annotated[Literal["integrated", "paper"], BeforeValidator(_lower)] = _setting(

@@ -161,18 +161,16 @@ class Study:
         else:
             needed = needed_refinement(settings, self.space, density, alpha)
             refine = affordable_refinement(needed, self.space)
+        refine *= self.cell_parts
         method: str = settings.method
         if method == "auto" and len(self.space.methods) == 1:
             (method,) = self.space.methods
         elif method == "auto":
-            worthwhile = is_worthwhile(
-                density, alpha, settings.dx / refine / self.cell_parts, integrated
-            )
+            worthwhile = is_worthwhile(density, alpha, settings.dx / refine, integrated)
             method = "implicit" if worthwhile else "rosenbrock"
         is_graded = settings.refine == "auto" and method == "implicit" and integrated
         is_graded &= self.space.solver == "bar" and self.store_format >= GRADED_MESH
-        parts = self.cell_parts
-        return Recipe(model, method, integrated, refine * parts, parts if is_graded else 0)
+        return Recipe(model, method, integrated, refine, self.cell_parts if is_graded else 0)
 
     def batches(self, runs: Runs) -> dict[Recipe, list[int]]:
         """The rows of the runs that have each recipe."""

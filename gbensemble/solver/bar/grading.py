@@ -27,6 +27,7 @@ def choose_nodes(nodes: Nodes, theta: Array, grading: Grading, steep: Nodes, cho
     Sizes are powers of 2, and a cell begins at a multiple of its size, so most nodes stay. Beyond
     the margin a cell is at most as large as its distance from that, and likewise from an end.
     """
+    # List the steep cells. NaN is steep too.
     count, last_rise = 0, 0.0
     for cell in range(nodes.size - 1):
         rise = (theta[cell + 1] - theta[cell]) / (nodes[cell + 1] - nodes[cell])
@@ -35,6 +36,7 @@ def choose_nodes(nodes: Nodes, theta: Array, grading: Grading, steep: Nodes, cho
             steep[count], count = cell, count + 1
         last_rise = rise
 
+    # Lay the new cells from left to right. Steep cells end at `behind`, and begin again at `ahead`.
     place, end, written, following = 0, nodes[-1], 1, 0
     behind, chosen[0] = -float(end) - grading.margin, 0
     while place < end:
@@ -42,11 +44,12 @@ def choose_nodes(nodes: Nodes, theta: Array, grading: Grading, steep: Nodes, cho
             behind, following = nodes[steep[following] + 1], following + 1
         ahead = nodes[steep[following]] if following < count else 2.0 * end + grading.margin
         size = 1
-        while place & size == 0 and place + 2 * size <= end:
+        while place % (2 * size) == 0 and place + 2 * size <= end:
             larger = 2 * size
             from_steep = min(place - behind, ahead - place - larger) - grading.margin
+            from_end = min(place, end - place - larger)
             allowed = max(min(from_steep, grading.coarsest), grading.finest)
-            if larger > min(allowed, max(min(place, end - place - larger), grading.parts)):
+            if larger > min(allowed, max(from_end, grading.parts)):
                 break
             size = larger
         part = max(size // grading.parts, 1)

@@ -62,12 +62,11 @@ def _set_mesh(meshes: Meshes, lane: int, nodes: Nodes, finest: int) -> None:
         meshes.per_size[row, lane] = meshes.span[row, lane] = meshes.per_span[row, lane] = 0.0
     size = nodes[1] - nodes[0]
     for row in range(cells + 1):
-        last_size, size = size, nodes[row + 1] - nodes[row] if row < cells else size
+        last_size = size
+        size = nodes[row + 1] - nodes[row] if row < cells else size
+        span = (last_size + size) / 2
         meshes.per_size[row, lane] = 1 / size if row < cells else 0.0
-        meshes.span[row, lane], meshes.per_span[row, lane] = (
-            (last_size + size) / 2,
-            2 / (last_size + size),
-        )
+        meshes.span[row, lane], meshes.per_span[row, lane] = span, 1 / span
     meshes.cells[0, lane], meshes.length[0, lane], meshes.finest[0, lane] = cells, nodes[-1], finest
 
 

@@ -185,10 +185,8 @@ class ArrayImplicit(_Batch):
         """Let a run iterate again, or end its step."""
         rules, scales, clock, nodes = self.rules, self.scales, self.clocks[lane], self.meshes[lane]
         theta, sizes = self.read(lane) + change, np.diff(nodes)
-        error, span = (
-            change - self.first[lane, : nodes.size] / GAMMA,
-            equation.spans(sizes, sizes.size),
-        )
+        error = change - self.first[lane, : nodes.size] / GAMMA
+        span = equation.spans(sizes, sizes.size)
         mean_error = np.sqrt((span * error**2).sum() / (nodes[-1] + 1))
         ratio = iteration.error_ratio(clock["alpha"], rules, scales, mean_error, abs(error).max())
         energy = self.mean_energy(lane, theta)
@@ -221,9 +219,8 @@ class ArrayImplicit(_Batch):
             return equation.with_ghosts(cells, rules.ghost, cuts.slope)
 
         # Replace the wells' part of the flux by its tangent line at the points v.
-        m = schemes.Derivatives(
-            *span * schemes.derivatives(self.density, with_ghosts(v), rules.integrated)
-        )
+        m = schemes.derivatives(self.density, with_ghosts(v), rules.integrated)
+        m = schemes.Derivatives(*(span * part for part in m))  # those of w m
         curvature = np.maximum(m.bb[:, :-1] + m.aa[:, 1:], -scales.concavity * mean_span)
 
         def line(slopes: Array) -> Array:

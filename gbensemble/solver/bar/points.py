@@ -234,9 +234,8 @@ def _follow_slopes(
     left = _spanned(ghost, here, span, integrated, lanes)
     energy = steepest = splat(0.0, lanes)
     if integrated:
-        energy = (
-            integrated_energy(ghost, here, bending, span, load(meshes.per_span, 0, lanes)) * 0.5
-        )
+        per_span = load(meshes.per_span, 0, lanes)
+        energy = integrated_energy(ghost, here, bending, span, per_span) * 0.5
     two_finest = load(meshes.finest, 0, lanes) * 2.0
 
     for cell in range(extent.most):
@@ -262,12 +261,10 @@ def _follow_slopes(
             count += 1
         store(lines.point, cell, here.slope)
         two_spans, points = span + next_span, (behind, here.slope, ahead.slope)
-        _draw_line(
-            lines, cell, points, left, right, two_spans * (-0.5 * scales.concavity), integrated
-        )
-        steepest = if_above(
-            two_spans, two_finest, larger(magnitude(here.slope), steepest), steepest
-        )
+        least_curvature = two_spans * (-0.5 * scales.concavity)
+        _draw_line(lines, cell, points, left, right, least_curvature, integrated)
+        steeper = larger(magnitude(here.slope), steepest)
+        steepest = if_above(two_spans, two_finest, steeper, steepest)
         behind, here, left, span = here.slope, ahead, right, next_span
     store(lines.cross, extent.most, left.ab)
     return count, energy, steepest
@@ -292,9 +289,8 @@ def move_points(
     for entry in range(count):
         cell, wanted = lines.unconverged[entry], load(lines.wanted, entry, lanes)
         u, old = load(lines.point, cell, lanes), load(lines.old_point, entry, lanes)
-        v = _roots(
-            problem.pieces, problem.scales, lanes_above(np.inf, wanted), old, u, wanted, this.k
-        )
+        unconverged = lanes_above(np.inf, wanted)
+        v = _roots(problem.pieces, problem.scales, unconverged, old, u, wanted, this.k)
         store(lines.point, cell, v)
         gap = larger(magnitude(v - u), gap)
 
