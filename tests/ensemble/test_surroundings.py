@@ -60,7 +60,8 @@ from gbensemble.solver import lookup
 from gbensemble.solver.bar import numba_backend as backend
 from gbensemble.solver.control import Rules
 rules = Rules(0.1, -1.0, False, True, 0.0, 1e-3, 1, False, False)
-grains = backend._measure(np.zeros(5), 1.0, lookup.tabulate(gb.energy_density("sed")), rules)[1]
+pieces = lookup.tabulate(gb.energy_density("sed"))
+grains = backend._measure(np.zeros(5), np.arange(5), 1.0, pieces, rules)[1]
 print(grains, len(backend._measure.stats.cache_hits))
 """
 

@@ -69,8 +69,7 @@ class Tasks:
         part, queues = self._waiting[-1]
         queue = max(queues, key=lambda blocks: blocks[0].alpha)
         size = part.chunks["status"][0]
-        left = self.seconds + sum(task.seconds for task in self.checks)
-        budget = min(left / (_TASKS_A_THREAD * max(threads, 1)), _MOST_SECONDS)
+        budget = min(self.seconds / (_TASKS_A_THREAD * max(threads, 1)), _MOST_SECONDS)
         most_blocks = min(_MOST_RUNS, runs_in_memory(part.study)) // size
 
         taken = deque([queue.popleft()])
