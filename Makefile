@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
+# The test workers fill the cores, so BLAS's own threads would only get in their way.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 # Tests start many processes, and each would compile the package's sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -18,11 +20,11 @@ atlas: $(VENV)/has-base
 
 test: $(VENV)/has-test
 	$(BIN)/python -m tests.compile_kernels
-	$(BIN)/pytest $(PARALLEL) -m "not slow"
+	$(PYTEST) $(PARALLEL) -m "not slow"
 
 # Many of these wait for a process or a server, so even two cores can serve four.
 test-slow: $(VENV)/has-test
-	$(BIN)/pytest -n 4 --dist worksteal -m slow
+	$(PYTEST) -n 4 --dist worksteal -m slow
 
 test-slurm: $(VENV)/has-slurm
 	bash .ci/check-slurm $(BIN)

@@ -1,10 +1,12 @@
 import gc
 import inspect
 import os
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import matplotlib
 import pytest
 from hypothesis import settings
+from zarr.core import sync
 
 import gbensemble as gb
 from gbensemble.cli import invoke
@@ -18,6 +20,9 @@ settings.load_profile("quick")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 
+gc.set_threshold(100_000)  # as the command does
+
+
 def pytest_collection_finish():
     gc.freeze()  # or each collection would walk through all the libraries again
 
@@ -28,6 +33,25 @@ def no_waiting_for_the_disk():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "fsync", lambda file: None)
         yield
+
+
+class WithoutThreads(ThreadPoolExecutor):
+    def submit(self, function, *arguments):
+        future = Future()
+        try:
+            future.set_result(function(*arguments))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_thread_for_each_chunk():
+    """Handing a tiny chunk to a thread takes Zarr longer than reading it.
+
+    The processes that tests start do use those threads.
+    """
+    sync._get_loop().set_default_executor(WithoutThreads())
 
 
 @pytest.fixture

@@ -38,7 +38,7 @@ def space_in(dataset: xr.Dataset) -> Space:
         _wraps_around(dataset, np.multiply(nodes, dx)),
         selection.equation_in(dataset),
     )
-    if equation.profile == "grain" and len(dims) == 1:
+    if equation.has_grain_ids and len(dims) == 1:
         raise InputError("the phase field's grains are those of a plane. Select a stretch of y.")
     return space_of(tuple(count - (not periodic) for count in nodes), dx, periodic, equation.plane)
 
@@ -54,7 +54,7 @@ def _wraps_around(dataset: xr.Dataset, selected: Array) -> bool:
 
 def slope_field(dataset: xr.Dataset, final: bool) -> xr.DataArray:
     """The slope at the cell centres, at each snapshot or at the end."""
-    if selection.equation_in(dataset).profile != "theta":
+    if selection.equation_in(dataset).has_grain_ids:
         raise InputError("in the phase field θ jumps, and has no slope. Use boundaries().")
     name = "theta_final" if final else "theta"
     selection.require(dataset, name)

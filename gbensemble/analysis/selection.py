@@ -82,7 +82,9 @@ def profile_names(dataset: xr.Dataset) -> tuple[str, str]:
 
 def orientations_of(profile: str, dataset: xr.Dataset) -> str:
     """The variable that has the orientations for one of those. For θ, that is itself."""
-    return "euler" if "crystal" in dataset.attrs else profile.replace("grain", "theta")
+    if "crystal" in dataset.attrs:
+        return "euler"
+    return "theta_final" if profile.endswith("_final") else "theta"
 
 
 def block_of(dataset: xr.Dataset) -> int:

@@ -68,7 +68,7 @@ def on_nodes(runs: xr.Dataset, name: str) -> list[str]:
 
 def profile_maker(runs: xr.Dataset) -> Callable[..., Profile]:
     """A function that makes one profile from its values in the variables of `on_nodes`."""
-    if selection.equation_in(runs).profile == "theta":
+    if not selection.equation_in(runs).has_grain_ids:
         return _theta
     if "crystal" in runs.attrs:
         return partial(_crystals, selection.start_of(runs, "euler").values, runs.attrs["symmetry"])
@@ -119,7 +119,7 @@ def warn_if_far_apart(dataset: xr.Dataset) -> None:
 
 def on_spacing(dataset: xr.Dataset) -> str | None:
     """A sentence if grains are lost over too long a time, or most of them at once."""
-    if selection.equation_in(dataset).profile == "grain":  # the solver keeps the ids
+    if selection.equation_in(dataset).has_grain_ids:  # so no grain is lost track of
         return None
     if "time" not in dataset.dims or not {"grain_count", "energy", "t_final"} <= set(dataset):
         return None

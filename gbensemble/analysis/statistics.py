@@ -142,15 +142,18 @@ def _by_resampling(differences: Array) -> Estimate:
 def _resampled_t(standardised: Array) -> Array:
     """t of each resample, from values of mean 0 and variance 1."""
     count = standardised.size
-    means, squares = (_weights(count) @ np.column_stack([standardised, standardised**2])).T
+    means, squares = standardised @ _weights(count), standardised**2 @ _weights(count)
     # The floor keeps t finite for a resample of equal counts.
     return np.asarray(means / np.sqrt(np.maximum(squares - means**2, 0.05) / (count - 1)))
 
 
 @lru_cache(maxsize=2)
 def _weights(count: int) -> Array:
-    """The share of each observation in each resample. SciPy would draw them anew for each time."""
-    return np.concatenate(list(resamples([count], RESAMPLES)))
+    """The share of each observation in each resample, as (observation, resample).
+
+    SciPy would draw them anew for each time.
+    """
+    return np.concatenate(list(resamples([count], RESAMPLES))).T.copy()
 
 
 def resamples(counts: Sequence[int], number: int, width: int = 1) -> Iterator[Array]:

@@ -18,7 +18,7 @@ def survival(dataset: xr.Dataset) -> xr.Dataset:
 
     rows, started_with = [], []
     for labels, combination in combinations.split(dataset, profiles=True):
-        if selection.equation_in(combination).profile != "theta":
+        if selection.equation_in(combination).has_grain_ids:
             raise InputError("survival is about noise, and the phase field has none. Use fates().")
         if "start" not in combination:
             raise InputError("survival needs a sweep from layers or a scan. This one has neither.")

@@ -1,6 +1,7 @@
 """The `gbens` command. Each command parses, calls and prints, and imports what it needs on use."""
 
 import errno
+import functools
 import gc
 import os
 import signal
@@ -74,12 +75,17 @@ def _fail(message: str, code: int) -> int:
     return code
 
 
+@functools.cache
+def _parser() -> Any:
+    return typer.main.get_command(app)
+
+
 def invoke(arguments: list[str]) -> int:
     """Run a command, and return its exit status."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return int(app(arguments, prog_name="gbens", standalone_mode=False) or 0)
+            return int(_parser()(arguments, prog_name="gbens", standalone_mode=False) or 0)
     except KeyboardInterrupt:
         return 130
     except typer.Abort as error:  # Typer takes a file that ends early for a user who gave up

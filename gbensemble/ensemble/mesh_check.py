@@ -24,7 +24,7 @@ class _Budget(NamedTuple):
     one_will_do: bool  # whether to check a single seed, where two cost too much
 
 
-# Halving dx costs a plane four times as much and the phase field ten times, with few seeds to pay.
+# Halving dx costs a plane 4 times as much and the phase field 8 times, with few seeds to pay.
 _BUDGETS = {
     "bar": _Budget(0.22, 1.5, False),
     "plane": _Budget(0.85, 20.0, True),

@@ -20,7 +20,7 @@ from gbensemble.model.profiles import random_slopes
 from gbensemble.model.space import Profile
 from gbensemble.store import variables
 from gbensemble.study.cost import expected_seconds, on_a_long_job, solver_bytes, warn_before_solving
-from gbensemble.study.equations import PHASE_FIELD, equation_of
+from gbensemble.study.equations import equation_of
 from gbensemble.study.keywords import DensityKeywords, SimulateKeywords
 from gbensemble.study.loading import check_refinement, table_of, warn_of_doubts
 from gbensemble.study.own_models import chosen_models, offered_models
@@ -145,7 +145,7 @@ def _warn_of_another_mesh(theta0: Any, study: Study) -> None:
 
 
 class _NotGiven(float):
-    """A default that can be told from the same value if a user gives it."""
+    """α's default. The phase field refuses an α, so a given 0.37 must be told from this one."""
 
 
 _USUAL_ALPHA = _NotGiven(Settings.model_fields["alpha"].default)
@@ -194,7 +194,7 @@ def simulate(
     theta, labels = read_array(theta0)
     profiles = _checked_profiles(theta0, theta)
     height = 1 if profiles.ndim == 3 else None  # for now, it only makes the settings a plane's
-    if equation_of(settings) is PHASE_FIELD and not height:
+    if equation_of(settings).has_grain_ids and not height:
         raise InputError("theta0: the phase field needs planes, as (run, y, x). Give [theta0].")
     fixed = {"data": data, "height": height} | _with_labels(dict(settings), labels, bool(height))
     parsed = parse_settings(fixed)

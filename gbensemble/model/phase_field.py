@@ -10,15 +10,20 @@ present in the 3 by 3 nodes around, with r = min(1, 3 / n). A boundary then move
 curvature.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gbensemble.model import Array
-from gbensemble.model.energy import EnergyDensity
+
+if TYPE_CHECKING:
+    from gbensemble.model.energy import EnergyDensity
 
 WIDTH = 5  # η, the width of a boundary in cells
 BARRIER = 2 - 2 * math.cos(math.pi / WIDTH)  # c, with which a flat boundary has just that width

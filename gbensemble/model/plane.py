@@ -5,18 +5,22 @@ averaged over five points in the square around each node, where ∇θ is bilinea
 cells. With one point, F would ripple as a boundary moves, and drag it.
 """
 
-from typing import Any, ClassVar
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from gbensemble import limits
 from gbensemble.model import Array, regions
 from gbensemble.model.contacts import contacts
-from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.grains import GrainRule
 from gbensemble.model.profiles import RANDOM_SPACING
 from gbensemble.model.regions import Labels
 from gbensemble.model.space import Columns, Count, Profile, Space
+
+if TYPE_CHECKING:
+    from gbensemble.model.energy import EnergyDensity
 
 LEAST_AREA = 0.25  # of a grain
 # (x, y) from a node, in cells. No two line up along an axis or a diagonal. A quarter turn leaves

@@ -6,7 +6,7 @@ from typing import Any
 
 from gbensemble.store import variables
 from gbensemble.store.attributes import study_of
-from gbensemble.store.layout import COORDINATE_CHUNK, shared_files
+from gbensemble.store.layout import LABEL_CHUNKS, shared_files
 from gbensemble.store.root import ROOT, Node, nodes_of
 from gbensemble.study.settings import VARIABLE
 from gbensemble.study.study import Runs
@@ -30,7 +30,7 @@ def foreign_layout(root: Node) -> str | None:
     for name, variable in (variables.coordinates(study) | results).items():
         shape, chunk = variables.shape_of(variable, study, runs), _chunk_shape(nodes[name])
         if name in Runs._fields:
-            sound = chunk == (COORDINATE_CHUNK,)
+            sound = len(chunk) == 1 and chunk[0] in LABEL_CHUNKS
         elif name in variables.PROFILES:
             sound = block % chunk[0] == 0 and chunk[2:] == shape[2:]
         else:

@@ -27,7 +27,9 @@ from gbensemble.study.study import Runs, Study
 
 TASK_BYTES = 64_000_000
 _CHUNK_BYTES = 2_000_000
-COORDINATE_CHUNK = 65_536
+# The runs in a chunk of model, alpha or seed. All of it is decoded, however few runs there are.
+_LABEL_CHUNK = 1024
+LABEL_CHUNKS = (_LABEL_CHUNK, 65_536)  # stores up to format 5 have the longer one
 # A block holds at least one run for each SIMD lane, and grows once there are enough of them.
 _SMALLEST_BLOCK, _LARGEST_BLOCK, _ENOUGH_BLOCKS = 8, 128, 200
 
@@ -53,7 +55,7 @@ def _power_of_two(at_most: int) -> int:
 
 
 def chunk_shapes(study: Study, block: int) -> Chunks:
-    """The chunks of each result. Those of the profiles divide a block that is too large."""
+    """The chunks of each array along `run`. The profiles' divide a block that is too large."""
     results = variables.result_variables(study)
     shapes = {name: variables.shape_of(result, study, block) for name, result in results.items()}
     for name in shapes.keys() & variables.PROFILES:
@@ -61,7 +63,7 @@ def chunk_shapes(study: Study, block: int) -> Chunks:
         snapshots = 1 if space.stored_by_snapshot else max(1, _CHUNK_BYTES // (4 * space.nodes))
         runs = min(block, _power_of_two(snapshots // times))
         shapes[name] = (runs, min(snapshots, times), *space.shape)
-    return shapes
+    return shapes | dict.fromkeys(Runs._fields, (_LABEL_CHUNK,))
 
 
 def publish(
@@ -79,7 +81,7 @@ def publish(
     added = added_nodes(read_root(location))
     arrays = {}
     for name, (variable, values) in variables.fixed_values(study, runs).items():
-        chunk = (COORDINATE_CHUNK,) if name in Runs._fields else values.shape
+        chunk = chunks.get(name, values.shape)
         if values.ndim == 2:  # the rows of a map, or of a plane
             chunk = (min(len(values), max(1, _CHUNK_BYTES // values[0].nbytes)), values.shape[1])
             arrays[name] = _array_files(variable, values.shape, chunk, values)

@@ -77,7 +77,7 @@ _RESULTS = {
 
 def names(attributes: Mapping[str, Any]) -> tuple[str, ...]:
     """All that a store with these attributes may hold of its own. On a bar, y is a user's."""
-    has_ids = equation_of(attributes).profile == "grain"
+    has_ids = equation_of(attributes).has_grain_ids
     has = {"y": "height" in attributes or has_ids} | dict.fromkeys(_IDS, has_ids)
     has |= dict.fromkeys(_OF_GRAINS, "crystal" in attributes)
     every = (*COORDINATES, "y", "start", *_OF_GRAINS, *_RESULTS)
@@ -108,7 +108,7 @@ def _in_space(variable: Variable, study: Study) -> Variable:
 def result_variables(study: Study) -> dict[str, Variable]:
     """The variables that the solver fills, in the order of writing."""
     settings, kept = study.settings, {"method_used": study.settings.method == "auto"}
-    has = {"theta": not study.has_euler_angles, "grain": settings.solves.profile == "grain"}
+    has = {"theta": not study.has_euler_angles, "grain": settings.solves.has_grain_ids}
     for name in PROFILES:
         kept |= {name: has[name] and settings.profiles, f"{name}_final": has[name]}
     kept |= dict.fromkeys(["grain_share", "dx_used"], study.store_format >= formats.MESH_VARIABLES)

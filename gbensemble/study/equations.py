@@ -30,6 +30,7 @@ class Equation(ABC):
     plane: ClassVar[type[Plane]]
     unused: ClassVar[tuple[str, ...]]  # the settings that have no meaning in it
     profile: ClassVar[str]  # the variable in which grains are found
+    has_grain_ids: ClassVar[bool]  # whether that holds each node's grain, and not its θ
     dx: ClassVar[float]  # by default
     first_snapshot: ClassVar[float]
     quoted_time: ClassVar[float]  # the answer prefers the snapshot nearest this
@@ -69,7 +70,9 @@ class Equation(ABC):
 class Orientation(Equation):
     """The paper's equation, in which grains turn."""
 
-    name, in_words, plane, profile = "orientation", "", Plane, "theta"
+    name, in_words = "orientation", ""
+    plane = Plane
+    profile, has_grain_ids = "theta", False
     unused = ("least_energy", "segment_angle", "min_points")
     dx, first_snapshot, quoted_time = 0.1, 1e-4, 1.0
     grain_angle, other_grain_angle = GRAIN_ANGLE, 20.0
@@ -111,23 +114,14 @@ class Orientation(Equation):
 class PhaseField(Equation):
     """Each grain keeps its orientation, and each boundary has the table's energy."""
 
-    name, in_words, plane, profile = (
-        "phase-field",
-        "with the phase field",
-        PolycrystalPlane,
-        "grain",
-    )
+    name, in_words = "phase-field", "with the phase field"
+    plane = PolycrystalPlane
+    profile, has_grain_ids = "grain", True
     unused = (
-        *("alpha", *initial.settings_of(initial.Noise, initial.Layers)),
-        *(
-            "scheme",
-            "method",
-            "tolerance",
-            "step_tolerance",
-            "max_steps",
-            "form",
-            "allow_ill_posed",
-        ),
+        "alpha",
+        *initial.settings_of(initial.Noise, initial.Layers),
+        *("scheme", "method", "form", "allow_ill_posed"),
+        *("tolerance", "step_tolerance", "max_steps"),
     )
     dx, first_snapshot, quoted_time = 0.25, 0.1, 100.0
     grain_angle, other_grain_angle = 0.0, 10.0

@@ -13,7 +13,7 @@ HELP = """
 import sys
 from gbensemble.cli import invoke
 assert invoke(["--help"]) == invoke(["sweep", "--help"]) == 0
-print("loaded:", *sorted({"numba", "dask", "matplotlib"} & set(sys.modules)))
+print("loaded:", *sorted({"numba", "dask", "matplotlib", "scipy", "zarr"} & set(sys.modules)))
 """
 CACHED = """
 import gbensemble as gb

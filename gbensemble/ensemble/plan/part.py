@@ -72,7 +72,7 @@ def existing_part(study: Study | None, location: Location, repair: bool) -> Part
     wanted = asked & ~finished
     # A sweep that did not end may have lost power, and with it chunks that it took for written.
     check = repair or bool(wanted[:count].any())
-    chunks = {name: array.chunks for name, array in blocks.arrays.items()}
+    chunks = {name: blocks.group[name].chunks for name in (*blocks.arrays, *Runs._fields)}
     extended = with_models_of(study, blocks.study)
     attributes = root["attributes"] | models_attribute(extended.own_models)
     return Part(location, extended, attributes, chunks, runs, count, wanted, finished, check)
