@@ -15,6 +15,8 @@ import gbensemble as gb
 from benchmarks import lsoda
 from gbensemble.model import equation
 from gbensemble.model.grains import count_grains
+from gbensemble.paper.cases import FIG7, FIG8
+from gbensemble.paper.lab import Lab
 from tests import thin_film
 
 FILE = Path(__file__).parent / "fixtures" / "references.json"
@@ -25,6 +27,13 @@ LONG_CASES = list(product([0.1, 0.05, 0.025], ["sed", "ced"]))
 MESHES = {
     "integrated": {0.1: 0.1 / 8, 0.37: 0.1 / 4, 1: 0.1 / 3},
     "paper": dict.fromkeys([0.1, 0.37, 1], 0.1),
+}
+LAYERS = {
+    ("fig7", "sed"): FIG7,
+    # Centred on a node, this layer is on a saddle of CED's energy, and rounding picks its fate.
+    ("fig7", "ced"): FIG7 | {"layer": "50.02:1:1.2"},
+    ("fig8", "sed"): FIG8,
+    ("fig8", "ced"): FIG8,
 }
 
 
@@ -61,11 +70,23 @@ def by_fourier(name):
     return thin_film.by_fourier()
 
 
+def final_state(model, method, settings):
+    """F, the time of equilibrium, and then θ at each node, on the paper's table and stencil."""
+    run = Lab({"data": "paper"}).run("", model, method=method, **settings)
+    return np.r_[run.energy, run.time, run.data.theta_final]
+
+
+def by_forward_euler(figure, model):
+    """With the paper's own method, which takes millions of steps."""
+    return final_state(model, "explicit", LAYERS[figure, model])
+
+
 AT_REST = [("paper", "al-110", 100), ("paper", "al-100", 12), ("integrated", "al-110", 12)]
 JOBS = [partial(at_rest, *bar, *case) for bar in AT_REST for case in CASES]
 JOBS += [partial(on_the_way, *case) for case in product(MESHES, ["sed", "ced"])]
 JOBS += [partial(mean_grains, *case) for case in LONG_CASES]
 JOBS += [partial(by_fourier, "thin film")]
+JOBS += [partial(by_forward_euler, *case) for case in LAYERS]
 
 
 def _key(arguments):

@@ -144,7 +144,7 @@ def test_the_commands_take_any_two_sides(mixed, gbens, options, gap):
     printed = json.loads(gbens("compare", mixed, "--json", *options.split())[1])
     assert {"first", "second"} <= set(printed["table"][0])
     kinds = "atlas", "coarsening", "comparison", "ratio"
-    chosen = ["--model", "sed"] if "--by" in options else []
+    chosen = ["--model", "sed"] if "--by" in options else ["--amplitude", 3]
     assert gbens("plot", mixed, *kinds, "--out", "figures", *chosen, *options.split())[0] == 0
 
 

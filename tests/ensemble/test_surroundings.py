@@ -54,23 +54,25 @@ def test_a_long_tmpdir_a_stray_module_and_a_closed_pipe_stop_nothing(tmp_path):
     assert not (tmp_path / "imported").exists()
 
 
-MEASURE = """
-import numpy as np, gbensemble as gb
-from gbensemble.solver import lookup
-from gbensemble.solver.bar import numba_backend as backend
-from gbensemble.solver.control import Rules
-rules = Rules(0.1, -1.0, False, True, 0.0, 1e-3, 1, False, False)
-pieces = lookup.tabulate(gb.energy_density("sed"))
-grains = backend._measure(np.zeros(5), np.arange(5), 1.0, pieces, rules)[1]
-print(grains, len(backend._measure.stats.cache_hits))
+WITH_A_KERNEL = """
+from gbensemble.solver.jit import kernel
+
+@kernel
+def half(x):
+    return x // 2
+
+print(half(2), len(half.stats.cache_hits))
 """
 
 
 @pytest.mark.slow
 def test_a_damaged_or_unwritable_kernel_cache_is_compiled_again(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(WITH_A_KERNEL)
+
     def hits():
         result = finish(
-            [sys.executable, "-c", MEASURE], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+            [sys.executable, script], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
         )
         assert result.returncode == 0, result.stderr
         return result.stdout.split()

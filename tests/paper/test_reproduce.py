@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gbensemble.paper.cases import CASES, FIG5, FIG7, FIG8
-from gbensemble.paper.lab import Lab
+from gbensemble.paper.cases import CASES, FIG5
+from tests.references import LAYERS, final_state, known
 
 # Every other claim agrees. docs/paper.md explains these.
 DIFFER = {
@@ -46,23 +46,21 @@ def test_another_table_changes_the_verdicts(gbens):
     assert {("fig3", "wells of SED"), ("fig5", "final F")} <= differing(out)
 
 
+def assert_agree(default, explicit):
+    assert default[0] == pytest.approx(explicit[0], rel=1e-3)
+    assert default[1] == pytest.approx(explicit[1], rel=0.05)
+    np.testing.assert_allclose(default[2:], explicit[2:], atol=2e-3)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("model", "settings"),
-    [
-        *(("sed", FIG5 | {"layer": (50, 1, slope)}) for slope in (1.125, 1.285)),
-        ("sed", FIG7),
-        # Centred on a node, this layer is on a saddle of CED's energy, and rounding picks its fate.
-        ("ced", FIG7 | {"layer": "50.02:1:1.2"}),
-        ("sed", FIG8),
-        ("ced", FIG8),
-    ],
-    ids=["fig5c", "fig5e", "fig7-sed", "fig7-ced", "fig8-sed", "fig8-ced"],
-)
+@pytest.mark.parametrize("slope", [1.125, 1.285])
 @pytest.mark.filterwarnings("ignore:the explicit method")
-def test_the_papers_scheme_and_the_default_agree(model, settings):
-    lab = Lab({"data": "paper"})
-    default, explicit = (lab.run("", model, method=m, **settings) for m in ("auto", "explicit"))
-    assert default.energy == pytest.approx(explicit.energy, rel=1e-3)
-    assert default.time == pytest.approx(explicit.time, rel=0.05)
-    np.testing.assert_allclose(default.data.theta_final, explicit.data.theta_final, atol=2e-3)
+def test_the_papers_method_and_the_default_agree_without_the_penalty(slope):
+    settings = FIG5 | {"layer": (50, 1, slope)}
+    assert_agree(*(final_state("sed", method, settings) for method in ("auto", "explicit")))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("figure", "model"), LAYERS)
+def test_the_papers_method_and_the_default_agree_on_its_layers(figure, model):
+    assert_agree(final_state(model, "auto", LAYERS[figure, model]), known(figure, model))

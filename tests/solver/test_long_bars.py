@@ -9,7 +9,7 @@ from gbensemble.solver.bar import long_bars, windows
 from tests.processes import assert_same_bits
 from tests.solver.test_accuracy import EQUAL_TIMES, FINE_MESH, FINE_REFERENCE, REFERENCE, SCHEMES
 
-DX, CELLS = 0.025, 20_000
+DX, CELLS = 0.025, 14_000
 STARTS = gb.random_profiles(3, CELLS * DX, DX)
 BOUNDARIES = pytest.mark.parametrize("boundary", equation.BOUNDARIES)
 BOTH = pytest.mark.parametrize("model", ["sed", "ced"])

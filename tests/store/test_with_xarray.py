@@ -116,11 +116,12 @@ def test_a_member_survives_an_added_variable(originals, tmp_path):
 )
 def test_a_selection_can_be_saved_and_compared(store, tmp_path, select):
     chosen = select(gb.open_store(store[0]))
+    expected = gb.compare(chosen)
     chosen.to_netcdf(tmp_path / "s.nc")
     chosen.to_zarr(tmp_path / "s.zarr")
     with xr.open_dataset(tmp_path / "s.nc") as saved:
         for copy in (saved, xr.open_zarr(tmp_path / "s.zarr"), gb.open_store(tmp_path / "s.zarr")):
-            xr.testing.assert_equal(gb.compare(copy), gb.compare(chosen))
+            xr.testing.assert_equal(gb.compare(copy), expected)
 
 
 def test_runs_in_memory_can_be_saved_too(tmp_path):
