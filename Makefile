@@ -18,12 +18,11 @@ atlas: $(VENV)/has-base
 	$(BIN)/gbens sweep studies/atlas.toml
 	$(BIN)/gbens plot stores/atlas.zarr atlas
 
-test: $(VENV)/has-test
-	$(BIN)/python -m tests.compile_kernels
+test: $(VENV)/kernels
 	$(PYTEST) $(PARALLEL) -m "not slow"
 
 # Many of these wait for a process or a server, so even two cores can serve four.
-test-slow: $(VENV)/has-test
+test-slow: $(VENV)/kernels
 	$(PYTEST) -n 4 --dist worksteal -m slow
 
 test-slurm: $(VENV)/has-slurm
@@ -56,6 +55,10 @@ test-oldest: $(VENV)/has-dev
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/kernels: $(VENV)/has-test $(shell find gbensemble/solver gbensemble/model -name '*.py')
+	$(BIN)/python -m tests.compile_kernels
+	@touch $@
 
 # One stamp for each extra that is installed.
 $(VENV)/has-%: pyproject.toml | $(BIN)/python

@@ -1,6 +1,7 @@
 import gc
 import inspect
 import os
+import shutil
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import matplotlib
@@ -21,6 +22,9 @@ os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 
 gc.set_threshold(100_000)  # as the command does
+# Tests write very many small files, and would wait for the disk's journal.
+if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 4e9:
+    os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", "/dev/shm")
 
 
 def pytest_collection_finish():

@@ -130,8 +130,9 @@ def _by_resampling(differences: Array) -> Estimate:
     p_value = sign_flip_test(lambda signs: abs(signs @ differences), count)
     if count >= FEW:
         resampled = _resampled_t((differences - mean) / differences.std())
+        low, high = np.quantile(resampled, [LEVEL / 2, 1 - LEVEL / 2]).tolist()
+        reach = max(reach, -low, high)
         for tail in (resampled, -resampled):
-            reach = max(reach, float(np.quantile(tail, 1 - LEVEL / 2)))
             share = max(2 * int((tail >= abs(mean) / error).sum()), 1) / (RESAMPLES + 1)
             p_value = min(max(p_value, share), 1.0)
     if p_value <= 1 / (RESAMPLES + 1):  # no resample got this far, so only a formula can say more

@@ -108,6 +108,7 @@ def test_a_sweep_leaves_no_lock_and_an_idle_one_writes_nothing(tmp_path):
     ) == before
 
 
+@pytest.mark.slow
 def test_a_colleague_can_extend_a_shared_store_and_reuse_a_read_only_one(tmp_path):
     gb.sweep(tmp_path / "a.zarr", **TINY)
     (tmp_path / ".a.zarr.lock").touch(0o444)  # as release 0.1 left it
@@ -238,6 +239,7 @@ print(psutil.Process().num_threads() > before or os.cpu_count() == 1, values[0, 
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", ["1", "2,1", ""])
 def test_the_transforms_have_their_threads_whatever_openmp_is_told(threads):
     environment = {k: v for k, v in os.environ.items() if k != "DUCC0_NUM_THREADS"}

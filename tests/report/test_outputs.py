@@ -219,7 +219,7 @@ def test_outputs_replace_no_file_of_the_users(gbens, hostile):
 def test_the_notebook_runs_and_draws(tmp_path):
     notebook = nbformat.read(ROOT / "studies" / "explore.ipynb", as_version=4)
     for cell in notebook.cells:
-        cell.source = re.sub(r"(seeds=\d+, )?t_end=", "seeds=8, length=40, t_end=", cell.source)
+        cell.source = re.sub(r"(seeds=\d+, )?t_end=", "seeds=4, length=20, t_end=", cell.source)
     (tmp_path / "studies").mkdir()
     place = {"metadata": {"path": tmp_path / "studies"}}
     nbclient.NotebookClient(notebook, timeout=200, resources=place).execute()

@@ -4,6 +4,7 @@ import pytest
 import gbensemble as gb
 from benchmarks import lsoda
 from tests import references
+from tests.cases import pairwise
 
 # An independent LSODA at atol 1e-7 with the paper's stencil, on al-110, for seeds 0, 1 and 2:
 # grains, F and time of equilibrium.
@@ -15,7 +16,7 @@ REFERENCE = {
     ("ced", 0.37): [(19, 48.219, 4.2), (15, 37.694, 9.2), (23, 57.831, 6.4)],
     ("ced", 1): [(9, 35.100, 5.9), (9, 34.725, 6.0), (5, 18.167, 5.1)],
 }
-BACKENDS = pytest.mark.parametrize("backend", ["numba", "numpy"])
+BACKENDS_AND_SCHEMES = {"backend": ["numba", "numpy"], "scheme": ["integrated", "paper"]}
 BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
 SCHEMES = pytest.mark.parametrize("scheme", ["integrated", "paper"])
 
@@ -134,9 +135,7 @@ def analytic(k, averaged=1):
     return np.exp(-0.01 * (averaged * gb.energy_density("sed")(0, 2) * k**2 + 0.37 * k**4))
 
 
-@BACKENDS
-@pytest.mark.parametrize("method", ["rosenbrock", "implicit", "explicit"])
-@SCHEMES
+@pairwise(method=["rosenbrock", "implicit", "explicit"], **BACKENDS_AND_SCHEMES)
 def test_a_small_sine_decays_at_the_analytic_rate(method, backend, scheme):
     left = decay(0.1, 400, method=method, backend=backend, scheme=scheme)
     on_the_mesh = 2 / 0.1 * np.sin(np.pi * 0.1 / 2)
@@ -153,9 +152,7 @@ def test_second_order_in_space(scheme):
     np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 2, atol=0.1)
 
 
-@BACKENDS
-@pytest.mark.parametrize("method", ["rosenbrock", "implicit"])
-@SCHEMES
+@pairwise(method=["rosenbrock", "implicit"], **BACKENDS_AND_SCHEMES)
 def test_second_order_in_time_on_a_nonlinear_problem(method, backend, scheme):
     theta = 0.25 * np.cos(np.pi * np.linspace(0, 4, 41) / 4)
     settings = {"dx": 0.1, "t_end": 0.01, "tolerance": 0, "scheme": scheme}

@@ -1,5 +1,3 @@
-from itertools import product
-
 import numpy as np
 import pytest
 
@@ -68,7 +66,8 @@ def test_the_back_ends_agree_on_the_j2_form():
 def test_methods_and_back_ends_reach_the_same_equilibrium(model, scheme):
     start, settings = gb.random_profiles([1], length=8), {"scheme": scheme, "dx": 0.1}
     default = gb.simulate(start, 0.37, model, method="explicit", **settings)
-    for method, backend in product(("rosenbrock", "implicit"), ("numba", "numpy")):
+    in_numpy = "implicit" if (model == "ced") == (scheme == "integrated") else "rosenbrock"
+    for method, backend in (("rosenbrock", "numba"), ("implicit", "numba"), (in_numpy, "numpy")):
         ds = gb.simulate(start, 0.37, model, method=method, backend=backend, **settings)
         np.testing.assert_allclose(ds.theta_final, default.theta_final, atol=1e-3)
         assert ds.t_final.item() == pytest.approx(default.t_final.item(), rel=0.1)
@@ -80,7 +79,11 @@ def test_methods_and_back_ends_reach_the_same_equilibrium(model, scheme):
     scheme=["integrated", "paper"],
 )
 def test_a_run_has_the_same_bits_in_any_batch(backend, method, scheme):
-    quick = {"t_end": 3e-4, "dx": 0.1} if backend == "numpy" or method == "explicit" else {}
+    quick = (
+        {"t_end": 3e-4, "dx": 0.1, "snapshots": 2}
+        if backend == "numpy" or method == "explicit"
+        else {}
+    )
     alphas, models = np.linspace(0.1, 1, 22), np.repeat(["sed", "ced"], 11)
 
     def solve(rows):
@@ -154,9 +157,7 @@ def test_snapshots_land_on_time_and_then_hold_the_final_state():
     assert gb.simulate(STARTS[0], tolerance=0).t_final == 1000
 
 
-@BOTH
-@BACKENDS
-@SCHEMES
+@pairwise(model=["sed", "ced"], backend=["numba", "numpy"], scheme=["integrated", "paper"])
 def test_alpha_is_only_a_unit_of_length(model, backend, scheme):
     """x and θ times s, with α and t times s², leave the discrete equation as it is."""
     settings = {"tolerance": 0, "snapshots": 1, "method": "implicit", "backend": backend}

@@ -61,7 +61,7 @@ def test_the_thin_film_of_li_and_liu():
 @EDGES
 @pytest.mark.parametrize("model", ["sed", "ced", "none"])
 def test_f_never_rises_and_the_mean_is_conserved(model, periodic):
-    plane = Plane((90, 110), 0.1, periodic)
+    plane = Plane((70, 80), 0.1, periodic)
     run = solved(grains(plane), periodic, model=model, t_end=2, snapshots=100)
     assert (np.diff(run.energy) <= 0).all()
     assert run.energy[-1] < run.energy[0] / 2

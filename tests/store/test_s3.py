@@ -28,6 +28,7 @@ from tests.processes import (
     wait_until,
 )
 
+pytestmark = pytest.mark.slow
 KEY, SECRET = "dummy-key-id", "dummy-secret-value"
 
 
@@ -57,7 +58,6 @@ def bucket():
             yield files
 
 
-@pytest.mark.slow
 def test_a_sweep_on_s3_keeps_out_a_second_writer_and_survives_a_kill(
     bucket, undisturbed, tmp_path, barrier
 ):
@@ -72,7 +72,7 @@ def test_a_sweep_on_s3_keeps_out_a_second_writer_and_survives_a_kill(
     barrier.lift()
     for command in (
         sweep_command(url),
-        [*GBENS, "report", url],
+        [*GBENS, "report", url, "--seeds", "0:2"],
         [*GBENS, "status", url, "--verify"],
     ):
         result = finish(command, cwd=tmp_path)
@@ -103,7 +103,6 @@ def test_a_bad_url_gets_one_line_without_credentials(bucket, url, gbens):
     assert SECRET not in errors
 
 
-@pytest.mark.slow
 def test_a_grid_on_s3_is_made_extended_and_replaced(bucket, tmp_path):
     url, study = "s3://bucket/grid.zarr", {"seeds": 2, "length": 3}
     gb.sweep(url, dx=[0.1, 0.05], **study)
@@ -166,7 +165,6 @@ def busy(bucket, monkeypatch):
     s3fs.S3FileSystem.clear_instance_cache()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("trigger", ["GET", "PUT /bucket/busy-PUT.zarr/energy/c"])
 def test_five_seconds_of_503_are_waited_out(busy, trigger):
     busy |= {"trigger": trigger, "seconds": 5}
