@@ -49,6 +49,12 @@ def kernel(function: Function, variant: str = "") -> Function:
     return cast(Function, compiled)
 
 
+def with_arguments(compiled: Any, *arguments: Any) -> Callable[[], Any]:
+    """A kernel that is always called on the same arrays. numba then finds their types only once."""
+    entry_point = compiled.compile(tuple(map(numba.typeof, arguments)))
+    return functools.partial(entry_point, *arguments)
+
+
 @functools.cache
 def _warn_of_no_cache() -> None:
     warnings.warn(

@@ -106,14 +106,14 @@ def flux_at(pieces: Pieces, slope: float) -> tuple[float, float]:
 
 
 @inlined
-def energy_at(pieces: Pieces, slope: float) -> tuple[float, float]:
-    """Φ and φ at one slope."""
+def density_at(pieces: Pieces, slope: float) -> float:
+    """φ at one slope."""
     row, whole = _find_piece(pieces, slope)
     s = slope - whole * pieces.period - pieces.rows[row, _CENTRE]
     area, phi = pieces.rows[row, _AREA + _AREA_TERMS - 1], 0.0
     for power in range(_AREA_TERMS - 2, -1, -1):
         area, phi = area * s + pieces.rows[row, _AREA + power], phi * s + area
-    return area + whole * pieces.area_of_period, phi
+    return phi
 
 
 @inlined

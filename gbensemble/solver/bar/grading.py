@@ -3,6 +3,7 @@
 A mesh is some of the nodes of the finest uniform one, as their numbers. Lengths are in its cells.
 """
 
+import math
 from typing import Any, NamedTuple
 
 from gbensemble.model import Array
@@ -27,35 +28,39 @@ def choose_nodes(nodes: Nodes, theta: Array, grading: Grading, steep: Nodes, cho
     Sizes are powers of 2, and a cell begins at a multiple of its size, so most nodes stay. Beyond
     the margin a cell is at most as large as its distance from that, and likewise from an end.
     """
-    # List the steep cells. NaN is steep too.
-    count, last_rise = 0, 0.0
+    # List the stretches of steep cells, as the nodes where each begins and ends. NaN is steep too.
+    count, last_rise, was_steep = 0, 0.0, False
     for cell in range(nodes.size - 1):
         rise = (theta[cell + 1] - theta[cell]) / (nodes[cell + 1] - nodes[cell])
         span = (nodes[cell + 1] - nodes[max(cell - 1, 0)]) / 2
-        if not (abs(rise) <= grading.rise and abs(rise - last_rise) <= grading.bend * span):
-            steep[count], count = cell, count + 1
-        last_rise = rise
+        is_steep = not (abs(rise) <= grading.rise and abs(rise - last_rise) <= grading.bend * span)
+        if is_steep != was_steep:
+            steep[count], count = nodes[cell], count + 1
+        last_rise, was_steep = rise, is_steep
+    end = nodes[-1]
+    if was_steep:
+        steep[count], count = end, count + 1
 
-    # Lay the new cells from left to right. Steep cells end at `behind`, and begin again at `ahead`.
-    place, end, written, following = 0, nodes[-1], 1, 0
-    behind, chosen[0] = -float(end) - grading.margin, 0
+    # Lay the new cells from left to right, between the stretch `behind` and the one `ahead`.
+    place, written, following, chosen[0] = 0, 1, 0, 0
     while place < end:
-        while following < count and nodes[steep[following] + 1] <= place:
-            behind, following = nodes[steep[following] + 1], following + 1
-        ahead = nodes[steep[following]] if following < count else 2.0 * end + grading.margin
+        while following < count and steep[following + 1] <= place:
+            following += 2
+        behind = steep[following - 1] + grading.margin if following > 0 else -math.inf
+        ahead = steep[following] - grading.margin if following < count else math.inf
         size = 1
-        while place % (2 * size) == 0 and place + 2 * size <= end:
+        while place & size == 0:  # a cell of twice the size could begin here
             larger = 2 * size
-            from_steep = min(place - behind, ahead - place - larger) - grading.margin
+            from_steep = min(place - behind, ahead - place - larger)
             from_end = min(place, end - place - larger)
             allowed = max(min(from_steep, grading.coarsest), grading.finest)
-            if larger > min(allowed, max(from_end, grading.parts)):
+            if from_end < 0 or larger > min(allowed, max(from_end, grading.parts)):
                 break
             size = larger
-        part = max(size // grading.parts, 1)
-        for node in range(place + part, place + size + 1, part):
-            chosen[written], written = node, written + 1
-        place += size
+        stop, part = place + size, max(size // grading.parts, 1)
+        while place < stop:
+            place += part
+            chosen[written], written = place, written + 1
     return written
 
 

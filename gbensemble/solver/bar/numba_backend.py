@@ -1,5 +1,7 @@
 """The compiled back end, as the driver sees it."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,16 +10,17 @@ from gbensemble.model import Array
 from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.equation import Cuts
 from gbensemble.model.grains import GRAIN_SLOPE
-from gbensemble.model.schemes import CLOSE_SLOPES
 from gbensemble.solver.bar import euler, grading, implicit, rosenbrock
 from gbensemble.solver.bar.banded import Work, aligned_arrays
 from gbensemble.solver.bar.grading import Nodes
 from gbensemble.solver.bar.iteration import scales_of
 from gbensemble.solver.bar.lane_meshes import Meshes
 from gbensemble.solver.bar.points import Lines, Problem
+from gbensemble.solver.bar.schemes import integrated_energy
 from gbensemble.solver.control import CLOCK, Rules
-from gbensemble.solver.jit import has_avx512, kernel
-from gbensemble.solver.lookup import Pieces, energy_at, flux_at, forget, held_rows, tabulate
+from gbensemble.solver.jit import has_avx512, inlined, kernel, with_arguments
+from gbensemble.solver.lookup import Pieces, forget, held_rows, sample, tabulate
+from gbensemble.solver.simd import in_lane, splat
 from gbensemble.solver.stepper import Measures, Stepper
 
 # With narrower registers, eight lanes would spill out of them, and out of the level-2 cache.
@@ -27,31 +30,38 @@ _LONG_BAR = 25_000
 # Kernels return after this many cell steps, so that Ctrl-C is seen within a moment.
 _SLICE = 4_000_000
 
+_forget = inlined(forget)
+
 
 @kernel
 def _measure(
-    theta: Array, nodes: Nodes, alpha: float, pieces: Pieces, rules: Rules
+    theta: Array, nodes: Nodes, alpha: float, pieces: Pieces, held: Array, rules: Rules
 ) -> tuple[float, int, float]:
-    """`Measures` in one pass, node by node: a is the slope on a node's left, and b on its right."""
-    cells, total, grains, in_grains = theta.size - 1, 0.0, 0, 0
-    size = nodes[1] - nodes[0]
-    b = (theta[1] - theta[0]) / (size * rules.dx) * rules.ghost
-    area_b, phi_b = energy_at(pieces, b)
+    """`Measures` in one pass, node by node: a is the slope on a node's left, and b on its right.
+
+    `held` is room for one piece of φ, which neighbouring cells mostly share.
+    """
+    lanes, cells, bending = (0,), theta.size - 1, alpha / (2 * rules.dx**2)
+    _forget(held, 0, len(held))
+    size, total, grains, in_grains = nodes[1] - nodes[0], 0.0, 0, 0
+    slope = (theta[1] - theta[0]) / (size * rules.dx) * rules.ghost
+    b = sample(held, 0, pieces, splat(slope, lanes), True, lanes)
     for node in range(cells + 1):
-        a, area_a, phi_a, last_size = b, area_b, phi_b, size
-        size = nodes[node + 1] - nodes[node] if node < cells else size
-        b = (theta[node + 1] - theta[node]) / (size * rules.dx) if node < cells else a * rules.ghost
-        area_b, phi_b = energy_at(pieces, b)
-        mean = (phi_a + phi_b) / 2
-        if rules.integrated and abs(b - a) >= CLOSE_SLOPES:
-            mean = (area_b - area_a) / (b - a)
-        elif rules.integrated:
-            mean -= (flux_at(pieces, b)[0] - flux_at(pieces, a)[0]) * (b - a) / 12
-        span, weight = (last_size + size) / 2, 1.0 if 0 < node < cells else 0.5
-        total += weight * (span * mean + alpha / (2 * rules.dx**2) * (b - a) ** 2 / span)
-        if node < cells and abs(b) <= GRAIN_SLOPE:
+        a, last_slope, last_size = b, slope, size
+        if node < cells:
+            size = nodes[node + 1] - nodes[node]
+            slope = (theta[node + 1] - theta[node]) / (size * rules.dx)
+        else:
+            slope *= rules.ghost
+        b, span = sample(held, 0, pieces, splat(slope, lanes), True, lanes), (last_size + size) / 2
+        if rules.integrated:
+            energy = integrated_energy(a, b, splat(bending, lanes), splat(span, lanes), 1 / span)
+        else:
+            energy = (a.phi + b.phi) * (span / 2) + bending * (slope - last_slope) ** 2 / span
+        total += in_lane(energy, 0) * (1.0 if 0 < node < cells else 0.5)
+        if node < cells and abs(slope) <= GRAIN_SLOPE:
             in_grains += size
-            grains += node == 0 or abs(a) > GRAIN_SLOPE
+            grains += node == 0 or abs(last_slope) > GRAIN_SLOPE
     return rules.dx * total, grains, in_grains / nodes[-1]
 
 
@@ -74,6 +84,7 @@ class _Compiled(Stepper):
     def __init__(self, density: EnergyDensity, rules: Rules, width: int, nodes: int) -> None:
         self.pieces, self.rules = tabulate(density), rules
         self.clocks: Any = np.zeros(width, CLOCK)
+        self.piece = np.zeros((held_rows(self.pieces, True), 1))  # for `_measure`
         self.budget, self.all_nodes = max(1, _SLICE // nodes), np.arange(nodes)
 
     def measure(self, lane: int) -> Measures:
@@ -83,7 +94,7 @@ class _Compiled(Stepper):
         """Without `nodes`, it is on the uniform mesh."""
         if nodes is None:
             nodes = self.all_nodes if theta.size == self.all_nodes.size else np.arange(theta.size)
-        return Measures(*_measure(theta, nodes, alpha, self.pieces, self.rules))
+        return Measures(*_measure(theta, nodes, alpha, self.pieces, self.piece, self.rules))
 
 
 class _InLanes(_Compiled):
@@ -137,8 +148,12 @@ class CompiledImplicit(_InLanes):
         _set_mesh(self.meshes, lane, self.all_nodes if nodes is None else nodes, finest)
 
     def advance(self) -> None:
+        self._advance()
+
+    @cached_property
+    def _advance(self) -> Callable[[], None]:
         advance = implicit.implicit_kernel(self.clocks.size, self.rules.integrated)
-        advance(self.problem, self.clocks, self.budget)
+        return with_arguments(advance, self.problem, self.clocks, self.budget)
 
 
 class CompiledEuler(_Compiled):

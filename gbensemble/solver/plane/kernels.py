@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from gbensemble.model.plane import POINTS
 from gbensemble.solver.jit import inlined, kernel
-from gbensemble.solver.lookup import Pieces, energy_at
+from gbensemble.solver.lookup import Pieces, density_at
 from gbensemble.solver.plane.prox import BITS, LOWEST
 from gbensemble.solver.plane.transforms import dct, r2r_separable_hartley
 from gbensemble.solver.simd import Lanes, Vector, fma, fms, load_at, on_lines, store_at, total
@@ -285,7 +285,7 @@ def survey(
                 j, i, phi = row + 1, column + lane + 1, 0.0
                 for point in range(_POINTS):
                     slope = math.sqrt(squares[point * width + lane])
-                    phi, steepest = phi + energy_at(pieces, slope)[1], max(steepest, slope)
+                    phi, steepest = phi + density_at(pieces, slope), max(steepest, slope)
                 bend = -4.0 * theta[j, i] + theta[j - 1, i] + theta[j + 1, i]
                 bend = (bend + theta[j, i - 1] + theta[j, i + 1]) / dx**2
                 energy += weight * (phi / _POINTS + alpha / 2 * bend**2)
