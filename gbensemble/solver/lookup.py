@@ -23,6 +23,8 @@ from gbensemble.solver.simd import (
     lanes_above,
     load,
     magnitude,
+    splat,
+    store_at,
     times_sign,
 )
 
@@ -30,6 +32,8 @@ from gbensemble.solver.simd import (
 # of Φ = ∫φ in powers of u − centre. A held copy has those of J or of Φ, as the scheme needs.
 _CENTRE, _REACH, _HELD, _J, _AREA = 0, 1, 2, 2, 7
 _J_TERMS, _AREA_TERMS = 5, 7
+
+Taylor = tuple[Vector, Vector, Vector, Vector]  # f, f′, f″ / 2 and f‴ / 6
 
 
 class Pieces(NamedTuple):
@@ -89,6 +93,8 @@ def _find_piece(pieces: Pieces, slope: float) -> tuple[np.uint64, float]:
     buckets = pieces.first_in_bucket.size
     place = (turns - whole + 0.5) * buckets
     row = np.uint64(pieces.first_in_bucket[np.uint64(place if 0 <= place < buckets else 0.0)])
+    # A slope that has just left its piece is near an edge, so a branch here would be a guess.
+    row += np.uint64(slope - whole * pieces.period > pieces.right_edges[row])
     while slope - whole * pieces.period > pieces.right_edges[row]:
         row += np.uint64(1)
     return row, whole
@@ -117,25 +123,41 @@ def density_at(pieces: Pieces, slope: float) -> float:
 
 
 @inlined
+def _put(held: Array, row: int, lane: int, value: float, lanes: Lanes) -> None:
+    """`held[row, lane] = value`, with a stride that is known to the compiler."""
+    store_at(held, row * len(lanes) + lane, splat(value, (0,)))
+
+
+@inlined
 def _hold(
-    held: Array, at: int, lane: int, pieces: Pieces, slope: float, rows: int, integrated: bool
+    held: Array, at: int, lane: int, pieces: Pieces, slope: float, integrated: bool, lanes: Lanes
 ) -> None:
     """Copy the piece of a slope into one lane of `held`, from its row `at` on."""
     row, whole = _find_piece(pieces, slope)
-    column, first = np.uint64(lane), _AREA if integrated else _J
-    held[np.uint64(at + _CENTRE), column] = pieces.rows[row, _CENTRE] + whole * pieces.period
-    held[np.uint64(at + _REACH), column] = pieces.rows[row, _REACH]
-    for power in range(rows - _HELD):
-        held[np.uint64(at + _HELD + power), column] = pieces.rows[row, first + power]
-    if integrated:
-        held[np.uint64(at + _HELD), column] += whole * pieces.area_of_period
+    piece, first = pieces.rows[row], _AREA if integrated else _J
+    constant = piece[first] + whole * pieces.area_of_period if integrated else piece[first]
+    _put(held, at + _CENTRE, lane, piece[_CENTRE] + whole * pieces.period, lanes)
+    _put(held, at + _REACH, lane, piece[_REACH], lanes)
+    _put(held, at + _HELD, lane, constant, lanes)
+    for power in range(1, _held_rows(pieces, integrated) - _HELD):
+        _put(held, at + _HELD + power, lane, piece[first + power], lanes)
+
+
+@inlined
+def _horner(f: Taylor, s: Vector, held: Array, first: int, power: int, lanes: Lanes) -> Taylor:
+    """One step of Horner's rule, which takes in the coefficient of this power."""
+    f0 = fma(f[0], s, load(held, first + power, lanes))
+    f1 = fma(f[1], s, f0) if power >= 1 else f[1]
+    f2 = fma(f[2], s, f1) if power >= 2 else f[2]
+    f3 = fma(f[3], s, f2) if power >= 3 else f[3]
+    return f0, f1, f2, f3
 
 
 @inlined
 def _taylor(
     held: Array, cell: int, pieces: Pieces, slope: Vector, rows: int, integrated: bool, lanes: Lanes
-) -> tuple[Vector, Vector, Vector, Vector]:
-    """f, f′, f″ / 2 and f‴ / 6 for the polynomial f that a cell holds, by Horner's rule."""
+) -> Taylor:
+    """The polynomial that a cell holds, at its slope."""
     at = cell * rows
     s = slope - load(held, at + _CENTRE, lanes)
     strays = lanes_above(magnitude(s), load(held, at + _REACH, lanes))
@@ -143,16 +165,21 @@ def _taylor(
         while strays:
             lane = first_lane(strays)
             strays &= strays - 1
-            _hold(held, at, lane, pieces, in_lane(slope, lane), rows, integrated)
+            _hold(held, at, lane, pieces, in_lane(slope, lane), integrated, lanes)
         s = slope - load(held, at + _CENTRE, lanes)
 
-    f0 = f1 = f2 = f3 = load(held, at + rows - 1, lanes)
-    for power in range(rows - _HELD - 2, -1, -1):
-        f0 = fma(f0, s, load(held, at + _HELD + power, lanes))
-        f1 = fma(f1, s, f0) if power >= 1 else f1
-        f2 = fma(f2, s, f1) if power >= 2 else f2
-        f3 = fma(f3, s, f2) if power >= 3 else f3
-    return f0, f1, f2, f3
+    # This is written out, since LLVM would leave a loop as it is.
+    first, terms = at + _HELD, rows - _HELD
+    highest = load(held, first + terms - 1, lanes)
+    f = highest, highest, highest, highest
+    if terms > 5:
+        f = _horner(f, s, held, first, 5, lanes)
+        f = _horner(f, s, held, first, 4, lanes)
+    if terms > 3:
+        f = _horner(f, s, held, first, 3, lanes)
+        f = _horner(f, s, held, first, 2, lanes)
+    f = _horner(f, s, held, first, 1, lanes)
+    return _horner(f, s, held, first, 0, lanes)
 
 
 @inlined
