@@ -172,7 +172,7 @@ def _measurable(
 
 def _labelled(table: xr.Dataset, contrast: Contrast) -> xr.Dataset:
     for name, meaning in _VARIABLES.items():
-        table[name].attrs["long_name"] = meaning.format(*contrast.labels)
+        table.variables[name].attrs["long_name"] = meaning.format(*contrast.labels)
     if contrast.by == "alpha":
         table = table.isel(alpha=0, drop=True)
     if contrast.by != "model":
@@ -196,8 +196,9 @@ def contrast_attributes(runs: xr.Dataset, contrast: Contrast) -> dict[str, Any]:
 
 
 def _run_counts(values: xr.Dataset, contrast: Contrast) -> dict[str, Any]:
-    status, labels = values.status, selection.label_frame(values)
-    lost = (values.grain_count + values.energy + values.t_final).isnull().any("time")
+    status, labels = values.status.values, selection.label_frame(values)
+    lost = np.isnan(values.grain_count.values + values.energy.values).any(axis=1)
+    lost |= np.isnan(values.t_final.values)
     alone = ~labels.drop(columns=contrast.by).duplicated(keep=False).to_numpy(copy=True)
     for _, by_alpha in pairs_of(values, contrast):
         for pairs in by_alpha:
@@ -207,7 +208,7 @@ def _run_counts(values: xr.Dataset, contrast: Contrast) -> dict[str, Any]:
         "pending": int((status == PENDING).sum()),
         "failed": int((status == FAILED).sum()),
         "censored": int((status == REACHED_END).sum()),
-        "damaged": int((status.isin(selection.FINISHED) & lost).sum()),
+        "damaged": int((np.isin(status, selection.FINISHED) & lost).sum()),
         "unpaired": 0 if contrast.by in CHANGE_THE_INITIAL_CONDITION else int(alone.sum()),
         "failed_checks": finer_runs.failed_checks(values),
     }
@@ -219,12 +220,13 @@ def _of_combination(
     tables = []
     for metric in metrics:
         rows = [row for pairs in by_alpha for row in _over_time(values, finer, pairs, metric)]
-        table = pd.DataFrame(rows, columns=list(_VARIABLES), dtype=float)
-        table["p_adjusted"] = statistics.holm(table.p_value.to_numpy())
-        family = int(table.p_value.count())
-        table["seeds_needed"] = [
-            statistics.seeds_needed(size, family) for size in table.effect_size
-        ]
+        table = {
+            name: np.array([row.get(name, np.nan) for row in rows], float) for name in _VARIABLES
+        }
+        table["p_adjusted"] = statistics.holm(table["p_value"])
+        family = int(np.isfinite(table["p_value"]).sum())
+        needed = [statistics.seeds_needed(size, family) for size in table["effect_size"]]
+        table["seeds_needed"] = np.array(needed, float)
         tables.append(table)
 
     coordinates = {
@@ -247,7 +249,7 @@ def _over_time(
         return np.asarray(source.variables[name].set_dims(sizes))
 
     ours, theirs, rows = by_time(values, metric), by_time(finer, metric), np.r_[pairs.rows]
-    if metric == "t_final" and EQUILIBRIUM not in values.status[rows]:
+    if metric == "t_final" and EQUILIBRIUM not in values.status.values[rows]:
         ours = ours * np.nan  # t_end alone says nothing of the time of equilibrium
     more = by_time(values, "grain_count"), by_time(values, "grain_share")
     for now, fine, counts, shares in zip(ours, theirs, *more, strict=True):
@@ -255,8 +257,14 @@ def _over_time(
         yield {
             **_summarise(now, pairs.known(now), step),
             **_mesh_error(fine - now, pairs.known(fine - now), step),
-            "grain_share": pd.Series([pd.Series(shares[side]).mean() for side in pairs.rows]).min(),
+            "grain_share": _lesser_mean(shares, pairs),
         }
+
+
+def _lesser_mean(values: Array, pairs: Pairs) -> float:
+    """The lower of the two sides' means, over the runs that have a value."""
+    known = [values[side][np.isfinite(values[side])] for side in pairs.rows]
+    return min((side.mean() for side in known if side.size), default=np.nan)
 
 
 def _step(metric: str, values: Array, counts: Array) -> float:

@@ -64,7 +64,7 @@ def windows(dataset: xr.Dataset) -> xr.Dataset:
     rows = [
         labels | _window(values.isel(run=group))
         for labels, group in selection.groups(values)
-        if np.isin(values.status[group], selection.FINISHED).any()
+        if np.isin(values.status.values[group], selection.FINISHED).any()
     ]
     others = [name for name in selection.varied(values) if name != "dx"]
     dims = ["model", "alpha", *({"dx"} & set(values.coords)), *others]
@@ -74,12 +74,13 @@ def windows(dataset: xr.Dataset) -> xr.Dataset:
 
 def _window(runs: xr.Dataset) -> dict[str, float]:
     """For the runs of one case: the longest stretch of times at which the counts have converged."""
-    changes = (runs.grain_count - runs.finer_count).values
+    changes = runs.grain_count.values - runs.finer_count.values
     checked = np.isfinite(changes).all(axis=1)
     found = dict.fromkeys(_WINDOW, np.nan) | {"seeds": int(checked.sum())}
     if not (checked.any() and runs.time.size):
         return found
-    samples = statistics.independent(changes[checked], runs.seed[checked], selection.block_of(runs))
+    seeds, times = runs.seed.values[checked], runs.time.values
+    samples = statistics.independent(changes[checked], seeds, selection.block_of(runs))
     grains = runs.finer_count.values[checked].mean(axis=0)
     change, margin = abs(samples.mean(axis=0)), statistics.student_margin(samples, 1.0)
     states = state(change, margin, np.maximum(TOLERANCE * grains, _LEAST_GRAINS))
@@ -91,13 +92,13 @@ def _window(runs: xr.Dataset) -> dict[str, float]:
     if not trusted.any():
         return found | {"resolved_until": 0.0}
 
-    formed = ~(runs.grain_share[checked].mean("run") < FORMED).values
+    formed = ~(runs.grain_share.values[checked].mean(axis=0) < FORMED)
     window = max(_stretches(trusted), key=lambda stretch: (formed[stretch].sum(), len(stretch)))
     grains = np.maximum(grains, 1)
     worst = max(window, key=lambda at: change[at] / grains[at])
     return found | {
-        "resolved_from": float(runs.time[window[0]]),
-        "resolved_until": float(runs.time[window[-1]]),
+        "resolved_from": float(times[window[0]]),
+        "resolved_until": float(times[window[-1]]),
         "change": change[worst] / grains[worst],
         "margin": margin[worst] / grains[worst],
         "undecided": float(State.UNDECIDED in states[window]),

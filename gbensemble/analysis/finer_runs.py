@@ -22,8 +22,8 @@ def is_checked(dataset: xr.Dataset) -> bool:
 def on_finer_mesh(values: xr.Dataset) -> xr.Dataset:
     """For a result of `measures.series`: the same of each run on the next finer mesh, or NaN."""
     found = _from_grid(values) if has_meshes(values) else _from_check(values)
-    unknown = values.assign({name: values[name] * np.nan for name in values})
-    finer = unknown.assign({name: (("run", "time"), found[name]) for name in SERIES})
+    unknown = {name: values.variables[name] * np.nan for name in values}
+    finer = values.assign(unknown | {name: (("run", "time"), found[name]) for name in SERIES})
     return finer.assign(grain_size=measures.grain_size(finer))
 
 

@@ -180,8 +180,8 @@ def series(dataset: xr.Dataset, more: Sequence[str] = ()) -> xr.Dataset:
     values["grain_size"] = grain_size(values)
     if "grain_share" not in values:
         values["grain_share"] = xr.full_like(values.energy, np.nan, float)
-    done = values.status.isin(selection.FINISHED)
-    return values.assign({name: values[name].where(done) for name in (*MEASURES, *more)})
+    done = values.status.isin(selection.FINISHED).variable
+    return values.assign({name: values.variables[name].where(done) for name in (*MEASURES, *more)})
 
 
 def at_last_time(dataset: xr.Dataset) -> xr.Dataset:

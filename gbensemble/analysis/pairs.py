@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -74,8 +73,8 @@ def are_paired(runs: xr.Dataset, contrast: Contrast) -> bool:
 def pairs_of(runs: xr.Dataset, contrast: Contrast) -> Iterator[tuple[Labels, list[Pairs]]]:
     """Each combination's labels, and its finished runs at each α. By α, there is one entry."""
     selection.require_unique(runs)
-    frame = selection.label_frame(runs).assign(row=np.arange(runs.sizes["run"]))
-    frame["done"] = np.isin(runs.status, selection.FINISHED)
+    frame = selection.label_frame(runs).sort_values("seed")  # its index holds the rows
+    done, side_of = np.isin(runs.status, selection.FINISHED), runs[contrast.by].values
     seeds, block = runs.seed.values, selection.block_of(runs)
     for labels, combination in combinations.split_frame(frame, contrast.combinations(runs)):
         by_alpha: Any = (
@@ -83,22 +82,19 @@ def pairs_of(runs: xr.Dataset, contrast: Contrast) -> Iterator[tuple[Labels, lis
         )
         found = []
         for alpha, case in by_alpha:
-            paired = _share_starts(case, contrast)
-            found.append(Pairs(alpha, *_rows(case, contrast, paired), paired, seeds, block))
+            rows = case.index.to_numpy()
+            first, second = (rows[side_of[rows] == side] for side in contrast.sides)
+            paired = _share_starts(set(seeds[first]), set(seeds[second]), contrast)
+            first, second = first[done[first]], second[done[second]]
+            if paired:
+                first = first[np.isin(seeds[first], seeds[second])]
+                second = second[np.isin(seeds[second], seeds[first])]
+            found.append(Pairs(alpha, first, second, paired, seeds, block))
         yield labels, found
 
 
-def _share_starts(case: pd.DataFrame, contrast: Contrast) -> bool:
-    """A side with no run at all is waiting for its partners, and is no sample of its own."""
-    first, second = (set(case.seed[case[contrast.by] == side]) for side in contrast.sides)
+def _share_starts(first: set[int], second: set[int], contrast: Contrast) -> bool:
+    """For each side's seeds. A side with none is waiting for its partners, and is no sample."""
     return contrast.by not in CHANGE_THE_INITIAL_CONDITION and bool(
         first & second or not (first and second)
     )
-
-
-def _rows(runs: pd.DataFrame, contrast: Contrast, paired: bool) -> tuple[Any, Any]:
-    done = runs[runs.done].sort_values("seed")
-    first, second = (done[done[contrast.by] == side] for side in contrast.sides)
-    if paired:
-        first, second = first[first.seed.isin(second.seed)], second[second.seed.isin(first.seed)]
-    return first.row.to_numpy(), second.row.to_numpy()

@@ -159,15 +159,18 @@ def as_runs(dataset: xr.Dataset, *needed: str) -> xr.Dataset:
         runs = runs.stack(run=spread).reset_index("run")
     elif "run" not in runs.dims:
         runs = runs.expand_dims("run")
-    labels = {name: ("run", _column(runs[name], runs.sizes["run"])) for name in names}
-    runs = runs.drop_vars(["run", *names], errors="ignore").assign_coords(labels)
+    labels = {name: ("run", _column(runs.variables[name], runs.sizes["run"])) for name in names}
     # Status is read before any data, so a store that is still filling shows no half-written run.
-    runs = runs.assign(status=read(runs.status)).transpose("run", ...)
+    status = read(runs.variables["status"])
+    runs = runs.drop_vars(["run", *names], errors="ignore").assign_coords(labels)
+    runs["status"] = status
+    if any("run" in variable.dims[1:] for variable in runs.variables.values()):
+        runs = runs.transpose("run", ...)
     runs.encoding = dataset.encoding
     return runs
 
 
-def _column(label: xr.DataArray, runs: int) -> np.ndarray:
+def _column(label: xr.Variable, runs: int) -> np.ndarray:
     values = np.broadcast_to(label.values, runs)
     return values if values.dtype.kind in "fiu" else values.astype(object)
 
@@ -201,7 +204,7 @@ def finished(runs: xr.Dataset) -> xr.Dataset:
 
 def label_frame(runs: xr.Dataset) -> pd.DataFrame:
     """A row for each run, with its model, α, seed and varied settings."""
-    return pd.DataFrame({name: runs[name].values for name in LABELS + varied(runs)})
+    return pd.DataFrame({name: runs.variables[name].values for name in LABELS + varied(runs)})
 
 
 def require_unique(runs: xr.Dataset) -> None:

@@ -40,7 +40,8 @@ class Bar(Space):
 
     def labels(self, theta: Array, rule: GrainRule) -> Labels:
         inside = self._in_grains(theta, rule)
-        begins = inside & ~np.r_[False, inside[:-1]]
+        begins = inside.copy()
+        begins[1:] &= ~inside[:-1]
         return np.asarray(np.cumsum(begins, dtype=np.int32) * inside)
 
     def orientations(self, theta: Array, labels: Labels) -> Array:

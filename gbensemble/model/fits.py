@@ -135,8 +135,13 @@ def _joined(pieces: list[Piece], end: float) -> PPoly:
 
 
 def _shifted(polynomial: Polynomial, origin: float) -> Polynomial:
-    """q with q(s) = polynomial(origin + s)."""
-    return Polynomial(polynomial(Polynomial([origin, 1.0])).coef)  # type: ignore[attr-defined]
+    """q with q(s) = polynomial(origin + s), by Horner's rule."""
+    *lower, highest = polynomial.trim().coef
+    shifted = np.array([highest])
+    for coefficient in reversed(lower):
+        shifted = np.convolve(shifted, [origin, 1.0])
+        shifted[0] += coefficient
+    return Polynomial(shifted)
 
 
 def _arch(table: EnergyTable, troughs: list[Trough], index: int, half: float) -> Polynomial:

@@ -61,5 +61,6 @@ def count_segments(inside: NDArray[np.bool_]) -> NDArray[np.int64]:
 
 def segments(cells: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The first and the last node of each maximal run of true cells."""
-    change = np.diff(cells.astype(np.int8), prepend=0, append=0)
-    return np.flatnonzero(change == 1), np.flatnonzero(change == -1)
+    padded = np.concatenate(([False], cells, [False]))
+    changes = np.flatnonzero(padded[1:] != padded[:-1])
+    return changes[::2], changes[1::2]

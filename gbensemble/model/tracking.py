@@ -103,9 +103,10 @@ def follow_ids(
 
 def _overlaps(old: Labels, new: Labels, count: int) -> _Overlaps:
     both = old.ravel().astype(np.int64) * (count + 1) + new.ravel()
-    starts = np.flatnonzero(np.diff(both, prepend=-1))  # of stretches of like cells, which are few
-    distinct, which = np.unique(both[starts], return_inverse=True)
-    cells = np.bincount(which, np.diff(starts, append=both.size))
+    changes = np.flatnonzero(both[1:] != both[:-1]) + 1
+    edges = np.concatenate(([0], changes, [both.size]))  # of stretches of like cells, which are few
+    distinct, which = np.unique(both[edges[:-1]], return_inverse=True)
+    cells = np.bincount(which, edges[1:] - edges[:-1])
     was, is_now = np.divmod(distinct, count + 1)
     in_both = (was > 0) & (is_now > 0)
     return _Overlaps(was[in_both] - 1, is_now[in_both] - 1, cells[in_both].astype(float))

@@ -29,7 +29,7 @@ TASK_BYTES = 64_000_000
 _CHUNK_BYTES = 2_000_000
 # The runs in a chunk of model, alpha or seed. All of it is decoded, however few runs there are.
 _LABEL_CHUNK = 1024
-LABEL_CHUNKS = (_LABEL_CHUNK, 65_536)  # stores up to format 5 have the longer one
+LABEL_CHUNKS = (_LABEL_CHUNK, 65_536)  # older stores have the longer one
 # A block holds at least one run for each SIMD lane, and grows once there are enough of them.
 _SMALLEST_BLOCK, _LARGEST_BLOCK, _ENOUGH_BLOCKS = 8, 128, 200
 

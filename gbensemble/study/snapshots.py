@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -15,13 +16,18 @@ def snapshot_times(
 ) -> Array:
     """0, the chosen times or else `count` log-spaced ones from `first`, and `end`."""
     if chosen is None:
-        first = first if end > first else end / 1e3
-        spaced = np.geomspace(end, first, count)
-        if store_format >= formats.POWERS_OF_TEN:
-            spaced = _through_powers_of_ten(first, end, count)
-        chosen = [float(f"{time:.12g}") for time in spaced]
+        chosen = _log_spaced(first if end > first else end / 1e3, end, count, store_format)
     earlier = [time for time in np.atleast_1d(chosen) if time < end * (1 - 1e-11)]
     return np.unique([0.0, *earlier, end])
+
+
+@lru_cache(maxsize=16)  # every analysis checks a dataset's times against these
+def _log_spaced(first: float, end: float, count: int, store_format: int) -> tuple[float, ...]:
+    if store_format >= formats.POWERS_OF_TEN:
+        spaced = _through_powers_of_ten(first, end, count)
+    else:
+        spaced = np.geomspace(end, first, count)
+    return tuple(float(f"{time:.12g}") for time in spaced)
 
 
 def _through_powers_of_ten(first: float, end: float, count: int) -> Array:
