@@ -21,9 +21,9 @@ atlas: $(VENV)/has-base
 test: $(VENV)/kernels
 	$(PYTEST) $(PARALLEL) -m "not slow"
 
-# Many of these wait for a process or a server, so even two cores can serve four.
+# Many of these wait for a process or a server, so even two cores can serve three.
 test-slow: $(VENV)/kernels
-	$(PYTEST) -n 4 --dist worksteal -m slow
+	$(PYTEST) -n 3 --dist worksteal -m slow
 
 test-slurm: $(VENV)/has-slurm
 	bash .ci/check-slurm $(BIN)

@@ -2,11 +2,13 @@ import gc
 import inspect
 import os
 import shutil
+import signal
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import matplotlib
 import pytest
 from hypothesis import settings
+from matplotlib.figure import Figure
 from zarr.core import sync
 
 import gbensemble as gb
@@ -19,8 +21,8 @@ matplotlib.use("agg")
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
-
-
+# A background job starts with Ctrl-C ignored, and would hand that on to the commands under test.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(100_000)  # as the command does
 # Tests write very many small files, and would wait for the disk's journal.
 if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 4e9:
@@ -56,6 +58,17 @@ def no_thread_for_each_chunk():
     The processes that tests start do use those threads.
     """
     sync._get_loop().set_default_executor(WithoutThreads())
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """For tests that read only words. Figures are put together, but an empty one is saved."""
+    savefig = Figure.savefig
+
+    def save_blank(figure, *where, **how):
+        savefig(Figure(figure.get_size_inches()), *where, **how)
+
+    monkeypatch.setattr(Figure, "savefig", save_blank)
 
 
 @pytest.fixture

@@ -24,9 +24,13 @@ GRID = {
 }
 
 
-def sweep_command(store, *more, **changes):
+def sweep_arguments(store, *more, **changes):
     options = [f"--{name}={value}" for name, value in (STUDY | changes).items()]
-    return [*GBENS, "sweep", "--store", str(store), *options, *map(str, more)]
+    return ["sweep", "--store", str(store), *options, *map(str, more)]
+
+
+def sweep_command(store, *more, **changes):
+    return [*GBENS, *sweep_arguments(store, *more, **changes)]
 
 
 def finish(command, **options):

@@ -65,6 +65,13 @@ def mean_grains(dx, model):
     return np.mean(runs, axis=0)[:, 0]
 
 
+def at_first(scheme, model, t_end):
+    """θ of four short bars at an early time, at atol 1e-9."""
+    phi, starts = gb.energy_density(model), gb.random_profiles(4, 3, 0.025)
+    settings = {"dx": 0.025, "t_end": t_end, "tolerance": 0, "scheme": scheme}
+    return [lsoda.solve(start, 0.37, phi, atol=1e-9, **settings).theta for start in starts]
+
+
 def by_fourier(name):
     """F and the standard deviation of θ as (time, 2), for the thin film."""
     return thin_film.by_fourier()
@@ -84,6 +91,7 @@ def by_forward_euler(figure, model):
 AT_REST = [("paper", "al-110", 100), ("paper", "al-100", 12), ("integrated", "al-110", 12)]
 JOBS = [partial(at_rest, *bar, *case) for bar in AT_REST for case in CASES]
 JOBS += [partial(on_the_way, *case) for case in product(MESHES, ["sed", "ced"])]
+JOBS += [partial(at_first, *case, 0.01) for case in product(MESHES, ["sed", "ced"])]
 JOBS += [partial(mean_grains, *case) for case in LONG_CASES]
 JOBS += [partial(by_fourier, "thin film")]
 JOBS += [partial(by_forward_euler, *case) for case in LAYERS]

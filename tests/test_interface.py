@@ -156,6 +156,7 @@ def test_commands_keep_their_options(name):
 
 
 @pytest.mark.parametrize("command", JSON_KEYS, ids=lambda command: command.split()[0])
+@pytest.mark.usefixtures("blank_figures")
 def test_json_keeps_its_keys(command, small_store, gbens):
     printed = json.loads(gbens(*command.replace("STORE", str(small_store)).split(), "--json")[1])
     for place, keys in JSON_KEYS[command].items():

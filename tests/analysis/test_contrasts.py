@@ -148,6 +148,7 @@ def test_the_commands_take_any_two_sides(mixed, gbens, options, gap):
     assert gbens("plot", mixed, *kinds, "--out", "figures", *chosen, *options.split())[0] == 0
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_of_three_models_it_says_which_two_are_compared(mixed, gbens, tmp_path):
     assert "To compare none, give, say, --between sed,none" in gbens("compare", mixed)[1]
     with pytest.warns(UserWarning, match="this is mine − SED"):

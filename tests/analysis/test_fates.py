@@ -85,11 +85,17 @@ def invariants(ds):
     return [t.round(7).sort_values(list(t), ignore_index=True) for t in columns]
 
 
+@pytest.fixture(scope="module")
+def expected(grown):
+    return invariants(grown)
+
+
 @settings(max_examples=6)
 @given(st.integers(0, 99), st.integers(1, 99), st.integers(0, 3))
-def test_a_shift_or_a_quarter_turn_changes_no_length_area_or_fate(grown, down, across, turns):
+def test_a_shift_or_a_quarter_turn_changes_no_length_area_or_fate(
+    grown, expected, down, across, turns
+):
     moved = np.rot90(np.roll(grown.theta.values, (down, across), (2, 3)), turns, (2, 3))
-    expected = invariants(grown)
     assert expected[2].fate.nunique() > 1
     for ours, theirs in zip(
         invariants(grown.assign(theta=(grown.theta.dims, moved))), expected, strict=True

@@ -109,6 +109,7 @@ def test_run_saves_a_figure_and_a_store_in_physical_units(gbens):
     assert [gbens(command, result["store"])[0] for command in ("compare", "report")] == [0, 0]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_run_starts_from_an_uneven_wrapped_scan(gbens):
     Path("scan.csv").write_text("x,angle\n2,350\n4.5,350\n6,350\n7,60\n7.3,60\n12,60")
     assert gbens("run", "--scan", "scan.csv", "--model", "sed", "--store", "a.zarr")[0] == 0
@@ -118,6 +119,7 @@ def test_run_starts_from_an_uneven_wrapped_scan(gbens):
     )
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_an_ill_posed_run_fails_and_says_why_unless_asked_for(gbens):
     arguments = [
         "run",

@@ -18,6 +18,7 @@ from tests.processes import (
     finish,
     finished_runs,
     started,
+    sweep_arguments,
     sweep_command,
     wait_until,
 )
@@ -30,17 +31,17 @@ def store(tmp_path):
     return tmp_path / "a.zarr"
 
 
-def assert_resumes(store, undisturbed):
+def assert_resumes(store, undisturbed, gbens):
     left = STUDY["seeds"] - finished_runs(store)
     assert left > 0
-    result = finish(sweep_command(store, "--workers=2"))
-    assert result.returncode == 0, result.stderr
-    assert f" {left} to compute" in result.stderr
+    status, _, errors = gbens(*sweep_arguments(store, "--workers=2"))
+    assert status == 0, errors
+    assert f" {left} to compute" in errors
     assert_same_bits(gb.open_store(store), undisturbed)
 
 
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGKILL], ids=lambda sign: sign.name)
-def test_a_stopped_sweep_resumes_to_the_same_store(store, undisturbed, sign, barrier):
+def test_a_stopped_sweep_resumes_to_the_same_store(store, undisturbed, sign, barrier, gbens):
     with started(sweep_command(store, "--workers=1")) as sweep:
         wait_until(lambda: finished_runs(store))
         os.killpg(sweep.pid, sign)
@@ -51,7 +52,7 @@ def test_a_stopped_sweep_resumes_to_the_same_store(store, undisturbed, sign, bar
         assert errors.splitlines()[-1].endswith("run the same command again to go on.")
         assert "Traceback" not in errors
     barrier.lift()
-    assert_resumes(store, undisturbed)
+    assert_resumes(store, undisturbed, gbens)
 
 
 def test_workers_do_not_outlive_a_killed_command(store, barrier):
@@ -79,7 +80,7 @@ def test_a_killed_worker_is_replaced_and_nothing_listens_beyond_loopback(
     assert_same_bits(gb.open_store(store), undisturbed)
 
 
-def test_a_filling_store_can_be_compared_but_not_written_twice(store, barrier):
+def test_a_filling_store_can_be_compared_but_not_written_twice(store, barrier, gbens):
     barrier.hold_after(16)
     study = {"model": "both", "alpha": "0.2,1", "seeds": 8}
     with started(sweep_command(store, "--workers=1", **study)) as sweep:
@@ -89,9 +90,9 @@ def test_a_filling_store_can_be_compared_but_not_written_twice(store, barrier):
         table = gb.compare(gb.open_store(store))
         assert table.attrs["pending"] > 0
         assert table.pairs.sel(metric="energy", alpha=1) > 0
-        second = finish(sweep_command(store, "--overwrite"))
-    assert second.returncode == 2
-    assert "another sweep is writing" in second.stderr
+        status, _, errors = gbens(*sweep_arguments(store, "--overwrite"))
+    assert status == 2
+    assert "another sweep is writing" in errors
     assert finished_runs(store) >= 16
 
 
@@ -150,7 +151,7 @@ shutil.copytree(f"{disk}/a.zarr", kept)
 """
 
 
-def test_a_full_disk_loses_nothing(store, tmp_path, undisturbed, barrier):
+def test_a_full_disk_loses_nothing(store, tmp_path, undisturbed, barrier, gbens):
     disk = tmp_path / "disk"
     disk.mkdir()
     private = [
@@ -168,4 +169,4 @@ def test_a_full_disk_loses_nothing(store, tmp_path, undisturbed, barrier):
     assert "No space left on device" in result.stdout, result.stderr
     assert result.stdout.split()[-1] == "1"
     assert "Traceback" not in result.stdout
-    assert_resumes(store, undisturbed)
+    assert_resumes(store, undisturbed, gbens)

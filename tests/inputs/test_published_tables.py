@@ -116,6 +116,7 @@ def test_the_min_depth_that_a_refusal_names_works(seed):
     ids=["overshoot", "sharper", "stops-short"],
 )
 @pytest.mark.filterwarnings("default")
+@pytest.mark.usefixtures("blank_figures")
 def test_energy_sweep_and_report_say_when_a_fit_misleads(gbens, tmp_path, rows, warning):
     (tmp_path / "t.csv").write_text(rows)
     assert re.search(warning, gbens("energy", "t.csv", "--no-figure")[2])

@@ -40,6 +40,7 @@ def test_each_claim_keeps_its_verdict(gbens):
     assert {path.stem for path in Path("drawn").iterdir()} == set(CASES)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_another_table_changes_the_verdicts(gbens):
     status, out, _ = gbens("reproduce", "fig3", "fig5", "fig7", "--data", "al-100", "--json")
     assert status == 0

@@ -104,6 +104,7 @@ def test_an_animation_has_a_frame_for_each_snapshot_and_can_be_redrawn(gbens):
         ("run --length 3 --t-end 0.01 --wrap 90", "wrap has no effect here: it needs a scan"),
     ],
 )
+@pytest.mark.usefixtures("blank_figures")
 def test_an_option_without_effect_is_warned_of(gbens, small_store, arguments, warning):
     status, _, errors = gbens(*arguments.replace("STORE", str(small_store)).split())
     assert status == 0
@@ -174,14 +175,16 @@ def test_the_command_in_the_report_repeats_the_study(gbens, hostile, report, tmp
     ],
 )
 def test_the_command_that_repeats_a_study_gives_its_scheme_and_mesh(gbens, mesh, options):
-    ds = gb.sweep("a.zarr", seeds=1, length=1, t_end=1e-4, **mesh)
+    ds = gb.sweep("a.zarr", seeds=1, length=1, t_end=1e-4, snapshots=2, mesh_check=False, **mesh)
     (command,) = repeat_commands(ds, "b.zarr")
     shared = "gbens sweep --alpha 0.37 --seeds 1 --data al-110 --length 1 --t-end 0.0001"
+    shared += " --snapshots 2"
     assert sorted(command.split()) == sorted(f"{shared} {options} --store b.zarr".split())
-    assert gbens(*command.split()[1:], "--workers=1")[0] == 0
+    assert gbens(*command.split()[1:], "--workers=1", "--no-mesh-check")[0] == 0
     assert_same_bits(gb.open_store("b.zarr").sortby("dx_used"), ds.sortby("dx_used"))
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_report_says_what_a_store_cannot_show(gbens, tmp_path):
     gb.sweep("a.zarr", seeds=1, model="sed", length=5, profiles=False)
     assert gbens("report", "a.zarr")[0] == 0

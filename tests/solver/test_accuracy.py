@@ -108,9 +108,8 @@ def test_a_fine_mesh_agrees_with_tight_lsoda_at_each_time(model, scheme):
 @BOTH
 @SCHEMES
 def test_step_tolerance_tightens_either_method(model, scheme):
-    starts, phi = gb.random_profiles(4, 3, 0.025), gb.energy_density(model)
+    starts, exact = gb.random_profiles(4, 3, 0.025), references.known(scheme, model, 0.01)
     settings = {"dx": 0.025, "t_end": 0.01, "tolerance": 0, "scheme": scheme}
-    exact = [lsoda.solve(start, 0.37, phi, atol=1e-9, **settings).theta for start in starts]
     # What a stage leaves unsettled falls only as the tolerance's root, and that shows once the
     # step's own error is as small as the integrated scheme's.
     gain = 10 if scheme == "paper" else 5

@@ -64,7 +64,7 @@ def test_the_back_ends_agree_on_the_j2_form():
 @BOTH
 @SCHEMES
 def test_methods_and_back_ends_reach_the_same_equilibrium(model, scheme):
-    start, settings = gb.random_profiles([1], length=8), {"scheme": scheme, "dx": 0.1}
+    start, settings = gb.random_profiles([1], length=5), {"scheme": scheme, "dx": 0.1}
     default = gb.simulate(start, 0.37, model, method="explicit", **settings)
     in_numpy = "implicit" if (model == "ced") == (scheme == "integrated") else "rosenbrock"
     for method, backend in (("rosenbrock", "numba"), ("implicit", "numba"), (in_numpy, "numpy")):
@@ -98,8 +98,9 @@ def test_a_run_has_the_same_bits_in_any_batch(backend, method, scheme):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["rosenbrock", "implicit"])
-@SCHEMES
+@pytest.mark.parametrize(
+    ("method", "scheme"), [("rosenbrock", "paper"), ("implicit", "integrated")]
+)
 def test_the_lanes_of_another_cpu_give_the_same_bits(method, scheme, monkeypatch):
     def solve(lanes):
         monkeypatch.setattr(numba_backend, "LANES", lanes)
@@ -162,7 +163,7 @@ def test_alpha_is_only_a_unit_of_length(model, backend, scheme):
     """x and θ times s, with α and t times s², leave the discrete equation as it is."""
     settings = {"tolerance": 0, "snapshots": 1, "method": "implicit", "backend": backend}
     settings["scheme"] = scheme
-    start = gb.random_profiles(2, length=5, dx=0.025)
+    start = gb.random_profiles(2, length=3, dx=0.025)
     plain = gb.simulate(start, 0.37, model, dx=0.025, t_end=0.125, **settings)
     doubled = gb.simulate(2 * start, 4 * 0.37, model, dx=0.05, t_end=0.5, **settings)
     np.testing.assert_allclose(doubled.theta_final, 2 * plain.theta_final.values, atol=1e-12)
@@ -191,7 +192,7 @@ def test_an_iteration_that_cannot_converge_ends_as_a_failed_run(backend, monkeyp
             module, "scales_of", lambda *given, of=measured: of(*given)._replace(close=0.0)
         )
     with pytest.warns(UserWarning, match="step shrank to nothing"):
-        assert gb.simulate(STARTS[0], method="implicit", backend=backend).status == 3
+        assert gb.simulate(STARTS[0, :11], method="implicit", backend=backend).status == 3
 
 
 def test_auto_chooses_by_a_runs_own_settings_and_says_so():

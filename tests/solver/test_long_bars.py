@@ -26,13 +26,14 @@ def until(t_end, starts=STARTS, alpha=0.37, model="ced", **settings):
     return gb.simulate(starts, alpha, model, t_end=t_end, **settings)
 
 
-def mirrored(starts):
-    """Bars long enough for windows, made of mirror images, and the number of those.
+def mirrored(starts, dx, monkeypatch):
+    """Bars as long as `STARTS`, made of mirror images, and the number of those.
 
     Guided ends are mirrors, so each image evolves as its short bar does. Cuts fall anywhere.
     """
     cells = starts.shape[1] - 1
-    copies = CELLS // cells + 1
+    monkeypatch.setattr(long_bars, "LONG", round(CELLS * DX / dx))
+    copies = long_bars.LONG // cells + 1
     return np.pad(starts, [(0, 0), (0, (copies - 1) * cells)], mode="reflect"), copies
 
 
@@ -65,9 +66,9 @@ def test_windows_that_are_wrong_near_their_cuts_join_to_the_bar(cells, share):
 
 @BOTH
 @SCHEMES
-def test_mirror_images_give_the_reference_values_of_a_fine_mesh(model, scheme):
+def test_mirror_images_give_the_reference_values_of_a_fine_mesh(model, scheme, monkeypatch):
     dx = FINE_MESH[scheme]
-    starts, copies = mirrored(gb.random_profiles(3, 25, dx))
+    starts, copies = mirrored(gb.random_profiles(3, 25, dx), dx, monkeypatch)
     ds = gb.simulate(starts, 0.37, model, dx=dx, scheme=scheme, **EQUAL_TIMES)
     grains, energy = FINE_REFERENCE[scheme, model]
     np.testing.assert_array_equal(ds.grain_count[:, 1:] - 1, copies * np.subtract(grains, 1))
@@ -76,8 +77,8 @@ def test_mirror_images_give_the_reference_values_of_a_fine_mesh(model, scheme):
     assert errors.max() < 3e-2  # seed 1 loses a grain near t = 1, where rounding moves F by 1.5 %
 
 
-def test_mirror_images_come_to_rest_when_their_short_bar_does():
-    starts, copies = mirrored(gb.random_profiles(3))
+def test_mirror_images_come_to_rest_when_their_short_bar_does(monkeypatch):
+    starts, copies = mirrored(gb.random_profiles(3), 0.1, monkeypatch)
     ds = gb.simulate(starts, 0.37, "ced", snapshots=1, scheme="paper")
     grains, energy, time = np.transpose(REFERENCE["ced", 0.37])
     np.testing.assert_array_equal(ds.grain_count[:, -1] - 1, copies * (grains - 1))
@@ -85,12 +86,12 @@ def test_mirror_images_come_to_rest_when_their_short_bar_does():
     np.testing.assert_allclose(ds.t_final, time, rtol=0.05)
 
 
-def test_a_rest_that_comes_within_a_span_is_not_missed():
+def test_a_rest_that_comes_within_a_span_is_not_missed(monkeypatch):
     """The images of a short bar all stop at once, while the cuts keep their windows moving."""
     short = gb.random_profiles(5, length=5)
     settings = {"snapshots": 1, "tolerance": 0.01, "scheme": "paper"}
     expected = gb.simulate(short, 0.37, "ced", **settings).t_final
-    ds = gb.simulate(mirrored(short)[0], 0.37, "ced", **settings)
+    ds = gb.simulate(mirrored(short, 0.1, monkeypatch)[0], 0.37, "ced", **settings)
     step = 0.02 * expected + 1e-3  # each time is known to one step, and a span is a dozen or more
     assert (abs(ds.t_final - expected) < 2 * step).all()
 

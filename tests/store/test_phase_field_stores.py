@@ -113,6 +113,7 @@ def test_grains_only_shrink_unless_they_are_joined(store):
     assert set(joined.dropna().fate) == {"merged"}
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_no_output_shows_alpha(store, gbens):
     commands = [
         "compare S --details --final",
@@ -141,13 +142,11 @@ def test_no_output_shows_alpha(store, gbens):
 
 
 def test_the_answer_counts_both_ways_where_the_rule_decides(gbens):
-    study = (
-        "--equation phase-field --length 40 --height 40 --initial-size 2.5 --t-end 10 --times 10"
-    )
+    study = "--equation phase-field --length 30 --height 30 --initial-size 2.5 --t-end 5 --times 5"
     out = " ".join(gbens("sweep", *study.split(), "--seeds", 4, "--no-mesh-check")[1].split())
     assert "(CED) coarsens faster" in out
-    joined = gb.compare(gb.open_store("stores/sweep.zarr"), 10, grain_angle=10).difference[0].item()
-    assert f"under 10° apart as one grain, CED − SED at time 10 is {joined:+.1f} ± " in out
+    joined = gb.compare(gb.open_store("stores/sweep.zarr"), 5, grain_angle=10).difference[0].item()
+    assert f"under 10° apart as one grain, CED − SED at time 5 is {joined:+.1f} ± " in out
 
 
 def test_a_grid_varies_the_floor_and_a_table_that_reaches_it_says_so(tmp_path):

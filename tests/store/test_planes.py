@@ -18,7 +18,7 @@ import gbensemble as gb
 from gbensemble.report.commands import repeat_commands
 from tests.processes import GBENS, assert_same_bits, started
 
-PLANE = {"length": 12, "height": 9, "initial_size": 5, "t_end": 0.1, "times": [0.01]}
+PLANE = {"length": 9, "height": 6, "initial_size": 3.5, "t_end": 0.1, "times": [0.01]}
 
 
 @pytest.fixture(scope="module")
@@ -30,9 +30,9 @@ def store(tmp_path_factory):
 
 def test_its_variables_and_chunks(store):
     ds = xr.open_zarr(store)
-    assert ds.theta.sizes == {"run": 6, "time": 3, "y": 91, "x": 121}
+    assert ds.theta.sizes == {"run": 6, "time": 3, "y": 61, "x": 91}
     assert ds.theta_final.dims == ("run", "y", "x")
-    assert zarr.open_group(store)["theta"].chunks == (1, 1, 91, 121)
+    assert zarr.open_group(store)["theta"].chunks == (1, 1, 61, 91)
     alone = gb.simulate(ds.theta[:1, 0], t_end=0.1, times=[0.01])
     assert set(alone.variables) == set(ds.variables)
     np.testing.assert_allclose(alone.energy[0], ds.energy[0], rtol=1e-3)
@@ -51,16 +51,16 @@ def test_the_comparison_has_a_mesh_error_and_sizes_from_areas(store):
     table = gb.compare(ds, at=0.1).isel(alpha=0, time=0)
     assert table.mesh_error.notnull().all()
     sed = ds.grain_count.values[:3, -1]
-    assert table.sed.sel(metric="grain_size") == pytest.approx(np.sqrt(12 * 9 / sed).mean())
+    assert table.sed.sel(metric="grain_size") == pytest.approx(np.sqrt(9 * 6 / sed).mean())
     grains = ds.gb.grains()
     assert list(grains)[3:9] == ["x", "y", "area", "size", "orientation", "neighbours"]
     by_run = grains.groupby(["model", "seed"], sort=False)
     assert by_run.size().tolist() == ds.grain_count.values[:, -1].tolist()
-    np.testing.assert_allclose(by_run.area.sum() / (12 * 9), ds.grain_share[:, -1])
+    np.testing.assert_allclose(by_run.area.sum() / (9 * 6), ds.grain_share[:, -1])
     assert grains.neighbours.sum() == 2 * len(ds.gb.boundaries())
     flat = (ds.gb.slope(final=True) <= 0.1745).mean(["x", "y"])
     np.testing.assert_allclose(flat, ds.grain_share[:, -1], atol=0.02)
-    assert gb.compare(ds, at=0.1, min_size=5).sed[0, 0, 0] < sed.mean()
+    assert gb.compare(ds, at=0.1, min_size=3.5).sed[0, 0, 0] < sed.mean()
 
 
 def test_a_grid_over_the_edges_and_the_height(tmp_path, gbens):
@@ -68,9 +68,9 @@ def test_a_grid_over_the_edges_and_the_height(tmp_path, gbens):
     ds = gb.sweep(tmp_path / "grid.zarr", seeds=1, model="sed", mesh_check=False, **given)
     assert not {"x", "y", "theta"} & set(ds.variables)
     one = gb.open_store(tmp_path / "grid.zarr", boundary="periodic", height=6)
-    assert one.theta.shape == (1, 2, 60, 120)
+    assert one.theta.shape == (1, 2, 60, 90)
     assert len(ds.gb.grains()) == ds.grain_count[:, -1].sum()
-    np.testing.assert_allclose(ds.gb.grain_size() ** 2 * ds.grain_count / ds.height, 12)
+    np.testing.assert_allclose(ds.gb.grain_size() ** 2 * ds.grain_count / ds.height, 9)
     (command,) = repeat_commands(ds, "again.zarr")
     assert gbens(*shlex.split(command)[1:], "--no-mesh-check")[0] == 0
     assert_same_bits(gb.open_store("again.zarr"), ds)

@@ -17,7 +17,6 @@ import gbensemble as gb
 from gbensemble.store import lock, retries
 from gbensemble.store.location import Location
 from tests.processes import (
-    GBENS,
     assert_same_bits,
     finish,
     finished_runs,
@@ -59,7 +58,7 @@ def bucket():
 
 
 def test_a_sweep_on_s3_keeps_out_a_second_writer_and_survives_a_kill(
-    bucket, undisturbed, tmp_path, barrier
+    bucket, undisturbed, tmp_path, barrier, gbens
 ):
     url = "s3://bucket/a.zarr"
     with started(sweep_command(url, "--workers=1")) as sweep:
@@ -70,14 +69,13 @@ def test_a_sweep_on_s3_keeps_out_a_second_writer_and_survives_a_kill(
         said = "".join(sweep.communicate())
     assert finished_runs(url) >= kept
     barrier.lift()
-    for command in (
-        sweep_command(url),
-        [*GBENS, "report", url, "--seeds", "0:2"],
-        [*GBENS, "status", url, "--verify"],
-    ):
-        result = finish(command, cwd=tmp_path)
-        assert result.returncode == 0, result.stderr
-        said += result.stdout + result.stderr
+    resumed = finish(sweep_command(url))
+    assert resumed.returncode == 0, resumed.stderr
+    said += resumed.stdout + resumed.stderr
+    for command in (["report", url, "--seeds", "0:2"], ["status", url, "--verify"]):
+        status, out, errors = gbens(*command)
+        assert status == 0, errors
+        said += out + errors
     assert_same_bits(gb.open_store(url), undisturbed)
     written = b"".join(bucket.cat(url, recursive=True, on_error="omit").values())
     written += (tmp_path / "a.html").read_bytes() + said.encode()
