@@ -28,7 +28,7 @@ def meshes(monkeypatch):
     seen, measure = [], graded.Graded.measure
 
     def spy(self, lane):
-        seen.append((self.profiles[lane].nodes, self.profiles[lane].theta))
+        seen.append((self.runs[lane].nodes, self.runs[lane].theta))
         return measure(self, lane)
 
     monkeypatch.setattr(graded.Graded, "measure", spy)
@@ -36,8 +36,9 @@ def meshes(monkeypatch):
 
 
 def chosen_for(theta, rule):
-    nodes, (steep, chosen) = np.arange(theta.size), np.empty((2, theta.size), int)
-    return chosen[: grading.choose_nodes(nodes, theta, rule, steep, chosen)]
+    nodes, (edges, chosen) = np.arange(theta.size), np.empty((2, theta.size), int)
+    edges = edges[: grading.find_steep(nodes, theta, rule, edges)]
+    return chosen[: grading.choose_nodes(edges, nodes[-1], rule, chosen)]
 
 
 def test_cells_are_finest_at_a_boundary_and_double_away_from_it():

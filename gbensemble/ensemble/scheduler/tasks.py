@@ -56,6 +56,8 @@ class Tasks:
         ]
         self.checks = sorted(checks, key=lambda task: task.seconds)
         self.total_seconds = self.seconds + sum(task.seconds for task in checks)
+        # The checks come last and are small, so the tasks before them need not shrink as far.
+        self._padding = min(self.total_seconds - self.seconds, self.seconds / 8)
         self._tickets = count()
 
     def take(self, threads: int) -> Task | None:
@@ -69,7 +71,8 @@ class Tasks:
         part, queues = self._waiting[-1]
         queue = max(queues, key=lambda blocks: blocks[0].alpha)
         size = part.chunks["status"][0]
-        budget = min(self.seconds / (_TASKS_A_THREAD * max(threads, 1)), _MOST_SECONDS)
+        left = self.seconds + self._padding
+        budget = min(left / (_TASKS_A_THREAD * max(threads, 1)), _MOST_SECONDS)
         most_blocks = min(_MOST_RUNS, runs_in_memory(part.study)) // size
 
         taken = deque([queue.popleft()])

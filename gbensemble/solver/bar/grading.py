@@ -22,34 +22,37 @@ class Grading(NamedTuple):
     parts: int  # each cell is then cut into so many
 
 
-def choose_nodes(nodes: Nodes, theta: Array, grading: Grading, steep: Nodes, chosen: Nodes) -> int:
-    """Write the nodes for this θ into `chosen`, and return how many. `steep` is room to work in.
-
-    Sizes are powers of 2, and a cell begins at a multiple of its size, so most nodes stay. Beyond
-    the margin a cell is at most as large as its distance from that, and likewise from an end.
-    """
-    # List the stretches of steep cells, as the nodes where each begins and ends. NaN is steep too.
+def find_steep(nodes: Nodes, theta: Array, grading: Grading, edges: Nodes) -> int:
+    """Write where each stretch of steep cells begins and ends into `edges`. Returns how many."""
     count, last_rise, was_steep = 0, 0.0, False
     for cell in range(nodes.size - 1):
         rise = (theta[cell + 1] - theta[cell]) / (nodes[cell + 1] - nodes[cell])
         span = (nodes[cell + 1] - nodes[max(cell - 1, 0)]) / 2
-        is_steep = not (abs(rise) <= grading.rise and abs(rise - last_rise) <= grading.bend * span)
-        if is_steep != was_steep:
-            steep[count], count = nodes[cell], count + 1
-        last_rise, was_steep = rise, is_steep
-    end = nodes[-1]
+        is_flat = abs(rise) <= grading.rise and abs(rise - last_rise) <= grading.bend * span
+        if is_flat == was_steep:  # a stretch ends or begins. NaN is not flat.
+            edges[count], count = nodes[cell], count + 1
+        last_rise, was_steep = rise, not is_flat
     if was_steep:
-        steep[count], count = end, count + 1
+        edges[count], count = nodes[-1], count + 1
+    return count
 
-    # Lay the new cells from left to right, between the stretch `behind` and the one `ahead`.
-    place, written, following, chosen[0] = 0, 1, 0, 0
+
+def choose_nodes(edges: Nodes, end: int, grading: Grading, chosen: Nodes) -> int:
+    """Write the nodes from 0 to `end` into `chosen`, for these steep stretches. Returns how many.
+
+    Sizes are powers of 2, and a cell begins at a multiple of its size, so most nodes stay. Beyond
+    the margin a cell is at most as large as its distance from that, and likewise from an end.
+    """
+    place, count, passed, chosen[0] = 0, 1, 0, 0
     while place < end:
-        while following < count and steep[following + 1] <= place:
-            following += 2
-        behind = steep[following - 1] + grading.margin if following > 0 else -math.inf
-        ahead = steep[following] - grading.margin if following < count else math.inf
+        while passed < edges.size and edges[passed + 1] <= place:
+            passed += 2
+        # Cells may be coarse between the margins of the stretch behind and of the one ahead.
+        behind = edges[passed - 1] + grading.margin if passed > 0 else -math.inf
+        ahead = edges[passed] - grading.margin if passed < edges.size else math.inf
+
         size = 1
-        while place & size == 0:  # a cell of twice the size could begin here
+        while place & size == 0:  # `place` is a multiple of twice this size
             larger = 2 * size
             from_steep = min(place - behind, ahead - place - larger)
             from_end = min(place, end - place - larger)
@@ -57,11 +60,12 @@ def choose_nodes(nodes: Nodes, theta: Array, grading: Grading, steep: Nodes, cho
             if from_end < 0 or larger > min(allowed, max(from_end, grading.parts)):
                 break
             size = larger
+
         stop, part = place + size, max(size // grading.parts, 1)
         while place < stop:
             place += part
-            chosen[written], written = place, written + 1
-    return written
+            chosen[count], count = place, count + 1
+    return count
 
 
 def resample(

@@ -1,7 +1,7 @@
 """The implicit method on long bars, at a cost in proportion to their length.
 
 Something is always happening somewhere on a long bar, and as a whole it must take those short steps
-everywhere. But a disturbance travels only a few grains while t grows by a quarter. So for each such
+everywhere. But a disturbance travels only a few grains while t doubles. So for each such
 span of time the bar is cut into overlapping windows. Each takes its own steps in a SIMD lane, and
 fits the cache. Where two windows agree, neither has felt its cut, and there they are joined.
 
@@ -27,10 +27,10 @@ LONG = 35_000
 # Runs of so many nodes in all are in progress at once. Their windows fill each other's idle lanes.
 _BATCH_NODES = 700_000
 # A span lasts this share of t, plus so many early times.
-_SPAN, _EARLY_TIMES = 0.25, 30
+_SPAN, _EARLY_TIMES = 1.0, 30
 # The term α θ_xxxx reaches about (αt)^¼, and a grain is some eight such reaches long. An overlap
 # starts at so many, and widens by a notch whenever windows disagree.
-_REACHES = 60.0
+_REACHES = 50.0
 _NOTCH = 2 ** (1 / 3)
 _NARROWEST = 64  # cells
 # Beyond this share of the bar, the overlaps cost more than the windows save.

@@ -129,6 +129,7 @@ class CompiledRosenbrock(_InLanes):
 
 
 class CompiledImplicit(_InLanes):
+    find_steep = staticmethod(kernel(grading.find_steep))
     choose_nodes = staticmethod(kernel(grading.choose_nodes))
     resample = staticmethod(kernel(grading.resample))
 

@@ -143,7 +143,9 @@ class ArrayRosenbrock(_WholeSteps):
 class ArrayImplicit(_Batch):
     """The fully implicit step of `iteration`. Each run has its own mesh, stage and iteration."""
 
-    choose_nodes, resample = staticmethod(grading.choose_nodes), staticmethod(grading.resample)
+    find_steep = staticmethod(grading.find_steep)
+    choose_nodes = staticmethod(grading.choose_nodes)
+    resample = staticmethod(grading.resample)
 
     def __init__(self, density: EnergyDensity, rules: Rules, runs: int, nodes: int) -> None:
         super().__init__(density, rules, runs, nodes)

@@ -225,7 +225,11 @@ def _follow_slopes(
     """
     work, lines, meshes, pieces, rules, scales = problem
     per_dx, bending, count = 1 / rules.dx, this.a * 0.5, 0
+    two_finest = load(meshes.finest, 0, lanes) * 2.0
     near = if_above(moving, 0.0, this.slack * this.k * scales.near, np.inf)
+
+    # A cell needs φ `behind`, `here` and `ahead`, and w m at the nodes on its `left` and `right`.
+    # Each is computed once, and handed on to the next cell. These are the first cell's.
     theta, span = _reached(work, 1, moving, lanes), load(meshes.span, 0, lanes)
     slope = (theta - _reached(work, 0, moving, lanes)) * (load(meshes.per_size, 0, lanes) * per_dx)
     behind = ghost_slope(lines, rules, 0, slope, lanes)
@@ -236,9 +240,9 @@ def _follow_slopes(
     if integrated:
         per_span = load(meshes.per_span, 0, lanes)
         energy = integrated_energy(ghost, here, bending, span, per_span) * 0.5
-    two_finest = load(meshes.finest, 0, lanes) * 2.0
 
     for cell in range(extent.most):
+        # The cell ahead, the node between the two, and that node's energy.
         last_theta, theta = theta, _reached(work, cell + 2, moving, lanes)
         slope = (theta - last_theta) * (load(meshes.per_size, cell + 1, lanes) * per_dx)
         slope = or_ghost(lines, rules, extent, cell + 1, slope, here.slope, lanes)
@@ -252,6 +256,7 @@ def _follow_slopes(
                 at_node = by_place(extent, cell + 1, at_node, at_node * 0.5, 0.0)
             energy = energy + at_node
 
+        # List the cell if its old line misses the true flux.
         p = line_at(lines, cell, behind, here.slope, ahead.slope, integrated, lanes)
         misfit = (p - (left.b + right.a)) * load(meshes.per_size, cell, lanes)
         if lanes_above(magnitude(misfit), near):
@@ -259,6 +264,8 @@ def _follow_slopes(
             store(lines.old_point, count, load(lines.point, cell, lanes))
             store(lines.wanted, count, if_above(magnitude(misfit), near, here.j + misfit, np.inf))
             count += 1
+
+        # Move its point, and draw its new line.
         store(lines.point, cell, here.slope)
         two_spans, points = span + next_span, (behind, here.slope, ahead.slope)
         least_curvature = two_spans * (-0.5 * scales.concavity)

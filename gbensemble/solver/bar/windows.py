@@ -16,7 +16,7 @@ from gbensemble.solver.stepper import work_through
 # Windows come in eights, so that a lone run fills the SIMD lanes.
 _FEWEST = 8
 # A window is about this many overlaps long. Shorter ones repeat more cells, longer take more steps.
-_OVERLAPS_IN_A_WINDOW = 3.5
+_OVERLAPS_IN_A_WINDOW = 4.5
 # In fewer cells than this, loading a window costs more than its shorter steps save.
 _SHORTEST = 2000
 # Two windows are blended over this share of their overlap.
