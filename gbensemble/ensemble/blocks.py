@@ -23,6 +23,7 @@ from gbensemble.store.root import require_root
 from gbensemble.study.study import Runs
 
 Mask = NDArray[np.bool_]
+_BYTES_AT_ONCE = 6_000_000  # what is read or written is copied on the way
 
 
 class Blocks:
@@ -35,6 +36,8 @@ class Blocks:
         self.arrays: dict[str, Any] = {name: self.group[name] for name in names}
         self.size: int = self.arrays["status"].chunks[0]
         self.runs: int = self.arrays["status"].shape[0]
+        block_bytes = self.size * variables.bytes_per_run(self.study)
+        self.runs_at_once = self.size * max(_BYTES_AT_ONCE // block_bytes, 1)
         # The profiles of a run that is too large for memory go to the store as they come.
         large = self.size == 1 and not runs_in_memory(self.study)
         self.streamed = [name for name in variables.PROFILES if large and name in self.arrays]
@@ -85,9 +88,13 @@ class Blocks:
 
     def read_rows(self, rows: NDArray[np.intp]) -> tuple[dict[str, Any], Mask]:
         """As `read`, for blocks that need not be neighbours."""
-        results, damaged = zip(*(self.read(span) for span, _ in _spans(rows)), strict=True)
-        joined = {name: np.concatenate([part[name] for part in results]) for name in results[0]}
-        return joined, np.concatenate(damaged)
+        results = variables.empty_results(self.study, rows.size, without=self.streamed)
+        damaged = np.zeros(rows.size, bool)
+        for span, within in _spans(rows, self.runs_at_once):
+            found, damaged[within] = self.read(span)
+            for name, values in found.items():
+                results[name][within] = values
+        return results, damaged
 
     def write_rows(self, rows: NDArray[np.intp], results: dict[str, Any], changed: Mask) -> None:
         """Write the blocks that hold a changed run, and leave the others' chunks as they are."""
@@ -95,7 +102,7 @@ class Blocks:
         touched = np.isin(block, block[changed])
         for name, values in results.items():
             kept = values if touched.all() else values[touched]
-            for span, within in _spans(rows[touched]):
+            for span, within in _spans(rows[touched], self.runs_at_once):
                 self.arrays[name][span] = kept[within]
 
 
@@ -104,11 +111,12 @@ def _pieces(rows: slice, size: int) -> Iterator[slice]:
         yield slice(first, min(first + size, rows.stop))
 
 
-def _spans(rows: NDArray[np.intp]) -> Iterator[tuple[slice, slice]]:
-    """Each unbroken stretch of rising rows: where it is in the store, and where in `rows`."""
+def _spans(rows: NDArray[np.intp], longest: int) -> Iterator[tuple[slice, slice]]:
+    """Unbroken stretches of rising rows: where each is in the store, and where in `rows`."""
     breaks = np.flatnonzero(np.diff(rows) > 1) + 1
     for first, after in zip([0, *breaks], [*breaks, rows.size], strict=True):
-        yield slice(int(rows[first]), int(rows[after - 1]) + 1), slice(first, after)
+        for within in _pieces(slice(first, after), longest):
+            yield slice(int(rows[within.start]), int(rows[within.stop - 1]) + 1), within
 
 
 def _chunks(array: Any, runs: int) -> Iterator[tuple[slice, tuple[slice, ...]]]:

@@ -161,6 +161,14 @@ def test_half_written_chunks_do_not_outlast_a_resume(copy, small_store):
     assert_same_bits(gb.sweep(copy, **SMALL), gb.open_store(small_store))
 
 
+def test_a_task_that_reads_and_writes_block_by_block_gives_the_same_store(tmp_path, monkeypatch):
+    whole = gb.sweep(tmp_path / "whole.zarr", seeds=60, workers=1, **TINY)
+    monkeypatch.setattr(blocks, "_BYTES_AT_ONCE", 1)
+    gb.sweep(tmp_path / "a.zarr", seeds=60, workers=1, **TINY)
+    (tmp_path / "a.zarr/energy/c/1/0").unlink()
+    assert_same_bits(gb.sweep(tmp_path / "a.zarr", repair=True, workers=1), whole)
+
+
 def test_runs_too_large_for_a_task_are_streamed(tmp_path, monkeypatch):
     expected = gb.sweep(tmp_path / "whole.zarr", seeds=2, length=10)
     monkeypatch.setattr(layout, "TASK_BYTES", 10_000)
