@@ -128,6 +128,7 @@ def mixed(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "gap"),
     [

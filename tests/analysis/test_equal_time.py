@@ -55,6 +55,7 @@ def test_min_size_counts_the_grains_that_the_table_lists(small_grid, time):
     assert (counted < gb.compare(ds, time).sel(metric="grain_count").ced.squeeze()).any()
 
 
+@pytest.mark.slow
 def test_time_ratio_recovers_a_known_delay():
     ratio = coarsening(1.5).gb.time_ratio(size=[2, 10, 90]).isel(alpha=0)
     assert set(ratio) == {"ratio", "low", "high"}

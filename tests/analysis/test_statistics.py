@@ -24,6 +24,7 @@ def simulated(rng, shape, grains):
     return ds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "grains"), [(10, 20), (30, 7), (100, 20)])
 def test_where_no_caution_is_printed_intervals_cover_and_false_positives_are_rare(count, grains):
     rng, trials = np.random.default_rng(count), 500

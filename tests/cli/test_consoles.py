@@ -11,6 +11,7 @@ TABLE = "angle (deg),energy\n0,0\n20,0.5\n40,0.3\n70,0.6\n90,0\n"
 pytestmark = pytest.mark.filterwarnings("ignore:.*misfits")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("encoding", "sign"), [("ascii", "+/-"), ("cp1252", "±")])
 def test_signs_that_a_console_lacks_are_spelled_out(small_store, encoding, sign):
     environment = os.environ | {"PYTHONIOENCODING": encoding}
@@ -21,6 +22,7 @@ def test_signs_that_a_console_lacks_are_spelled_out(small_store, encoding, sign)
         assert words in out
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
 def test_names_that_are_not_utf_8_end_in_no_traceback(gbens):
     table, store = os.fsdecode(b"caf\xe9.csv"), os.fsdecode(b"\xe9t\xe9.zarr")
@@ -48,6 +50,7 @@ print(jit.kernel(lambda x: 2 * x)(21), jit.has_avx512() in (True, False))
 """
 
 
+@pytest.mark.slow
 def test_the_solver_runs_without_numbas_disk_cache_and_says_so():
     result = finish([sys.executable, "-c", WITHOUT_PRIVATE_NAMES])
     assert (result.stdout, "compiles the solver anew" in result.stderr) == ("42 True\n", True)

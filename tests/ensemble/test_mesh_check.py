@@ -85,6 +85,7 @@ def test_the_check_covers_many_alphas_and_few_seeds(tmp_path, study, alphas):
     assert len(checks) >= 2 * alphas
 
 
+@pytest.mark.slow
 def test_the_check_takes_about_a_quarter_of_the_sweeps_work_at_most(tmp_path, monkeypatch):
     """The work is counted in the solver, as its accepted steps times its nodes."""
     work = Counter()

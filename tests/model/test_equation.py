@@ -54,6 +54,7 @@ def test_stiffness_is_minus_the_weighted_jacobian(model, ends, integrated, dx):
     np.testing.assert_allclose(lower + np.tril(lower, -1).T, expected, rtol=1e-5, atol=1e-3)
 
 
+@pytest.mark.slow
 @BOTH
 @SCHEMES
 def test_the_peer_has_the_same_rate_and_its_exact_jacobian(model, integrated):

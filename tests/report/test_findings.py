@@ -111,6 +111,7 @@ def test_one_or_two_sentences_answer_the_whole_study(ds, first, second):
     assert "mesh" not in opening
 
 
+@pytest.mark.slow
 @given(st.integers(2, 60), st.floats(0, 1), st.integers(0, 1000))
 def test_a_printed_interval_and_its_verdict_never_disagree(seeds, shift, seed):
     ced = 50 + np.random.default_rng(seed).poisson(1 + shift, (1, seeds, 1)) - 1

@@ -48,6 +48,7 @@ def test_equilibria_agree_with_tight_lsoda(scheme, data, length):
     assert_accurate(np.add(ours, floor), np.add(theirs, floor))
 
 
+@pytest.mark.slow
 def test_lsodas_results_on_file_are_lsodas():
     case = "integrated", "al-110", 12, "sed", 1
     np.testing.assert_allclose(
@@ -151,6 +152,7 @@ def test_second_order_in_space(scheme):
     np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 2, atol=0.1)
 
 
+@pytest.mark.slow
 @pairwise(method=["rosenbrock", "implicit"], **BACKENDS_AND_SCHEMES)
 def test_second_order_in_time_on_a_nonlinear_problem(method, backend, scheme):
     theta = 0.25 * np.cos(np.pi * np.linspace(0, 4, 41) / 4)

@@ -64,6 +64,7 @@ def test_windows_that_are_wrong_near_their_cuts_join_to_the_bar(cells, share):
     assert not mismatch.any()
 
 
+@pytest.mark.slow
 @BOTH
 @SCHEMES
 def test_mirror_images_give_the_reference_values_of_a_fine_mesh(model, scheme, monkeypatch):

@@ -32,6 +32,7 @@ def test_a_junction_moves_as_herrings_rule_says(ratio, energy):
     assert cases.junction(ratio, energy) == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.slow
 def test_equal_energies_give_von_neumann_and_mullins_law(tmp_path):
     assert cases.von_neumann_mullins(tmp_path / "a.zarr", seeds=2) == pytest.approx(1, abs=0.08)
 
@@ -96,6 +97,7 @@ def test_the_last_grain_is_a_steady_state():
     assert run.t_final == pytest.approx(2**2 / (2 * gb.energy_density("sed")(0.7)), abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", [name for name in BUNDLED if name != "paper"])
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_energy_falls_and_no_film_forms(table):

@@ -22,6 +22,7 @@ def solved(theta, periodic=False, **settings):
     return gb.simulate([theta], boundary=boundary, **{"tolerance": 0} | settings).isel(run=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["sed", "ced"])
 def test_a_round_grain_shrinks_as_the_radial_equation_says(model):
     """A quarter between mirrors is the whole in a periodic square."""
@@ -73,6 +74,7 @@ def test_f_never_rises_and_the_mean_is_conserved(model, periodic):
     assert plane.mean(run.theta_final.values) == pytest.approx(plane.mean(grains(plane)), abs=1e-12)
 
 
+@pytest.mark.slow
 @EDGES
 def test_a_polycrystal_follows_forward_euler_and_closer_with_a_tighter_tolerance(periodic):
     plane, density, end = Plane((40, 50), 0.2, periodic), gb.energy_density("sed"), 0.05

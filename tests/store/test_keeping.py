@@ -147,6 +147,7 @@ def test_a_lost_start_needs_its_file(tmp_path):
         assert_same_bits(gb.sweep("w.zarr", **study), before)
 
 
+@pytest.mark.slow
 def test_a_maps_members_share_their_start_and_count_it(tmp_path, monkeypatch):
     path = random_map(tmp_path / "m.ctf", rows=60, columns=100)
     study, start_bytes = SCANNED | {"scan": path, "noise": "0.01:0.5:12"}, 60 * 991 * 8

@@ -141,6 +141,7 @@ def test_no_output_shows_alpha(store, gbens):
     assert "0 to compute" in gbens(*shlex.split(repeat))[2]
 
 
+@pytest.mark.slow
 def test_the_answer_counts_both_ways_where_the_rule_decides(gbens):
     study = "--equation phase-field --length 30 --height 30 --initial-size 2.5 --t-end 5 --times 5"
     out = " ".join(gbens("sweep", *study.split(), "--seeds", 4, "--no-mesh-check")[1].split())
