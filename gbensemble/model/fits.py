@@ -136,7 +136,7 @@ def _joined(pieces: list[Piece], end: float) -> PPoly:
 
 def _shifted(polynomial: Polynomial, origin: float) -> Polynomial:
     """q with q(s) = polynomial(origin + s), by Horner's rule."""
-    *lower, highest = polynomial.trim().coef
+    *lower, highest = np.asarray(polynomial.trim().coef, float)
     shifted = np.array([highest])
     for coefficient in reversed(lower):
         shifted = np.convolve(shifted, [origin, 1.0])
