@@ -33,7 +33,6 @@ def test_kernels_are_cached_between_processes():
     assert finish([sys.executable, "-c", CACHED]).stdout == "1\n"
 
 
-@pytest.mark.slow
 def test_a_study_file_runs_on_two_workers_and_options_override_it(tmp_path, small_store):
     (tmp_path / "in").mkdir()
     (tmp_path / "in/s.toml").write_text(
@@ -97,7 +96,6 @@ def test_status_and_compare_print_text_and_json(gbens, small_store):
     assert [row["difference"] for row in rows] == expected.tolist()
 
 
-@pytest.mark.slow
 def test_run_saves_a_figure_and_a_store_in_physical_units(gbens):
     units = "--boundary-width 2e-9 --mobility 1e-8 --density-scale 5e8 --epsilon 4e-14"
     status, out, _ = gbens(

@@ -37,7 +37,6 @@ def hostile(tmp_path_factory):
     return folder / "a.zarr"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ending", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
 )
@@ -129,7 +128,6 @@ def report(hostile):
     return path
 
 
-@pytest.mark.slow
 def test_the_report_loads_in_a_browser_and_names_stay_text(report):
     chromium = (
         shutil.which("chromium")
@@ -155,7 +153,6 @@ def test_the_report_loads_in_a_browser_and_names_stay_text(report):
     assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
 
 
-@pytest.mark.slow
 def test_the_command_in_the_report_repeats_the_study(gbens, hostile, report, tmp_path):
     command = unescape(report.read_text().split("<pre>")[1].split("</pre>")[0])
     shutil.copy(hostile.parent / HOSTILE, tmp_path)

@@ -93,7 +93,7 @@ def test_a_rest_that_comes_within_a_span_is_not_missed(monkeypatch):
     settings = {"snapshots": 1, "tolerance": 0.01, "scheme": "paper"}
     expected = gb.simulate(short, 0.37, "ced", **settings).t_final
     ds = gb.simulate(mirrored(short, 0.1, monkeypatch)[0], 0.37, "ced", **settings)
-    step = 0.02 * expected + 1e-3  # each time is known to one step, and a span is a dozen or more
+    step = 0.02 * expected + 1e-3  # each time is known to one step, and a span is dozens
     assert (abs(ds.t_final - expected) < 2 * step).all()
 
 

@@ -76,7 +76,6 @@ def test_a_grid_over_the_edges_and_the_height(tmp_path, gbens):
     assert_same_bits(gb.open_store("again.zarr"), ds)
 
 
-@pytest.mark.slow
 def test_figures_the_movie_and_the_report(store, gbens):
     ds = gb.open_store(store)
     axes = ds.gb.plot.maps(seed=1)
