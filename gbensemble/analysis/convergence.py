@@ -92,7 +92,8 @@ def _window(runs: xr.Dataset) -> dict[str, float]:
     if not trusted.any():
         return found | {"resolved_until": 0.0}
 
-    formed = ~(runs.grain_share.values[checked].mean(axis=0) < FORMED)
+    shares = pd.DataFrame(runs.grain_share.values[checked]).mean()  # old stores lack some of these
+    formed = ~(shares.to_numpy() < FORMED)
     window = max(_stretches(trusted), key=lambda stretch: (formed[stretch].sum(), len(stretch)))
     grains = np.maximum(grains, 1)
     worst = max(window, key=lambda at: change[at] / grains[at])
