@@ -129,7 +129,7 @@ def _put(held: Array, row: int, lane: int, value: float, lanes: Lanes) -> None:
 
 
 @inlined
-def _hold(
+def _copy_piece(
     held: Array, at: int, lane: int, pieces: Pieces, slope: float, integrated: bool, lanes: Lanes
 ) -> None:
     """Copy the piece of a slope into one lane of `held`, from its row `at` on."""
@@ -154,24 +154,13 @@ def _horner(f: Taylor, s: Vector, held: Array, first: int, power: int, lanes: La
 
 
 @inlined
-def _taylor(
-    held: Array, cell: int, pieces: Pieces, slope: Vector, rows: int, integrated: bool, lanes: Lanes
-) -> Taylor:
-    """The polynomial that a cell holds, at its slope."""
-    at = cell * rows
-    s = slope - load(held, at + _CENTRE, lanes)
-    strays = lanes_above(magnitude(s), load(held, at + _REACH, lanes))
-    if strays:
-        while strays:
-            lane = first_lane(strays)
-            strays &= strays - 1
-            _hold(held, at, lane, pieces, in_lane(slope, lane), integrated, lanes)
-        s = slope - load(held, at + _CENTRE, lanes)
-
-    # This is written out, since LLVM would leave a loop as it is.
-    first, terms = at + _HELD, rows - _HELD
+def _taylor(held: Array, cell: int, size: Vector, rows: int, lanes: Lanes) -> Taylor:
+    """The polynomial that a cell holds in so many rows, at this size of slope."""
+    s = size - load(held, cell * rows + _CENTRE, lanes)
+    first, terms = cell * rows + _HELD, rows - _HELD
     highest = load(held, first + terms - 1, lanes)
     f = highest, highest, highest, highest
+    # This is written out, since LLVM would leave a loop as it is.
     if terms > 5:
         f = _horner(f, s, held, first, 5, lanes)
         f = _horner(f, s, held, first, 4, lanes)
@@ -183,19 +172,41 @@ def _taylor(
 
 
 @inlined
-def sample(
+def hold_piece(
+    held: Array, cell: int, pieces: Pieces, slope: Vector, integrated: bool, lanes: Lanes
+) -> None:
+    """Renew a cell's copy in the lanes where its slope has left the piece."""
+    # Pieces are held for |u|: the sign of a grain's slope flickers, and its piece would too.
+    size, at = magnitude(slope), cell * _held_rows(pieces, integrated)
+    from_centre = magnitude(size - load(held, at + _CENTRE, lanes))
+    strays = lanes_above(from_centre, load(held, at + _REACH, lanes))
+    while strays:
+        lane = first_lane(strays)
+        strays &= strays - 1
+        _copy_piece(held, at, lane, pieces, in_lane(size, lane), integrated, lanes)
+
+
+@inlined
+def sample_held(
     held: Array, cell: int, pieces: Pieces, slope: Vector, integrated: bool, lanes: Lanes
 ) -> Sample:
-    """The values at one cell's slope in each lane, from the piece that it holds."""
-    # They are looked up at |u|: the sign of a grain's slope flickers, and its piece would too.
-    size = magnitude(slope)
+    """The values at one cell's slope in each lane, once `hold_piece` has seen that slope."""
     # Each branch is compiled for its own number of terms.
     if pieces.quintic:
-        f = _taylor(held, cell, pieces, size, _held_rows(pieces, integrated), integrated, lanes)
+        f = _taylor(held, cell, magnitude(slope), _held_rows(pieces, integrated), lanes)
     else:
-        f = _taylor(held, cell, pieces, size, _held_rows(pieces, integrated), integrated, lanes)
+        f = _taylor(held, cell, magnitude(slope), _held_rows(pieces, integrated), lanes)
     if integrated:
         return Sample(
             slope, times_sign(f[0], slope), f[1], times_sign(f[2] * 2.0, slope), f[3] * 6.0
         )
     return Sample(slope, slope, slope, times_sign(f[0], slope), f[1])
+
+
+@inlined
+def sample(
+    held: Array, cell: int, pieces: Pieces, slope: Vector, integrated: bool, lanes: Lanes
+) -> Sample:
+    """The values at one cell's slope in each lane."""
+    hold_piece(held, cell, pieces, slope, integrated, lanes)
+    return sample_held(held, cell, pieces, slope, integrated, lanes)

@@ -88,6 +88,79 @@ def _begin_iteration(rules: Rules, scales: Scales, clocks: Any, lanes: Lanes) ->
     return Iteration(stage, mass, a, k, slack)
 
 
+class _Cell(NamedTuple):
+    """A cell at the start of the step."""
+
+    theta: Vector  # at its right node
+    slope: Vector
+    per_size: Vector
+    bending: Vector  # a / w at its left node
+
+
+@inlined
+def _next_cell(
+    problem: Problem, extent: Extent, i: int, last: _Cell, a: Vector, accepted: Vector, lanes: Lanes
+) -> _Cell:
+    """Go on from the `last` cell to the cell i, and add the last step to θ on the way."""
+    work, lines, meshes, _, rules, _ = problem
+    theta = committed(work, work.second, i + 1, accepted, lanes)
+    per_size = load(meshes.per_size, i, lanes)
+    slope = (theta - last.theta) * (per_size * (1 / rules.dx))
+    slope = or_ghost(lines, rules, extent, i, slope, last.slope, lanes)
+    return _Cell(theta, slope, per_size, a * load(meshes.per_span, i, lanes))
+
+
+@inlined
+def _cell_terms(
+    problem: Problem,
+    extent: Extent,
+    i: int,
+    cells: tuple[_Cell, _Cell, _Cell],
+    integrated: bool,
+    lanes: Lanes,
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """μ, s and the line's curvature on the cell i, and c at its right node."""
+    (behind, here, ahead), lines, ghost = cells, problem.lines, problem.rules.ghost
+    flux = line_at(lines, i, (behind.slope, here.slope, ahead.slope), integrated, lanes)
+    flux = fms(ahead.bending, ahead.slope - here.slope, flux)
+    mu = fma(here.bending, here.slope - behind.slope, flux) * here.per_size
+    curvature = load(lines.curvature, i, lanes)
+    stiff = curvature + (here.bending + ahead.bending)
+    coupling = ahead.bending - load(lines.cross, i + 1, lanes) if integrated else ahead.bending
+
+    if i == 0:
+        stiff = fms(here.bending - load(lines.cross, 0, lanes), ghost, stiff)
+    if i + 1 >= extent.least:
+        stiff = by_place(extent, i + 1, stiff, fms(coupling, ghost, stiff), 0.0)
+        coupling = by_place(extent, i + 1, coupling, 0.0, 0.0)
+        curvature = by_place(extent, i, curvature, 0.0, 0.0)
+        mu = by_place(extent, i, mu, load(lines.cut_flux, 1, lanes), 0.0)
+    stiff = stiff * (here.per_size * here.per_size)
+    return mu, stiff, curvature, coupling * (here.per_size * ahead.per_size)
+
+
+@inlined
+def _node_terms(
+    problem: Problem, extent: Extent, this: Iteration, i: int, rise_of_mu: Vector, lanes: Lanes
+) -> tuple[Vector, Vector]:
+    """m W and the right side at the node i. A held end has an infinite mass."""
+    rules, mass = problem.rules, this.mass * load(problem.meshes.span, i, lanes)
+    if i == 0:
+        mass = mass * 0.5
+    if i >= extent.least:
+        mass = by_place(extent, i, mass, mass * 0.5, 0.0)
+    right = rise_of_mu * rules.dx
+    pushed = fma(mass * SECOND_STAGE_PUSH, load(problem.work.first, i, lanes), right)
+    right = if_above(this.stage, FIRST_STAGE, pushed, right)
+
+    if i == 0 and rules.held:
+        mass = splat(np.inf, lanes)
+    if i >= extent.least:
+        mass = by_place(extent, i, mass, splat(np.inf, lanes) if rules.held else mass, 1.0)
+        right = by_place(extent, i, right, right, 0.0)
+    return mass, right
+
+
 @inlined
 def _factor(
     problem: Problem,
@@ -99,54 +172,24 @@ def _factor(
 ) -> tuple[Vector, Vector]:
     """Factor M and sweep forwards. Returns the least pivot, and the least curvature of a cell.
 
-    The pass waits on its divisions, so it also adds the last step to θ, and forms the right side.
+    The pass waits on its divisions, so it also adds the last step to θ, and forms the system.
     """
-    work, lines, meshes, _, rules, _ = problem
-    per_dx, zero, above = 1 / rules.dx, splat(0.0, lanes), above_first_row(lanes)
-    theta, per_size = (
-        committed(work, work.second, 1, accepted, lanes),
-        load(meshes.per_size, 0, lanes),
-    )
-    slope = (theta - committed(work, work.second, 0, accepted, lanes)) * (per_size * per_dx)
-    behind, last_mu = ghost_slope(lines, rules, 0, slope, lanes), load(lines.cut_flux, 0, lanes)
-    bending, here, least_curvature = this.a * load(meshes.per_span, 0, lanes), zero, zero
+    work, lines, zero = problem.work, problem.lines, splat(0.0, lanes)
+    end = _Cell(committed(work, work.second, 0, accepted, lanes), zero, zero, zero)
+    here = _next_cell(problem, extent, 0, end, this.a, accepted, lanes)
+    behind = _Cell(zero, ghost_slope(lines, problem.rules, 0, here.slope, lanes), zero, zero)
+    last_mu, last_coupling = load(lines.cut_flux, 0, lanes), zero
+    above, least_curvature = above_first_row(lanes), zero
 
     for i in range(extent.most + 1):
-        # μ on the cell i, and its row of M as if the bar had no ends.
-        last_theta, theta = theta, committed(work, work.second, i + 2, accepted, lanes)
-        next_per_size = load(meshes.per_size, i + 1, lanes)
-        next_bending = this.a * load(meshes.per_span, i + 1, lanes)
-        ahead = (theta - last_theta) * (next_per_size * per_dx)
-        ahead = or_ghost(lines, rules, extent, i + 1, ahead, slope, lanes)
-        flux = line_at(lines, i, behind, slope, ahead, integrated, lanes)
-        mu = fma(bending, slope - behind, fms(next_bending, ahead - slope, flux)) * per_size
-        curvature, mass = load(lines.curvature, i, lanes), this.mass * load(meshes.span, i, lanes)
-        stiff = curvature + (bending + next_bending)
-        coupling = next_bending - load(lines.cross, i + 1, lanes) if integrated else next_bending
-
-        if i == 0:
-            stiff, mass = fms(bending - load(lines.cross, 0, lanes), rules.ghost, stiff), mass * 0.5
-        if i + 1 >= extent.least:
-            stiff = by_place(extent, i + 1, stiff, fms(coupling, rules.ghost, stiff), zero)
-            coupling = by_place(extent, i + 1, coupling, zero, zero)
-            curvature = by_place(extent, i, curvature, zero, zero)
-            mu = by_place(extent, i, mu, load(lines.cut_flux, 1, lanes), last_mu)
-            mass = by_place(extent, i, mass, mass * 0.5, zero)
-        right = (mu - last_mu) * rules.dx
-        pushed = fma(mass * SECOND_STAGE_PUSH, load(work.first, i, lanes), right)
-        right = if_above(this.stage, FIRST_STAGE, pushed, right)
-        if i == 0 and rules.held:
-            mass = splat(np.inf, lanes)
-        if i >= extent.least:
-            mass = by_place(extent, i, mass, splat(np.inf, lanes) if rules.held else mass, 1.0)
-            right = by_place(extent, i, right, right, zero)
-
-        stiff, coupling = stiff * (per_size * per_size), coupling * (per_size * next_per_size)
-        above = factor_row(work, i, mass, stiff, here, coupling, right, above)
+        ahead = _next_cell(problem, extent, i + 1, here, this.a, accepted, lanes)
+        cells = behind, here, ahead
+        mu, stiff, curvature, coupling = _cell_terms(problem, extent, i, cells, integrated, lanes)
+        mass, right = _node_terms(problem, extent, this, i, mu - last_mu, lanes)
+        above = factor_row(work, i, mass, stiff, last_coupling, coupling, right, above)
         store(work.second, i, above.z1 * above.inverse1)
         least_curvature = smaller(curvature, least_curvature)
-        behind, slope, last_mu = slope, ahead, mu
-        per_size, bending, here = next_per_size, next_bending, coupling
+        behind, here, last_mu, last_coupling = here, ahead, mu, coupling
     return above.least_pivot, least_curvature
 
 

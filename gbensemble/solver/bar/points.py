@@ -18,7 +18,7 @@ from gbensemble.solver.bar.lane_meshes import Extent, Meshes, by_place
 from gbensemble.solver.bar.schemes import derivatives, integrated_energy
 from gbensemble.solver.control import Rules
 from gbensemble.solver.jit import inlined
-from gbensemble.solver.lookup import Pieces, Sample, flux_at, sample
+from gbensemble.solver.lookup import Pieces, Sample, flux_at, hold_piece, sample, sample_held
 from gbensemble.solver.simd import (
     Lanes,
     Vector,
@@ -76,15 +76,10 @@ class Iteration(NamedTuple):
 
 @inlined
 def line_at(
-    lines: Lines,
-    cell: int,
-    behind: Vector,
-    slope: Vector,
-    ahead: Vector,
-    integrated: bool,
-    lanes: Lanes,
+    lines: Lines, cell: int, slopes: tuple[Vector, Vector, Vector], integrated: bool, lanes: Lanes
 ) -> Vector:
-    """h p on a cell, from its slope and its neighbours'."""
+    """h p on a cell, from its slope between its neighbours'."""
+    behind, slope, ahead = slopes
     p = fma(load(lines.curvature, cell, lanes), slope, load(lines.offset, cell, lanes))
     if integrated:
         p = fma(load(lines.cross, cell, lanes), behind, p)
@@ -127,7 +122,7 @@ def _roots(
 
 
 @inlined
-def _reached(work: Work, node: int, moving: Vector, lanes: Lanes) -> Vector:
+def _changed_theta(work: Work, node: int, moving: Vector, lanes: Lanes) -> Vector:
     """θ at a node, with the iteration's change in the lanes that are moving."""
     change = if_above(moving, 0.0, load(work.second, node, lanes), 0.0)
     return load(work.theta, node, lanes) + change
@@ -209,6 +204,57 @@ def _redraw(
     store(lines.cross, last + 1, left.ab)
 
 
+class _Reached(NamedTuple):
+    """A cell after the iteration's change: θ at its right node, and its slope u."""
+
+    theta: Vector
+    slope: Vector
+
+
+@inlined
+def _reach(
+    problem: Problem,
+    extent: Extent,
+    cell: int,
+    last: _Reached,
+    moving: Vector,
+    integrated: bool,
+    lanes: Lanes,
+) -> _Reached:
+    """Go on from the `last` cell to this one, and have it hold the piece of φ for its slope."""
+    work, lines, meshes, pieces, rules, _ = problem
+    theta = _changed_theta(work, cell + 1, moving, lanes)
+    slope = (theta - last.theta) * (load(meshes.per_size, cell, lanes) * (1 / rules.dx))
+    slope = or_ghost(lines, rules, extent, cell, slope, last.slope, lanes)
+    hold_piece(work.held, cell + 1, pieces, slope, integrated, lanes)
+    return _Reached(theta, slope)
+
+
+@inlined
+def _node_energy(
+    meshes: Meshes, extent: Extent, node: int, cells: tuple[Sample, Sample], a: Vector, lanes: Lanes
+) -> Vector:
+    """The integrated scheme's part of F / dx at the node between two cells."""
+    span, per_span = load(meshes.span, node, lanes), load(meshes.per_span, node, lanes)
+    energy = integrated_energy(cells[0], cells[1], a * 0.5, span, per_span)
+    if node >= extent.least:
+        return by_place(extent, node, energy, energy * 0.5, 0.0)
+    return energy
+
+
+@inlined
+def _list_if_unconverged(
+    lines: Lines, count: int, cell: int, j: Vector, misfit: Vector, near: Vector, lanes: Lanes
+) -> int:
+    """Add a cell to the `count` that are listed, if its misfit is too large. Returns the count."""
+    if not lanes_above(magnitude(misfit), near):
+        return count
+    lines.unconverged[count] = cell
+    store(lines.old_point, count, load(lines.point, cell, lanes))
+    store(lines.wanted, count, if_above(magnitude(misfit), near, j + misfit, np.inf))
+    return count + 1
+
+
 @inlined
 def _follow_slopes(
     problem: Problem,
@@ -220,59 +266,48 @@ def _follow_slopes(
 ) -> tuple[int, Vector, Vector]:
     """Move each point to its slope u, and draw its line, as if all cells had converged.
 
-    Those whose misfit is too large in some lane are listed in `unconverged`. Returns their count,
-    for the integrated scheme F / dx, and the steepest slope beside a cell that is not the finest.
+    Those whose old line misses the true flux are listed in `unconverged`. Returns their count, for
+    the integrated scheme F / dx, and the steepest slope beside a cell that is not the finest.
     """
     work, lines, meshes, pieces, rules, scales = problem
-    per_dx, bending, count = 1 / rules.dx, this.a * 0.5, 0
-    two_finest = load(meshes.finest, 0, lanes) * 2.0
     near = if_above(moving, 0.0, this.slack * this.k * scales.near, np.inf)
+    two_finest, zero = load(meshes.finest, 0, lanes) * 2.0, splat(0.0, lanes)
 
     # A cell needs φ `behind`, `here` and `ahead`, and w m at the nodes on its `left` and `right`.
     # Each is computed once, and handed on to the next cell. These are the first cell's.
-    theta, span = _reached(work, 1, moving, lanes), load(meshes.span, 0, lanes)
-    slope = (theta - _reached(work, 0, moving, lanes)) * (load(meshes.per_size, 0, lanes) * per_dx)
-    behind = ghost_slope(lines, rules, 0, slope, lanes)
-    here = sample(work.held, 1, pieces, slope, integrated, lanes)
-    ghost = sample(work.held, 0, pieces, behind, integrated, lanes)
-    left = _spanned(ghost, here, span, integrated, lanes)
-    energy = steepest = splat(0.0, lanes)
+    front = _Reached(_changed_theta(work, 0, moving, lanes), zero)
+    front = _reach(problem, extent, 0, front, moving, integrated, lanes)
+    here = sample_held(work.held, 1, pieces, front.slope, integrated, lanes)
+    ghost = ghost_slope(lines, rules, 0, here.slope, lanes)
+    behind = sample(work.held, 0, pieces, ghost, integrated, lanes)
+    span = load(meshes.span, 0, lanes)
+    left = _spanned(behind, here, span, integrated, lanes)
+    count, steepest, energy = 0, zero, zero
     if integrated:
-        per_span = load(meshes.per_span, 0, lanes)
-        energy = integrated_energy(ghost, here, bending, span, per_span) * 0.5
+        energy = _node_energy(meshes, extent, 0, (behind, here), this.a, lanes) * 0.5
+    # The `front` runs two cells ahead, so that no arithmetic waits for the search for a piece.
+    front = _reach(problem, extent, 1, front, moving, integrated, lanes)
 
     for cell in range(extent.most):
-        # The cell ahead, the node between the two, and that node's energy.
-        last_theta, theta = theta, _reached(work, cell + 2, moving, lanes)
-        slope = (theta - last_theta) * (load(meshes.per_size, cell + 1, lanes) * per_dx)
-        slope = or_ghost(lines, rules, extent, cell + 1, slope, here.slope, lanes)
-        ahead = sample(work.held, cell + 2, pieces, slope, integrated, lanes)
+        slope = front.slope
+        front = _reach(problem, extent, cell + 2, front, moving, integrated, lanes)
+        ahead = sample_held(work.held, cell + 2, pieces, slope, integrated, lanes)
         next_span = load(meshes.span, cell + 1, lanes)
         right = _spanned(here, ahead, next_span, integrated, lanes)
         if integrated:
-            per_span = load(meshes.per_span, cell + 1, lanes)
-            at_node = integrated_energy(here, ahead, bending, next_span, per_span)
-            if cell + 1 >= extent.least:
-                at_node = by_place(extent, cell + 1, at_node, at_node * 0.5, 0.0)
-            energy = energy + at_node
+            energy = energy + _node_energy(meshes, extent, cell + 1, (here, ahead), this.a, lanes)
 
-        # List the cell if its old line misses the true flux.
-        p = line_at(lines, cell, behind, here.slope, ahead.slope, integrated, lanes)
-        misfit = (p - (left.b + right.a)) * load(meshes.per_size, cell, lanes)
-        if lanes_above(magnitude(misfit), near):
-            lines.unconverged[count] = cell
-            store(lines.old_point, count, load(lines.point, cell, lanes))
-            store(lines.wanted, count, if_above(magnitude(misfit), near, here.j + misfit, np.inf))
-            count += 1
+        slopes = behind.slope, here.slope, ahead.slope
+        on_old_line = line_at(lines, cell, slopes, integrated, lanes)
+        misfit = (on_old_line - (left.b + right.a)) * load(meshes.per_size, cell, lanes)
+        count = _list_if_unconverged(lines, count, cell, here.j, misfit, near, lanes)
 
-        # Move its point, and draw its new line.
         store(lines.point, cell, here.slope)
-        two_spans, points = span + next_span, (behind, here.slope, ahead.slope)
-        least_curvature = two_spans * (-0.5 * scales.concavity)
-        _draw_line(lines, cell, points, left, right, least_curvature, integrated)
+        least_curvature = (span + next_span) * (-0.5 * scales.concavity)
+        _draw_line(lines, cell, slopes, left, right, least_curvature, integrated)
         steeper = larger(magnitude(here.slope), steepest)
-        steepest = if_above(two_spans, two_finest, steeper, steepest)
-        behind, here, left, span = here.slope, ahead, right, next_span
+        steepest = if_above(span + next_span, two_finest, steeper, steepest)
+        behind, here, left, span = here, ahead, right, next_span
     store(lines.cross, extent.most, left.ab)
     return count, energy, steepest
 
