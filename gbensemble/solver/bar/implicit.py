@@ -55,15 +55,14 @@ from gbensemble.solver.simd import (
 
 _record, _pause_for_mesh = inlined(control.record), inlined(iteration.pause_for_mesh)
 _begin_step, _after_iteration = inlined(iteration.begin_step), inlined(iteration.after_iteration)
-_holding_stiffness = inlined(iteration.holding_stiffness)
+_holding_stiffness, _is_lost = inlined(iteration.holding_stiffness), inlined(iteration.is_lost)
 _error_ratio, _early_time = inlined(iteration.error_ratio), inlined(iteration.early_time)
 
 
 class _Outcome(NamedTuple):
     """What an iteration has found in each lane."""
 
-    squared_errors: Vector  # weighed by w, and infinite if the system could not be solved
-    largest_error: Vector
+    ratio: Vector  # of the error, and infinite if the system could not be solved
     largest_change: Vector
     least_j2: Vector
     gap: Vector
@@ -216,6 +215,27 @@ def _solve(
 
 
 @inlined
+def _judge(
+    problem: Problem, clocks: Any, squares: Vector, largest_error: Vector, lanes: Lanes
+) -> tuple[Vector, Vector]:
+    """Each lane's ratio of error, and 1 where its points are to follow the iteration's change.
+
+    Those of a lost step go straight back to θ, which saves the next try a restart.
+    """
+    _, _, meshes, _, rules, scales = problem
+    ratios = moving = splat(0.0, lanes)
+    for lane in range(len(lanes)):
+        clock = clocks[lane]
+        if clock["running"] and clock["stage"] != RESTART:
+            mean = math.sqrt(in_lane(squares, lane) / (meshes.length[0, lane] + 1))
+            ratio = _error_ratio(clock["alpha"], rules, scales, mean, in_lane(largest_error, lane))
+            ratio /= clock["leeway"]
+            ratios = with_lane(ratios, lane, ratio)
+            moving = with_lane(moving, lane, 0.0 if _is_lost(clock, ratio) else 1.0)
+    return ratios, moving
+
+
+@inlined
 def _iterate(
     problem: Problem, extent: Extent, clocks: Any, accepted: Vector, integrated: bool, lanes: Lanes
 ) -> _Outcome:
@@ -224,21 +244,20 @@ def _iterate(
     least_pivot, least_j2 = _factor(problem, extent, this, accepted, integrated, lanes)
     squares, largest_error, change = _solve(problem, extent, this, lanes)
     squares = if_above(least_pivot, 0.0, squares, np.inf)
-    moving = if_above(this.stage, RESTART, least_pivot, 0.0)
+    ratio, moving = _judge(problem, clocks, squares, largest_error, lanes)
     gap, energy, steepest = move_points(problem, extent, this, moving, integrated, lanes)
-    return _Outcome(squares, largest_error, change, least_j2, gap, energy, steepest)
+    return _Outcome(ratio, change, least_j2, gap, energy, steepest)
 
 
 @inlined
 def _conclude(problem: Problem, clock: Clock, lane: int, outcome: _Outcome) -> bool:
     """Let a lane iterate again, or end its step. Returns whether a step has been accepted."""
     _, _, meshes, _, rules, scales = problem
-    length = meshes.length[0, lane]
-    mean_error = math.sqrt(in_lane(outcome.squared_errors, lane) / (length + 1))
-    largest_error, gap = in_lane(outcome.largest_error, lane), in_lane(outcome.gap, lane)
-    ratio = _error_ratio(clock["alpha"], rules, scales, mean_error, largest_error)
-    energy = in_lane(outcome.energy, lane) / length
-    ended, accepted = _after_iteration(clock, rules, scales, gap, ratio, energy)
+    ratio, gap = in_lane(outcome.ratio, lane), in_lane(outcome.gap, lane)
+    energy, lost = in_lane(outcome.energy, lane) / meshes.length[0, lane], _is_lost(clock, ratio)
+    ended, accepted = _after_iteration(clock, rules, scales, gap, ratio, energy, lost)
+    if lost:
+        clock["stage"] = FIRST_STAGE  # `_judge` has seen to the restart
     if ended:
         speed = in_lane(outcome.largest_change, lane) / clock["trial"]
         _record(clock, rules, clock["trial"], accepted, speed, in_lane(outcome.least_j2, lane))

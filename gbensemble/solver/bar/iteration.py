@@ -30,8 +30,6 @@ SECOND_STAGE_PUSH = (1 - GAMMA) / GAMMA
 ROOT_ITERATIONS, ROOT_TOLERANCE = 60, 1e-5
 _MOST_ITERATIONS = 12
 _ROUNDING = 1e-11  # the share by which F may seem to rise
-# A step whose error is this many times too large seldom recovers as its second stage converges.
-_HOPELESS = 1.5
 # A stage converges with a misfit in J of about k × close. That must stay under this share of J's
 # largest value, or on very fine meshes whole grains would converge outside their cusp, and chatter.
 _FIRMEST = 0.4
@@ -42,9 +40,14 @@ _LONG_STEP, _LEAST_SLACK = 7, 0.2
 # In a short step the misfit has little time to act, so on a graded mesh that may be larger.
 _SHORT_STEP, _MOST_SLACK = 16, 8
 
-# The error in θ that a step may make at the paper's α: its root mean square, and its largest value.
+# A step's usual error in θ at the paper's α: its root mean square, and its largest value.
 _MEAN_ERROR, _LARGEST_ERROR = 7e-4, 1.4e-2
 _PAPERS_ALPHA = 0.37
+# The error leaps from step to step, as boundaries snap from well to well. So a step aims well under
+# the usual error, and is accepted well over it. Fewer are rejected, for the same error in the end.
+_AIM, _MOST_ERROR = 0.36, 4
+# The next step over this one: its bounds, and its value if the iteration has failed.
+_LEAST_GROWTH, _MOST_GROWTH, _AFTER_FAILURE = 0.2, 2.0, 0.4
 # Cusps of the paper's width have a `close` just over this. Narrower ones need smaller errors.
 _USUAL_CLOSE = 0.0025
 # Under this fineness the paper's stencil starts to pin boundaries. Whether one slips then turns on
@@ -124,7 +127,7 @@ def begin_step(clock: Clock, rules: Rules, early: float) -> None:
 def error_ratio(
     alpha: float, rules: Rules, scales: Scales, mean_error: float, largest_error: float
 ) -> float:
-    """A step's error over what is allowed. θ is measured against the width of a boundary."""
+    """An error over a step's usual one. θ is measured against the width of a boundary."""
     width_squared = max(alpha / scales.strength, rules.dx**2)
     fineness = width_squared / rules.dx**2 * (INTEGRATED_GAIN if rules.integrated else 1)
     unpinned = min(fineness / _UNPINNED, 1.0)
@@ -133,24 +136,29 @@ def error_ratio(
     return float(max(mean_error / _MEAN_ERROR, largest_error / _LARGEST_ERROR) / allowed)
 
 
+def is_lost(clock: Clock, ratio: float) -> bool:
+    """Whether a step cannot be saved by more iterations. Only its second stage shows its error.
+
+    A `ratio` that is not finite stands for a pivot that was not positive, or an overflow.
+    """
+    return not ratio < math.inf or (clock["stage"] == SECOND_STAGE and ratio > _MOST_ERROR)
+
+
 def after_iteration(
-    clock: Clock, rules: Rules, scales: Scales, gap: float, ratio: float, energy: float
+    clock: Clock, rules: Rules, scales: Scales, gap: float, ratio: float, energy: float, lost: bool
 ) -> tuple[bool, bool]:
     """Take a run on to its next iteration. Returns whether a step has ended, and is accepted.
 
-    `gap` is the largest |v − u|. A `ratio` that is not finite stands for a pivot that was not
-    positive, or an overflow. `energy` is F over the length after this iteration.
+    `gap` is the largest |v − u|, and `energy` is F over the length after this iteration.
     """
     if clock["stage"] == RESTART:
         clock["stage"], clock["energy"] = FIRST_STAGE, energy
         return False, False
 
     clock["iteration"] += 1
-    solved = ratio < math.inf
     # The bound widens with each iteration, which ends a cycle between two nearly equal answers.
-    converged = solved and gap < scales.close * clock["slack"] * clock["iteration"]
-    hopeless = solved and clock["stage"] == SECOND_STAGE and ratio > _HOPELESS
-    if solved and not (converged or hopeless) and clock["iteration"] < _MOST_ITERATIONS:
+    converged = not lost and gap < scales.close * clock["slack"] * clock["iteration"]
+    if not (converged or lost) and clock["iteration"] < _MOST_ITERATIONS:
         return False, False
     clock["iteration"] = 0
     if converged and clock["stage"] == FIRST_STAGE:
@@ -158,15 +166,19 @@ def after_iteration(
         return False, False
 
     # On a coarse mesh the integrated scheme's stages can converge on a root that lies uphill.
+    accepted = converged
     if rules.integrated and not rules.is_window:
-        converged &= energy - clock["energy"] <= _ROUNDING * (abs(energy) + scales.strength)
-    accepted, h = converged and ratio <= 1, clock["trial"]
+        accepted &= energy - clock["energy"] <= _ROUNDING * (abs(energy) + scales.strength)
     if accepted:
         clock["energy"] = energy
-    allowed = h * max(0.65 / math.sqrt(ratio + 1e-8), 0.2) if converged or hopeless else 0.4 * h
-    if allowed >= h:  # a step cut short by a snapshot says nothing against the longer one
-        allowed = max(min(allowed, clock["h"] * (1.0 if clock["rejected"] else 1.5)), clock["h"])
-    clock["h"], clock["rejected"] = allowed, not accepted
+
+    growth = _AFTER_FAILURE
+    if accepted or (lost and ratio < math.inf):
+        growth = max((_AIM / (ratio + 1e-8)) ** (1 / 3), _LEAST_GROWTH)
+    h = clock["trial"] * growth
+    if growth >= 1:  # a step cut short by a snapshot says nothing against the longer one
+        h = max(min(h, clock["h"] * (1.0 if clock["rejected"] else _MOST_GROWTH)), clock["h"])
+    clock["h"], clock["rejected"] = h, not accepted
     clock["stage"] = FIRST_STAGE if accepted else RESTART
     return True, accepted
 

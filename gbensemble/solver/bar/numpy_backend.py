@@ -191,8 +191,9 @@ class ArrayImplicit(_Batch):
         span = equation.spans(sizes, sizes.size)
         mean_error = np.sqrt((span * error**2).sum() / (nodes[-1] + 1))
         ratio = iteration.error_ratio(clock["alpha"], rules, scales, mean_error, abs(error).max())
-        energy = self.mean_energy(lane, theta)
-        ended, accepted = iteration.after_iteration(clock, rules, scales, gap, ratio, energy)
+        ratio /= clock["leeway"]
+        energy, lost = self.mean_energy(lane, theta), iteration.is_lost(clock, ratio)
+        ended, accepted = iteration.after_iteration(clock, rules, scales, gap, ratio, energy, lost)
         if ended:
             speed = abs(change).max() / clock["trial"]
             control.record(clock, rules, clock["trial"], accepted, speed, least_j2)
