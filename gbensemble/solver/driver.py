@@ -115,7 +115,7 @@ class Solver(ABC):
 
     def _new_clock(self, alpha: float) -> Clock:
         clock = np.zeros(1, CLOCK)[0]
-        clock["alpha"], clock["leeway"], clock["mesh_until"] = alpha, 1.0, math.inf
+        clock["alpha"], clock["mesh_until"] = alpha, math.inf
         clock["h"] = self._first_step(alpha)
         if self.method == "explicit":
             clock["h_min"] = 1e-15 * min(self.times[-1], 1.0)

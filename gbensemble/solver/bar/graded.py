@@ -20,7 +20,7 @@ from gbensemble.model import Array
 from gbensemble.model.equation import Cuts
 from gbensemble.solver.bar import iteration, mesh_rule
 from gbensemble.solver.bar.grading import Grading, Nodes
-from gbensemble.solver.control import CLOCK, PENDING, Clock
+from gbensemble.solver.control import CLOCK, PENDING
 from gbensemble.solver.stepper import Measures, Stepper
 
 _BATCH_NODES = 600_000  # of the runs that are under way, on the finest mesh
@@ -123,10 +123,8 @@ class Graded(Stepper):
     def _wait(self, lane: int) -> None:
         clock, run = self.clocks[lane], self.runs[lane]
         clock["stage"], clock["iteration"] = iteration.RESTART, 0
-        heapq.heappush(self.waiting, (run.round, self._is_formed(clock), -run.nodes.size, lane))
-
-    def _is_formed(self, clock: Clock) -> bool:
-        return bool(clock["t"] >= mesh_rule.formed_at(clock["alpha"], self.rules, self.scales))
+        is_formed = bool(clock["t"] >= mesh_rule.formed_at(clock["alpha"], self.rules, self.scales))
+        heapq.heappush(self.waiting, (run.round, is_formed, -run.nodes.size, lane))
 
     def _place(self, lane: int) -> None:
         inner_lane, run = self.free.pop(), self.runs[lane]
@@ -146,7 +144,6 @@ class Graded(Stepper):
         is_outgrown = clock["mesh_until"] == -math.inf
         t, alpha = float(clock["t"]), float(clock["alpha"])
         grading, clock["mesh_until"] = mesh_rule.grading_at(t, alpha, self.rules, self.scales)
-        clock["leeway"] = 1.0 if self._is_formed(clock) else mesh_rule.FORMING_LEEWAY
         nodes, finest = self._nodes_for(run, grading), grading.finest // grading.parts
         is_needed = is_outgrown or finest != run.finest
         if not is_needed and nodes.size >= (1 - _WORTH_CHANGING) * run.nodes.size:

@@ -43,6 +43,7 @@ _SHORT_STEP, _MOST_SLACK = 16, 8
 # A step's usual error in θ at the paper's α: its root mean square, and its largest value.
 _MEAN_ERROR, _LARGEST_ERROR = 7e-4, 1.4e-2
 _PAPERS_ALPHA = 0.37
+_LASTING = 0.3  # the weight of both parts of `lasting_error`
 # The error leaps from step to step, as boundaries snap from well to well. So a step aims well under
 # the usual error, and is accepted well over it. Fewer are rejected, for the same error in the end.
 _AIM, _MOST_ERROR = 0.36, 4
@@ -122,6 +123,16 @@ def begin_step(clock: Clock, rules: Rules, early: float) -> None:
         clock["slack"] = min(math.sqrt(_SHORT_STEP * early / h), _MOST_SLACK)
     if not rules.integrated and h > _LONG_STEP * early:
         clock["slack"] = max(math.sqrt(_LONG_STEP * early / h), _LEAST_SLACK)
+
+
+def lasting_error(alpha: float, rules: Rules, scales: Scales, squares: float, sums: float) -> float:
+    """A step's mean error, from the mean squares of its error e and of e's running sum along x.
+
+    An error in a boundary's shape soon relaxes. What lasts is θ that has gone to the wrong place,
+    and the sum shows that, as in the H⁻¹ norm. It is measured against the width of a boundary.
+    """
+    cells_squared = max(alpha / (scales.strength * rules.dx**2), 1.0)
+    return _LASTING * math.sqrt(squares + sums / cells_squared)
 
 
 def error_ratio(

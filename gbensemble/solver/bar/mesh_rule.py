@@ -12,8 +12,8 @@ from gbensemble.solver.control import Rules
 _MARGIN, _BEND = 0.4, 0.3
 _UNSTABLE = 1e-6  # if J2 < 0 at so small a slope, flat grains break up, and no cell may be coarse
 # For so many early times, but not beyond this time, boundaries are still forming. Cells of twice
-# the finest will do for that. Beside their error, that of the steps may be so many times the usual.
-_FORMING, _FORMED_BY, FORMING_LEEWAY = 100, 0.02, 2.0
+# the finest will do for that.
+_FORMING, _FORMED_BY = 100, 0.02
 # By the time t, α θ_xxxx has smoothed θ over about (αt)^¼. A cell is at most this share of that,
 # and at most so many of the finest.
 _SMOOTHED, _COARSEST = 0.7, 64

@@ -189,9 +189,10 @@ class ArrayImplicit(_Batch):
         theta, sizes = self.read(lane) + change, np.diff(nodes)
         error = change - self.first[lane, : nodes.size] / GAMMA
         span = equation.spans(sizes, sizes.size)
-        mean_error = np.sqrt((span * error**2).sum() / (nodes[-1] + 1))
+        from_right = np.cumsum((span * error)[::-1])[::-1]
+        squares, sums = (span * np.square([error, from_right])).sum(axis=1) / (nodes[-1] + 1)
+        mean_error = iteration.lasting_error(clock["alpha"], rules, scales, squares, sums)
         ratio = iteration.error_ratio(clock["alpha"], rules, scales, mean_error, abs(error).max())
-        ratio /= clock["leeway"]
         energy, lost = self.mean_energy(lane, theta), iteration.is_lost(clock, ratio)
         ended, accepted = iteration.after_iteration(clock, rules, scales, gap, ratio, energy, lost)
         if ended:
