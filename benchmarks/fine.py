@@ -1,6 +1,7 @@
 """The default solver beside a uniform mesh, the paper's stencil, ROS2 and LSODA, on one core."""
 
 import time
+from collections.abc import Iterator
 from typing import Any
 from unittest import mock
 
@@ -19,6 +20,7 @@ DX = 0.025  # the mesh that the default takes at this α
 CASE = {"alpha": ALPHA, "tolerance": 0, "t_end": TIMES[-1], "times": TIMES}
 # The paper's stencil needs this mesh to pin as little as the default does.
 PAPER = {"scheme": "paper", "dx": DX / 4}
+TURNS = 3
 
 
 def made_up_table() -> tuple[Any, Any]:
@@ -35,25 +37,29 @@ def seconds(model: Any, seeds: int, **settings: Any) -> float:
     return float(timed(model=model, seeds=seeds, **CASE, **settings)["seconds"])
 
 
-def lsoda_seconds(model: str, data: Any) -> float:
-    """For one seed, with the default's scheme and mesh."""
+def lsoda_seconds(model: str, data: Any) -> Iterator[float]:
+    """For one seed after another, with the default's scheme and mesh."""
     dx = timed(model=model, data=data, alpha=ALPHA, length=1)["dx_used"]
-    density, start = gb.energy_density(model, data), gb.random_profiles(1, dx=dx)[0]
-    lsoda.solve(start, ALPHA, density, dx, t_end=1e-6)  # compiles
-    began = time.perf_counter()
-    lsoda.solve(start, ALPHA, density, dx, t_end=TIMES[-1], tolerance=0)
-    return time.perf_counter() - began
+    density, starts = gb.energy_density(model, data), gb.random_profiles(TURNS, dx=dx)
+    lsoda.solve(starts[0], ALPHA, density, dx, t_end=1e-3)  # long enough to compile the Jacobian
+    for start in starts:
+        began = time.perf_counter()
+        lsoda.solve(start, ALPHA, density, dx, t_end=TIMES[-1], tolerance=0)
+        yield time.perf_counter() - began
 
 
-def beside(model: str, data: Any, **other: Any) -> str:
+def other_seconds(model: str, data: Any, seeds: int = 32, **other: Any) -> Iterator[float]:
+    """For our solver with other settings, in each turn."""
+    return (seconds(model, seeds, data=data, **other) for _ in range(TURNS))
+
+
+def beside(model: str, data: Any, other: Iterator[float]) -> str:
     """The other's time over ours, with its range. They take turns, as a CPU's pace drifts."""
     ours, ratios = [seconds(model, 32, data=data)], []
-    for _ in range(3):
-        theirs = seconds(model, 32, data=data, **other)
+    for theirs in other:
         ours.append(seconds(model, 32, data=data))
         ratios.append(theirs / np.mean(ours[-2:]))
-    least, median, most = sorted(ratios)
-    return f"{median:.1f} ({least:.1f} to {most:.1f})"
+    return f"{np.median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
 
 
 def own() -> None:
@@ -69,12 +75,15 @@ def speed() -> None:
     rows, tables = [], {"al-110": "al-110", "al-100": "al-100", "made-up": made_up_table()}
     for model in ("sed", "ced"):
         for name, data in tables.items():
-            others = {"dx": DX}, PAPER, {"method": "rosenbrock"}
-            gains = [beside(model, data, **other) for other in others]
-            ours = seconds(model, 32, data=data)
-            peer, longer = lsoda_seconds(model, data), seconds(model, 16, data=data, length=1000)
-            ratios = (f"{other / ours:.1f}" for other in (peer, longer))
-            rows.append([model.upper(), name, f"{ours:.3g}", *gains, *ratios])
+            others = (
+                other_seconds(model, data, dx=DX),
+                other_seconds(model, data, **PAPER),
+                other_seconds(model, data, method="rosenbrock"),
+                lsoda_seconds(model, data),
+                other_seconds(model, data, seeds=16, length=1000),
+            )
+            ratios = [beside(model, data, other) for other in others]
+            rows.append([model.upper(), name, f"{seconds(model, 32, data=data):.3g}", *ratios])
             note("  ".join(rows[-1]))
     headings = [
         "model",
