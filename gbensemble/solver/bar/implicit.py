@@ -57,15 +57,7 @@ _record, _pause_for_mesh = inlined(control.record), inlined(iteration.pause_for_
 _begin_step, _after_iteration = inlined(iteration.begin_step), inlined(iteration.after_iteration)
 _holding_stiffness, _is_lost = inlined(iteration.holding_stiffness), inlined(iteration.is_lost)
 _error_ratio, _early_time = inlined(iteration.error_ratio), inlined(iteration.early_time)
-_lasting_error = inlined(iteration.lasting_error)
-
-
-class _Errors(NamedTuple):
-    """Of a step, in each lane. The first two are summed over the nodes, with their weights w."""
-
-    squares: Vector
-    squared_sums: Vector  # of the running sum of w times the error
-    largest: Vector
+_points_ahead = inlined(iteration.points_ahead)
 
 
 class _Outcome(NamedTuple):
@@ -204,12 +196,10 @@ def _factor(
 @inlined
 def _solve(
     problem: Problem, extent: Extent, this: Iteration, lanes: Lanes
-) -> tuple[_Errors, Vector]:
-    """Substitute back. Returns the errors, and the largest change."""
+) -> tuple[Vector, Vector, Vector]:
+    """Substitute back. Returns the sum of squared errors, the largest, and the largest change."""
     work = problem.work
-    y1 = y2 = squares = running_sum = squared_sums = largest_error = largest_change = splat(
-        0.0, lanes
-    )
+    y1 = y2 = squares = largest_error = largest_change = splat(0.0, lanes)
     for i in range(extent.most, -1, -1):
         y1, y2 = substitute(work, work.second, i, y1, y2, lanes), y1
         # Adding 0 keeps this from compiling to a masked store, which is slow in AVX2.
@@ -219,20 +209,17 @@ def _solve(
         error = fms(first, 1 / GAMMA, y1)
         if i > extent.least:
             error = by_place(extent, i, error, error, 0.0)
-        span = load(problem.meshes.span, i, lanes)
-        running_sum = fma(span, error, running_sum)
-        squares = fma(span * error, error, squares)
-        squared_sums = fma(span * running_sum, running_sum, squared_sums)
+        squares = fma(error * load(problem.meshes.span, i, lanes), error, squares)
         largest_error = larger(magnitude(error), largest_error)
         largest_change = larger(magnitude(y1), largest_change)
-    return _Errors(squares, squared_sums, largest_error), largest_change
+    return if_above(np.inf, squares, squares, np.inf), largest_error, largest_change  # NaN too
 
 
 @inlined
 def _judge(
-    problem: Problem, clocks: Any, errors: _Errors, least_pivot: Vector, lanes: Lanes
+    problem: Problem, clocks: Any, squares: Vector, largest_error: Vector, lanes: Lanes
 ) -> tuple[Vector, Vector]:
-    """Each lane's ratio of error, and 1 where its points are to follow the iteration's change.
+    """Each lane's ratio of error, and how far its points are to follow the iteration's change.
 
     Those of a lost step go straight back to θ, which saves the next try a restart.
     """
@@ -241,14 +228,14 @@ def _judge(
     for lane in range(len(lanes)):
         clock = clocks[lane]
         if clock["running"] and clock["stage"] != RESTART:
-            alpha, nodes = clock["alpha"], meshes.length[0, lane] + 1
-            squares, sums = in_lane(errors.squares, lane), in_lane(errors.squared_sums, lane)
-            mean = _lasting_error(alpha, rules, scales, squares / nodes, sums / nodes)
-            ratio = math.inf
-            if in_lane(least_pivot, lane) > 0 and mean < math.inf:  # and not NaN
-                ratio = _error_ratio(alpha, rules, scales, mean, in_lane(errors.largest, lane))
+            mean = math.sqrt(in_lane(squares, lane) / (meshes.length[0, lane] + 1))
+            ratio = _error_ratio(clock["alpha"], rules, scales, mean, in_lane(largest_error, lane))
             ratios = with_lane(ratios, lane, ratio)
-            moving = with_lane(moving, lane, 0.0 if _is_lost(clock, ratio) else 1.0)
+            moving = with_lane(
+                moving,
+                lane,
+                0.0 if _is_lost(clock, scales, ratio) else _points_ahead(clock, scales),
+            )
     return ratios, moving
 
 
@@ -259,8 +246,9 @@ def _iterate(
     """Solve the system that is linearised about the cells' points, and move them towards that."""
     this = _begin_iteration(problem.rules, problem.scales, clocks, lanes)
     least_pivot, least_j2 = _factor(problem, extent, this, accepted, integrated, lanes)
-    errors, change = _solve(problem, extent, this, lanes)
-    ratio, moving = _judge(problem, clocks, errors, least_pivot, lanes)
+    squares, largest_error, change = _solve(problem, extent, this, lanes)
+    squares = if_above(least_pivot, 0.0, squares, np.inf)
+    ratio, moving = _judge(problem, clocks, squares, largest_error, lanes)
     gap, energy, steepest = move_points(problem, extent, this, moving, integrated, lanes)
     return _Outcome(ratio, change, least_j2, gap, energy, steepest)
 
@@ -270,7 +258,10 @@ def _conclude(problem: Problem, clock: Clock, lane: int, outcome: _Outcome) -> b
     """Let a lane iterate again, or end its step. Returns whether a step has been accepted."""
     _, _, meshes, _, rules, scales = problem
     ratio, gap = in_lane(outcome.ratio, lane), in_lane(outcome.gap, lane)
-    energy, lost = in_lane(outcome.energy, lane) / meshes.length[0, lane], _is_lost(clock, ratio)
+    energy, lost = (
+        in_lane(outcome.energy, lane) / meshes.length[0, lane],
+        _is_lost(clock, scales, ratio),
+    )
     ended, accepted = _after_iteration(clock, rules, scales, gap, ratio, energy, lost)
     if lost:
         clock["stage"] = FIRST_STAGE  # `_judge` has seen to the restart

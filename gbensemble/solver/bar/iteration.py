@@ -43,10 +43,14 @@ _SHORT_STEP, _MOST_SLACK = 16, 8
 # A step's usual error in θ at the paper's α: its root mean square, and its largest value.
 _MEAN_ERROR, _LARGEST_ERROR = 7e-4, 1.4e-2
 _PAPERS_ALPHA = 0.37
-_LASTING = 0.3  # the weight of both parts of `lasting_error`
-# The error leaps from step to step, as boundaries snap from well to well. So a step aims well under
-# the usual error, and is accepted well over it. Fewer are rejected, for the same error in the end.
-_AIM, _MOST_ERROR = 0.36, 4
+# A step aims at this share of the usual error. But the error leaps as boundaries snap from well to
+# well, so on a graded mesh so many times the usual is accepted. With the paper's stencil that would
+# let F rise.
+_AIM, _MOST_ERROR = 0.36, 4.0
+# Most of the error in the end is from taking φ as linear over the second stage. Where all wells are
+# wider than this, a graded mesh's first stage sends the points ahead, to θ + so many times y1 − θ.
+# That gains enough for a higher aim. It would overshoot narrower wells.
+_WIDE_WELLS, _AHEAD, _AIM_AHEAD = 0.025, 2.7, 0.6
 # The next step over this one: its bounds, and its value if the iteration has failed.
 _LEAST_GROWTH, _MOST_GROWTH, _AFTER_FAILURE = 0.2, 2.0, 0.4
 # Cusps of the paper's width have a `close` just over this. Narrower ones need smaller errors.
@@ -71,6 +75,9 @@ class Scales(NamedTuple):
     firmest: float  # the most that bending adds to k
     strength: float  # the range of φ, over that at the default scale
     flat: float  # the slope from which a graded mesh needs its finest cells
+    ahead: float  # how far the first stage sends the points, where 1 is to y1
+    aim: float  # a step's error over the usual one: what it aims at,
+    most_error: float  # and what is accepted
 
 
 def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
@@ -78,7 +85,9 @@ def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
     edges = density.pieces.x
     slopes = edges[:-1] + np.diff(edges) * np.linspace(1e-9, 1 - 1e-9, 9)[:, None]
     j, j2 = density(slopes, 1), density(slopes, 2)
-    close = min(1.3 * float(abs(j).max() / j2.max()), 0.008) if j2.max() > 0 else 0.008
+    well_width = float(abs(j).max() / j2.max()) if j2.max() > 0 else math.inf
+    goes_ahead = rules.grading and well_width > _WIDE_WELLS
+    close = min(1.3 * well_width, 0.008)
     strictness = rules.step_tolerance / 1e-3 * min(math.sqrt(close / _USUAL_CLOSE), 1.0)
     close *= math.sqrt(rules.step_tolerance / 1e-3)
     return Scales(
@@ -90,6 +99,9 @@ def scales_of(density: EnergyDensity, rules: Rules) -> Scales:
         firmest=_FIRMEST * float(abs(j).max()) / close,
         strength=density.strength,
         flat=float(slopes[j2 < 0].min(initial=_FLAT)),
+        ahead=_AHEAD if goes_ahead else 1.0,
+        aim=_AIM_AHEAD if goes_ahead else _AIM,
+        most_error=_MOST_ERROR if rules.grading else 1.0,
     )
 
 
@@ -125,16 +137,6 @@ def begin_step(clock: Clock, rules: Rules, early: float) -> None:
         clock["slack"] = max(math.sqrt(_LONG_STEP * early / h), _LEAST_SLACK)
 
 
-def lasting_error(alpha: float, rules: Rules, scales: Scales, squares: float, sums: float) -> float:
-    """A step's mean error, from the mean squares of its error e and of e's running sum along x.
-
-    An error in a boundary's shape soon relaxes. What lasts is θ that has gone to the wrong place,
-    and the sum shows that, as in the H⁻¹ norm. It is measured against the width of a boundary.
-    """
-    cells_squared = max(alpha / (scales.strength * rules.dx**2), 1.0)
-    return _LASTING * math.sqrt(squares + sums / cells_squared)
-
-
 def error_ratio(
     alpha: float, rules: Rules, scales: Scales, mean_error: float, largest_error: float
 ) -> float:
@@ -147,12 +149,17 @@ def error_ratio(
     return float(max(mean_error / _MEAN_ERROR, largest_error / _LARGEST_ERROR) / allowed)
 
 
-def is_lost(clock: Clock, ratio: float) -> bool:
+def points_ahead(clock: Clock, scales: Scales) -> float:
+    """The points go to θ plus so many times an iteration's change. Misfits count as much less."""
+    return scales.ahead if clock["stage"] == FIRST_STAGE and clock["iteration"] == 0 else 1.0
+
+
+def is_lost(clock: Clock, scales: Scales, ratio: float) -> bool:
     """Whether a step cannot be saved by more iterations. Only its second stage shows its error.
 
     A `ratio` that is not finite stands for a pivot that was not positive, or an overflow.
     """
-    return not ratio < math.inf or (clock["stage"] == SECOND_STAGE and ratio > _MOST_ERROR)
+    return not ratio < math.inf or (clock["stage"] == SECOND_STAGE and ratio > scales.most_error)
 
 
 def after_iteration(
@@ -185,7 +192,7 @@ def after_iteration(
 
     growth = _AFTER_FAILURE
     if accepted or (lost and ratio < math.inf):
-        growth = max((_AIM / (ratio + 1e-8)) ** (1 / 3), _LEAST_GROWTH)
+        growth = max((scales.aim / (ratio + 1e-8)) ** (1 / 3), _LEAST_GROWTH)
     h = clock["trial"] * growth
     if growth >= 1:  # a step cut short by a snapshot says nothing against the longer one
         h = max(min(h, clock["h"] * (1.0 if clock["rejected"] else _MOST_GROWTH)), clock["h"])

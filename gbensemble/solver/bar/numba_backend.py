@@ -33,36 +33,52 @@ _SLICE = 4_000_000
 _forget = inlined(forget)
 
 
+@inlined
+def _cell(theta: Array, nodes: Nodes, cell: int, rules: Rules) -> tuple[int, float]:
+    """A cell's size and slope. Beyond an end they are the ghost cell's."""
+    within = min(max(cell, 0), theta.size - 2)
+    size = nodes[within + 1] - nodes[within]
+    slope = (theta[within + 1] - theta[within]) / (size * rules.dx)
+    return size, slope if cell == within else slope * rules.ghost
+
+
+@inlined
+def _energy(
+    theta: Array, nodes: Nodes, alpha: float, pieces: Pieces, held: Array, rules: Rules
+) -> float:
+    """F, summed over the nodes. a and b are φ on the cells to a node's left and right."""
+    lanes, total = (0,), 0.0  # the formulas are written for vectors, so these have one lane
+    bending = splat(alpha / (2 * rules.dx**2), lanes)
+    size, slope = _cell(theta, nodes, -1, rules)
+    b = sample(held, 0, pieces, splat(slope, lanes), True, lanes)
+    for node in range(theta.size):
+        a, last_size = b, size
+        size, slope = _cell(theta, nodes, node, rules)
+        b, span = sample(held, 0, pieces, splat(slope, lanes), True, lanes), (last_size + size) / 2
+        if rules.integrated:
+            energy = integrated_energy(a, b, bending, splat(span, lanes), 1 / span)
+        else:
+            rise = b.slope - a.slope
+            energy = (a.phi + b.phi) * (span / 2) + bending * (rise * rise) / span
+        total += in_lane(energy, 0) * (1.0 if 0 < node < theta.size - 1 else 0.5)
+    return rules.dx * total
+
+
 @kernel
 def _measure(
     theta: Array, nodes: Nodes, alpha: float, pieces: Pieces, held: Array, rules: Rules
 ) -> tuple[float, int, float]:
-    """`Measures` in one pass, node by node: a is the slope on a node's left, and b on its right.
-
-    `held` is room for one piece of φ, which neighbouring cells mostly share.
-    """
-    lanes, cells, bending = (0,), theta.size - 1, alpha / (2 * rules.dx**2)
-    _forget(held, 0, len(held))
-    size, total, grains, in_grains = nodes[1] - nodes[0], 0.0, 0, 0
-    slope = (theta[1] - theta[0]) / (size * rules.dx) * rules.ghost
-    b = sample(held, 0, pieces, splat(slope, lanes), True, lanes)
-    for node in range(cells + 1):
-        a, last_slope, last_size = b, slope, size
-        if node < cells:
-            size = nodes[node + 1] - nodes[node]
-            slope = (theta[node + 1] - theta[node]) / (size * rules.dx)
-        else:
-            slope *= rules.ghost
-        b, span = sample(held, 0, pieces, splat(slope, lanes), True, lanes), (last_size + size) / 2
-        if rules.integrated:
-            energy = integrated_energy(a, b, splat(bending, lanes), splat(span, lanes), 1 / span)
-        else:
-            energy = (a.phi + b.phi) * (span / 2) + bending * (slope - last_slope) ** 2 / span
-        total += in_lane(energy, 0) * (1.0 if 0 < node < cells else 0.5)
-        if node < cells and abs(slope) <= GRAIN_SLOPE:
+    """`Measures`. `held` is room for one piece of φ, which neighbouring cells mostly share."""
+    grains, in_grains, was_flat = 0, 0, False
+    for cell in range(theta.size - 1):
+        size, slope = _cell(theta, nodes, cell, rules)
+        is_flat = abs(slope) <= GRAIN_SLOPE
+        if is_flat:
             in_grains += size
-            grains += node == 0 or abs(last_slope) > GRAIN_SLOPE
-    return rules.dx * total, grains, in_grains / nodes[-1]
+            grains += not was_flat
+        was_flat = is_flat
+    _forget(held, 0, len(held))
+    return _energy(theta, nodes, alpha, pieces, held, rules), grains, in_grains / nodes[-1]
 
 
 @kernel

@@ -140,6 +140,35 @@ class ArrayRosenbrock(_WholeSteps):
         return h, velocity, accepted
 
 
+class _Line:
+    """p(u): the tangent to the wells' part of the flux at the cells' points v, as (run, cell)."""
+
+    def __init__(
+        self,
+        density: EnergyDensity,
+        rules: Rules,
+        scales: iteration.Scales,
+        points: Array,
+        dx: Array,
+        cuts: equation.Cuts,
+    ) -> None:
+        self.points, self.dx, self.cuts, self.ghost = points, dx, cuts, rules.ghost
+        self.span = equation.spans(dx, points.shape[1])
+        m = schemes.derivatives(density, self.with_ghosts(points), rules.integrated)
+        m = schemes.Derivatives(*(self.span * part for part in m))  # those of w m
+        least_curvature = -scales.concavity * (self.span[:, :-1] + self.span[:, 1:]) / 2
+        self.curvature = np.maximum(m.bb[:, :-1] + m.aa[:, 1:], least_curvature)
+        self.at_points, self.cross = m.b[:, :-1] + m.a[:, 1:], m.ab
+
+    def with_ghosts(self, slopes: Array) -> Array:
+        return equation.with_ghosts(slopes, self.ghost, self.cuts.slope)
+
+    def __call__(self, slopes: Array) -> Array:
+        away = self.with_ghosts(slopes) - self.with_ghosts(self.points)
+        neighbours = self.cross[:, :-1] * away[:, :-2] + self.cross[:, 1:] * away[:, 2:]
+        return np.asarray((self.at_points + self.curvature * away[:, 1:-1] + neighbours) / self.dx)
+
+
 class ArrayImplicit(_Batch):
     """The fully implicit step of `iteration`. Each run has its own mesh, stage and iteration."""
 
@@ -189,11 +218,9 @@ class ArrayImplicit(_Batch):
         theta, sizes = self.read(lane) + change, np.diff(nodes)
         error = change - self.first[lane, : nodes.size] / GAMMA
         span = equation.spans(sizes, sizes.size)
-        from_right = np.cumsum((span * error)[::-1])[::-1]
-        squares, sums = (span * np.square([error, from_right])).sum(axis=1) / (nodes[-1] + 1)
-        mean_error = iteration.lasting_error(clock["alpha"], rules, scales, squares, sums)
+        mean_error = np.sqrt((span * error**2).sum() / (nodes[-1] + 1))
         ratio = iteration.error_ratio(clock["alpha"], rules, scales, mean_error, abs(error).max())
-        energy, lost = self.mean_energy(lane, theta), iteration.is_lost(clock, ratio)
+        energy, lost = self.mean_energy(lane, theta), iteration.is_lost(clock, scales, ratio)
         ended, accepted = iteration.after_iteration(clock, rules, scales, gap, ratio, energy, lost)
         if ended:
             speed = abs(change).max() / clock["trial"]
@@ -211,46 +238,43 @@ class ArrayImplicit(_Batch):
 
     def iterate(self, lanes: Any, nodes: int) -> tuple[Array, Array, Array]:
         """Solve with P linearised, and move the points. Returns y − θ, the gap and the least J2."""
-        rules, scales, clocks = self.rules, self.scales, self.clocks[lanes]
-        theta, v = self.theta[lanes, :nodes], self.points[lanes, : nodes - 1]
-        dx = rules.dx * np.diff([self.meshes[lane] for lane in lanes])
-        span = equation.spans(dx, nodes - 1)
-        mean_span = (span[:, :-1] + span[:, 1:]) / 2
-        h, alpha, tau = clocks["trial"], clocks["alpha"][:, None], GAMMA * clocks["trial"][:, None]
+        dx = self.rules.dx * np.diff([self.meshes[lane] for lane in lanes])
         cuts = equation.Cuts(self.cuts.slope[lanes], self.cuts.flux[lanes])
+        line = _Line(
+            self.density, self.rules, self.scales, self.points[lanes, : nodes - 1], dx, cuts
+        )
+        change = self.solve_stage(lanes, nodes, line)
+        return change, self.move_points(lanes, nodes, line, change), line.curvature.min(axis=1)
 
-        def with_ghosts(cells: Array) -> Array:
-            return equation.with_ghosts(cells, rules.ghost, cuts.slope)
-
-        # Replace the wells' part of the flux by its tangent line at the points v.
-        m = schemes.derivatives(self.density, with_ghosts(v), rules.integrated)
-        m = schemes.Derivatives(*(span * part for part in m))  # those of w m
-        curvature = np.maximum(m.bb[:, :-1] + m.aa[:, 1:], -scales.concavity * mean_span)
-
-        def line(slopes: Array) -> Array:
-            away = with_ghosts(slopes) - with_ghosts(v)
-            neighbours = m.ab[:, :-1] * away[:, :-2] + m.ab[:, 1:] * away[:, 2:]
-            at_points = m.b[:, :-1] + m.a[:, 1:]
-            return np.asarray((at_points + curvature * away[:, 1:-1] + neighbours) / dx)
-
-        # With that line the stage is linear: solve it.
-        slopes, first = np.diff(theta) / dx, self.first[lanes, :nodes]
+    def solve_stage(self, lanes: Any, nodes: int, line: _Line) -> Array:
+        """y − θ. With the line in place of P, a stage is linear."""
+        clocks, first, dx = self.clocks[lanes], self.first[lanes, :nodes], line.dx
+        h, alpha = clocks["trial"], clocks["alpha"][:, None]
+        slopes = np.diff(self.theta[lanes, :nodes]) / dx
+        with_ghosts = line.with_ghosts(slopes)
+        rate = equation.rate_with(line(slopes), with_ghosts, alpha, dx, self.ends, line.cuts)
         in_second_stage = clocks["stage"][:, None] == iteration.SECOND_STAGE
-        rate = equation.rate_with(line(slopes), with_ghosts(slopes), alpha, dx, self.ends, cuts)
         push = np.where(in_second_stage, iteration.SECOND_STAGE_PUSH * first, 0.0)
-        change = self.factor(h, alpha, curvature, m.ab, dx)(tau * rate + push)
+        solve = self.factor(h, alpha, line.curvature, line.cross, dx)
+        change = solve(GAMMA * h[:, None] * rate + push)
         self.first[lanes, :nodes] = np.where(in_second_stage, first, change)
+        return change
 
-        # Where the line misses the true flux at the new slopes u, find a better point.
-        u = np.diff(theta + change) / dx
-        flux = equation.well_flux(self.density, with_ghosts(u), rules.integrated, span) / dx
-        misfit, moved = line(u) - flux, u.copy()
-        k = iteration.holding_stiffness(alpha / rules.dx**2, rules.dx**2 / tau, scales)
-        k = np.broadcast_to(k, u.shape)
-        off = abs(misfit) > scales.near * clocks["slack"][:, None] * k
-        moved[off] = self.roots(v[off], u[off], self.density(u[off], 1) + misfit[off], k[off])
-        self.points[lanes, : nodes - 1] = moved
-        return change, abs(moved - u).max(axis=1), curvature.min(axis=1)
+    def move_points(self, lanes: Any, nodes: int, line: _Line, change: Array) -> Array:
+        """Move v to the new slopes u, or to a root where the line misses P(u). Returns the gap."""
+        rules, scales, clocks = self.rules, self.scales, self.clocks[lanes]
+        ahead = np.array([iteration.points_ahead(clock, scales) for clock in clocks])
+        u = np.diff(self.theta[lanes, :nodes] + ahead[:, None] * change) / line.dx
+        flux = equation.well_flux(self.density, line.with_ghosts(u), rules.integrated, line.span)
+        misfit = line(u) - flux / line.dx
+
+        a, mass = clocks["alpha"] / rules.dx**2, rules.dx**2 / (GAMMA * clocks["trial"])
+        k = np.broadcast_to(iteration.holding_stiffness(a, mass, scales)[:, None], u.shape)
+        off = abs(misfit) > scales.near * (clocks["slack"] * ahead)[:, None] * k
+        v, wanted = u.copy(), self.density(u[off], 1) + misfit[off]
+        v[off] = self.roots(line.points[off], u[off], wanted, k[off])
+        self.points[lanes, : nodes - 1] = v
+        return np.asarray(abs(v - u).max(axis=1) / ahead)
 
     def roots(self, v: Array, u: Array, p: Array, k: Array) -> Array:
         """Solve J(v) + k (v − u) = p from the old v, by Newton's method within a bracket."""

@@ -123,8 +123,8 @@ def _roots(
 
 @inlined
 def _changed_theta(work: Work, node: int, moving: Vector, lanes: Lanes) -> Vector:
-    """θ at a node, with the iteration's change in the lanes that are moving."""
-    change = if_above(moving, 0.0, load(work.second, node, lanes), 0.0)
+    """θ at a node, plus `moving` times the iteration's change. A lane with 0 may hold NaN."""
+    change = if_above(moving, 0.0, load(work.second, node, lanes) * moving, 0.0)
     return load(work.theta, node, lanes) + change
 
 
@@ -270,7 +270,7 @@ def _follow_slopes(
     the integrated scheme F / dx, and the steepest slope beside a cell that is not the finest.
     """
     work, lines, meshes, pieces, rules, scales = problem
-    near = if_above(moving, 0.0, this.slack * this.k * scales.near, np.inf)
+    near = if_above(moving, 0.0, this.slack * moving * this.k * scales.near, np.inf)
     two_finest, zero = load(meshes.finest, 0, lanes) * 2.0, splat(0.0, lanes)
 
     # A cell needs φ `behind`, `here` and `ahead`, and w m at the nodes on its `left` and `right`.
@@ -321,9 +321,9 @@ def move_points(
     integrated: bool,
     lanes: Lanes,
 ) -> tuple[Vector, Vector, Vector]:
-    """Give each cell its next point and line. Where a lane is not `moving`, v goes to θ's slope.
+    """Give each cell its next point and line, for the slopes u of θ plus `moving` times the change.
 
-    Returns the largest |v − u|, and the last two results of `_follow_slopes`.
+    Returns the largest |v − u| as it counts, and the last two results of `_follow_slopes`.
     """
     count, energy, steepest = _follow_slopes(problem, extent, this, moving, integrated, lanes)
 
@@ -346,4 +346,4 @@ def move_points(
         _redraw(
             problem, extent, max(first - 1, 0), min(last + 1, extent.most - 1), integrated, lanes
         )
-    return gap, energy, steepest
+    return gap / larger(moving, 1.0), energy, steepest
