@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
+from benchmarks.timing import timed
 from gbensemble.ensemble.batches import make_solver
 from gbensemble.ensemble.mesh_check import at_half_dx
 from gbensemble.model import equation
 from gbensemble.model.profiles import Layer, layers_profile
-from gbensemble.solver.bar import graded, grading, long_bars
+from gbensemble.solver.bar import graded, grading, iteration, long_bars
 from gbensemble.store import variables
 from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
@@ -89,6 +90,25 @@ def test_the_back_ends_take_the_same_steps(boundary, model, meshes):
     np.testing.assert_allclose(fast.theta_final, plain.theta_final, rtol=0, atol=1e-6)
     np.testing.assert_allclose(fast.energy, plain.energy, rtol=1e-6)
     np.testing.assert_array_equal(fast.steps, plain.steps)
+
+
+def test_the_back_ends_go_on_alike_after_a_rejected_step():
+    """The compiled one saves the restart. The run is short, as noise amplifies rounding."""
+    case = {"model": "sed", "data": "al-100", "alpha": 1, "length": 8, "seeds": 1, "t_end": 0.03}
+    fast, plain = (timed(**case, snapshots=2, backend=name) for name in ("numba", "numpy"))
+    assert fast["tried"] == plain["tried"] > fast["steps"][0]
+    np.testing.assert_allclose(fast["theta_final"], plain["theta_final"], rtol=0, atol=1e-5)
+
+
+def test_sending_the_points_ahead_lessens_the_error_on_a_smooth_fit(monkeypatch):
+    def final(**settings):
+        starts = gb.random_profiles(16, length=30)
+        return gb.simulate(starts, 0.37, "sed", t_end=1, times=[1], **settings).theta_final
+
+    tight, ahead = final(step_tolerance=1e-5), final()
+    monkeypatch.setattr(iteration, "_AHEAD", 1.0)
+    errors = [(theta - tight).std("x").median() for theta in (ahead, final())]
+    assert errors[0] < 0.7 * errors[1]
 
 
 @BOTH
