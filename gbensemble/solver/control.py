@@ -23,6 +23,7 @@ CLOCK = np.dtype(
         ("stage", "i8"),
         ("iteration", "i8"),
         ("slack", "f8"),  # scales the misfit with which that step may converge
+        ("leeway", "f8"),  # and the error that it may make
         ("energy", "f8"),  # F over the bar's length, which that step must not raise
         ("mesh_until", "f8"),  # when a graded mesh is due to be chosen again
         ("speed", "f8"),  # max |Δθ| / h of the last accepted step

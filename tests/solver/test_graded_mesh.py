@@ -111,6 +111,18 @@ def test_sending_the_points_ahead_lessens_the_error_on_a_smooth_fit(monkeypatch)
     assert errors[0] < 0.7 * errors[1]
 
 
+@pytest.mark.parametrize("backend", ["numba", "numpy"])
+@pytest.mark.parametrize("t_end", [1e-6, 1e-3])
+def test_the_first_steps_are_long_and_yet_follow_theta_closely(t_end, backend):
+    def run(**settings):
+        return gb.simulate(STARTS[:4], 0.37, "sed", t_end=t_end, times=[t_end], **settings)
+
+    ours, uniform, tight = run(backend=backend), run(refine=4), run(refine=4, step_tolerance=1e-5)
+    assert ours.steps.sum() < 0.6 * uniform.steps.sum()
+    change = abs(tight.theta_final - STARTS[:4]).max()
+    assert abs(ours.theta_final - tight.theta_final).max() < 0.01 * change
+
+
 @BOTH
 def test_a_run_has_the_same_bits_in_any_batch_and_lane(model):
     alphas = np.linspace(0.37, 0.42, len(STARTS))  # on one finest mesh, so in one batch

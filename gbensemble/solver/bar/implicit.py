@@ -230,12 +230,9 @@ def _judge(
         if clock["running"] and clock["stage"] != RESTART:
             mean = math.sqrt(in_lane(squares, lane) / (meshes.length[0, lane] + 1))
             ratio = _error_ratio(clock["alpha"], rules, scales, mean, in_lane(largest_error, lane))
-            ratios = with_lane(ratios, lane, ratio)
-            moving = with_lane(
-                moving,
-                lane,
-                0.0 if _is_lost(clock, scales, ratio) else _points_ahead(clock, scales),
-            )
+            ratio /= clock["leeway"]
+            ahead = 0.0 if _is_lost(clock, scales, ratio) else _points_ahead(clock, scales)
+            ratios, moving = with_lane(ratios, lane, ratio), with_lane(moving, lane, ahead)
     return ratios, moving
 
 

@@ -220,6 +220,7 @@ class ArrayImplicit(_Batch):
         span = equation.spans(sizes, sizes.size)
         mean_error = np.sqrt((span * error**2).sum() / (nodes[-1] + 1))
         ratio = iteration.error_ratio(clock["alpha"], rules, scales, mean_error, abs(error).max())
+        ratio /= clock["leeway"]
         energy, lost = self.mean_energy(lane, theta), iteration.is_lost(clock, scales, ratio)
         ended, accepted = iteration.after_iteration(clock, rules, scales, gap, ratio, energy, lost)
         if ended:

@@ -11,6 +11,9 @@ from gbensemble.solver.bar import long_bars
 from gbensemble.solver.bar.graded import Graded
 from gbensemble.solver.stepper import Stepper
 
+# A graded mesh's first steps have leeway, so they start at so many times forward Euler's.
+_GRADED_START = 16
+
 
 class Solver(driver.Solver):
     def stepper(self, runs: int, nodes: int) -> Stepper:
@@ -31,7 +34,7 @@ class Solver(driver.Solver):
     def _first_step(self, alpha: float) -> float:
         stable = control.explicit_step(alpha, 0.0, self.rules.dx)
         if self.method == "implicit" and alpha > 0:
-            return min(stable, float(self.times[-1]))
+            return min(stable * (_GRADED_START if self.rules.grading else 1), float(self.times[-1]))
         return min(stable / 100, 1e-7)
 
     def _solve(
