@@ -19,7 +19,7 @@ import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.solver.jit import inlined
-from gbensemble.solver.simd import Lanes, Vector, fms, if_above, load, splat, store
+from gbensemble.solver.simd import Lanes, Vector, fms, if_above, load, smaller, splat, store
 
 
 class Work(NamedTuple):
@@ -58,52 +58,55 @@ def commit_all(work: Work, change: Array, nodes: int, accepted: Vector, lanes: L
 
 
 class Above(NamedTuple):
-    """What rows i − 1 and i − 2 hand to row i. `outer` is the second band of L, `inverse` 1 / D."""
+    """What the rows above add to row i of the system, and to the next, as they are eliminated."""
 
-    stiff1: Vector
-    coupling1: Vector
-    upper1: Vector
-    inverse1: Vector
-    outer1: Vector
-    outer2: Vector
-    z1: Vector
-    z2: Vector
-    least_pivot: Vector
+    diagonal: Vector
+    upper: Vector  # M[i, i+1]
+    right: Vector
+    next_diagonal: Vector
+    next_right: Vector
+    least_pivot: Vector  # of those rows
 
 
 @inlined
 def above_first_row(lanes: Lanes) -> Above:
     """Nothing, as row 0 has no rows above it."""
     zero = splat(0.0, lanes)
-    return Above(zero, zero, zero, zero, zero, zero, zero, zero, splat(np.inf, lanes))
+    return Above(zero, zero, zero, zero, zero, splat(np.inf, lanes))
 
 
 @inlined
 def factor_row(
     work: Work,
+    swept: Array,
     i: int,
     mass: Vector,
     stiff: Vector,
-    here: Vector,
-    ahead: Vector,
+    couplings: tuple[Vector, Vector],
     right: Vector,
     above: Above,
-) -> Above:
-    """Factor row i, and sweep its right side forwards into `z1`. An infinite mass never moves.
+) -> tuple[Above, Vector]:
+    """Eliminate row i, and leave z / D of the forward sweep in `swept`. Also returns 1 / D.
 
-    `stiff` is s of the cell i, and `here` and `ahead` are c at its two nodes.
+    `stiff` is s of the cell i, and `couplings` are c at its nodes. An infinite mass never moves.
     """
-    stiff1, coupling1, upper1, inverse1, outer1, outer2, z1, z2, least_pivot = above
-    diagonal = (mass + (here + here)) + (stiff + stiff1)
-    # Each row waits for the last one's division, so only one operation stands between the two.
-    pivot = fms(inverse1, upper1 * upper1, fms(outer2, coupling1, diagonal))
+    here, ahead = couplings
+    pivot = (mass + (here + here) + stiff) + above.diagonal
+    upper, z = above.upper - (stiff + (here + ahead)), right + above.right
     inverse = 1.0 / pivot
-    upper, outer = fms(outer1, upper1, 0.0 - (stiff + (here + ahead))), ahead * inverse
-    store(work.band, i, upper * inverse)
+    band, outer = upper * inverse, ahead * inverse
+    store(work.band, i, band)
     store(work.outer, i, outer)
-    z = fms(upper1 * inverse1, z1, fms(outer2, z2, right))
-    least_pivot = if_above(least_pivot, pivot, pivot, least_pivot)
-    return Above(stiff, here, upper, inverse, outer, outer1, z, z1, least_pivot)
+    store(swept, i, z * inverse)
+    return Above(
+        # The next row waits for this one's division, so it does not wait for `band` as well.
+        diagonal=fms(inverse, upper * upper, stiff + above.next_diagonal),
+        upper=fms(outer, upper, 0.0),
+        right=fms(band, z, above.next_right),
+        next_diagonal=fms(outer, ahead, 0.0),
+        next_right=fms(outer, z, 0.0),
+        least_pivot=smaller(pivot, above.least_pivot),
+    ), inverse
 
 
 @inlined

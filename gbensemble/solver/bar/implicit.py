@@ -186,8 +186,8 @@ def _factor(
         cells = behind, here, ahead
         mu, stiff, curvature, coupling = _cell_terms(problem, extent, i, cells, integrated, lanes)
         mass, right = _node_terms(problem, extent, this, i, mu - last_mu, lanes)
-        above = factor_row(work, i, mass, stiff, last_coupling, coupling, right, above)
-        store(work.second, i, above.z1 * above.inverse1)
+        couplings = last_coupling, coupling
+        above, _ = factor_row(work, work.second, i, mass, stiff, couplings, right, above)
         least_curvature = smaller(curvature, least_curvature)
         behind, here, last_mu, last_coupling = here, ahead, mu, coupling
     return above.least_pivot, least_curvature

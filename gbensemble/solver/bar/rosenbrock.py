@@ -93,15 +93,15 @@ def _factor(
             row_mass, stiff, on_left = end_mass, fms(on_left, rules.ghost, stiff), zero
         if i == cells - 1:
             stiff, on_right = fms(on_right, rules.ghost, stiff), zero
-        above = factor_row(work, i, row_mass, stiff, on_left, on_right, mu - last_mu, above)
-        store(inverse_pivots, i, above.inverse1)
-        store(work.first, i, above.z1 * above.inverse1)
+        couplings, rate = (on_left, on_right), mu - last_mu
+        above, inverse = factor_row(work, work.first, i, row_mass, stiff, couplings, rate, above)
+        store(inverse_pivots, i, inverse)
         least_j2 = if_above(least_j2, here.j2, here.j2, least_j2)
         here, left, bend, last_mu = ahead, right, next_bend, mu
 
-    above = factor_row(work, cells, end_mass, zero, zero, zero, 0.0 - last_mu, above)
-    store(inverse_pivots, cells, above.inverse1)
-    store(work.first, cells, above.z1 * above.inverse1)
+    couplings, rate = (zero, zero), 0.0 - last_mu
+    above, inverse = factor_row(work, work.first, cells, end_mass, zero, couplings, rate, above)
+    store(inverse_pivots, cells, inverse)
     return above.least_pivot, least_j2
 
 
