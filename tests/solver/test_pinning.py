@@ -68,8 +68,9 @@ def test_the_default_mesh_is_fine_enough_where_little_drives_the_boundaries():
 
 @BOTH
 def test_a_refined_run_is_the_run_on_the_finer_mesh(model):
-    refined = gb.simulate(gb.random_profiles(3, 20), 0.37, model, **EQUAL_TIMES)
-    fine = gb.simulate(gb.random_profiles(3, 20, 0.025), 0.37, model, dx=0.025, **EQUAL_TIMES)
+    settings = EQUAL_TIMES | {"step_tolerance": 1e-4}  # so that only the meshes differ
+    refined = gb.simulate(gb.random_profiles(3, 20), 0.37, model, **settings)
+    fine = gb.simulate(gb.random_profiles(3, 20, 0.025), 0.37, model, dx=0.025, **settings)
     assert (refined.sizes["x"], fine.sizes["x"]) == (201, 801)
     assert (refined.dx_used == 0.025).all() & (fine.dx_used == 0.025).all()
     np.testing.assert_array_equal(refined.grain_count, fine.grain_count)

@@ -189,7 +189,8 @@ def test_a_store_of_format_1_opens_whole_and_can_be_extended(tmp_path):
     starts = gb.random_profiles(old.seed.values, length=5)
     np.testing.assert_array_equal(old.theta[:, 0], starts.astype("f4"))
     today = gb.simulate(starts, old.alpha, old.model.values, snapshots=4, scheme="paper")
-    np.testing.assert_allclose(old.energy, today.energy, rtol=1e-3, atol=1e-4)
+    # CED is pinned on this mesh, so rounding alone can move an early F by 0.1 %.
+    np.testing.assert_allclose(old.energy, today.energy, rtol=3e-3, atol=1e-4)
     grown = gb.sweep(tmp_path / "old.zarr", [0.2, 0.4], 3, length=5, snapshots=4)
     assert_same_bits(grown.isel(run=slice(8)), old)
     assert (gb.compare(grown).pairs == 3).all()
