@@ -132,8 +132,8 @@ def begin_step(clock: Clock, rules: Rules, early: float) -> None:
         h = left / 2  # and no sliver before the snapshot
     clock["trial"], clock["slack"], clock["leeway"] = h, 1.0, 1.0
     if rules.grading:
-        # At first α θ_xxxx only smooths away the kinks of the initial θ, and a step's error with
-        # them. So that error counts for what is left of it by the early time, or by a snapshot.
+        # The first steps' errors lie at the kinks of the initial θ, where α θ_xxxx soon damps them.
+        # So they may be larger, the further off the early time and the next snapshot are.
         clock["leeway"] = max(min(early, clock["target"]) / (clock["t"] + h), 1.0)
     if rules.grading and h < _SHORT_STEP * early:
         clock["slack"] = min(math.sqrt(_SHORT_STEP * early / h), _MOST_SLACK)

@@ -11,7 +11,7 @@ from gbensemble.solver.bar import long_bars
 from gbensemble.solver.bar.graded import Graded
 from gbensemble.solver.stepper import Stepper
 
-# A graded mesh's first steps have leeway, so they start at so many times forward Euler's.
+# On a graded mesh the first step is so many times forward Euler's. See `iteration.begin_step`.
 _GRADED_START = 16
 
 
