@@ -48,9 +48,9 @@ def plain_loop(model: str) -> tuple[float, int]:
     steps = 2 * round(study.settings.t_end / energy.longest_step(dx) / 2)
     rate = study.settings.t_end / steps / (DRAG * dx**2)
     _, grains, shares = lists = peers.node_lists(start.grain)
-    peers.plain_steps(*lists, energies, rate, 0)  # compiles
+    peers.plain_steps(*lists, energies, energy.highest, rate, 0)  # compiles
     began = time.perf_counter()
-    peers.plain_steps(*lists, energies, rate, steps)
+    peers.plain_steps(*lists, energies, energy.highest, rate, steps)
     seconds = time.perf_counter() - began
     listed = np.where(np.arange(peers.PLACES) < lists[0][0, ..., None], shares[0], 0)
     return seconds, np.unique(np.take_along_axis(grains[0], listed.argmax(-1)[..., None], -1)).size

@@ -22,7 +22,7 @@ def _rate_of_area(run, theta):
 def round_grain(degrees, model="ced", radius=10.0):
     """It loses area at 2πγ. This follows it until two thirds of that are gone."""
     angle, x = np.radians(degrees), np.arange(-48, 48) * DX
-    energy = gb.energy_density(model)(angle)
+    energy = gb.energy_density(model)([angle, np.pi - angle]).min()  # of its two planes
     end = radius**2 / (3 * energy)
     run = gb.simulate(
         [angle * (np.hypot(x - 0.1, x[:, None]) < radius)],

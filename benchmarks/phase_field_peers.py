@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from gbensemble.model.phase_field import BARRIER, FULL_SPEED_GRAINS, WETTING_CAP
+from gbensemble.model.phase_field import BARRIER, FULL_SPEED_GRAINS, TRACE, WETTING_CAP
 from gbensemble.solver.simd import fma, load_at, store_at
 
 PLACES = 16  # in a node's list
@@ -35,7 +35,7 @@ def node_lists(ids):
 
 
 @numba.njit(error_model="numpy", fastmath=True)
-def plain_steps(counts, grains, shares, energies, rate, steps):
+def plain_steps(counts, grains, shares, energies, highest, rate, steps):
     """An even number of steps of the same model with mirrored edges, and a list for each node."""
     rows, columns = counts.shape[1:]
     near, capped = np.empty(PLACES, np.int32), np.empty((PLACES, PLACES), np.float32)
@@ -65,7 +65,7 @@ def plain_steps(counts, grains, shares, energies, rate, steps):
                             own[g] += 0 if dy or dx else share
                 moved[0] = 1
                 if n > 1:
-                    _step_node(n, near, own, around, energies, capped, rate, moved)
+                    _step_node(n, near, own, around, energies, highest, capped, rate, moved)
                 kept = 0
                 for g in range(n):
                     if moved[g] > 0:
@@ -75,22 +75,36 @@ def plain_steps(counts, grains, shares, energies, rate, steps):
 
 
 @numba.njit(error_model="numpy", fastmath=True, inline="always")
-def _step_node(n, near, own, around, energies, capped, rate, moved):
+def _step_node(n, near, own, around, energies, highest, capped, rate, moved):
     for g in range(n):
         for h in range(n):
             capped[g, h] = energies[near[g], near[h]]
-    for j in range(n if n > 2 else 0):
-        for g in range(n):
-            for h in range(g):
-                cap = max(capped[g, j], capped[j, h]) + WETTING_CAP * min(
-                    capped[g, j], capped[j, h]
-                )
-                capped[g, h] = capped[h, g] = min(capped[g, h], cap)
+    changed = n > 2
+    while changed:
+        changed = False
+        for j in range(n):
+            for g in range(n if around[j] > 36 * TRACE else 0):
+                for h in range(g):
+                    to_j, from_j = capped[g, j], capped[j, h]
+                    cap = np.float32(max(to_j, from_j) + WETTING_CAP * min(to_j, from_j))
+                    if cap < capped[g, h]:
+                        capped[g, h] = capped[h, g] = cap
+                        changed = n > 3
+    present, bound = 0, 0.0
+    for g in range(n):
+        present += around[g] > 36 * TRACE
+    for g in range(n if present > FULL_SPEED_GRAINS else 0):
+        shortfall = 0.0
+        for h in range(n):
+            if h != g and min(around[g], around[h]) > 36 * TRACE:
+                shortfall += 1 - capped[g, h] / highest
+        bound = max(bound, shortfall)
+    rate *= min(1, FULL_SPEED_GRAINS / min(present, 2 + 2 * bound))
     for g in range(n):
         potential = 0.0
         for h in range(n):
             potential += capped[g, h] * (around[h] / 6 + (BARRIER - 6) * own[h])
-        moved[g] = own[g] - min(1, FULL_SPEED_GRAINS / n) * rate * potential
+        moved[g] = own[g] - rate * potential if around[g] > 36 * TRACE else -9.0
     lowering, active = -9.0, -1
     while True:  # Michelot's projection
         total, count = 0.0, 0

@@ -5,6 +5,8 @@ PLANE_CELLS = 4096**2
 GRAINS = 5_000_000  # of a Voronoi start
 # The phase field needs so many nodes along a side, and for a grain on average.
 FIELD_SIDE, FIELD_NODES_A_GRAIN = 8, 25
+# The steps of one run of the phase field: until it must be at rest, and until t_end.
+FIELD_STEPS, FIELD_STEPS_TO_END = 10**9, 10**12
 RUNS = 1_000_000
 COMBINATIONS = 1_000  # of a grid
 SNAPSHOTS = 10_000

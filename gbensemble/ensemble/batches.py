@@ -32,12 +32,14 @@ def make_solver(study: Study, recipe: Recipe, threads: int = 1) -> Solver:
         settings.form == "j2",
         grading=recipe.grading,
         least_energy=settings.least_energy,
+        revised=study.is_revised,
     )
     density, space = study.density(recipe.model), study.space
     kind: type[Solver] = import_module(f"gbensemble.solver.{space.solver}.solver").Solver
-    return kind(
-        density, rules, study.times, space, method, settings.backend, recipe.refine, threads
-    )
+    # The mesh check counts on its own mesh, so that it sees the grains that the stored one misses.
+    counts_stored = study.is_revised and study.cell_parts == 1
+    how = method, settings.backend, recipe.refine, threads, counts_stored
+    return kind(density, rules, study.times, space, *how)
 
 
 def solve_runs(

@@ -144,13 +144,30 @@ def _order(first: Array, second: Array, symmetry: str) -> Array:
     return np.asarray(other - one)
 
 
-def mean_orientations(euler: Array, groups: Any, symmetry: str) -> Array:
-    """The mean of the Euler angles in each group, which are counted from 0."""
-    marks = euler[np.unique(groups, return_index=True)[1]]
-    turns = least_rotations(marks[groups], euler, symmetry)[0]
+def mean_orientations(euler: Array, groups: Any, symmetry: str, guesses: Array) -> Array:
+    """The mean of the Euler angles in each group, counted from 0, as seen from a guess at it."""
+    turns = least_rotations(guesses[groups], euler, symmetry)[0]
     totals = np.column_stack([np.bincount(groups, along) for along in turns.T])
-    means = Rotation.from_rotvec(totals / np.bincount(groups)[:, None]) * rotations_of(marks)
-    x, y, z, w = means.as_quat().T  # SciPy's own way back warns where Φ is 0
+    mean_turns = Rotation.from_rotvec(totals / np.bincount(groups)[:, None])
+    return euler_angles_of(mean_turns * rotations_of(guesses))
+
+
+def with_x_along_a(euler: Array, cell_angles: Array) -> Array:
+    """From Oxford's frame for a crystal (X along a*, Z along c) to EDAX's (X along a, Z along c*).
+
+    `cell_angles` are α, β and γ of the unit cell, in radians.
+    """
+    cos_alpha, cos_beta, cos_gamma = np.cos(cell_angles)
+    metric = [[1, cos_gamma, cos_beta], [cos_gamma, 1, cos_alpha], [cos_beta, cos_alpha, 1]]
+    _, b, c = np.linalg.cholesky(metric)  # the axes in EDAX's frame
+    a_star = np.cross(b, c) / np.linalg.norm(np.cross(b, c))
+    to_oxfords = Rotation.from_matrix([a_star, np.cross(c, a_star), c])
+    return euler_angles_of(rotations_of(euler) * to_oxfords)
+
+
+def euler_angles_of(rotations: Rotation) -> Array:
+    """The inverse of `rotations_of`."""
+    x, y, z, w = rotations.as_quat().T  # SciPy's own way back warns where Φ is 0
     apart, together = np.arctan2(y, x), np.arctan2(z, w)
     tilt = 2 * np.arctan2(np.hypot(x, y), np.hypot(z, w))
     return np.asarray(np.column_stack([together + apart, tilt, together - apart]) % (2 * np.pi))

@@ -16,7 +16,7 @@ from gbensemble.model.fits import (
     fit_smooth,
 )
 from gbensemble.model.names import NONE, SMOOTH, label
-from gbensemble.model.table import SCALED_PEAK, EnergyTable
+from gbensemble.model.table import SAME_CRYSTAL, SCALED_PEAK, EnergyTable
 from gbensemble.model.troughs import find_troughs, without_shallow_troughs
 
 
@@ -42,6 +42,17 @@ class EnergyDensity:
     def cusped(self) -> bool:
         """Whether φ has rounded corners, which cost the solver more steps."""
         return bool(self.cusps.any())
+
+    @cached_property
+    def highest(self) -> float:
+        """φ's highest value."""
+        return float(self(np.linspace(0, self.period / 2, 2**16 + 1)).max())
+
+    @property
+    def crystal_period(self) -> float:
+        """The turn that gives the same crystal again: Θ if φ is zero there, and else 2Θ."""
+        last_angle = self.period / 2
+        return last_angle if self(last_angle) <= SAME_CRYSTAL * self.highest else self.period
 
     def __call__(self, slope: ArrayLike, order: int = 0) -> Array:
         if order not in (0, 1, 2):

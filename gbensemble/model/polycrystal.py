@@ -20,7 +20,7 @@ class Polycrystal:
     grain: Labels  # the id at each node, as (y, x)
     orientations: Array
     symmetry: str | None = None
-    period: float | None = None  # the turn of θ that gives the same crystal again
+    periods: tuple[float, ...] = ()  # the turns of θ that give the same crystal again
 
     @classmethod
     def of_regions(cls, theta: Array, periodic: bool) -> "Polycrystal":
@@ -31,11 +31,13 @@ class Polycrystal:
         return cls.of_nodes(grain, theta)
 
     @classmethod
-    def of_nodes(cls, grain: Labels, theta: Array, period: float | None = None) -> "Polycrystal":
+    def of_nodes(
+        cls, grain: Labels, theta: Array, periods: tuple[float, ...] = ()
+    ) -> "Polycrystal":
         """From the id and the θ of each node."""
         orientations = np.zeros(grain.max())
         orientations[grain - 1] = theta
-        return cls(grain, orientations, period=period)
+        return cls(grain, orientations, periods=periods)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -47,17 +49,17 @@ class Polycrystal:
         return np.flatnonzero(np.bincount(self.grain.ravel()))
 
     def misorientations(self, one: Any, other: Any) -> Array:
-        """Between the grains of two arrays of ids. For crystals it is the disorientation."""
+        """The least turn between the grains of two arrays of ids: their disorientation."""
         first, second = self.orientations[one - 1], self.orientations[other - 1]
         if self.symmetry is None:
-            return np.asarray(abs(second - first))
+            return least_turn(second - first, self.periods)
         from gbensemble.model.crystal import disorientations  # SciPy's rotations are slow to import
 
         return abs(disorientations(first, second, self.symmetry))
 
-    def angles_apart(self, one: Any, other: Any) -> Array:
-        """Likewise, but how far each two are from being one crystal."""
-        angles = self.misorientations(one, other)
-        if self.period is None:
-            return angles
-        return np.asarray(abs(angles - self.period * np.rint(angles / self.period)))
+
+def least_turn(angles: Array, periods: tuple[float, ...]) -> Array:
+    """The size of each angle, once it is folded by each of these periods in turn."""
+    for period in periods:
+        angles = angles - period * np.rint(angles / period)
+    return abs(angles)

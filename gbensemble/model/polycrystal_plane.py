@@ -13,9 +13,12 @@ from gbensemble.model.regions import Labels
 from gbensemble.model.space import Columns, Count
 from gbensemble.model.tracking import Grains
 
+# A smaller piece is what the mesh makes of a grain's thin tip, and goes to the grains around it.
+_LEAST_PIECE = 9
+
 
 class PolycrystalPlane(Plane):
-    """Each id is a grain, unless the rule joins neighbours or leaves small ones out."""
+    """Each connected piece of one id is a grain, unless the rule joins or leaves out some."""
 
     solver, methods = "phase_field", ("explicit",)
     shares_run_among_threads = False
@@ -30,20 +33,28 @@ class PolycrystalPlane(Plane):
         nearest, orientations = self._voronoi_cells(seed, size, span, nodes)
         return Polycrystal((nearest + 1).astype(np.int32), orientations)
 
-    def _label_of_each_id(self, grains: Polycrystal, rule: GrainRule) -> Labels:
-        """With an entry for the id 0 too. A grain that has gone, or is too small, has 0."""
-        count = len(grains.orientations)
-        groups = np.arange(count + 1, dtype=np.int32)
-        if rule.angle:
-            one, other = regions.touching(grains.grain, self.periodic)
-            joined = grains.angles_apart(one, other) < np.radians(rule.angle)
-            groups = regions.components(one[joined], other[joined], count + 1)
-        areas = np.bincount(groups[1:], self.areas(grains.grain, count))
-        kept = (areas > 0) & (areas >= rule.min_size**2 * (1 - 1e-9))
-        return np.asarray((np.cumsum(kept) * kept).astype(np.int32)[groups])
+    def pieces(self, grains: Polycrystal) -> Labels:
+        """The grains by the usual rule: each id's largest piece, and its others but for specks."""
+        labels = regions.pieces(grains.grain, self.periodic)
+        is_grain = np.bincount(labels.ravel()) >= _LEAST_PIECE
+        if not is_grain[1:].all():
+            is_grain[regions.largest_overlaps(grains.grain, labels)] = True
+            is_grain[0] = False
+            labels = self.filled(grains, (np.cumsum(is_grain) * is_grain).astype(np.int32)[labels])
+        return labels
 
     def labels(self, grains: Polycrystal, rule: GrainRule) -> Labels:
-        return self._label_of_each_id(grains, rule)[grains.grain]
+        labels = self.pieces(grains)
+        if rule.angle:
+            pairs = np.array(regions.touching(labels, self.periodic))
+            one, other = pairs[
+                :, self._misorientations(grains, labels, pairs) < np.radians(rule.angle)
+            ]
+            labels = regions.components(one, other, labels.max() + 1)[labels]
+        if rule.min_size:
+            kept = np.r_[False, self.areas(labels, labels.max()) >= rule.min_size**2 * (1 - 1e-9)]
+            labels = (np.cumsum(kept) * kept).astype(np.int32)[labels]
+        return labels
 
     def count(self, grains: Polycrystal, rule: GrainRule) -> Count:
         labels = self.labels(grains, rule)
@@ -53,31 +64,17 @@ class PolycrystalPlane(Plane):
         orientations = np.zeros((1, 3) if symmetry else 1)
         return Polycrystal(np.ones(self.shape, np.int32), orientations, symmetry)
 
-    def keeps_ids(self, rule: GrainRule) -> bool:
-        return rule.angle is None
-
     def follow(
         self, before: Grains | None, time: float, grains: Polycrystal, rule: GrainRule
     ) -> Grains:
-        of_ids, count = self._label_of_each_id(grains, rule), len(grains.orientations)
-        areas = np.r_[0, self.areas(grains.grain, count)]
-        return tracking.follow_ids(before, time, of_ids[grains.grain], of_ids, areas)
+        return tracking.follow_fields(before, time, self.labels(grains, rule), grains.grain)
 
     def areas(self, labels: Labels, count: int) -> Array:
         weights = np.outer(*self.side_weights()).ravel()
         return np.asarray(np.bincount(labels.ravel(), weights, count + 1)[1:] * self.dx**2)
 
-    def _largest_ids(self, grains: Polycrystal, labels: Labels) -> Any:
-        """For each label, the id that has most of its nodes."""
-        nodes = np.bincount(grains.grain.ravel())
-        of_ids, largest = np.zeros(nodes.size, int), np.zeros(labels.max() + 1, int)
-        of_ids[grains.grain] = labels
-        by_size = np.argsort(nodes, kind="stable")
-        largest[of_ids[by_size]] = by_size
-        return largest[1:]
-
     def orientations(self, grains: Polycrystal, labels: Labels) -> Array:
-        return np.asarray(grains.orientations[self._largest_ids(grains, labels) - 1])
+        return np.asarray(grains.orientations[regions.largest_overlaps(labels, grains.grain) - 1])
 
     def _orientation_columns(self, grains: Polycrystal, labels: Labels) -> Columns:
         if grains.symmetry is None:
@@ -85,7 +82,7 @@ class PolycrystalPlane(Plane):
         return dict(zip(("phi1", "Phi", "phi2"), self.orientations(grains, labels).T, strict=True))
 
     def _misorientations(self, grains: Polycrystal, labels: Labels, pairs: Any) -> Array:
-        return grains.misorientations(*self._largest_ids(grains, labels)[pairs - 1])
+        return grains.misorientations(*regions.largest_overlaps(labels, grains.grain)[pairs - 1])
 
     def filled(self, grains: Polycrystal, labels: Labels) -> Labels:
         by_size = np.argsort(np.bincount(labels.ravel())[1:], kind="stable")
@@ -105,3 +102,11 @@ class PolycrystalPlane(Plane):
         columns = super().boundaries(grains, labels)
         sides = zip(self.dims, np.multiply(self.shape, self.dx), strict=True)
         return columns | {dim: (columns[dim] - self.dx / 2) % side for dim, side in sides}
+
+
+class PlaneOfIds(PolycrystalPlane):
+    """For an older store, whose counts take all pieces of one id for one grain."""
+
+    def pieces(self, grains: Polycrystal) -> Labels:
+        is_there = np.bincount(grains.grain.ravel()) > 0
+        return np.asarray(np.cumsum(is_there, dtype=np.int32)[grains.grain])

@@ -5,6 +5,7 @@ Positions are (y, x) in cells, from the corner of the first.
 """
 
 from collections import defaultdict
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,48 @@ def label(cells: NDArray[np.bool_], periodic: bool, least_cells: float) -> Label
     kept = np.bincount(labels.ravel()) >= least_cells
     kept[0] = False
     return np.asarray((np.cumsum(kept) * kept).astype(np.int32)[labels])
+
+
+def pieces(ids: Labels, periodic: bool) -> Labels:
+    """The regions of one id whose nodes share sides or corners, in the order of their ids."""
+    # Two stretches of one id along x touch only if the first node of one touches the other.
+    begins = np.ones(ids.shape, bool)
+    begins[..., 1:] = ids[..., 1:] != ids[..., :-1]
+    stretch, firsts = np.cumsum(begins, dtype=np.int32) - 1, np.nonzero(begins)
+    links = []
+    for offset in product((-1, 0, 1), repeat=ids.ndim):
+        moved = [place + step for place, step in zip(firsts, offset, strict=True)]
+        beside = np.ravel_multi_index(moved, ids.shape, "wrap" if periodic else "clip")
+        alike = ids.ravel()[beside] == ids[firsts]
+        links.append([np.flatnonzero(alike), stretch[beside[alike]]])
+    one, other = np.hstack(links)
+    piece = components(one, other, firsts[0].size)
+
+    id_of_piece = np.empty(piece.max() + 1, np.int32)
+    id_of_piece[piece] = ids[firsts]
+    label_of_piece = np.argsort(np.argsort(id_of_piece, kind="stable")).astype(np.int32) + 1
+    return np.asarray(label_of_piece[piece][stretch].reshape(ids.shape))
+
+
+def overlaps(one: Labels, other: Labels) -> tuple[Any, Any, Any]:
+    """Each two labels above 0 that have cells in common, and how many."""
+    base = int(other.max()) + 1
+    both = one.ravel().astype(np.int64) * base + other.ravel()
+    changes = np.flatnonzero(both[1:] != both[:-1]) + 1
+    edges = np.concatenate(([0], changes, [both.size]))  # of stretches of like cells, which are few
+    distinct, which = np.unique(both[edges[:-1]], return_inverse=True)
+    cells = np.bincount(which, edges[1:] - edges[:-1])
+    first, second = np.divmod(distinct, base)
+    in_both = (first > 0) & (second > 0)
+    return first[in_both], second[in_both], cells[in_both]
+
+
+def largest_overlaps(labels: Labels, other: Labels) -> Any:
+    """For each label from 1, the label of `other` that has most of its cells."""
+    first, second, cells = overlaps(labels, other)
+    largest, by_size = np.zeros(labels.max() + 1, int), np.argsort(cells, kind="stable")
+    largest[first[by_size]] = second[by_size]
+    return largest[1:]
 
 
 def neighbour_pairs(shape: tuple[int, ...], periodic: bool) -> tuple[Any, Any]:

@@ -161,10 +161,6 @@ class Space(ABC):
         """A profile with no boundary."""
         return np.zeros(self.shape)
 
-    def keeps_ids(self, rule: GrainRule) -> bool:
-        """Whether a snapshot has its grains' ids, so that they need not be followed up to it."""
-        return False
-
     def follow(self, before: Grains | None, time: float, theta: Profile, rule: GrainRule) -> Grains:
         """The grains of one snapshot by this rule, with the ids of those before."""
         labels = self.labels(theta, rule)

@@ -8,6 +8,11 @@ from gbensemble.model import Array
 
 # With the highest energy here, α = 0.37 behaves as the paper describes.
 SCALED_PEAK = 2.1
+# A last angle with at most this share of the highest energy turns a crystal into itself.
+SAME_CRYSTAL = 0.02
+# Two rows have a gap between them if they are further apart than twice the usual spacing. Up to the
+# first of these angles they have none, and from the second they always have.
+_NO_GAP, _ALWAYS_A_GAP = np.radians([8, 15])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +34,14 @@ class EnergyTable:
     @property
     def ends_at_same_crystal(self) -> bool:
         """Whether a turn by the last angle leaves no boundary, as 90° does about a cube's edge."""
-        return bool(self.energies[-1] <= 0.02 * self.energies.max())
+        return bool(self.energies[-1] <= SAME_CRYSTAL * self.energies.max())
+
+    @property
+    def gaps(self) -> Array:
+        """The ranges of angles in which no row holds a fit in place, as (gap, first or last)."""
+        spacings = np.diff(self.angles)
+        is_gap = spacings > np.clip(2 * np.median(spacings), _NO_GAP, _ALWAYS_A_GAP) + 1e-9
+        return np.column_stack([self.angles[:-1], self.angles[1:]])[is_gap]
 
     def same_values(self, other: "EnergyTable") -> bool:
         """Whether both hold the same points, whatever their names."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbensemble.model import Array
+from gbensemble.model import Array, regions
 from gbensemble.model.regions import Labels
 
 SURVIVED, SHRANK, MERGED = "survived", "shrank", "merged"
@@ -36,7 +36,7 @@ class Grains(NamedTuple):
     turning_rates: Array
     ids_used: int
     ends: list[End]  # of the grains that the snapshot before had, and this one has not
-    holders: Any = None  # for `follow_ids`: the id of the grain that holds each of the solver's
+    fields: Any = None  # for `follow_fields`: the solver's own id at each node
 
     def ids_of(self, labels: Any) -> Any:
         """The label 0 stands for no grain, and so does the id 0."""
@@ -59,7 +59,8 @@ def follow(before: Grains | None, time: float, labels: Labels, orientations: Arr
     now = Grains(time, labels, ids, areas, orientations, growth, turning, 0, [])
     used, ends = 0, []
     if before is not None:
-        overlaps = _overlaps(before.labels, labels, count)
+        was, is_now, cells = regions.overlaps(before.labels, labels)
+        overlaps = _Overlaps(was - 1, is_now - 1, cells)
         old, new = _matches(before, now, overlaps)
         ids[new] = before.ids[old]
         growth[new] = (areas[new] - before.areas[old]) / (time - before.time)
@@ -72,44 +73,63 @@ def follow(before: Grains | None, time: float, labels: Labels, orientations: Arr
     return now._replace(ids_used=used + born.size, ends=ends)
 
 
-def follow_ids(
-    before: Grains | None, time: float, labels: Labels, of_ids: Labels, areas: Array
-) -> Grains:
-    """As `follow`, where the solver has ids of its own. `of_ids` has the label of each.
+def follow_fields(before: Grains | None, time: float, labels: Labels, fields: Labels) -> Grains:
+    """As `follow`, where `fields` says which phase field is the largest at each node.
 
-    A label may join several of those. It goes on as the grain that its largest part was in, by
-    their `areas`.
+    A grain takes the id of its field. Of the pieces of a field that has pinched in two, the largest
+    goes on under that id, and the others get new ones.
     """
-    holders = np.arange(of_ids.size) if before is None else before.holders
-    holders = np.pad(holders, (0, max(of_ids.size - holders.size, 0)))
-    used = of_ids.size - 1 if before is None else before.ids_used
-    ids, taken = np.zeros(of_ids.max() + 1, np.int32), {0}
-    for part in np.argsort(-areas, kind="stable")[: np.count_nonzero(areas)].tolist():
-        wanted = int(holders[part]) or part
-        if of_ids[part] and not ids[of_ids[part]] and wanted not in taken:
-            ids[of_ids[part]] = wanted
-            taken.add(wanted)
-    born = np.flatnonzero(ids == 0)[1:]  # by a split
-    ids[born] = used + 1 + np.arange(born.size)
+    field_of = regions.largest_overlaps(labels, fields)
+    areas = np.bincount(labels.ravel())[1:].astype(float)
+    ids, used = np.zeros(areas.size, np.int32), int(fields.max())
+    ends: list[End] = []
+    taken: set[int] = set()  # the fields whose id no new grain may have
+    if before is not None:
+        ids, ends = _inherited_ids(before, labels, fields)
+        taken, used = (
+            set(regions.overlaps(before.fields, before.labels)[0].tolist()),
+            max(before.ids_used, used),
+        )
+    for label in sorted(np.flatnonzero(ids == 0), key=lambda label: -areas[label]):
+        if field_of[label] in taken:
+            ids[label] = used = used + 1
+        else:
+            ids[label] = field_of[label]
+            taken.add(field_of[label])
+    unused = np.zeros(areas.size)
+    return Grains(time, labels, ids, areas, unused, unused, unused, used, ends, fields)
 
-    ends = []
-    for lost in sorted(set([] if before is None else before.ids.tolist()) - taken):
-        left = np.flatnonzero((holders[: of_ids.size] == lost) & (of_ids > 0))
-        into = int(ids[of_ids[left[areas[left].argmax()]]]) if left.size else None
-        ends.append(End(lost, MERGED if into else SHRANK, into))
-    unused = np.zeros(ids.size - 1)
-    return Grains(time, labels, ids[1:], *[unused] * 4, used + born.size, ends, ids[of_ids])  # type: ignore
 
+def _inherited_ids(before: Grains, labels: Labels, fields: Labels) -> tuple[Labels, list[End]]:
+    """Each label's earlier id or 0, and the grains that have ended."""
+    stayed = (before.fields == fields) & (labels > 0) & (before.labels > 0)
+    old, new, cells = regions.overlaps(before.labels * stayed, labels)
+    largest_first = np.argsort(-cells, kind="stable")
+    pairs = list(zip(old[largest_first].tolist(), new[largest_first].tolist(), strict=True))
 
-def _overlaps(old: Labels, new: Labels, count: int) -> _Overlaps:
-    both = old.ravel().astype(np.int64) * (count + 1) + new.ravel()
-    changes = np.flatnonzero(both[1:] != both[:-1]) + 1
-    edges = np.concatenate(([0], changes, [both.size]))  # of stretches of like cells, which are few
-    distinct, which = np.unique(both[edges[:-1]], return_inverse=True)
-    cells = np.bincount(which, edges[1:] - edges[:-1])
-    was, is_now = np.divmod(distinct, count + 1)
-    in_both = (was > 0) & (is_now > 0)
-    return _Overlaps(was[in_both] - 1, is_now[in_both] - 1, cells[in_both].astype(float))
+    # Between distant snapshots a field may have left all its nodes. It is still the same grain.
+    has_stayed = np.bincount(fields[stayed], minlength=max(before.ids_used, fields.max()) + 1) > 0
+    moved_from = regions.largest_overlaps(before.fields * ~has_stayed[before.fields], before.labels)
+    moved_to = regions.largest_overlaps(fields * ~has_stayed[fields], labels)
+    pairs += [
+        (one, other) for one, other in zip(moved_from, moved_to, strict=False) if one and other
+    ]
+
+    ids, living = np.zeros(labels.max(), np.int32), set()
+    successors: dict[int, int] = {}
+    for one, other in pairs:
+        grain = int(before.ids[one - 1])
+        successors.setdefault(grain, other - 1)
+        if grain not in living and not ids[other - 1]:
+            ids[other - 1] = grain
+            living.add(grain)
+    ends = [
+        End(grain, MERGED, int(ids[successors[grain]]))
+        if grain in successors
+        else End(grain, SHRANK)
+        for grain in sorted(set(before.ids.tolist()) - living)
+    ]
+    return ids, ends
 
 
 def _matches(before: Grains, now: Grains, overlaps: _Overlaps) -> tuple[list[int], list[int]]:

@@ -52,6 +52,7 @@ class Rules(NamedTuple):
     is_window: bool = False  # cut out of a longer bar, which may feed it energy
     grading: int = 0  # 0 for a uniform mesh, 1 for a graded one, 2 for that with its cells halved
     least_energy: float = 0.0  # the phase field's floor
+    revised: bool = True  # false for the runs of an older store: see `formats.REVISED_SOLVERS`
 
 
 def next_step(clock: Clock) -> float:

@@ -10,10 +10,11 @@ import numpy as np
 
 from gbensemble.model import Array
 from gbensemble.model.energy import EnergyDensity
+from gbensemble.model.grains import USUAL_RULE
 from gbensemble.model.space import Profile, Space
 from gbensemble.solver import control
 from gbensemble.solver.control import CLOCK, FAILED, PENDING, REACHED_END, Clock, Rules
-from gbensemble.solver.stepper import Stepper, work_through
+from gbensemble.solver.stepper import Measures, Stepper, work_through
 
 # Called several times a second, and may raise. It gets the share that is done of a lone run.
 Checkpoint = Callable[[float], None]
@@ -39,6 +40,7 @@ class Solver(ABC):
     backend: str
     refine: int  # the solver's mesh is so many times as fine
     threads: int = 1  # that one run may use
+    counts_stored: bool = False  # whether grains are counted on `space`, and not the solver's mesh
 
     @abstractmethod
     def compile(self) -> None:
@@ -109,9 +111,9 @@ class Solver(ABC):
         """Steps lengthen as time goes on, so the work is taken to grow as its root."""
         return math.sqrt(t / self.times[-1])
 
-    def _profiles(self, stepper: Stepper, lane: int) -> dict[str, Any]:
-        """What is kept of a run's state, on the stored mesh and by the names of the variables."""
-        return {"theta": stepper.read_every(lane, self.refine)}
+    def _variables(self, profile: Profile) -> dict[str, Any]:
+        """What is kept of a profile, by the names of the variables."""
+        return {"theta": profile}
 
     def _new_clock(self, alpha: float) -> Clock:
         clock = np.zeros(1, CLOCK)[0]
@@ -128,7 +130,10 @@ class Solver(ABC):
     ) -> bool:
         """Write down a lane that has stopped running, and restart it if its run goes on."""
         clock, measures = stepper.clocks[lane], stepper.measure(lane)
-        profiles = self._profiles(stepper, lane)
+        stored = stepper.read_every(lane, self.refine)
+        profiles = self._variables(stored)
+        if self.counts_stored and self.refine > 1:
+            measures = Measures(measures.energy, *self.space.count(stored, USUAL_RULE))
         if not np.isfinite(measures.energy) and clock["status"] != FAILED:
             clock["status"], clock["failure"] = FAILED, control.STALLED
         if clock["status"] == PENDING and due == self.times.size - 1:

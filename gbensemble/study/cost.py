@@ -48,10 +48,11 @@ def _in_a_plane(study: Study, recipe: Recipe, alpha: Array) -> Array:
 
 
 def _of_phase_field(study: Study, recipe: Recipe, alpha: Array) -> Array:
-    """A step costs in proportion to the boundaries' length, until the last one has gone."""
+    """A step costs in proportion to the boundaries' length, and the steps go on to `t_end`."""
     plane, energy = study.space.finer(recipe.refine), study.boundary_energy(recipe.model)
-    lasts = min(study.settings.t_end, plane.extents.prod() / energy.highest)
-    mean_area = (study.settings.initial_size or 10) ** 2 + energy.highest * lasts / 4
+    area = float(plane.extents.prod())
+    lasts = min(study.settings.t_end, energy.time_to_rest(area))
+    mean_area = min((study.settings.initial_size or 10) ** 2 + energy.highest * lasts / 4, area)
     per_node = 2e-10 + 2.5e-8 * plane.dx / mean_area**0.5
     if study.settings.backend == "numpy":
         per_node = 2e-8 * (50 + _grains_at_most(study))
@@ -126,7 +127,7 @@ def on_a_long_job(seconds: float, threads: int) -> list[str]:
         return []
     time = f"{minutes:.0f} min" if minutes < 100 else f"{minutes / 60:,.0f} h"
     runs = f"{threads} runs" if threads > 1 else "one run"
-    return [f"This will take roughly {time}, with {runs} at a time."]
+    return [f"This will take roughly {time}, with {runs} at a time, or less if they come to rest."]
 
 
 def _on_meshes(study: Study, runs: Runs) -> list[str]:

@@ -9,14 +9,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from gbensemble import limits
+from gbensemble import formats, limits
 from gbensemble.errors import InputError
 from gbensemble.model.grains import GRAIN_ANGLE
-from gbensemble.model.phase_field import WIDTH
+from gbensemble.model.phase_field import WIDTH, BoundaryEnergy
 from gbensemble.model.plane import Plane
 from gbensemble.model.polycrystal import Polycrystal
-from gbensemble.model.polycrystal_plane import PolycrystalPlane
-from gbensemble.model.space import Profile
+from gbensemble.model.polycrystal_plane import PlaneOfIds, PolycrystalPlane
+from gbensemble.model.space import Profile, Space
 from gbensemble.study import initial, plane_settings
 
 if TYPE_CHECKING:
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 class Equation(ABC):
     name: ClassVar[str]
     in_words: ClassVar[str]  # as the answer names it. The paper's goes without saying.
-    plane: ClassVar[type[Plane]]
     unused: ClassVar[tuple[str, ...]]  # the settings that have no meaning in it
     profile: ClassVar[str]  # the variable in which grains are found
     has_grain_ids: ClassVar[bool]  # whether that holds each node's grain, and not its θ
@@ -41,6 +40,10 @@ class Equation(ABC):
     @property
     def has_alpha(self) -> bool:
         return "alpha" not in self.unused
+
+    def plane_for(self, store_format: int) -> type[Plane]:
+        """The kind of plane that has its grain rule."""
+        return Plane
 
     @abstractmethod
     def other_rule_in_words(self, angle: float | None) -> str:
@@ -71,7 +74,6 @@ class Orientation(Equation):
     """The paper's equation, in which grains turn."""
 
     name, in_words = "orientation", ""
-    plane = Plane
     profile, has_grain_ids = "theta", False
     unused = ("least_energy", "segment_angle", "min_points")
     dx, first_snapshot, quoted_time = 0.1, 1e-4, 1.0
@@ -112,10 +114,9 @@ class Orientation(Equation):
 
 
 class PhaseField(Equation):
-    """Each grain keeps its orientation, and each boundary has the table's energy."""
+    """Each grain keeps its orientation, and each boundary has its model's energy."""
 
     name, in_words = "phase-field", "with the phase field"
-    plane = PolycrystalPlane
     profile, has_grain_ids = "grain", True
     unused = (
         "alpha",
@@ -126,6 +127,9 @@ class PhaseField(Equation):
     dx, first_snapshot, quoted_time = 0.25, 0.1, 100.0
     grain_angle, other_grain_angle = 0.0, 10.0
     rule_in_words = "Neighbours under {:g}° apart count as one grain."
+
+    def plane_for(self, store_format: int) -> type[Plane]:
+        return PolycrystalPlane if store_format >= formats.REVISED_SOLVERS else PlaneOfIds
 
     def other_rule_in_words(self, angle: float | None) -> str:
         return f"with neighbours under {self.other_grain_angle:g}° apart as one grain"
@@ -180,6 +184,17 @@ class PhaseField(Equation):
                     f"model: {model} gives no boundary any energy, so nothing would move in the "
                     "phase field. Leave it out."
                 )
+            self._check_steps(study.boundary_energy(model), plane, study.settings.t_end)
+
+    def _check_steps(self, energy: BoundaryEnergy, plane: Space, t_end: float) -> None:
+        step, at_rest = energy.longest_step(plane.dx), energy.time_to_rest(plane.extents.prod())
+        may_go_on = at_rest > limits.FIELD_STEPS * step
+        most = limits.FIELD_STEPS if may_go_on else limits.FIELD_STEPS_TO_END
+        if t_end > most * step:
+            raise InputError(
+                f"t_end: {t_end:g} is {t_end / step:.2g} steps away, over the limit of {most:.0e} "
+                f"for this plane. Use a t_end of at most {0.9 * most * step:.2g}."
+            )
 
 
 ORIENTATION, PHASE_FIELD = Orientation(), PhaseField()

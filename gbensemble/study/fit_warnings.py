@@ -109,7 +109,8 @@ def _on_the_floor(study: Study, energy: BoundaryEnergy) -> list[str]:
     places = ", ".join(f"{math.degrees(dip):.4g}°" for dip in raised[:5])
     return [
         f"at {places} it is under {100 * energy.least:g} % of its highest energy, and the phase "
-        "field raises it to that. To see if that matters, sweep --least-energy 0.02,0.1."
+        "field raises it to that. To see if that matters, sweep --least-energy 0.02,0.1 into a "
+        "new --store."
     ]
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -182,7 +182,8 @@ class Measured(_Given):
     def polycrystal(self, study: Study, seed: int) -> Polycrystal:
         assert study.start is not None
         if study.euler is None:
-            return Polycrystal.of_regions(study.start, periodic=False)
+            grains = Polycrystal.of_regions(study.start, periodic=False)
+            return replace(grains, periods=study.wrap if study.is_revised else ())
         return Polycrystal(study.start.astype(np.int32), study.euler, self.settings.symmetry)
 
 

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,9 +55,15 @@ def scan_of(settings: Settings, store_format: int = FORMAT_VERSION) -> Scan | No
         settings = settings.with_defaults(min_confidence=0.0)
     left_out = ("scan", *settings.solves.unused)
     options = {name: getattr(settings, name) for name in names_in(SCAN) if name not in left_out}
-    if settings.solves is PHASE_FIELD:
-        return read_grain_map(path, **options)
-    return read_scan(path, **options, store_format=store_format, whole=settings.height is not None)
+    read = partial(read_scan, whole=settings.height is not None)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        scan = (read_grain_map if settings.solves is PHASE_FIELD else read)(
+            path, **options, store_format=store_format
+        )
+    said = tuple(dict.fromkeys(str(one.message) for one in caught if one.category is UserWarning))
+    for sentence in said:
+        warnings.warn(sentence, stacklevel=2)
+    return replace(scan, warnings=said)
 
 
 def load_study(
@@ -94,14 +101,14 @@ def in_whole_cells(side: float, dx: float) -> float:
 
 
 def _with_scan(study: Study, scan: Scan) -> Study:
-    settings, length = study.settings, in_whole_cells(scan.x[-1], study.settings.dx)
+    settings, length = study.settings, in_whole_cells(scan.sides[0], study.settings.dx)
     if "length" in settings.model_fields_set and settings.length != length:
         raise InputError(f"length: the scan sets it, to {length:g}. Leave it out.")
     try:
         mesh.count_cells(length, settings.dx)
     except InputError as error:
         raise InputError(
-            f"{settings.scan}: it is {scan.x[-1]:g} boundary widths long, and {error} "
+            f"{settings.scan}: it is {scan.sides[0]:g} boundary widths long, and {error} "
             "Check --boundary-width too."
         ) from None
     update: dict[str, Any] = {"length": length}
@@ -109,21 +116,31 @@ def _with_scan(study: Study, scan: Scan) -> Study:
         update |= {"boundary_width": scan.boundary_width, "symmetry": scan.symmetry}
         study = replace(study, euler=scan.euler, crystal=scan.crystal)
     if scan.y is not None and settings.height is None:
-        settings = settings.with_defaults(height=in_whole_cells(scan.y[-1], settings.dx))
+        settings = settings.with_defaults(height=in_whole_cells(scan.sides[1], settings.dx))
     elif scan.y is not None:
-        _check_height(settings, float(scan.y[-1]))
+        _check_height(settings, scan.sides[1])
     elif scan.theta.ndim == 2:
         update["seeds"] = _rows_to_run(settings, scan)
     settings = settings.model_copy(update=update)
     return replace(
-        study, settings=settings, scan_reading=scan.reading, rows_in_block=scan.rows_in_block
+        study,
+        settings=settings,
+        scan_reading=scan.reading,
+        scan_warnings=scan.warnings,
+        scan_origin=scan.origin,
+        rows_in_block=scan.rows_in_block,
     )
 
 
 def _with_one_seed(study: Study) -> Study:
     settings = study.settings.with_defaults(seeds=(0,))
+    if len(settings.seeds) > 1 and "noise" in settings.solves.unused:
+        raise InputError("seeds: a map is one sample, so all seeds give one run. Leave them out.")
     if len(settings.seeds) > 1:
-        raise InputError("seeds: without noise all seeds give one run. Set noise, or one seed.")
+        raise InputError(
+            "seeds: without noise all seeds give one run. Leave the seeds out, or add noise, "
+            "as with --noise 1."
+        )
     return replace(study, settings=settings)
 
 

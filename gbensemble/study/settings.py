@@ -127,7 +127,7 @@ class Settings(BaseModel):
     ] = _setting(
         "orientation",
         EQUATION,
-        "orientation is the paper's. In phase-field, boundaries have the table's energy. That "
+        "orientation is the paper's. In phase-field, boundaries have the fit's energy. That "
         "needs a plane, and has the defaults dx 0.25 and t_end 100.",
     )
     least_energy: Annotated[Positive, Field(le=1)] = _setting(

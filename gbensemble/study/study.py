@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbensemble.errors import InputError
-from gbensemble.formats import FORMAT_VERSION, GRADED_MESH
+from gbensemble.formats import FORMAT_VERSION, GRADED_MESH, REVISED_SOLVERS
 from gbensemble.model import Array
 from gbensemble.model.energy import NO_ENERGY, EnergyDensity, Fit
 from gbensemble.model.fits import NoCuspedFit, working_min_depth
@@ -68,6 +68,8 @@ class Study:
     euler: Array | None = None  # (id, angle)
     crystal: str = ""  # the phase's name and lattice, as an export needs them
     cell_parts: int = 1  # the mesh check cuts each of the solver's cells in two
+    scan_warnings: tuple[str, ...] = ()
+    scan_origin: tuple[float, ...] = ()  # a whole map's first x and y, in boundary widths
 
     @property
     def is_map(self) -> bool:
@@ -79,13 +81,25 @@ class Study:
         """Whether grains have those in the place of θ."""
         return bool(self.crystal)
 
+    @property
+    def is_revised(self) -> bool:
+        """Whether its runs follow the solvers' present rules, and not those of an older store."""
+        return self.store_format >= REVISED_SOLVERS
+
+    @property
+    def wrap(self) -> tuple[float, ...]:
+        """The period of a measured θ in radians, if it has one."""
+        has_one = self.settings.scan and self.settings.wrap and not self.has_euler_angles
+        return (float(np.radians(self.settings.wrap)),) if has_one else ()
+
     @cached_property
     def space(self) -> Space:
         """The bar or the plane, with the mesh on which θ is kept."""
         settings = self.settings
         periodic = settings.boundary == "periodic"
         sides = settings.length, settings.height
-        return checked_space(*sides, settings.dx, periodic, settings.solves.plane)
+        plane = settings.solves.plane_for(self.store_format)
+        return checked_space(*sides, settings.dx, periodic, plane)
 
     @cached_property
     def times(self) -> Array:
@@ -121,7 +135,8 @@ class Study:
 
     def boundary_energy(self, model: str) -> BoundaryEnergy:
         """γ in the phase field."""
-        return BoundaryEnergy(self.density(model), self.settings.least_energy)
+        cheaper_plane = self.is_revised and not self.has_euler_angles
+        return BoundaryEnergy(self.density(model), self.settings.least_energy, cheaper_plane)
 
     def density(self, model: str) -> EnergyDensity:
         """The model of this name."""

@@ -37,13 +37,15 @@ def test_equal_energies_give_von_neumann_and_mullins_law(tmp_path):
     assert cases.von_neumann_mullins(tmp_path / "a.zarr", seeds=2) == pytest.approx(1, abs=0.08)
 
 
-def test_a_flat_boundary_has_the_tables_energy():
+def test_a_flat_boundary_has_the_fits_energy_on_its_cheaper_plane():
     angle, x = np.radians([40, 70.5, 180]), np.arange(41) / 4
     flat = angle[:, None, None] * (x > 5) * np.ones((17, 1))
     runs = gb.simulate(flat, model="ced", t_end=30, snapshots=1, **FIELD)
     phi = gb.energy_density("ced")
     floor = 0.05 * phi(np.linspace(0, np.pi, 1000)).max()
-    np.testing.assert_allclose(runs.energy[:, -1] / 4, [*phi(angle[:2]), floor], rtol=1e-3)
+    np.testing.assert_allclose(
+        runs.energy[:, -1] / 4, [*phi(np.radians([140, 70.5])), floor], rtol=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -94,7 +96,7 @@ def test_the_last_grain_is_a_steady_state():
     x = np.arange(-16, 16) / 4
     run = gb.simulate([0.7 * (np.hypot(x, x[:, None]) < 2)], t_end=1e6, **FIELD).isel(run=0)
     assert (run.status, run.grain_count[-1], run.energy[-1]) == (1, 1, 0)
-    assert run.t_final == pytest.approx(2**2 / (2 * gb.energy_density("sed")(0.7)), abs=0.3)
+    assert run.t_final == pytest.approx(2**2 / (2 * gb.energy_density("sed")(np.pi - 0.7)), abs=0.3)
 
 
 @pytest.mark.slow

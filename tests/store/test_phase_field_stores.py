@@ -32,9 +32,10 @@ def test_the_store_holds_each_nodes_grain_and_its_orientation(store):
     assert (ds.grain.dims, ds.grain.dtype) == (("run", "time", "y", "x"), np.int32)
     assert (ds.alpha == 0).all()
     np.testing.assert_array_equal(ds.time, [0, 0.1, 1, 3])
-    np.testing.assert_array_equal(ds.gb.labels(), ds.grain)
+    labels = ds.gb.labels()
+    assert ((labels == ds.grain) | (labels > 24)).mean() > 0.9999  # a piece may pinch off
     for run in (ds.isel(run=row) for row in (0, 5)):
-        np.testing.assert_array_equal(run.grain_count, [np.unique(ids).size for ids in run.grain])
+        assert run.grain_count.values.tolist() == [np.unique(ids).size for ids in run.gb.labels()]
         assert np.unique(run.grain + 1j * run.theta).size == run.grain_count[0] == 24
         assert run.grain_count[-1] < 24
     assert gb.compare(ds, at=3).sel(metric="grain_count").mesh_error.notnull().all()
@@ -87,7 +88,7 @@ def test_every_boundary_counts_unless_the_grain_angle_joins_neighbours():
         grains[["x", "y"]], np.array([[16.5, 9.5], [16.5, 29.5], [36.5, 29.5], [36.5, 9.5]]) / 4
     )
     np.testing.assert_allclose(
-        sorted(set(np.degrees(boundaries.misorientation).round(3))), [3, 58, 115, 176]
+        sorted(set(np.degrees(boundaries.misorientation).round(3))), [3, 4, 58, 65]
     )
     np.testing.assert_allclose(boundaries.length, 5, rtol=0.02)
     assert [len(runs.gb.grains(grain_angle=angle)) for angle in (0, 2, 3.5, 10, 70)] == [
@@ -200,16 +201,20 @@ def test_an_array_needs_grains_and_no_alpha():
         gb.simulate(ramp, **FIELD)
 
 
-def test_stores_of_format_6_open_whole_and_can_be_extended(tmp_path):
+@pytest.mark.parametrize("version", [6, 7])
+def test_stores_of_each_format_open_whole_and_can_be_extended(version, tmp_path):
     """The fixture is never regenerated. It holds Voronoi grains, and a map of Euler angles."""
-    with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / "format-6.zip") as archive:
+    with zipfile.ZipFile(
+        Path(__file__).parents[1] / "fixtures" / f"format-{version}.zip"
+    ) as archive:
         archive.extractall(tmp_path)
     voronoi, grown = (gb.open_store(tmp_path / name).load() for name in ("field.zarr", "map.zarr"))
-    assert voronoi.attrs["format_version"] == grown.attrs["format_version"] == 6
+    assert voronoi.attrs["format_version"] == grown.attrs["format_version"] == version
     for old in (voronoi, grown):
         assert len(old.gb.grains("all")) == old.grain_count.sum()
     study = FIELD | {"length": 6, "height": 5, "initial_size": 2, "t_end": 0.3, "snapshots": 1}
     assert gb.sweep(tmp_path / "field.zarr", seeds=2, **study).isel(run=[0, 1]).equals(voronoi)
-    shutil.rmtree(tmp_path / "map.zarr/status/c")
-    again = gb.sweep(tmp_path / "map.zarr", repair=True, mesh_check=False)
-    np.testing.assert_allclose(again.energy, grown.energy, rtol=1e-4)
+    for name, old in (("field.zarr", voronoi), ("map.zarr", grown)):
+        shutil.rmtree(tmp_path / name / "status/c")
+        again = gb.sweep(tmp_path / name, repair=True, mesh_check=False)
+        np.testing.assert_allclose(again.energy[: old.sizes["run"]], old.energy, rtol=1e-5)

@@ -240,6 +240,7 @@ def test_stores_of_format_3_open_whole_and_can_be_extended(tmp_path, monkeypatch
         assert_same_bits(grown.isel(run=grown.seed < 2), old)
         with monkeypatch.context() as patch:  # an old store keeps its uniform mesh
             patch.setattr("gbensemble.study.study.GRADED_MESH", np.inf)
+            patch.setattr("gbensemble.study.study.REVISED_SOLVERS", np.inf)
             today = gb.sweep(tmp_path / f"new-{name}", seeds=3, **study, **varied)
         np.testing.assert_array_equal(grown.energy[grown.seed == 2], today.energy[today.seed == 2])
         today = today.isel(run=today.seed < 2)

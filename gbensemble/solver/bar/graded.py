@@ -33,6 +33,7 @@ class _Run:
     nodes: Nodes
     theta: Array
     round: int  # the first runs to fill the lanes have 0, as many again have 1, and so on
+    initial_bend: float
     finest: int = 0  # the size of the cells at boundaries, or 0 until a mesh has been chosen
     energy: float = math.inf  # F at the last snapshot
 
@@ -61,7 +62,8 @@ class Graded(Stepper):
     def load(self, lane: int, theta: Array) -> None:
         self._unplace(lane)
         its_round, self.loaded = self.loaded // self.clocks.size, self.loaded + 1
-        self.runs[lane] = _Run(self.all_nodes, np.array(theta, float), its_round)
+        bend = mesh_rule.mean_bend(theta, self.rules.dx)
+        self.runs[lane] = _Run(self.all_nodes, np.array(theta, float), its_round, bend)
         if lane not in self.stopped:
             self.stopped.append(lane)
 
@@ -143,7 +145,9 @@ class Graded(Stepper):
         clock, run = self.clocks[lane], self.runs[lane]
         is_outgrown = clock["mesh_until"] == -math.inf
         t, alpha = float(clock["t"]), float(clock["alpha"])
-        grading, clock["mesh_until"] = mesh_rule.grading_at(t, alpha, self.rules, self.scales)
+        grading, clock["mesh_until"] = mesh_rule.grading_at(
+            t, alpha, run.initial_bend, self.rules, self.scales
+        )
         nodes, finest = self._nodes_for(run, grading), grading.finest // grading.parts
         is_needed = is_outgrown or finest != run.finest
         if not is_needed and nodes.size >= (1 - _WORTH_CHANGING) * run.nodes.size:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gbensemble.model.phase_field import BARRIER, FULL_SPEED_GRAINS, WETTING_CAP
+from gbensemble.model.phase_field import BARRIER, FULL_SPEED_GRAINS, TRACE, WETTING_CAP
 from gbensemble.solver.jit import inlined, kernel
 from gbensemble.solver.phase_field.lists import (
     LANES,
@@ -32,7 +32,8 @@ from gbensemble.solver.simd import (
 )
 
 # A tile's work has a vector of each of these for each grain, and after them γ for each pair.
-_SHARE, _AROUND, _POTENTIAL, _SORTED, _KINDS = range(5)
+_SHARE, _PRESENT, _DRIVE, _POTENTIAL, _SORTED, _KINDS = range(6)
+_ALL_LANES = 2**NODES - 1
 _BELOW_ALL = -4.0  # what stands for an absent grain in the projection
 
 # From a tile and the one beside it: what each node has on that side.
@@ -82,9 +83,17 @@ def _put(work: Any, kind: int, place: int, count: int, values: Vector) -> None:
 
 
 @inlined
-def _cap_energies(work: Any, count: int) -> None:
+def _trace(material: Material) -> float:
+    """The most that `_around` gives for an absent grain."""
+    return 36 * TRACE if material.revised else 0.0
+
+
+@inlined
+def _cap_once(work: Any, count: int) -> int:
+    """Cap γ for each present grain j in turn. Returns the lanes in which that changed any."""
+    changed = 0
     for j in range(count):
-        around_j = _get(work, _AROUND, j, count)
+        j_is_present = _get(work, _PRESENT, j, count)
         for g in range(count):
             for h in range(count):
                 if h < g and j != g and j != h:
@@ -92,28 +101,56 @@ def _cap_energies(work: Any, count: int) -> None:
                     from_j = _get(work, _KINDS, pair(j, h), count)
                     cap = fma(smaller(to_j, from_j), WETTING_CAP, larger(to_j, from_j))
                     energy = _get(work, _KINDS, pair(g, h), count)
-                    capped = if_above(around_j, 0.0, smaller(energy, cap), energy)
+                    capped = if_above(j_is_present, 0.0, smaller(energy, cap), energy)
                     _put(work, _KINDS, pair(g, h), count, capped)
+                    changed |= lanes_above(energy, capped)
+    return changed
 
 
 @inlined
-def _potentials(lists: Lists, now: Any, tile: int, count: int, work: Any) -> None:
-    """Fill the work with each grain's shares, what `_around` gives, and ψ."""
+def _potentials(
+    lists: Lists, material: Material, now: Any, tile: int, count: int, work: Any
+) -> Vector:
+    """Fill the work with u, presence as 1 or 0, γ and ψ. Returns n, the present grains."""
+    zero = present_grains = near_grains = like(load_at(now, 0, LANES), 0.0)
     for g in range(count):
-        _put(work, _SHARE, g, count, load_at(now, slot(lists, g, tile), LANES))
-        _put(work, _AROUND, g, count, _around(lists, now, g, tile))
-    zero = like(load_at(now, 0, LANES), 0.0)
+        share, around = load_at(now, slot(lists, g, tile), LANES), _around(lists, now, g, tile)
+        present = if_above(around, _trace(material), 1.0, zero)
+        _put(work, _SHARE, g, count, share)
+        _put(work, _PRESENT, g, count, present)
+        _put(work, _DRIVE, g, count, fma(around, 1 / 6, share * (BARRIER - 6)))
+        present_grains = present_grains + present
+        near_grains = if_above(around, 0.0, near_grains + 1.0, near_grains)
     for row in range(count * (count - 1) // 2):
         _put(work, _KINDS, row, count, like(zero, lists.energies[row, tile]))
-    _cap_energies(work, count)
+
+    # Where at most three grains are near, a second pass changes none of their energies.
+    unsettled = lanes_above(near_grains, 3.0) if count > 3 and material.revised else 0
+    while _cap_once(work, count) & unsettled:
+        pass
+
     for g in range(count):
         potential = zero
         for h in range(count):
             if h != g:
-                around, share = _get(work, _AROUND, h, count), _get(work, _SHARE, h, count)
-                drive = fma(around, 1 / 6, share * (BARRIER - 6))
-                potential = fma(_get(work, _KINDS, pair(g, h), count), drive, potential)
+                energy = _get(work, _KINDS, pair(g, h), count)
+                potential = fma(energy, _get(work, _DRIVE, h, count), potential)
         _put(work, _POTENTIAL, g, count, potential)
+    return present_grains
+
+
+@inlined
+def _gershgorin(work: Any, count: int, highest: float) -> Vector:
+    """2 + 2 max_g Σ_{h ≠ g} (1 − γ_gh / γ_max), over the present grains."""
+    zero = largest = like(_get(work, _SHARE, 0, count), 0.0)
+    for g in range(count):
+        row_sum = zero
+        for h in range(count):
+            if h != g:
+                shortfall = fma(_get(work, _KINDS, pair(g, h), count), -1 / highest, 1.0)
+                row_sum = fma(shortfall, _get(work, _PRESENT, h, count), row_sum)
+        largest = larger(largest, row_sum * _get(work, _PRESENT, g, count))
+    return fma(largest, 2.0, 2.0)
 
 
 @inlined
@@ -137,20 +174,27 @@ def _lowering(work: Any, count: int) -> Vector:
 
 @inlined
 def _step_junction(
-    lists: Lists, now: Any, after: Any, tile: int, count: int, rate: float, work: Any
+    lists: Lists,
+    material: Material,
+    now: Any,
+    after: Any,
+    tile: int,
+    count: int,
+    rate: float,
+    work: Any,
 ) -> int:
     """Step a tile of any number of grains. Returns the watched lanes that they have reached."""
-    _potentials(lists, now, tile, count, work)
-    rates = like(load_at(now, 0, LANES), rate)
-    if count > FULL_SPEED_GRAINS:
-        present = like(rates, 0.0)
-        for g in range(count):
-            present = if_above(_get(work, _AROUND, g, count), 0.0, present + 1.0, present)
-        rates = smaller(rates, rates * FULL_SPEED_GRAINS / present)
+    crowding = _potentials(lists, material, now, tile, count, work)
+    rates = like(crowding, rate)
+    if count > FULL_SPEED_GRAINS and not material.revised:
+        rates = smaller(rates, rates * FULL_SPEED_GRAINS / crowding)
+    elif count > FULL_SPEED_GRAINS and lanes_above(crowding, FULL_SPEED_GRAINS):
+        crowding = smaller(crowding, _gershgorin(work, count, material.highest))
+        rates = if_above(crowding, FULL_SPEED_GRAINS, rates * FULL_SPEED_GRAINS / crowding, rates)
     for g in range(count):
         moved = fms(rates, _get(work, _POTENTIAL, g, count), _get(work, _SHARE, g, count))
         _put(
-            work, _SHARE, g, count, if_above(_get(work, _AROUND, g, count), 0.0, moved, _BELOW_ALL)
+            work, _SHARE, g, count, if_above(_get(work, _PRESENT, g, count), 0.0, moved, _BELOW_ALL)
         )
 
     lowering, reached = _lowering(work, count), 0
@@ -162,11 +206,15 @@ def _step_junction(
 
 
 @inlined
-def _step_boundary(lists: Lists, now: Any, after: Any, tile: int, rate: float) -> int:
+def _step_boundary(
+    lists: Lists, material: Material, now: Any, after: Any, tile: int, rate: float
+) -> int:
     """Likewise for two grains. One has what the other has not, and the projection is a clip."""
-    share = load_at(now, slot(lists, 0, tile), LANES)
-    drive = fma(_around(lists, now, 0, tile), 1 / 6, fma(share, BARRIER - 6, -BARRIER / 2))
+    share, around = load_at(now, slot(lists, 0, tile), LANES), _around(lists, now, 0, tile)
+    drive = fma(around, 1 / 6, fma(share, BARRIER - 6, -BARRIER / 2))
     share = smaller(larger(fma(drive, rate * lists.energies[0, tile], share), 0.0), 1.0)
+    share = if_above(around, _trace(material), share, 0.0)
+    share = if_above(36 - _trace(material), around, share, 1.0)
     store_at(after, slot(lists, 0, tile), share)
     store_at(after, slot(lists, 1, tile), 1.0 - share)
     first, second = lanes_above(share, 0.0), lanes_above(1.0, share)
@@ -186,13 +234,13 @@ def _step_row(
             continue
         # With a constant count, the compiler unrolls all loops and keeps the work in registers.
         if count == 2:
-            reached = _step_boundary(lists, now, after, tile, rate)
+            reached = _step_boundary(lists, material, now, after, tile, rate)
         elif count == 3:
-            reached = _step_junction(lists, now, after, tile, 3, rate, small)
+            reached = _step_junction(lists, material, now, after, tile, 3, rate, small)
         elif count == 4:
-            reached = _step_junction(lists, now, after, tile, 4, rate, small)
+            reached = _step_junction(lists, material, now, after, tile, 4, rate, small)
         else:
-            reached = _step_junction(lists, now, after, tile, count, rate, work)
+            reached = _step_junction(lists, material, now, after, tile, count, rate, work)
         if reached and not spread(lists, mesh, material, after, tile):
             return False
     return True
@@ -216,6 +264,26 @@ def advance(
                 if not _step_row(lists, mesh, material, row, taken + step, rate, work):
                     return False
     return True
+
+
+@kernel
+def drop_vanished(lists: Lists, now: Any, leads: Any) -> None:
+    """Share out each grain that is the largest at no node. `leads` is false for all at first."""
+    for tile in range(lists.counts.size):
+        for place in range(lists.counts[tile]):
+            if not leads[lists.grains[place, tile]]:
+                share, beaten = load_at(now, slot(lists, place, tile), LANES), 0
+                for other in range(lists.counts[tile]):
+                    beaten |= lanes_above(load_at(now, slot(lists, other, tile), LANES), share)
+                leads[lists.grains[place, tile]] = beaten != _ALL_LANES
+    for tile in range(lists.counts.size):
+        for place in range(lists.counts[tile]):
+            if not leads[lists.grains[place, tile]]:
+                rest = 1.0 - load_at(now, slot(lists, place, tile), LANES)
+                for other in range(lists.counts[tile]):
+                    at = slot(lists, other, tile)
+                    store_at(now, at, load_at(now, at, LANES) / rest)
+                store_at(now, slot(lists, place, tile), like(rest, 0.0))
 
 
 @kernel
@@ -254,11 +322,13 @@ def load(lists: Lists, mesh: Mesh, material: Material, ids: Any) -> bool:
 
 
 @kernel
-def survey(lists: Lists, mesh: Mesh, now: Any, work: Any, ids: Any, densities: Any) -> None:
+def survey(
+    lists: Lists, mesh: Mesh, material: Material, now: Any, work: Any, ids: Any, densities: Any
+) -> None:
     """Write at each node the id of its largest share, and Σ u_g ψ_g."""
     for tile in range(lists.counts.size):
         count = lists.counts[tile]
-        _potentials(lists, now, tile, count, work)
+        _potentials(lists, material, now, tile, count, work)
         largest = place = density = like(load_at(now, 0, LANES), 0.0)
         for g in range(count):
             share = _get(work, _SHARE, g, count)

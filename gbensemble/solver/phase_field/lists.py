@@ -24,6 +24,9 @@ class Material(NamedTuple):
     operations: Any  # the crystal's symmetry as quaternions, or no rows for θ
     energies: Any  # γ at even steps of the misorientation, from 0 to half its period
     period: float
+    wrap: float  # θ is folded by this first, unless it is 0
+    highest: float  # γ_max
+    revised: bool  # which step is taken: see `model.phase_field`
 
 
 @inlined
@@ -106,6 +109,8 @@ def _disorientation(one: Any, other: Any, operations: Any) -> float:
 def _energy(material: Material, one: int, other: int) -> float:
     first, second = material.orientations[one], material.orientations[other]
     angle = second[0] - first[0]
+    if material.wrap:
+        angle -= material.wrap * math.floor(angle / material.wrap + 0.5)
     if len(material.operations):
         angle = _disorientation(first, second, material.operations)
     periods = angle / material.period

@@ -16,7 +16,7 @@ class ListIsFull(Exception):
     """More grains have met in one tile than it has places."""
 
 
-def _material(start: Polycrystal, energy: BoundaryEnergy) -> Material:
+def _material(start: Polycrystal, energy: BoundaryEnergy, revised: bool) -> Material:
     orientations, operations = start.orientations[:, None], np.empty((0, 4))
     if start.symmetry:
         from gbensemble.model import crystal  # SciPy's rotations are slow to import
@@ -24,17 +24,26 @@ def _material(start: Polycrystal, energy: BoundaryEnergy) -> Material:
         orientations = crystal.rotations_of(start.orientations).as_quat()
         operations = crystal.operations_of(start.symmetry)
     orientations, operations = np.array(orientations, float), np.array(operations, order="C")
-    return Material(orientations, operations, energy(energy.angles), energy.density.period)
+    (wrap,) = start.periods or (0.0,)
+    energies = energy(energy.angles)
+    return Material(
+        orientations, operations, energies, energy.period, wrap, energy.highest, revised
+    )
 
 
 class Field:
     """As that of `numpy_backend`, with room for so many grains in each tile."""
 
     def __init__(
-        self, start: Polycrystal, energy: BoundaryEnergy, periodic: bool, places: int
+        self,
+        start: Polycrystal,
+        energy: BoundaryEnergy,
+        periodic: bool,
+        places: int,
+        revised: bool = True,
     ) -> None:
         self.shape, self.mesh = start.shape, tiles.mesh_of(start.shape, periodic)
-        self.material, self.taken = _material(start, energy), 0
+        self.material, self.taken = _material(start, energy, revised), 0
         self.lists = tiles.empty_lists(len(self.mesh.corners), places)
         self.work = tiles.aligned_zeros(kernels.work_size(places))
         ids = np.array(start.grain, np.int32, order="C")
@@ -51,6 +60,9 @@ class Field:
         if not kernels.advance(*arrays, self.work, rate, self.taken, steps):
             raise ListIsFull
         self.taken += steps
+        if self.material.revised:
+            leads = np.zeros(len(self.material.orientations), bool)
+            kernels.drop_vanished(self.lists, self._now, leads)
         return kernels.prune(*arrays, self._now)
 
     def _sort_rows(self) -> None:
@@ -61,5 +73,5 @@ class Field:
 
     def survey(self) -> tuple[Labels, Array]:
         ids, densities = np.empty(self.shape, np.int32), np.empty(self.shape, np.float32)
-        kernels.survey(self.lists, self.mesh, self._now, self.work, ids, densities)
+        kernels.survey(self.lists, self.mesh, self.material, self._now, self.work, ids, densities)
         return ids, densities  # type: ignore[return-value]

@@ -8,9 +8,10 @@ from typing import Any, cast
 import numpy as np
 
 from gbensemble.model import Array
+from gbensemble.model.grains import USUAL_RULE
 from gbensemble.model.phase_field import DRAG, ENERGY_FACTOR, BoundaryEnergy
-from gbensemble.model.plane import Plane
 from gbensemble.model.polycrystal import Polycrystal
+from gbensemble.model.polycrystal_plane import PolycrystalPlane
 from gbensemble.solver import driver
 from gbensemble.solver.control import CLOCK, EQUILIBRIUM
 from gbensemble.solver.phase_field import numba_backend, numpy_backend
@@ -19,24 +20,31 @@ from gbensemble.solver.stepper import Measures, Stepper
 _PLACES = 16  # the grains that a tile has room for at first
 # More steps at once reuse the cache better, and fewer take a grain off its lists sooner.
 _STEPS_AT_ONCE = 32
+# A run is at rest if no node has changed its grain, and F has hardly fallen, while t doubled. That
+# must have been time enough for the cheapest boundary to sweep so many nodes, were it curved.
+_NODES_TO_SWEEP, _LEAST_FALL = 100, 1e-6
 
 
 class _Stepper(Stepper):
     """One lane."""
 
-    def __init__(self, energy: BoundaryEnergy, plane: Plane, backend: str, places: int) -> None:
-        self.energy, self.plane, self.backend, self.places = energy, plane, backend, places
+    def __init__(self, solver: "Solver", start: Polycrystal, places: int) -> None:
+        self.plane = cast(PolycrystalPlane, solver.space.finer(solver.refine))
+        self.backend, self.places, self.revised = solver.backend, places, solver.rules.revised
+        self.energy = solver.boundary_energy(start)
         self.clocks = np.zeros(1, CLOCK)
         self.surveyed: tuple[Polycrystal, Array] | None = None  # since the last step
-        self.steps_a_call = _STEPS_AT_ONCE if backend == "numba" else 1
+        self.steps_a_call = _STEPS_AT_ONCE if self.revised or self.backend == "numba" else 1
+        self.next_rest_check = _NODES_TO_SWEEP * self.plane.dx**2 / self.energy.floor
+        self.last_checked: tuple[Any, float] = None, math.inf  # the ids and F at that check
 
     def load(self, lane: int, start: Polycrystal) -> None:
         self.start, given = start, (start, self.energy, self.plane.periodic)
         self.field: numba_backend.Field | numpy_backend.Field
         if self.backend == "numba":
-            self.field = numba_backend.Field(*given, self.places)
+            self.field = numba_backend.Field(*given, self.places, self.revised)
         else:
-            self.field = numpy_backend.Field(*given)
+            self.field = numpy_backend.Field(*given, self.revised)
 
     def _survey(self) -> tuple[Polycrystal, Array]:
         if self.surveyed is None:
@@ -47,10 +55,16 @@ class _Stepper(Stepper):
     def read(self, lane: int) -> Polycrystal:
         return self._survey()[0]
 
+    def read_every(self, lane: int, step: int) -> Polycrystal:
+        grains = self.read(lane)
+        return replace(grains, grain=grains.grain[::step, ::step])
+
     def measure(self, lane: int) -> Measures:
-        grains, densities = self._survey()
-        total = self.plane.mean(densities) * math.prod(self.plane.cells)
-        return Measures(ENERGY_FACTOR * self.plane.dx * total, grains.ids.size, 1.0)
+        return Measures(self._free_energy(), *self.plane.count(self.read(lane), USUAL_RULE))
+
+    def _free_energy(self) -> float:
+        total = self.plane.mean(self._survey()[1]) * math.prod(self.plane.cells)
+        return ENERGY_FACTOR * self.plane.dx * total
 
     def advance(self) -> None:
         clock, dx, self.surveyed = self.clocks[0], self.plane.dx, None
@@ -60,22 +74,32 @@ class _Stepper(Stepper):
         has_boundary = self.field.advance(step / (DRAG * dx**2), steps)
         clock["t"] = clock["target"] if steps == steps_left else clock["t"] + steps * step
         clock["steps"] = clock["attempts"] = clock["steps"] + steps
-        if not has_boundary:
+        goes_on = has_boundary and not (self.revised and self._has_come_to_rest(clock["t"]))
+        if not goes_on:
             clock["status"] = EQUILIBRIUM
-        clock["running"] = has_boundary and steps < steps_left
+        clock["running"] = goes_on and steps < steps_left
+
+    def _has_come_to_rest(self, t: float) -> bool:
+        """Whether boundaries are left that no longer move, as flat ones."""
+        if t < self.next_rest_check:
+            return False
+        earlier_ids, earlier_energy = self.last_checked
+        ids, energy = self.last_checked = self.read(0).grain, self._free_energy()
+        self.next_rest_check = 2 * t
+        return np.array_equal(ids, earlier_ids) and earlier_energy - energy <= _LEAST_FALL * energy
 
 
 class Solver(driver.Solver):
     def compile(self) -> None:
         if self.backend == "numba":
             start = Polycrystal(np.ones((4, 4), np.int32), np.zeros(1))
-            field = numba_backend.Field(start, self._energy, False, _PLACES)
+            field = numba_backend.Field(start, self.boundary_energy(start), False, _PLACES)
             field.advance(0.0, 1)
             field.survey()
 
-    @property
-    def _energy(self) -> BoundaryEnergy:
-        return BoundaryEnergy(self.density, self.rules.least_energy)
+    def boundary_energy(self, start: Polycrystal) -> BoundaryEnergy:
+        cheaper_plane = self.rules.revised and start.symmetry is None
+        return BoundaryEnergy(self.density, self.rules.least_energy, cheaper_plane)
 
     def _first_step(self, alpha: float) -> float:
         return 0.0  # the stepper needs none
@@ -84,18 +108,16 @@ class Solver(driver.Solver):
         """A step gets a little cheaper as boundaries go."""
         return float((t / self.times[-1]) ** 0.75)
 
-    def _profiles(self, stepper: Stepper, lane: int) -> dict[str, Any]:
-        grains = cast(Polycrystal, stepper.read(lane))
-        ids = grains.grain[:: self.refine, :: self.refine]
+    def _variables(self, grains: Polycrystal) -> dict[str, Any]:
+        ids = grains.grain
         return {"grain": ids} | ({} if grains.symmetry else {"theta": grains.orientations[ids - 1]})
 
     def _solve(
         self, batch: list[driver.Run], out: dict[str, Any], checkpoint: driver.Checkpoint
     ) -> None:
-        plane = cast(Plane, self.space.finer(self.refine))
         for run in batch:
             for doublings in count():
-                stepper = _Stepper(self._energy, plane, self.backend, _PLACES << doublings)
+                stepper = _Stepper(self, run.theta, _PLACES << doublings)
                 try:
                     self._drive(stepper, [run], out, checkpoint)
                     break
