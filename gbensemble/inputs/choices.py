@@ -24,6 +24,11 @@ class Choices:
     angles_repeat: bool = True  # else an angle of any size may be meant
     store_format: int = formats.FORMAT_VERSION  # whose rules of reading apply
 
+    @property
+    def is_revised(self) -> bool:
+        """Whether a map is read by the present rules, and not by those of an older store."""
+        return self.store_format >= formats.REVISED_MAPS
+
 
 def dummy_points(angles: Array, unit: str | None, choices: Choices) -> NDArray[np.bool_]:
     """Which points, of (point, angle), hold a mark for "not indexed", such as 4π or −999.

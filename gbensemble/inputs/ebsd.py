@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +16,16 @@ from gbensemble.inputs.map_columns import EULER_ANGLES, places_of
 from gbensemble.inputs.numbers import read_numbers
 from gbensemble.inputs.point_groups import CTF_CLASSES, laue_class
 from gbensemble.inputs.points import Phase, Points, phase_of
-from gbensemble.inputs.text import first_lines, is_hdf5, other_format, read_start
+from gbensemble.inputs.quantities import is_gap, split_quantity
+from gbensemble.inputs.text import first_lines, is_hdf5, open_text, other_format, read_start
 from gbensemble.model import Array
 
 _HEAD_LINES = 5000
 _BINARY_ENDINGS = (".osc", ".crc", ".cpr", ".oip", ".oipx", ".ebsp", ".up1", ".up2", ".bcf")
 # An .ang file has no header over its columns. The sixth is the image quality.
-_ANG_PLACES = {"phi1": 0, "Phi": 1, "phi2": 2, "x": 3, "y": 4, "ci": 6, "phase": 7}
+_PHASE_PLACE = 7
+_ANG_PLACES = {"phi1": 0, "Phi": 1, "phi2": 2, "x": 3, "y": 4, "ci": 6, "phase": _PHASE_PLACE}
+_NO_PHASE = r"0|-1|-?|none|(un|not?|non)[ _-]?indexed|(no|zero)[ _]solutions?"
 
 
 def read_ebsd(path: Path, choices: Choices) -> Points | None:
@@ -89,7 +93,18 @@ def _read_ctf(path: Path, choices: Choices) -> Points:
         f"a .ctf file, with Euler angles in {unit}",
         values["phase"],
         declared=_ctf_phases(head[:header]),
+        stated_shape=_stated_shape(head[:header], "YCells", "XCells"),
+        x_along_a_star=True,
     )
+
+
+def _stated_shape(head: list[str], rows: str, columns: str) -> tuple[int, int] | None:
+    """The numbers of rows and columns, if the header has them under these keys."""
+    in_y, in_x = (
+        [int(number) for number in re.findall(rf"\b{key}\W+(\d{{1,9}})", "\n".join(head), re.I)]
+        for key in (rows, columns)
+    )
+    return (max(in_y), max(in_x)) if in_y and in_x else None
 
 
 def _ctf_columns(path: Path, head: list[str]) -> tuple[int, str, dict[str, int]]:
@@ -141,9 +156,59 @@ def _read_ang(path: Path, choices: Choices) -> Points:
             f"{path.name}: no line holds three Euler angles, x and y, as in an .ang file. "
             "Export it again."
         )
+    header, declared = head[:first], _ang_phases(head[:first])
     places = {name: place for name, place in _ANG_PLACES.items() if place < width}
-    values = read_numbers(path, first + 1, separator, places)
-    return edax_points(values, _ang_phases(head[:first]), "an .ang file", choices)
+    rows = (_cells(line, separator) for line in head[first:] if not line.startswith("#"))
+    if any(_is_name(cells[_PHASE_PLACE]) for cells in rows if len(cells) > _PHASE_PLACE):
+        places.pop("phase", None)
+        values = read_numbers(path, first + 1, separator, places, ragged=True)
+        values["phase"], declared = _named_phases(path, first, separator, declared)
+    else:
+        values = read_numbers(path, first + 1, separator, places)
+        if "phase" in values and not _are_phases(values["phase"]):
+            values["phase"] = _later_phases(path, first, separator, width)
+    is_astar = choices.is_revised and any(re.search(r"\bACOM\b", line) for line in header)
+    shape = _stated_shape(header, "NROWS", "NCOLS_(?:ODD|EVEN)")
+    return edax_points(values, declared, "an .ang file", choices, shape, "nm" if is_astar else "um")
+
+
+def _is_name(cell: str) -> bool:
+    return bool(re.search("[a-z]", cell, re.I)) and not (split_quantity(cell) or is_gap(cell))
+
+
+def _are_phases(column: Array) -> bool:
+    return bool(np.isin(np.nan_to_num(column), np.arange(-1, 100)).all())
+
+
+def _later_phases(path: Path, first: int, separator: str, width: int) -> Array:
+    """Some programs write the fit before the phase, and some write no phase."""
+    later = {str(place): place for place in range(_PHASE_PLACE + 1, width)}
+    columns = read_numbers(path, first + 1, separator, {"x": _ANG_PLACES["x"]} | later)
+    no_phases = np.zeros(columns.pop("x").size)
+    return next(filter(_are_phases, columns.values()), no_phases)
+
+
+def _named_phases(
+    path: Path, first: int, separator: str, declared: dict[float, Phase]
+) -> tuple[Array, dict[float, Phase]]:
+    """Each point's phase as a number, where the file has its name. And the phases by number."""
+    numbers = {phase.name.lower(): number for number, phase in declared.items()}
+    # A name may hold spaces, so the declared ones are tried before the words up to a number.
+    known = "|".join(map(re.escape, sorted(numbers, key=len, reverse=True))) or "$^"
+    name_at_start = re.compile(rf"(?:{known})(?!\S)|\S*(?: [a-z(]\S*)*")
+    with open_text(path) as file:
+        lines = (line for line in islice(file, first, None) if not line.startswith("#"))
+        rows = (_cells(line.strip(), separator) for line in lines if line.strip(" \t\n,;"))
+        rests = (" ".join(cells[_PHASE_PLACE:]).lower() for cells in rows)
+        names = [name_at_start.findall(rest)[0] for rest in rests]
+
+    indexed = {name for name in set(names) if not re.fullmatch(_NO_PHASE, name)}
+    if len(indexed) == len(declared) == 1:  # it may go by its formula
+        numbers[min(indexed)] = min(declared)
+    for name in sorted(indexed - set(numbers)):
+        numbers[name] = max(declared, default=0.0) + 1
+        declared = declared | {numbers[name]: Phase(name, None)}
+    return np.array([numbers[name] if name in indexed else -1.0 for name in names]), declared
 
 
 def _ang_phases(head: list[str]) -> dict[float, Phase]:

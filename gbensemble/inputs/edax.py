@@ -12,7 +12,12 @@ from gbensemble.model import Array
 
 
 def edax_points(
-    values: Mapping[str, Array], declared: Mapping[float, Phase], source: str, choices: Choices
+    values: Mapping[str, Array],
+    declared: Mapping[float, Phase],
+    source: str,
+    choices: Choices,
+    stated_shape: tuple[int, int] | None,
+    length_unit: str = "um",
 ) -> Points:
     """`values` has x, y and the Euler angles, and perhaps ci and phase."""
     angles = np.column_stack([values[name] for name in EULER_ANGLES])
@@ -31,9 +36,10 @@ def edax_points(
         values["x"],
         values["y"],
         np.radians(angles) if unit == "deg" else angles,
-        choices.position_unit or "um",
+        choices.position_unit or length_unit,
         f"{source}, with Euler angles in {unit}",
         numbers,
         values.get("ci"),
         declared,
+        stated_shape=stated_shape,
     )

@@ -1,4 +1,4 @@
-"""EBSD maps in HDF5: EDAX's .h5 and Oxford's .h5oina. Both keep a scan in NAME/EBSD."""
+"""EBSD maps in HDF5: EDAX's .h5 and Oxford's .h5oina. Both keep a scan in a group EBSD."""
 
 import warnings
 from pathlib import Path
@@ -39,18 +39,21 @@ def read_hdf5(path: Path, choices: Choices) -> Points:
 
 
 def _first_scan(name: str, file: Any) -> Any:
-    scans = [key for key in file if f"{key}/EBSD/Data" in file]
+    paths: list[str] = []
+    file.visit(paths.append)
+    scans = [path.removesuffix("/Data") for path in paths if f"/{path}".endswith("/EBSD/Data")]
+    scans.sort(key=lambda path: path.count("/"))
     if not scans:
         raise InputError(
             f"this is an HDF5 file with no EBSD scan of EDAX's or Oxford's. {_WAY_OUT}"
         )
     if scans[1:]:
         warnings.warn(
-            f"{name}: it holds {len(scans)} scans, and only {scans[0]} is read. To use another, "
-            "export it by itself.",
+            f"{name}: it holds {len(scans)} scans, and only {scans[0].removesuffix('/EBSD')} "
+            "is read. To use another, export it by itself.",
             stacklevel=2,
         )
-    return file[scans[0]]["EBSD"]
+    return file[scans[0]]
 
 
 def _column(data: Any, name: str, width: int = 1) -> Array:
@@ -75,7 +78,14 @@ def _read_edax(scan: Any, choices: Choices) -> Points:
     phases = scan.get("Header/Phase", {})
     declared = {float(number): _edax_phase(number, phases[number]) for number in phases}
     kept = {key: column[placed] for key, column in values.items()}
-    return edax_points(kept, declared, "EDAX's HDF5", choices)
+    shape = _stated_shape(scan, "Header/nRows", "Header/nColumns")
+    return edax_points(kept, declared, "EDAX's HDF5", choices, shape)
+
+
+def _stated_shape(scan: Any, rows: str, columns: str) -> tuple[int, int] | None:
+    if rows not in scan or columns not in scan:
+        return None
+    return int(_column(scan, rows)[0]), int(_column(scan, columns)[0])
 
 
 def _edax_phase(number: str, group: Any) -> Phase:
@@ -88,7 +98,12 @@ def _edax_phase(number: str, group: Any) -> Phase:
 def _read_oxford(scan: Any, choices: Choices) -> Points:
     """By Oxford Instruments' specification: radians, µm, and the phase 0 for no solution."""
     data, header = scan["Data"], scan["Header"]
-    angles, numbers = _column(data, "Euler", 3).reshape(-1, 3), _column(data, "Phase")
+    indexing, source = scan, "Oxford's HDF5"
+    if choices.is_revised and "Data Processing/Data/Euler" in scan.parent:
+        indexing = scan.parent["Data Processing"]
+        source += f", from the cleaned data in {indexing.name.lstrip('/')} and not the raw ones"
+    angles = _column(indexing, "Data/Euler", 3).reshape(-1, 3)
+    numbers = _column(indexing if "Data/Phase" in indexing else scan, "Data/Phase")
     if "X" in data and "Y" in data:
         x, y = _column(data, "X"), _column(data, "Y")
     else:
@@ -96,15 +111,17 @@ def _read_oxford(scan: Any, choices: Choices) -> Points:
         x, y = columns * float(_text(header, "X Step")), rows * float(_text(header, "Y Step"))
     angles[~(numbers > 0)] = np.nan
     placed, unit = np.isfinite(x + y), choices.orientation_unit or "rad"
-    phases = header.get("Phases", {})
+    phases = indexing.get("Header/Phases") or header.get("Phases", {})
     return Points(
         x[placed],
         y[placed],
         np.radians(angles[placed]) if unit == "deg" else angles[placed],
         choices.position_unit or "um",
-        f"Oxford's HDF5, with Euler angles in {unit}",
+        f"{source}, with Euler angles in {unit}",
         numbers[placed],
         declared={float(number): _oxford_phase(number, phases[number]) for number in phases},
+        stated_shape=_stated_shape(header, "Y Cells", "X Cells"),
+        x_along_a_star=True,
     )
 
 

@@ -1,6 +1,7 @@
 """Which columns of a file hold a map's positions, angles, phases and confidence."""
 
 import re
+import warnings
 
 from gbensemble import formats
 from gbensemble.errors import InputError
@@ -35,6 +36,9 @@ _POSITION_NAMES = {
 
 
 EULER_ANGLES = ("phi1", "Phi", "phi2")
+# Such as EulerAngles_0, Euler[1] or ea2.
+_NUMBERED_EULER = r"(?:euler|bunge|^eul|^ea?(?![a-z]))[a-z]*[ _]?[a-z]*[ _.:#(\[-]*(\d)(?!\d)"
+_ANY_EULER = rf"euler|bunge|(phi|φ)[ _]?[12]|{_NUMBERED_EULER}"
 
 
 def places_of(names: list[str]) -> dict[str, int]:
@@ -63,6 +67,8 @@ def choose_columns(
     places = places_of(names)
     if choices.store_format >= formats.MAPS_IN_2D:
         places = _other_positions(names) | places
+    if choices.is_revised and not set(EULER_ANGLES) <= set(places):
+        places |= _numbered_euler_angles(names)
 
     euler = {name: places.pop(name) for name in EULER_ANGLES if name in places}
     angles = _matching(orientation, names, width)
@@ -109,6 +115,28 @@ def _other_positions(names: list[str]) -> dict[str, int]:
     if any(len(places) != 1 for places in found.values()):
         return {}
     return {key: places[0] for key, places in found.items()}
+
+
+def _numbered_euler_angles(names: list[str]) -> dict[str, int]:
+    """The three, if their headings count them from 0 or from 1."""
+    matches = (re.search(_NUMBERED_EULER, plain(name)) for name in names)
+    found = sorted((int(match[1]), place) for place, match in enumerate(matches) if match)
+    if [number for number, _ in found] not in ([0, 1, 2], [1, 2, 3]):
+        return {}
+    return dict(zip(EULER_ANGLES, (place for _, place in found), strict=True))
+
+
+def check_not_euler(file: str, heading: str, names: list[str]) -> None:
+    """Refuse to take one of several Euler angles for the whole orientation."""
+    euler = [name for name in names if re.search(rf"{_ANY_EULER}|^(phi|φ)\b", plain(name))]
+    cause = f"{file}: {heading} is one Euler angle, and alone it misses boundaries."
+    if heading in euler and len(euler) > 1:
+        raise InputError(
+            f"{cause} Head all three phi1, Phi and phi2, leave --orientation-column out, and give "
+            "--symmetry."
+        )
+    if re.search(_ANY_EULER, plain(heading)):
+        warnings.warn(f"{cause} Unless all crystals share an axis, export all three.", stacklevel=2)
 
 
 def _angle_places(

@@ -24,6 +24,7 @@ class Lattice(NamedTuple):
     step: float  # along a row
     hexagonal: bool
     row_step: float  # the usual distance between two rows
+    turned: bool = False  # whether its rows run along the file's y
 
     @property
     def filled(self) -> float:

@@ -15,12 +15,15 @@ from gbensemble.model import Array
 
 
 def read_numbers(
-    path: Path, first_line: int, separator: str, places: dict[str, int]
+    path: Path, first_line: int, separator: str, places: dict[str, int], ragged: bool = False
 ) -> dict[str, Array]:
-    """Columns of plain numbers, quickly. They start on this line, and may have decimal commas."""
+    """Columns of plain numbers, quickly. They start on this line, and may have decimal commas.
+
+    Lines that are `ragged` may differ in how many cells follow the wanted ones.
+    """
     sample = first_lines(path, first_line + 200)[first_line - 1 :]
     decimal = "," if separator != "," and any("," in line for line in sample) else "."
-    width = len(sample[0].split()) if separator == " " and sample else 0
+    width = len(sample[0].split()) if separator == " " and sample and not ragged else 0
     # Between spaces a missing cell shifts the others, which shows in the last column.
     wanted = places | ({"last": width - 1} if width else {})
     with open_text(path) as file, warnings.catch_warnings(action="ignore"):

@@ -20,7 +20,7 @@ from gbensemble.inputs.columns import (
     two_columns,
 )
 from gbensemble.inputs.header import Role, split_header
-from gbensemble.inputs.map_columns import EULER_ANGLES, choose_columns
+from gbensemble.inputs.map_columns import EULER_ANGLES, check_not_euler, choose_columns
 from gbensemble.inputs.numbers import read_numbers
 from gbensemble.inputs.quantities import ANGLE_UNITS, LENGTH_UNITS, plain
 from gbensemble.inputs.sheet import HEAD_ROWS, Row, Sheet, read_sheet, sheet_of, too_many_rows
@@ -60,6 +60,8 @@ class Points:
     confidence: Array | None = None
     declared: Mapping[float, Phase] = field(default_factory=dict)  # in the header, by number
     lines: NDArray[np.intp] | None = None
+    stated_shape: tuple[int, int] | None = None  # the header's numbers of rows and columns
+    x_along_a_star: bool = False  # Oxford's frame for the crystal. Others have X along a.
 
 
 def read_points(path: Path, choices: Choices) -> Points:
@@ -95,6 +97,8 @@ def read_points(path: Path, choices: Choices) -> Points:
             f"{path.name}: {columns['angle'].label} holds the steps between neighbours, without "
             "their signs, and no orientations. Export the point-to-origin column, or Euler angles."
         )
+    if "angle" in columns and choices.is_revised:
+        check_not_euler(path.name, columns["angle"].header, names)
     return _from_columns(columns, choices)
 
 
@@ -143,6 +147,8 @@ def _from_large(
 ) -> Points:
     check_rows(sheet, names, rows, "a position and an orientation")
     columns = _columns(sheet, names, rows, places)  # of the first rows, for their units
+    if "angle" in columns and choices.is_revised:
+        check_not_euler(path.name, columns["angle"].header, names)
     values = read_numbers(path, rows[0].line, sheet.separator, places)
     unit = _length_unit(columns["x"], choices)
     if "y" in columns and (y_unit := columns["y"].unit):

@@ -1,7 +1,7 @@
 """Measured starts: a line scan of orientation, or an EBSD map, row by row or whole."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -39,9 +39,23 @@ class Scan:
     y: Array | None = None  # of the rows, if the map is one start
     shifts: Array | float = 0.0  # then, how far along x each row begins
     sharp_in_y: bool = False
+    turned: bool = False  # then a whole map's rows run along the file's y, and so does `x` here
+    origin: tuple[float, ...] = ()  # a whole map's first x and y in the file, in boundary widths
+    warnings: tuple[str, ...] = ()  # those that reading it gave
+
+    @property
+    def sides(self) -> tuple[float, ...]:
+        """The length and, for a whole map, the height."""
+        sides = [float(along[-1]) for along in (self.x, self.y) if along is not None]
+        return tuple(sides[::-1] if self.turned else sides)
 
     def on_mesh(self, x: Array, y: Array | None = None) -> Array:
         """θ at these nodes: for each row, or with `y` between the rows too."""
+        if self.turned and y is not None:
+            return self._by_rows(y, x).T.copy()
+        return self._by_rows(x, y)
+
+    def _by_rows(self, x: Array, y: Array | None) -> Array:
         measured = np.atleast_2d(self.theta)
         shifted = zip(measured, np.broadcast_to(self.shifts, len(measured)), strict=True)
         rows = np.array([np.interp(x - shift, *self._corners(theta)) for theta, shift in shifted])
@@ -81,7 +95,7 @@ def read_scan(
     points, chosen, doubts = counted_points(path, choices, min_confidence, phase)
 
     # Arrange the points in rows, and fill the gaps. `facts` tells the user what was done.
-    lattice = lattice_if_map(file, points, store_format)
+    points, lattice = on_lattice(file, points, store_format)
     if whole:
         whole_maps.check(file, points, lattice)
     x, angles, layout = as_map(file, points, lattice) if lattice else _as_line(file, points)
@@ -117,8 +131,8 @@ def read_scan(
             _warn_of_spread_jumps(file, x, theta[0])
         return Scan(x, theta[0], reading, sharp)
     if whole:  # a plane
-        y, shifts = whole_maps.rows_at(points, lattice) * (x[-1] / length)
-        return Scan(x, theta, reading, sharp, y=y, shifts=shifts, sharp_in_y=sharp or in_2d)
+        placing = whole_maps.placing(points, lattice, x[-1] / length)
+        return Scan(x, theta, reading, sharp, sharp_in_y=sharp or in_2d, **placing)
     blank = frozenset(np.flatnonzero(~measured).tolist())
     return Scan(x, theta, reading, sharp, maps.rows_in_block(angles[measured], between), blank)
 
@@ -189,7 +203,34 @@ def _on_axes(file: str, rotations: Array) -> list[str]:
     return [f"{share:.0%} of its misorientation about one axis"]
 
 
-def lattice_if_map(file: str, points: Points, store_format: int) -> maps.Lattice | None:
+def on_lattice(file: str, points: Points, store_format: int) -> tuple[Points, maps.Lattice | None]:
+    """The points, and a map's grid. If that is hexagonal in columns, x and y are swapped."""
+    lattice = _lattice_if_map(file, points, store_format)
+    if lattice is None or points.y is None:
+        return points, None
+    in_columns = lattice.hexagonal and lattice.row_step < lattice.step / 2
+    if in_columns and store_format >= formats.REVISED_MAPS:
+        swapped = replace(points, x=points.y, y=points.x)
+        if (turned := _lattice_if_map(file, swapped, store_format)) and turned.hexagonal:
+            return swapped, turned._replace(turned=True)
+    _warn_of_another_shape(file, points.stated_shape, lattice)
+    return points, lattice
+
+
+def _warn_of_another_shape(
+    file: str, stated: tuple[int, int] | None, lattice: maps.Lattice
+) -> None:
+    found = int(lattice.rows.max()) + 1, int(lattice.columns.max()) + 1
+    for name, in_header, in_file in zip(("rows", "columns"), stated or found, found, strict=True):
+        if in_header and in_header != in_file:
+            warnings.warn(
+                f"{file}: its header has {in_header:,} {name}, and the file {in_file:,}. Unless it "
+                "was cropped on purpose, copy or export it again.",
+                stacklevel=2,
+            )
+
+
+def _lattice_if_map(file: str, points: Points, store_format: int) -> maps.Lattice | None:
     """None for points that are no map."""
     if points.y is None or not (lattice := maps.lattice_of(points.x, points.y, store_format)):
         return None
@@ -242,7 +283,8 @@ def as_map(file: str, points: Points, lattice: maps.Lattice) -> tuple[Array, Arr
             f"{file}: the point at x = {points.x[lost.any(axis=1)][0]:g} in row "
             f"{lattice.rows[lost.any(axis=1)][0]} has two orientations. Export one map or slice."
         )
-    layout = f"{points.x.size:,} points in {rows:,} rows {_grid_in_words(lattice, points.unit)}"
+    lines = "columns" if lattice.turned else "rows"
+    layout = f"{points.x.size:,} points in {rows:,} {lines} {_grid_in_words(lattice, points.unit)}"
     return np.arange(columns, dtype=float) * lattice.step, angles, layout
 
 

@@ -35,6 +35,15 @@ def require_grid(file: str, lattice: Lattice | None) -> Lattice:
     return lattice
 
 
+def placing(points: Points, lattice: Lattice, widths_per_unit: float) -> dict[str, Any]:
+    """The fields of a `Scan` that say where a whole map's points are."""
+    y, shifts = rows_at(points, lattice) * widths_per_unit
+    along_y: Any = points.y
+    origin = [float(f"{along.min() * widths_per_unit:.12g}") for along in (points.x, along_y)]
+    in_file = tuple(origin[::-1] if lattice.turned else origin)
+    return {"y": y, "shifts": shifts, "turned": lattice.turned, "origin": in_file}
+
+
 def rows_at(points: Points, lattice: Lattice) -> Array:
     """Each row's y from the first, and how far along x it begins, as on a hexagonal grid."""
     present, row_of = np.unique(lattice.rows, return_inverse=True)

@@ -38,8 +38,9 @@ def test_a_map_is_cut_into_its_grains_and_cleaned(name, symmetry, hexagonal, tmp
     angles[2, 2:4], angles[8, 12] = [1, 1, 1], np.nan
     found = grain_map(maps.write_map(tmp_path / name, angles, symmetry, hexagonal=hexagonal))
     np.testing.assert_array_equal(found.theta, LABELS + 1)
+    to_x_along_a = Rotation.from_euler("z", -30 * (name == "a.ctf"), degrees=True)
     for mean, true in zip(Rotation.from_euler("ZXZ", found.euler), CRYSTALS, strict=True):
-        assert maps.least_angle(mean, true, symmetry) < 0.003
+        assert maps.least_angle(mean, true * to_x_along_a, symmetry) < 0.003
     assert "1 unindexed" in found.reading
     assert "into 4 grains, and 1 speck of under 4 points (2 in all)" in found.reading
     assert "sees only its disorientation angle" in found.reading
