@@ -161,7 +161,7 @@ class Accessor:
 
         Ids count from 1 in each run, from the first selected time. A grain keeps its id for as long
         as it lasts. Where grains merge, the largest keeps its id. In the phase field, the ids are
-        those of the variable `grain`.
+        those of the variable `grain`, and a piece that pinches off gets a new one.
 
         Parameters
         ----------
@@ -209,10 +209,11 @@ class Accessor:
         return found
 
     def growth_exponent(self, window: tuple[float, float]) -> xr.Dataset:
-        """Fit n in mean grain size ∝ tⁿ.
+        """Fit n in D² − D₀² ∝ t²ⁿ, where D is the mean grain size and D₀ that at t = 0.
 
-        Plain smoothing, with φ = 0, gives about 0.28 on a bar. So does al-110, but other tables
-        do not, so compare with the model "none".
+        In a plane D² is the mean area, and curvature alone gives n = 1/2. Noise has no grains yet,
+        so there D₀ = 0 and D ∝ tⁿ. Plain smoothing, with φ = 0, gives about 0.28 on a bar. So
+        does al-110, but other tables do not, so compare with the model "none".
 
         Parameters
         ----------
@@ -277,7 +278,8 @@ class Accessor:
             `resolved_from` to `resolved_until`, which is 0 if there is none. `change` is the
             largest relative change in it, ± `margin` (95 %), over so many `seeds`. They are NaN
             where there is no finer mesh. `undecided` is 1 where a change in the window is over the
-            limit but within its margin, so that the seeds cannot tell. A warning says so too.
+            limit but within its margin, or where one seed alone was run again, so that the seeds
+            cannot tell. A warning says so too.
 
         Examples
         --------

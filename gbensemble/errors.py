@@ -1,5 +1,16 @@
 """The errors that the command line prints as one line."""
 
+import shlex
+
+VERIFY = "`gbens status STORE --verify` says what to do."
+
+
+def naming(advice: str, store: str) -> str:
+    """The advice with this store in its commands, so that they can be pasted."""
+    for command in ("gbens status", "gbens compare"):
+        advice = advice.replace(f"{command} STORE", f"{command} {shlex.quote(store)}")
+    return advice
+
 
 class InputError(ValueError):
     """A setting, file or store that cannot be used. The message names the cause and the way out."""

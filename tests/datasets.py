@@ -3,6 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from gbensemble.analysis.outcomes import judge
+from gbensemble.report import findings
+from gbensemble.report.scales import Scales
+
 
 def pairs(sed, ced, times=(1.0,)):
     """A dataset from values as (alpha, seed) or (alpha, seed, time), the same for each metric."""
@@ -41,3 +45,8 @@ def on_meshes(by_dx):
 def read_shockley(u):
     """It has no value at 0, where its slope is infinite, and a corner at π/2."""
     return 2 * u / 1.2 * (1 - np.log(u / 1.2))
+
+
+def finding(table, metric):
+    """What a result of `compare` for one time shows."""
+    return findings.finding(table, metric, judge(table, metric), Scales())

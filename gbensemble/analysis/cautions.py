@@ -15,10 +15,12 @@ def on_undecided(windows: xr.Dataset) -> list[str]:
     """A sentence if there are too few seeds to judge some of these windows."""
     if not (count := int(windows.undecided.sum())):
         return []
+    if windows.seeds.where(windows.undecided == 1).max() == 1:
+        return ["One seed was run on a finer mesh, and cannot show that the mesh has converged."]
     return [
         f"In {count} of {int(windows.undecided.count())} cases the seeds cannot tell whether the "
         f"mesh has converged: a finer one changes the number of grains by over {TOLERANCE:.0%} at "
-        "some time, but within the margin of that change. Add seeds."
+        "some time, but within the margin of that change. Check the mesh on more seeds."
     ]
 
 
@@ -76,7 +78,7 @@ def cautions(table: xr.Dataset) -> list[str]:
             "pending": "are pending, which drops their pairs",
             "failed": "failed, which drops their pairs",
             "unpaired": f"have no run of the other {contrast.by} with their seed, and are left out",
-            "damaged": "have lost data, which drops their pairs. Run `gbens status --verify`",
+            "damaged": "have lost data, which drops their pairs. Run `gbens status STORE --verify`",
         }.items()
         if counts[kind]
     ]
@@ -87,7 +89,7 @@ def cautions(table: xr.Dataset) -> list[str]:
             "of the time of equilibrium are lower bounds."
         )
     if "min_size" in counts:
-        notes.append(f"Grains smaller than {counts['min_size']:g} count as boundary.")
+        notes.append(f"Grains smaller than {counts['min_size']:g} count as boundary (in widths).")
     if "grain_angle" in counts:
         notes.append(selection.equation_in(table).rule_in_words.format(counts["grain_angle"]))
     if "grain_count" in table.metric and table.metric.isin(["grain_size", "energy"]).any():

@@ -102,8 +102,13 @@ def _window(runs: xr.Dataset) -> dict[str, float]:
         "resolved_until": float(times[window[-1]]),
         "change": change[worst] / grains[worst],
         "margin": margin[worst] / grains[worst],
-        "undecided": float(State.UNDECIDED in states[window]),
+        "undecided": float(State.UNDECIDED in states[window] or _is_lone(len(samples), runs)),
     }
+
+
+def _is_lone(samples: int, runs: xr.Dataset) -> bool:
+    """Whether one seed would have to speak for others, which it cannot."""
+    return samples == 1 and selection.seeds_differ(runs)
 
 
 def _stretches(chosen: Array) -> list[list[int]]:
@@ -125,6 +130,8 @@ def final_changes(dataset: xr.Dataset) -> list[dict[str, Any]]:
     for labels, case in runs.groupby(names, sort=False):
         for quantity in QUANTITIES:
             changes = _changes(case.pivot(index="seed", columns="dx", values=quantity))
+            if changes["verdict"] == "converged" and _is_lone(changes["runs"], dataset):
+                changes["verdict"] = "unknown"
             rows.append(dict(zip(names, labels, strict=True)) | {"quantity": quantity} | changes)
     return rows
 

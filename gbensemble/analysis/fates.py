@@ -52,8 +52,6 @@ def labels(dataset: xr.Dataset, rule: GrainRule) -> xr.DataArray:
     require_consistent(dataset)
     space, given = space_in(dataset), dataset[name]
     finished = selection.read(dataset.status).isin(selection.FINISHED)
-    if space.keeps_ids(rule) and not rule.min_size:
-        return given.where(finished, 0)
 
     def by_run(variable: xr.DataArray) -> Any:
         """As a Dask array over (run, time, ...), with whole snapshots in a chunk."""
@@ -62,10 +60,12 @@ def labels(dataset: xr.Dataset, rule: GrainRule) -> xr.DataArray:
         return values.rechunk(dict.fromkeys(range(2, values.ndim), -1))
 
     ordered = _in_order(given, space)
-    times, done = ordered.time.values, finished.transpose(*ordered.dims[: finished.ndim]).values
+    of_runs = ordered.dims[: finished.ndim]
+    times, done = ordered.time.values, finished.transpose(*of_runs).values
+    models = dataset.model.broadcast_like(finished).transpose(*of_runs).values
     arrays = [by_run(dataset[variable]) for variable in snapshots.on_nodes(dataset, name)]
     of_chunk = partial(_of_chunk, snapshots.profile_maker(dataset), space, rule)
-    ids = _chained(arrays, done.ravel(), times, of_chunk)
+    ids = _chained(arrays, np.where(done, models, "").ravel(), times, of_chunk)
 
     found = ordered.copy(deep=False, data=ids.reshape(ordered.shape)).drop_encoding()
     found.attrs = {"long_name": "grain id"}
@@ -85,17 +85,20 @@ def _in_order(profiles: xr.DataArray, space: Space) -> xr.DataArray:
     return timed.transpose(..., "time", *space.dims)
 
 
-def _chained(arrays: list[Any], finished: Any, times: Array, of_chunk: Callable[..., Any]) -> Any:
-    """The ids as a Dask array. A chunk's task hands its last grains on to the next in time."""
+def _chained(arrays: list[Any], models: Any, times: Array, of_chunk: Callable[..., Any]) -> Any:
+    """The ids as a Dask array. A chunk's task hands its last grains on to the next in time.
+
+    `models` has that of each run, or "" for a run that has not finished.
+    """
     chunks = arrays[0].chunks
     blocks = [array.rechunk(chunks).to_delayed() for array in arrays]
     rows = []
-    for i, done in enumerate(np.split(finished, np.cumsum(chunks[0])[:-1])):
+    for i, its_models in enumerate(np.split(models, np.cumsum(chunks[0])[:-1])):
         row, before = [], None
         for j, when in enumerate(np.split(times, np.cumsum(chunks[1])[:-1])):
             values = [block[i, j].item() for block in blocks]
-            ids, before = delayed(of_chunk, nout=2)(values, before, done, when)
-            shape = (done.size, when.size, *arrays[0].shape[2:])
+            ids, before = delayed(of_chunk, nout=2)(values, before, its_models, when)
+            shape = (its_models.size, when.size, *arrays[0].shape[2:])
             row.append(dask.array.from_delayed(ids, shape, np.int32))
         rows.append(dask.array.concatenate(row, axis=1))
     return dask.array.concatenate(rows)
@@ -107,14 +110,14 @@ def _of_chunk(
     rule: GrainRule,
     arrays: list[Any],
     before: dict[int, Grains] | None,
-    finished: Any,
+    models: Any,
     times: Array,
 ) -> tuple[Any, dict[int, Grains]]:
     """The ids at its nodes, and each run's last grains."""
     ids, latest = np.zeros(arrays[0].shape, np.int32), dict(before or {})
-    for row in np.flatnonzero(finished).tolist():
+    for row in np.flatnonzero(models != "").tolist():
         for column, time in enumerate(times.tolist()):
-            profile = make_profile(*(values[row, column] for values in arrays))
+            profile = make_profile(models[row], *(values[row, column] for values in arrays))
             now = latest[row] = space.follow(latest.get(row), time, profile, rule)
             ids[row, column] = now.ids_of(space.at_nodes(profile, now.labels))
     return ids, latest

@@ -1,5 +1,7 @@
 """The exponent of grain growth."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
@@ -7,12 +9,14 @@ from gbensemble.analysis import measures, selection, statistics
 from gbensemble.analysis.tables import in_selected_part
 from gbensemble.errors import InputError
 from gbensemble.model import Array
+from gbensemble.study.initial import Noise
 
 
 def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Dataset:
-    """Fit log(mean size over seeds) against log t. The interval comes from resampling seeds.
+    """Fit n in D² − D₀² ∝ t²ⁿ, for the mean size D over seeds.
 
-    `stopped` counts the runs that ended inside the window. They no longer grow, which lowers n.
+    The interval comes from resampling seeds. `stopped` counts the runs that ended inside the
+    window. They no longer grow, which lowers n.
     """
     first, last = window
     runs = selection.finished(
@@ -25,14 +29,14 @@ def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Data
             f"window: {first:g} to {last:g} holds {within.sum()} snapshots, and a fit needs 3. "
             "Widen it."
         )
-    runs = selection.read(runs.isel(time=within))
-    sizes = measures.grain_size(runs).values
+    initial, runs = initial_sizes(runs), selection.read(runs.isel(time=within))
+    sizes = np.column_stack([initial, measures.grain_size(runs).values])
     rows = []
     for labels, group in selection.groups(runs):
         group = group[np.isfinite(sizes[group]).all(axis=1)]
         if group.size:
             seeds, block = runs.seed.values[group], selection.block_of(runs)
-            fit = fit_exponent(times[within], sizes[group], seeds, block)
+            fit = fit_exponent(times[within], sizes[group], seeds, block, power=2)
             stopped = int((runs.t_final.values[group] < times[within][-1]).sum())
             rows.append({**labels, **fit, "stopped": stopped})
     if runs.sizes["run"] and not rows:
@@ -42,20 +46,43 @@ def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Data
     )
 
 
-def fit_exponent(times: Array, sizes: Array, seeds: Array, block: int) -> dict[str, float]:
-    """Of the mean of sizes or areas, which are given as (run, time)."""
-    centred = np.log(times) - np.log(times).mean()
-    samples = statistics.independent(sizes, seeds, block)
+def initial_sizes(runs: xr.Dataset) -> Array:
+    """Each run's mean grain size at t = 0. Noise has no grains yet, and so the size 0."""
+    if selection.initial_kind(runs) is Noise and not selection.is_plane(runs):
+        return np.zeros(runs.sizes["run"])
+    if 0 not in runs.time:
+        warnings.warn("the exponent ignores the initial size. Select t = 0 too.", stacklevel=4)
+        return np.zeros(runs.sizes["run"])
+    return np.asarray(selection.read(measures.grain_size(runs).sel(time=0)).fillna(0))
+
+
+def fit_exponent(
+    times: Array, values: Array, seeds: Array, block: int, power: int = 1
+) -> dict[str, float]:
+    """Fit A − A₀ ∝ t^(power × exponent), where A is the mean of the values to that power.
+
+    `values` is (run, time), with one more column in front for t = 0. The fit is a line in the
+    logarithms. A time weighs as much as its log(A − A₀) is certain, for a like error in each
+    log A.
+    """
+    samples, log_times = statistics.independent(values, seeds, block), np.log(times)
 
     def exponent(means: Array) -> Array:
-        return np.asarray(np.log(means) @ centred / (centred @ centred))
+        areas = means**power
+        gains = (areas[..., 1:] - areas[..., :1]).clip(min=0)
+        weights = (gains / areas[..., 1:]) ** 2
+        with np.errstate(invalid="ignore", divide="ignore"):
+            centred = log_times - (weights @ log_times / weights.sum(axis=-1))[..., None]
+            rises = weights * centred * np.log(np.where(gains > 0, gains, 1))
+            slope = rises.sum(axis=-1) / (weights * centred**2).sum(axis=-1)
+        return np.where(np.count_nonzero(gains, axis=-1) > 1, slope / power, np.nan)
 
     low, high = statistics.bootstrap_interval(
         lambda weights: exponent(weights @ samples), [len(samples)], times.size
     )
     return {
-        "exponent": float(exponent(sizes.mean(axis=0))),
+        "exponent": float(exponent(values.mean(axis=0))),
         "low": low,
         "high": high,
-        "seeds": len(sizes),
+        "seeds": len(values),
     }

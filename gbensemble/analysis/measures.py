@@ -40,7 +40,8 @@ def space_in(dataset: xr.Dataset) -> Space:
     )
     if equation.has_grain_ids and len(dims) == 1:
         raise InputError("the phase field's grains are those of a plane. Select a stretch of y.")
-    return space_of(tuple(count - (not periodic) for count in nodes), dx, periodic, equation.plane)
+    plane = equation.plane_for(selection.format_of(dataset))
+    return space_of(tuple(count - (not periodic) for count in nodes), dx, periodic, plane)
 
 
 def _wraps_around(dataset: xr.Dataset, selected: Array) -> bool:

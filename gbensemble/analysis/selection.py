@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis.consistency import require_consistent
-from gbensemble.errors import InputError
+from gbensemble.errors import VERIFY, InputError
+from gbensemble.formats import FORMAT_VERSION
 from gbensemble.model.grains import GrainRule, grain_rule
 from gbensemble.solver.control import EQUILIBRIUM, REACHED_END
 from gbensemble.store.arrays import CORRUPT
@@ -48,14 +49,30 @@ def initial_kind(dataset: xr.Dataset) -> type[initial.InitialCondition]:
     return initial.kind_of({**dataset.attrs, **dataset.coords})
 
 
+def seeds_differ(dataset: xr.Dataset) -> bool:
+    """Whether another seed gives another run. If not, one run is all that there is to know."""
+    noise = dataset.coords.get("noise", dataset.attrs.get("noise"))
+    return initial_kind(dataset).random or bool(np.any(noise)) or "rows_in_block" in dataset.attrs
+
+
 def equation_in(dataset: xr.Dataset) -> Equation:
     """The one that these runs, or a result from them, are of."""
     return equation_of(dataset.attrs)
 
 
+def format_of(dataset: xr.Dataset) -> int:
+    """That of the store which these runs are from, and by whose rules they were made."""
+    return int(dataset.attrs.get("format_version", FORMAT_VERSION))
+
+
 def is_grown_map(dataset: xr.Dataset) -> bool:
     """Whether the phase field has grown a measured map, of which there is only one seed."""
     return "scan" in dataset.attrs and equation_in(dataset) is PHASE_FIELD
+
+
+def scan_origin(dataset: xr.Dataset) -> dict[str, float]:
+    """Where x = 0 and y = 0 are in a whole map's own coordinates, in boundary widths."""
+    return dict(zip("xy", map(float, dataset.attrs.get("scan_origin", (0, 0))), strict=True))
 
 
 def equation_attribute(dataset: xr.Dataset) -> dict[str, str]:
@@ -182,9 +199,7 @@ def read(lazy: Any) -> Any:
     except CORRUPT as error:
         if not re.search("checksum|blosc", str(error)):
             raise
-        raise InputError(
-            "the store has a damaged chunk. `gbens status STORE --verify` says what to do."
-        ) from None
+        raise InputError(f"the store has a damaged chunk. {VERIFY}") from None
 
 
 def start_of(runs: xr.Dataset, name: str = "start") -> xr.DataArray:

@@ -4,24 +4,25 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import measures, selection
-from gbensemble.errors import InputError
-from gbensemble.inputs.energies import recorded_table
+from gbensemble.errors import VERIFY, InputError
 from gbensemble.model import Array
 from gbensemble.model.grains import FORMED, GrainRule
 from gbensemble.model.polycrystal import Polycrystal
 from gbensemble.model.regions import Labels
 from gbensemble.model.space import Profile, Space
 from gbensemble.model.tracking import Grains
+from gbensemble.store.attributes import study_of
 
 _BATCH_VALUES = 2_000_000
 FINAL = math.inf  # stands for the time of the final profile
-LOST_DATA = "a finished run has lost data. Run `gbens status STORE --verify`."
+LOST_DATA = f"a finished run has lost data. {VERIFY}"
 # Grains can be followed while t grows by this factor, and in any step that ends by that time.
 _MOST_FACTOR, _EARLY = 3.2, 0.01
 
@@ -57,7 +58,7 @@ def read_profiles(runs: xr.Dataset, name: str, space: Space) -> list[Profile]:
     for variable in on_nodes(runs, name):
         in_order = runs[variable].transpose("time", ..., *space.dims, missing_dims="ignore")
         arrays.append(selection.read(in_order).values.reshape(-1, *space.shape))
-    return list(map(profile_maker(runs), *arrays))
+    return list(map(profile_maker(runs), cycle(np.ravel(runs.model)), *arrays))
 
 
 def on_nodes(runs: xr.Dataset, name: str) -> list[str]:
@@ -67,17 +68,20 @@ def on_nodes(runs: xr.Dataset, name: str) -> list[str]:
 
 
 def profile_maker(runs: xr.Dataset) -> Callable[..., Profile]:
-    """A function that makes one profile from its values in the variables of `on_nodes`."""
+    """A function that makes one profile from its model and its values in those of `on_nodes`."""
     if not selection.equation_in(runs).has_grain_ids:
-        return _theta
+        return _orientations
     if "crystal" in runs.attrs:
         return partial(_crystals, selection.start_of(runs, "euler").values, runs.attrs["symmetry"])
     if "table_angles" not in runs.attrs:
         raise InputError(
             "these runs have several tables. Open one, as in gb.open_store(store, data=…)."
         )
-    table = recorded_table(runs.attrs)
-    return partial(_polycrystal, table.angles[-1] * (1 if table.ends_at_same_crystal else 2))
+    study = study_of(runs.attrs)
+    periods = {
+        model: (*study.wrap, study.density(model).crystal_period) for model in np.unique(runs.model)
+    }
+    return partial(_polycrystal, periods)
 
 
 def _theta(values: Any) -> Array:
@@ -92,12 +96,16 @@ def _ids(values: Any) -> Labels:
     return np.asarray(values, np.int32)
 
 
-def _crystals(euler: Array, symmetry: str, grain: Any) -> Polycrystal:
+def _orientations(model: str, theta: Any) -> Array:
+    return _theta(theta)
+
+
+def _crystals(euler: Array, symmetry: str, model: str, grain: Any) -> Polycrystal:
     return Polycrystal(_ids(grain), euler, symmetry)
 
 
-def _polycrystal(period: float, grain: Any, theta: Any) -> Polycrystal:
-    return Polycrystal.of_nodes(_ids(grain), _theta(theta), period)
+def _polycrystal(periods: dict[str, Any], model: str, grain: Any, theta: Any) -> Polycrystal:
+    return Polycrystal.of_nodes(_ids(grain), _theta(theta), periods[model])
 
 
 def followed(

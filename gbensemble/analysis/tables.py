@@ -125,7 +125,7 @@ def rows(
 ) -> Iterator[pd.DataFrame]:
     """The parts of a table for one combination. `measure` gives the columns of one snapshot."""
     space = space_in(dataset)
-    runs, wanted = _snapshots_to_read(dataset, time, tracked and not space.keeps_ids(rule))
+    runs, wanted = _snapshots_to_read(dataset, time, tracked)
     origin = {dim: float(runs[dim][0]) for dim in space.dims} | {"position": float(runs.x[0])}
 
     def columns_of(theta: Profile, grains: Grains, row: int) -> Columns:

@@ -4,6 +4,8 @@ They are for the finished runs of one model, α and combination. The grains of o
 independent, so each run is one observation for an interval.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,11 +17,15 @@ from gbensemble.model.contacts import contacts
 from gbensemble.model.energy import EnergyDensity
 from gbensemble.model.grains import GrainRule
 from gbensemble.model.plane import Plane
+from gbensemble.model.polycrystal import least_turn
 from gbensemble.model.regions import Labels
 from gbensemble.model.space import Columns, Profile, Space
 from gbensemble.model.tracking import MERGED, SHRANK, SURVIVED
+from gbensemble.study.study import Study
 
 FATES = (MERGED, SHRANK, SURVIVED)
+_ANGLE_BIN = np.radians(5)
+_LARGEST_DISORIENTATION = {"cubic": 62.8, "hexagonal": 93.9, "tetragonal": 98.5, "m-3": 90}
 
 
 def _shapes(plane: Space, theta: Profile, labels: Labels) -> Columns:
@@ -77,6 +83,44 @@ def area_rates(two_times: xr.Dataset, rule: GrainRule) -> pd.DataFrame:
     steady = both[(both.sides == both.sides_2) & both.inner & both.inner_2 & ~took_in]
     rates = steady.assign(rate=(steady.full_area_2 - steady.full_area) / (second - first))
     return rates.groupby(["seed", "sides"]).rate.mean().unstack("sides")
+
+
+def as_reported(angles: Array, study: Study, density: EnergyDensity) -> Array:
+    """The misorientations that boundaries at these angles of the table are reported with."""
+    is_folded = study.settings.solves.has_grain_ids and not study.has_euler_angles
+    return least_turn(angles, (density.crystal_period,)) if is_folded else angles
+
+
+def angle_range(study: Study, densities: list[EnergyDensity]) -> tuple[float, Array]:
+    """The largest misorientation, and the special ones up to it: the lowest in energy first."""
+    last = max(
+        as_reported(np.linspace(0, one.period / 2, 3), study, one).max() for one in densities
+    )
+    wells = np.concatenate([as_reported(one.wells, study, one) for one in densities])
+    wells = wells[np.argsort(np.concatenate([one(one.wells) for one in densities]), kind="stable")]
+    if study.has_euler_angles:
+        last = min(last, np.radians(_LARGEST_DISORIENTATION.get(str(study.settings.symmetry), 180)))
+        wells = np.r_[[np.pi / 3] * (study.settings.symmetry == "cubic"), wells]  # its twin
+    return float(last), pd.unique(wells[wells <= last])
+
+
+def angle_bins(last: float, special: Array) -> Array:
+    """The edges of bins of about 5° from 0 to `last`, with each special angle in one's middle."""
+    middles: list[float] = []
+    for angle in special.tolist():
+        if all(abs(angle - other) >= 1.5 * _ANGLE_BIN for other in middles):
+            middles.append(angle)
+    around = np.add.outer(middles, [-_ANGLE_BIN / 2, _ANGLE_BIN / 2]).ravel()
+    fixed = [
+        0,
+        *np.sort(around[(around > _ANGLE_BIN / 3) & (around < last - _ANGLE_BIN / 3)]),
+        last,
+    ]
+    between = (
+        np.linspace(low, high, max(round((high - low) / _ANGLE_BIN), 1), endpoint=False)
+        for low, high in pairwise(fixed)
+    )
+    return np.concatenate([*between, [last]])
 
 
 def length_ratios(

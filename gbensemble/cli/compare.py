@@ -73,8 +73,8 @@ def print_answer(
     notes = answer.notes(answer.final if final else answer.table if all_metrics else None)
     notes += [findings.OWN_FUNCTIONAL] if final or all_metrics else []
     for sentence in tables.legend([rows for _, rows in shown]) + notes:
-        print_text(sentence)
-    for command in answer.commands():
+        print_text(answer.named(sentence))
+    for command in answer.commands() + answer.on_earlier_rules():
         print_line(command)
 
 
@@ -87,7 +87,7 @@ def _print_final_states(answer: "Answer") -> list["Titled"]:
     for metric in answer.final.metric.values.tolist():
         if metric in titled:
             print_table(titled[metric][0], *titled[metric][1])
-        print_text(f"{findings.metric_name(answer.final, metric)}: {answer.final_finding(metric)}")
+        print_text(f"{answer.metric_name(answer.final, metric)}: {answer.final_finding(metric)}")
         print()
     return list(titled.values())
 
@@ -104,4 +104,4 @@ def _print_as_json(answer: "Answer") -> None:
     }
     print_json({"table": records(table), "findings": words, **table.attrs, **answer.as_json()})
     for caution in cautions(table):
-        note(caution)
+        note(answer.named(caution))

@@ -71,7 +71,7 @@ def export(
             raise InputError(f"time: an .ang file holds one snapshot, so give one and not {time}.")
         write_maps(dataset, out, moment, boundary_width, overwrite)
     elif what == "vtk":
-        write_series(dataset, out, rule, boundary_width or 1.0, overwrite)
+        write_series(dataset, out, rule, boundary_width, overwrite)
     elif what == "netcdf":
         check_target(out, (".nc",), replace=overwrite)
         _warn_of_several_meshes(dataset)

@@ -31,11 +31,11 @@ def lifetimes_as_json(dataset: "xr.Dataset") -> dict[str, Any]:
 def print_lifetimes(dataset: "xr.Dataset", units: Units | None = None) -> None:
     """Print their table, if there are any."""
     from gbensemble.report import histories
+    from gbensemble.report.scales import Scales
 
     if (found := _found(dataset)) is None:
         return
-    seconds = None if units is None or units.lengths_only else units.seconds(1.0)
-    title, table = histories.lifetimes_table(found, seconds)
+    title, table = histories.lifetimes_table(found, Scales(units))
     print_table(title, *table)
     for sentence in (histories.ON_LIFETIMES, *histories.on_noise(found, dataset)):
         note(sentence)

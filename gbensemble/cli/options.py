@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gbensemble.errors import InputError
+from gbensemble.errors import InputError, naming
 from gbensemble.model.units import Units
 from gbensemble.study.settings import VARIABLE_NAMES, VARIABLE_NUMBERS, Settings
 from gbensemble.study.signatures import KEYWORDS
@@ -111,7 +111,10 @@ def with_settings(
         def collect(**values: Any) -> Any:
             given = {name: values.pop(name) for name in chosen}
             used = {name: _value(name, v) for name, v in given.items() if v not in (None, [])}
-            return command(used, **values)
+            try:
+                return command(used, **values)
+            except InputError as error:
+                raise InputError(naming(str(error), values.get("store") or "STORE")) from None
 
         declared = list(inspect.signature(command).parameters.values())[1:]
         added = [_parameter(name, defaults[name], selects) for name in chosen]

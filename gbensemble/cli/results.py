@@ -60,9 +60,10 @@ def report(
 
     units = units_for_axes(boundary_width, mobility, density_scale)
     dataset = select(store, settings)
-    answer = Answer(dataset, at, size, rule_for(dataset, min_size, grain_angle), by, between)
+    rule = rule_for(dataset, min_size, grain_angle)
+    answer = Answer(dataset, at, size, rule, by, between, units)
     out = out or beside(store, ".html")
     check_target(out, (".html", ".htm"))
     # The page is for sending on, so it names the store without the folders above it.
-    write_report(answer, f"stores/{beside(store, '.zarr').name}", out, title, final, units)
+    write_report(answer, f"stores/{beside(store, '.zarr').name}", out, title, final)
     print_line(out)

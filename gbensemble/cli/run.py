@@ -51,6 +51,7 @@ def run(
     from gbensemble.ensemble.sweep import run_sweep
     from gbensemble.report.figures import style
     from gbensemble.report.output import check_target
+    from gbensemble.report.scales import units_of
     from gbensemble.store.location import Location
     from gbensemble.store.variables import explain_failures
 
@@ -67,6 +68,7 @@ def run(
     run_sweep(grid, Location(store), Progress(False), overwrite=overwrite)
 
     dataset = _runs_of(study, store)
+    units = units_of(dataset, units)
     rows = [_outcome(dataset.isel(run=row), study, units) for row in range(dataset.sizes["run"])]
     drawn = any(row["status"] != "failed" for row in rows)
     if drawn:
@@ -168,7 +170,7 @@ def _default_store(study: "Study") -> str:
 def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str, Any]:
     from gbensemble.analysis.measures import grain_size
     from gbensemble.analysis.selection import is_plane, worth_showing
-    from gbensemble.report.figures.style import Look
+    from gbensemble.report.scales import Scales
     from gbensemble.store.variables import STATUSES
 
     grains, energy = run.grain_count.values, run.energy.values
@@ -187,7 +189,7 @@ def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str
     if units and not units.lengths_only:
         row["t_final_s"] = units.seconds(row["t_final"])
         name = "energy_J_m" if is_plane(run) else "energy_J_m2"
-        row[name] = energy[-1] * Look(units=units).energy(run).factor
+        row[name] = energy[-1] * Scales(units).energy(run).factor
     return {name: row[name] for name in worth_showing(row, run)}
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from gbensemble.cli.compare import print_answer
-from gbensemble.cli.console import note, print_json, print_table
+from gbensemble.cli.console import note, print_json, print_table, print_text
 from gbensemble.cli.lifetimes import lifetimes_as_json, print_lifetimes
 from gbensemble.cli.options import DEFAULT_STORE, PLACES, Json, StudyFile, from_file, with_settings
 from gbensemble.ensemble import cluster
@@ -154,10 +154,11 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
     else:
         _print_as_text(answer, compared, with_final_values)
 
-    notes = []
+    notes: list[str] = []
     if compared and json:
-        notes += answer.notes()
+        notes += map(answer.named, answer.notes())
     if not compared:
+        notes += answer.on_earlier_rules()
         notes += cautions.on_failed_checks(finer_runs.failed_checks(dataset))
     may_stop = (
         selection.worth_showing(["tolerance"], dataset) and dataset.attrs.get("tolerance") != 0
@@ -182,6 +183,8 @@ def _print_as_json(answer: "Answer", name: str, counts: dict[str, int], compared
     shown = selection.worth_showing([*labels, "grain_count"], answer.dataset)
     rows = means.reset_index()[shown].to_dict("records")
     more = (answer.as_json() if compared else {}) | lifetimes_as_json(answer.dataset)
+    if not answer.has_sides and answer.gap_shares:
+        more["table_gap"] = answer.gap_shares
     print_json({"store": name, "runs": counts, "mean_final_grains": rows, **more})
 
 
@@ -196,6 +199,8 @@ def _print_as_text(answer: "Answer", compared: bool, with_final_values: bool) ->
         print("\n" if compared else "", end="")
         pinned = ", pinned by this mesh" if selection.is_pinned(dataset) else ""
         print_table(f"Mean final grains ± standard error{pinned}", *mean_grains(answer.loaded))
+    for sentence in () if answer.has_sides else answer.on_gaps():
+        print_text(sentence)
     given = not selection.initial_kind(dataset).random and "rows_in_block" not in dataset.attrs
     has_noise = selection.worth_showing(["noise"], dataset)
     if given and has_noise and dataset.status.isin(selection.FINISHED).any():

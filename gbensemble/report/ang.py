@@ -3,16 +3,16 @@
 from pathlib import Path
 from typing import TextIO
 
-import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import selection, snapshots
 from gbensemble.analysis.measures import space_in
 from gbensemble.errors import InputError
 from gbensemble.inputs.point_groups import ANG_CODES
+from gbensemble.model import Array
 from gbensemble.model.polycrystal import Polycrystal
 from gbensemble.report.export import named_runs
-from gbensemble.report.output import MARK, check_target, writing
+from gbensemble.report.output import MARK, check_target, writing_into
 
 
 def write_maps(
@@ -43,13 +43,19 @@ def write_maps(
         runs = dict(zip([out], runs.values(), strict=True))
     for path in runs:  # all of them first, so that a refusal leaves nothing half done
         check_target(path, (".ang",), replace=overwrite)
-    for path, run in runs.items():
-        space = space_in(run)
-        ((_, (grains,)),) = snapshots.in_turn(run, space)
-        with writing(path) as partial, partial.open("w", encoding="utf-8") as file:
-            step = space.dx * width * 1e6
-            file.write(_header(grains, run.attrs["crystal"], step))
-            _write_points(file, grains, step)
+    with writing_into(next(iter(runs)).parent) as unfinished:
+        for path, run in runs.items():
+            _write_map(run, unfinished / path.name, width * 1e6)
+
+
+def _write_map(run: xr.Dataset, path: Path, micrometres: float) -> None:
+    """A boundary is so many micrometres wide."""
+    space, origin = space_in(run), selection.scan_origin(run)
+    ((_, (grains,)),) = snapshots.in_turn(run, space)
+    x, y = ((run[dim].values + origin[dim]) * micrometres for dim in "xy")
+    with path.open("w", encoding="utf-8") as file:
+        file.write(_header(grains, run.attrs["crystal"], space.dx * micrometres))
+        _write_points(file, grains, x, y)
 
 
 def _header(grains: Polycrystal, crystal: str, step: float) -> str:
@@ -57,10 +63,10 @@ def _header(grains: Polycrystal, crystal: str, step: float) -> str:
     third_angle = "120" if grains.symmetry in ("hexagonal", "6/m", "-3") else "90"
     rows, columns = grains.shape
     lines = [
-        f"{MARK}: grown by the phase field, with Euler angles in the frames of the measured map",
+        f"{MARK}: grown by the phase field, in the sample's frame of the measured map",
         "Phase 1",
         f"MaterialName\t{name}",
-        f"Formula\t{name}",
+        "Formula",  # orix would rename the phase by this line's last word
         "Info",
         f"Symmetry\t{ANG_CODES[str(grains.symmetry)]}",
         "LatticeConstants\t" + " ".join(lattice or ["1 1 1 90 90", third_angle]),
@@ -77,11 +83,12 @@ def _header(grains: Polycrystal, crystal: str, step: float) -> str:
     return "".join(f"# {line}".rstrip() + "\n" for line in lines)
 
 
-def _write_points(file: TextIO, grains: Polycrystal, step: float) -> None:
+def _write_points(file: TextIO, grains: Polycrystal, x: Array, y: Array) -> None:
     """The column for the image quality holds the grain's id, and the confidence is 1."""
     euler = [" ".join(f"{angle:.5f}" for angle in angles) for angles in grains.orientations]
-    along_x = [f"{x:.9g}" for x in np.arange(grains.shape[1]) * step]
-    for row, ids in enumerate(grains.grain):
-        y = f"{row * step:.9g}"
+    along_x = [f"{place:.9g}" for place in x]
+    for height, ids in zip((f"{place:.9g}" for place in y), grains.grain, strict=True):
         points = zip(along_x, ids.tolist(), strict=True)
-        file.writelines(f"{euler[grain - 1]} {x} {y} {grain} 1 1 0 0\n" for x, grain in points)
+        file.writelines(
+            f"{euler[id_ - 1]} {place} {height} {id_} 1 1 0 0\n" for place, id_ in points
+        )

@@ -22,17 +22,22 @@ from gbensemble.analysis import (
 from gbensemble.analysis.comparison import compare_sides, finishing_order, rule_attributes
 from gbensemble.analysis.contrast import Contrast, choose_contrast, usual_contrast
 from gbensemble.analysis.outcomes import Outcome, having, judge
+from gbensemble.analysis.table_gaps import gap_shares
 from gbensemble.analysis.tables import recounted, with_shares
 from gbensemble.analysis.times import one_grain_from, telling_times, usual_times
-from gbensemble.errors import InputError
+from gbensemble.errors import InputError, naming
+from gbensemble.formats import GRADED_MESH, REVISED_SOLVERS
 from gbensemble.model.grains import USUAL_RULE, GrainRule
 from gbensemble.model.names import in_order
+from gbensemble.model.units import Units
 from gbensemble.report import findings, tables
-from gbensemble.report.commands import check_command, mend_command
+from gbensemble.report.commands import anew_command, check_command, mend_command
+from gbensemble.report.scales import Scales, units_of
 from gbensemble.report.summary import Table
-from gbensemble.report.verdict import Verdict
+from gbensemble.report.verdict import Verdict, on_gaps
 from gbensemble.store.attributes import study_of
 from gbensemble.study.fit_warnings import on_scales
+from gbensemble.study.initial import Noise
 
 Titled = tuple[str, Table]
 
@@ -47,6 +52,11 @@ class Answer:
     rule: GrainRule = USUAL_RULE
     by: str = "model"
     between: Any = None
+    units: Units | None = None  # for its sentences and tables. Its datasets keep the model's own.
+
+    @cached_property
+    def scales(self) -> Scales:
+        return Scales(units_of(self.dataset, self.units))
 
     @cached_property
     def contrast(self) -> Contrast:
@@ -129,11 +139,57 @@ class Answer:
         final = compare_sides(self.counted, self.contrast).assign_attrs(self.table.attrs)
         return final.assign_coords(time=float(self.dataset.time.max()))
 
-    def verdict(self) -> str:
-        """Two or three sentences for the whole study."""
+    @cached_property
+    def _verdict(self) -> Verdict:
         checked = 0 if self.convergence is None else int(self.convergence.seeds.max())
-        verdict = Verdict(self.decisive, self.table, self.compared, checked)
-        return " ".join(verdict.sentences() + verdict.on_the_rule(self._by_other_rule))
+        return Verdict(self.decisive, self.table, self.compared, checked, self.scales)
+
+    def verdict(self) -> str:
+        """A few sentences for the whole study."""
+        sentences = self._verdict.sentences() + self._verdict.on_the_rule(self._by_other_rule)
+        return " ".join(sentences + self.on_gaps())
+
+    @cached_property
+    def gap_shares(self) -> list[dict[str, Any]]:
+        """In the phase field, the share of the boundaries that the table says nothing of."""
+        if not selection.equation_in(self.dataset).has_grain_ids or self._is_outdated:
+            return []
+        has_time = self.has_sides and self.dataset.attrs.get("profiles")
+        try:
+            return gap_shares(self.compared, self._verdict.quoted_time if has_time else None)
+        except InputError as error:  # the stored counts still stand
+            warnings.warn(self.named(f"the table's gaps are not checked: {error}"), stacklevel=2)
+            return []
+
+    def on_gaps(self) -> list[str]:
+        return on_gaps(self.gap_shares, self.scales)
+
+    @property
+    def _is_outdated(self) -> bool:
+        """Whether a rule that has since been mended may have changed these runs."""
+        store_format = selection.format_of(self.dataset)
+        if selection.equation_in(self.dataset).has_grain_ids:
+            return store_format < REVISED_SOLVERS
+        is_graded = self.dataset.attrs.get("refine") == "auto" and store_format == GRADED_MESH
+        is_smooth = selection.initial_kind(self.dataset) is not Noise
+        return is_graded and is_smooth and not selection.is_plane(self.dataset)
+
+    def on_earlier_rules(self, *, portable: bool = False) -> list[str]:
+        """For an older store: that it keeps the rules that made it, and how to run it anew."""
+        if not self._is_outdated:
+            return []
+        fault = "a graded mesh may lose a boundary that is still forming"
+        if selection.equation_in(self.dataset).has_grain_ids:
+            fault = "the result depends on the zero of θ and on traces of vanished grains"
+        runs = selection.as_runs(self.loaded)
+        return [
+            f"This store keeps the rule of the earlier release that made it, in which {fault}. "
+            f"To run it anew: {anew_command(runs.drop_encoding() if portable else runs)}"
+        ]
+
+    def named(self, advice: str) -> str:
+        """With the store's name in its commands."""
+        return naming(advice, self.dataset.encoding.get("store", "STORE"))
 
     def _by_other_rule(self, time: float) -> xr.Dataset | None:
         """The number of grains at one time with another grain angle, if profiles tell it."""
@@ -143,19 +199,20 @@ class Answer:
         try:
             return compare_sides(self.compared, self.contrast, time, rule, ["grain_count"])
         except InputError as error:  # the stored counts still stand
-            warnings.warn(f"the grain rule is not checked: {error}", stacklevel=2)
+            warnings.warn(self.named(f"the grain rule is not checked: {error}"), stacklevel=2)
             return None
 
     def lead(self) -> Titled:
         """The table to read first."""
         title = f"{self.contrast.gap} in grains, ± its 95 % interval"
-        return title, tables.over_time(self.table, self.judged)
+        return title, tables.over_time(self.table, self.judged, self.scales)
 
     def notes(self, shown: xr.Dataset | None = None) -> list[str]:
         """What to know beside the lead table, or beside all metrics of a result of `compare`."""
         said = []
         if self.at is None and self.times[-1] < self.one_grain_from < np.inf:
-            said.append(f"By t = {self.one_grain_from:.4g} nearly every run is a single grain.")
+            time = self.scales.time.of(self.one_grain_from)
+            said.append(f"By t = {time} nearly every run is a single grain.")
         said += cautions.cautions(
             self.table.sel(metric=["grain_count"]) if shown is None else shown
         )
@@ -169,8 +226,9 @@ class Answer:
             )
         shown_models = set(np.ravel(self.compared.model))
         if self.between is None and (others := set(np.ravel(self.dataset.model)) - shown_models):
-            example = "--between " + shlex.quote(f"{self.contrast.first},{min(others)}")
-            said.append(f"To compare {' or '.join(in_order(others))}, give, say, {example}.")
+            example = shlex.quote(f"{self.contrast.first},{min(others)}")
+            names = " or ".join(in_order(others))
+            said.append(f"To compare {names}, run, say: gbens compare STORE --between {example}")
         return said
 
     def commands(self, *, portable: bool = False) -> list[str]:
@@ -188,7 +246,16 @@ class Answer:
         is_quoted = self.decisive.low.notnull().any() or selection.is_grown_map(dataset)
         if self.decisive.mesh_error.isnull().all() and is_quoted:
             return [f"To check the mesh: {check_command(dataset)}"]
+        if self.convergence is not None and is_quoted and self._has_unchecked_seeds:
+            return [f"To check the mesh on all seeds: {check_command(dataset)}"]
         return []
+
+    @property
+    def _has_unchecked_seeds(self) -> bool:
+        """Whether the seeds that were run on a finer mesh are too few, and the store has more."""
+        windows: Any = self.convergence
+        checked = windows.seeds.where(windows.undecided == 1).min()
+        return bool(checked < np.unique(self.compared.seed).size)
 
     def ratio_table(self) -> list[Titled]:
         """The time ratio, if there is one."""
@@ -197,28 +264,48 @@ class Answer:
         return (
             []
             if self.ratios is None
-            else [(title, tables.time_ratios(self.ratios, self.convergence))]
+            else [(title, tables.time_ratios(self.ratios, self.convergence, self.scales))]
         )
 
     def window_table(self) -> list[Titled]:
         """When the meshes agree, if there are several."""
         title = "When the mean number of grains agrees with that on a finer mesh"
-        return [] if self.convergence is None else [(title, tables.windows(self.convergence))]
+        return (
+            []
+            if self.convergence is None
+            else [(title, tables.windows(self.convergence, self.scales))]
+        )
 
     def metric_tables(self, result: xr.Dataset) -> dict[str, Titled]:
         """Each metric of `table` or of `final` that has pairs, in full."""
         return {
             metric: (
-                findings.metric_name(result, metric),
-                tables.in_full(result, metric, self.convergence),
+                self.metric_name(result, metric),
+                tables.in_full(self._judged(result, metric), result, self.scales),
             )
             for metric in result.metric.values.tolist()
             if result.pairs.sel(metric=metric).any()
         }
 
+    def metric_name(self, result: xr.Dataset, metric: str) -> str:
+        """With its unit."""
+        scale = self.scales.of_metric(metric, self.dataset)
+        return findings.metric_name(result, metric, self.scales, scale)
+
+    def _judged(self, result: xr.Dataset, metric: str) -> pd.DataFrame:
+        """The rows of `table` or `final` for one metric, with their outcomes and in its unit."""
+        rows, scale = (
+            judge(result, metric, self.convergence),
+            self.scales.of_metric(metric, self.dataset),
+        )
+        names = [*self.contrast.columns, "difference", "low", "high", "mesh_error", "mesh_margin"]
+        return rows.assign(**{name: rows[name] * scale.factor for name in names})
+
     def final_finding(self, metric: str) -> str:
         """What the final states show, as far as the meshes agree on it."""
-        words = [findings.finding(self.final, metric, self.convergence)]
+        words = [
+            findings.finding(self.final, metric, self._judged(self.final, metric), self.scales)
+        ]
         if metric == "t_final":
             order = finishing_order(self.loaded, self.contrast)
             words += findings.finishing_order(order, self.contrast)
@@ -226,16 +313,19 @@ class Answer:
 
     def sentences(self, metric: str = "grain_count") -> list[str]:
         """A paragraph for each α."""
-        return findings.findings_over_time(self.table, metric, self.convergence)
+        return findings.findings_over_time(
+            self.table, metric, self._judged(self.table, metric), self.scales
+        )
 
     def as_json(self) -> dict[str, Any]:
         """All of it, for programs."""
         return {
             "answer": self.verdict(),
             "over_time": records(self.table),
-            "findings_over_time": self.sentences() + self.commands(),
+            "findings_over_time": self.sentences() + self.commands() + self.on_earlier_rules(),
             "time_ratio": records(self.ratios),
             "convergence": records(self.convergence),
+            **({"table_gap": self.gap_shares} if self.gap_shares else {}),
         }
 
 

@@ -61,10 +61,24 @@ def mend_command(dataset: xr.Dataset) -> str:
         ]
         halvings = round(math.log2(max(recipe.refine for recipe in recipes)))
         finest = min(finest, study.settings.dx / 2**halvings)
-    store = re.sub(r"(\.zarr)?/*$", "", dataset.encoding.get("store", "stores/sweep"), count=1)
     meshes = [finest / 2, finest / 4] if study.settings.solves.has_alpha else [finest, finest / 2]
     words = _same_cases(dataset, meshes, without=["refine"])
-    return shlex.join(["gbens", "sweep", *words, "--no-profiles", "--store", f"{store}-finer.zarr"])
+    return shlex.join(
+        ["gbens", "sweep", *words, "--no-profiles", "--store", _beside(dataset, "finer")]
+    )
+
+
+def anew_command(dataset: xr.Dataset) -> str:
+    """The sweep of these runs into a new store, and so by today's rules."""
+    meshes = np.unique(dataset.dx).tolist() if "dx" in dataset.coords else []
+    words = _same_cases(dataset, meshes) + ["--no-profiles"] * (not dataset.attrs["profiles"])
+    return shlex.join(["gbens", "sweep", *words, "--store", _beside(dataset, "anew")])
+
+
+def _beside(dataset: xr.Dataset, ending: str) -> str:
+    """The name of another store."""
+    store = re.sub(r"(\.zarr)?/*$", "", dataset.encoding.get("store", "stores/sweep"), count=1)
+    return f"{store}-{ending}.zarr"
 
 
 def _same_cases(dataset: xr.Dataset, meshes: list[float], without: Sequence[str] = ()) -> list[str]:
@@ -82,7 +96,8 @@ def _same_cases(dataset: xr.Dataset, meshes: list[float], without: Sequence[str]
     words += option("data", sorted(sources.values()))
     for name in (name for name in varied if name != "data"):
         words += option(name, sorted({labels[name] for labels, _ in parts}))
-    without = [*without, *varied, "data", "profiles", *(["dx"] if meshes else [])]
+    words += option("scan", _scan_source(dataset)) if "scan" in dataset.attrs else []
+    without = [*without, *varied, "data", "scan", "profiles", *(["dx"] if meshes else [])]
     if first.attrs["method"] == "rosenbrock":
         without.append("method")  # the default is the one that can afford a fine mesh
     return words + fixed_options(first, without)
@@ -99,6 +114,16 @@ def _source(combination: xr.Dataset, labels: Labels, dataset: xr.Dataset) -> str
     return (
         os.path.join(store, combination_name(labels)) if "grid" in dataset.encoding else str(store)
     )
+
+
+def _scan_source(dataset: xr.Dataset) -> str:
+    """The way to the scan from this folder if it is where it was, and else its name."""
+    name, store = str(dataset.attrs["scan"]), os.path.expanduser(dataset.encoding.get("store", ""))
+    if not os.path.isdir(store) or "scan_folder" not in dataset.attrs:
+        return name
+    seen_from = [os.path.realpath(store), *["combination"] * ("grid" in dataset.encoding)]
+    path = os.path.normpath(os.path.join(*seen_from, dataset.attrs["scan_folder"], name))
+    return os.path.relpath(path) if os.path.isfile(path) else name
 
 
 def fixed_options(combination: xr.Dataset, without: list[str]) -> list[str]:

@@ -10,10 +10,10 @@ import xarray as xr
 from dask.delayed import delayed
 
 from gbensemble.analysis import combinations, fates, measures, selection, snapshots, tables
-from gbensemble.errors import InputError
+from gbensemble.errors import VERIFY, InputError
 from gbensemble.model.grains import GrainRule
 from gbensemble.model.units import Units
-from gbensemble.report.output import writing
+from gbensemble.report.output import MARK, NETCDF_MARK, writing
 from gbensemble.store.grid.combinations import combination_name
 from gbensemble.store.variables import FAILURES, PROFILES, STATUSES, lost_runs
 
@@ -69,27 +69,34 @@ def write_csv(
     with writing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         for index, part in enumerate(parts):
             names = part["data"].map(as_text) if "data" in part else as_text(dataset.attrs["data"])
-            named = (_in_metres(part, units, what) if units else part).assign(data=names)
+            named = (_in_metres(part, units, what, dataset) if units else part).assign(data=names)
             named = named.drop(columns=[] if selection.equation_in(dataset).has_alpha else "alpha")
             named.to_csv(file, header=index == 0, index=False)
 
 
-def _in_metres(part: pd.DataFrame, units: Units, what: str) -> pd.DataFrame:
+def _in_metres(part: pd.DataFrame, units: Units, what: str, dataset: xr.Dataset) -> pd.DataFrame:
     """The settings that label a run keep their values, so that they still select it."""
     powers = {"grain_size": 1} if what == "runs" else dict(tables.LENGTHS)
     if "grain_a" not in part or "position" in part:  # only a plane's boundaries have a length
         powers.pop("length", None)
-    width = units.boundary_width
-    scaled = {name: part[name] * width**power for name, power in powers.items() if name in part}
+    width, origin = units.boundary_width, selection.scan_origin(dataset)
+    scaled = {
+        name: (part[name] + origin.get(name, 0)) * width**power
+        for name, power in powers.items()
+        if name in part
+    }
     return part.assign(**scaled, length_unit="m")
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path, units: Units | None = None) -> None:
     """Written chunk by chunk, so the selection need not fit in memory."""
-    plain = dataset.drop_encoding()
+    plain = dataset.drop_encoding().assign_attrs({NETCDF_MARK: MARK})
     if units:
-        for dim in {"x", "y"} & set(plain.dims):
-            plain[dim] = dim, units.metres(plain[dim].values), plain[dim].attrs | {"units": "m"}
+        origin = selection.scan_origin(dataset)
+        for name in {"x", "y", "dx_used"} & set(map(str, plain.variables)):
+            lengths = plain[name].variable
+            in_metres = units.metres(lengths.data + origin.get(name, 0))
+            plain[name] = lengths.dims, in_metres, lengths.attrs | {"units": "m"}
     saved = _for_vtk(plain) if "y" in plain.dims else plain
     with writing(path) as partial:
         writes = saved.to_netcdf(partial, engine="h5netcdf", compute=False)
@@ -113,7 +120,4 @@ def _for_vtk(plane: xr.Dataset) -> xr.Dataset:
 
 def _refuse_lost(lost: Any) -> None:
     if count := int(lost.sum()):
-        raise InputError(
-            f"{count:,} finished runs have lost data, by a missing chunk. `gbens status STORE "
-            "--verify` says what to do."
-        )
+        raise InputError(f"{count:,} finished runs have lost data, by a missing chunk. {VERIFY}")

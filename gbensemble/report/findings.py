@@ -8,7 +8,8 @@ import xarray as xr
 
 from gbensemble.analysis import combinations, selection
 from gbensemble.analysis.contrast import Contrast, contrast_of
-from gbensemble.analysis.outcomes import Outcome, case_names, judge
+from gbensemble.analysis.outcomes import Outcome, case_names
+from gbensemble.report.scales import UNSCALED, Scale, Scales
 from gbensemble.report.summary import named, symbol
 from gbensemble.study.equations import PHASE_FIELD
 
@@ -43,50 +44,53 @@ def on_final_states(dataset: xr.Dataset) -> tuple[str, str]:
     """Their heading, and why to take care with them."""
     timing = "The time of equilibrium mostly measures the setting `tolerance`."
     if selection.equation_in(dataset) is PHASE_FIELD:
-        return "Final states", "A run ends at t_end, or when one grain is left."
+        return "Final states", "A run ends at t_end, or when its boundaries have come to rest."
     if selection.is_pinned(dataset):
         return "Final states, pinned by this mesh", f"{_PINNED} {timing}"
     return "Final states", f"{_SLOW} {timing}"
 
 
-def metric_name(table: xr.Dataset, metric: str) -> str:
-    """What a metric of this result of `compare` is called."""
+def metric_name(table: xr.Dataset, metric: str, scales: Scales, scale: Scale = UNSCALED) -> str:
+    """What a metric of this result of `compare` is called. `scale` is the metric's."""
+    unit = scale.unit if scale.symbol else ""
     if "time" in table.dims:
-        return METRICS[metric].name
+        return METRICS[metric].name + unit
     if "time" in table.attrs and metric != "t_final":
-        return f"{METRICS[metric].name} at t = {table.attrs['time']:.4g}"
-    return METRICS[metric].final_name
+        return f"{METRICS[metric].name}{unit} at t = {scales.time.of(table.attrs['time'])}"
+    return METRICS[metric].final_name + unit
 
 
-def finding(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> str:
-    """What a result of `compare` for one time shows, across α."""
-    verb = "has" if "time" in table.attrs else "ends with"
-    rows, parts = judge(table, metric, convergence), []
+def finding(table: xr.Dataset, metric: str, rows: pd.DataFrame, scales: Scales) -> str:
+    """What the judged rows of a result of `compare` for one time show, across α."""
+    verb, parts = "has" if "time" in table.attrs else "ends with", []
     others = [name for name in case_names(table) if name != "alpha"]
     along = "alpha" if "alpha" in selection.worth_showing(map(str, table.coords), table) else "time"
     for labels, case in combinations.split_frame(rows[rows.decisive], others):
-        words = _sentences(case, along, metric, verb, contrast_of(table))
+        words = _sentences(case, along, metric, verb, contrast_of(table), scales)
         parts.append(f"[{named(labels)}] {words}" if labels else words)
     return " ".join(parts)
 
 
-def findings_over_time(table: xr.Dataset, metric: str, convergence: xr.Dataset | None) -> list[str]:
-    """What a result of `compare` with times shows: a paragraph for each α."""
-    rows = judge(table, metric, convergence)
+def findings_over_time(
+    table: xr.Dataset, metric: str, rows: pd.DataFrame, scales: Scales
+) -> list[str]:
+    """What the judged rows of a result of `compare` with times show: a paragraph for each α."""
     names, paragraphs = selection.worth_showing(case_names(table), table), []
     for labels, case in combinations.split_frame(rows[rows.decisive], names):
-        words = _sentences(case, "time", metric, "has", contrast_of(table))
+        words = _sentences(case, "time", metric, "has", contrast_of(table), scales)
         paragraphs.append(f"{named(labels)}: {words}" if labels else words)
     return paragraphs
 
 
-def _sentences(rows: pd.DataFrame, along: str, metric: str, verb: str, contrast: Contrast) -> str:
+def _sentences(
+    rows: pd.DataFrame, along: str, metric: str, verb: str, contrast: Contrast, scales: Scales
+) -> str:
     """A sentence for each outcome that occurs, with where it does."""
     rows, sentences = rows.sort_values(along), []
+    scale = scales.time if along == "time" else UNSCALED
     for outcome in Outcome:
         if (chosen := rows.outcome == outcome).any():
-            places = spans(rows[along].tolist(), chosen.tolist())
-            where = f"{symbol(along)} = {places}"
+            where = f"{symbol(along)} = {spans(rows[along].tolist(), chosen.tolist(), scale)}"
             sentences.append(_sentence(outcome, rows[chosen], where, metric, verb, contrast))
     return " ".join(sentences)
 
@@ -112,11 +116,11 @@ def _sentence(
     }[outcome]
 
 
-def spans(places: list[float], chosen: list[bool]) -> str:
+def spans(places: list[float], chosen: list[bool], scale: Scale = UNSCALED) -> str:
     """The chosen places, with three or more neighbours as a range."""
     found = []
     for wanted, neighbours in groupby(zip(places, chosen, strict=True), lambda pair: pair[1]):
-        texts = [f"{place:.4g}" for place, _ in neighbours]
+        texts = [scale.of(place) for place, _ in neighbours]
         if wanted:
             found += [f"{texts[0]} to {texts[-1]}"] if len(texts) > 2 else texts
     return ", ".join(found)

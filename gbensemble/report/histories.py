@@ -10,6 +10,7 @@ import xarray as xr
 from gbensemble.analysis import lifetimes, selection, snapshots, statistics, topology
 from gbensemble.model.grains import GrainRule
 from gbensemble.model.names import in_order, label
+from gbensemble.report.scales import Scales
 from gbensemble.report.summary import Table, named, shown, symbol
 
 NO_PROFILES = "When each boundary went is not known, as --no-profiles keeps no θ over time."
@@ -25,17 +26,17 @@ def _between(after: float, by: float, if_never: str) -> str:
     return f"{if_never} {after:.3g}" if by == math.inf else f"{after:.3g} to {by:.3g}"
 
 
-def lifetimes_table(found: pd.DataFrame, seconds: float | None = None) -> tuple[str, Table]:
-    """A title and a table, for a result of `lifetimes`. `seconds` is the unit of time, if known."""
+def lifetimes_table(found: pd.DataFrame, scales: Scales) -> tuple[str, Table]:
+    """A title and a table, for a result of `lifetimes`."""
     # The columns before `layer` label the runs. Those that vary tell the table's rows apart.
     labels = found.columns[: found.columns.get_loc("layer")].drop(["model", "seed"])
     keys = [name for name in labels if found[name].nunique() > 1]
     several_seeds, rows = found.seed.nunique() > 1, []
     for model in in_order(found.model):
         for (*case, layer), runs in found[found.model == model].groupby([*keys, "layer"]):
-            cells = _lifetime_cells(runs, seconds or 1.0, several_seeds)
-            rows.append([label(model), *map(shown, case), f"{layer:g}", *cells])
-    when = "t when it went (s)" if seconds else "t when it went"
+            cells = _lifetime_cells(runs, scales.time.factor, several_seeds)
+            rows.append([label(model), *map(shown, case), scales.length.of(layer, 6), *cells])
+    when = f"t when it went{scales.time.unit}"
     headings = ["model", *map(symbol, keys), "layer at", "starting angle (rad)"]
     headings += [f"median {when}", "95 % interval", "gone in"] if several_seeds else [when]
     return "Lifetimes of the boundaries", (headings, rows)

@@ -64,7 +64,7 @@ def sentences(rows: list[dict[str, Any]]) -> list[str]:
         ):
             words = f"has not converged at dx = {coarsest:g}, in {off} of {len(verdicts)} cases"
         elif "unknown" in verdicts:
-            words = "cannot be judged, since runs failed or reached t_end"
+            words = "cannot be judged, since runs failed or reached t_end, or one seed is too few"
         else:
             words = f"has converged at dx = {coarsest:g}"
         said.append(f"The {name} {words}.")

@@ -15,7 +15,6 @@ from gbensemble.analysis.selection import equation_in, is_pinned, is_plane
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import BUNDLED
 from gbensemble.model.names import FITS, in_order
-from gbensemble.model.units import Units
 from gbensemble.report import findings, histories, tables
 from gbensemble.report.answer import Answer
 from gbensemble.report.commands import repeat_commands
@@ -32,16 +31,11 @@ from gbensemble.text import printable
 
 
 def write_report(
-    answer: Answer,
-    store_name: str,
-    path: Path,
-    title: str | None,
-    final: bool = False,
-    units: Units | None = None,
+    answer: Answer, store_name: str, path: Path, title: str | None, final: bool = False
 ) -> None:
     """The page reads the profiles of one α and one time, those of one pair, and no more."""
     dataset = answer.loaded
-    page: dict[str, Any] = {"figures": _figures(answer, units)}
+    page: dict[str, Any] = {"figures": _figures(answer)}
     if answer.has_sides:
         page |= _comparison(answer, final or is_pinned(dataset))
     else:
@@ -53,6 +47,8 @@ def write_report(
     models = in_order(dataset.model.values)
     fitted = set(FITS) & set(models)
     page["doubts"] = (distinct_doubts(studies) if fitted else []) + on_spans(studies)
+    page["doubts"] += [*studies[0].scan_warnings, *answer.on_earlier_rules(portable=True)]
+    page["doubts"] += [] if answer.has_sides else answer.on_gaps()
     credits = {study.table.name: study.table.credit for study in studies if fitted}
     final_heading, caveat = findings.on_final_states(dataset)
     environment = jinja2.Environment(
@@ -74,6 +70,7 @@ def write_report(
         counts=status_counts(dataset),
         final_heading=final_heading,
         caveat=caveat.replace("`", ""),
+        units=answer.scales.units,
         settings=shown_settings(dataset),
         commands=repeat_commands(dataset, store_name),
     )
@@ -94,7 +91,7 @@ def _comparison(answer: Answer, with_final: bool) -> dict[str, Any]:
     details = [*answer.ratio_table(), *answer.window_table(), *metrics]
     titled = answer.metric_tables(answer.final) if with_final else {}
     final = [
-        (findings.metric_name(answer.final, name), answer.final_finding(name), titled.get(name))
+        (answer.metric_name(answer.final, name), answer.final_finding(name), titled.get(name))
         for name in (findings.METRICS if with_final else ())
     ]
     notes = [*tables.legend([answer.lead()[1]]), *answer.notes()]
@@ -124,9 +121,9 @@ def _fates(answer: Answer) -> dict[str, Any]:
     return {"fates": table, "fates_case": case, "fate_cautions": cautions}
 
 
-def _figures(answer: Answer, units: Units | None) -> dict[str, tuple[str, str | None]]:
+def _figures(answer: Answer) -> dict[str, tuple[str, str | None]]:
     """Each one's caption and image, or why there is none."""
-    given = {"units": units, "time": "auto", **rule_attributes(answer.rule)}
+    given = {"units": answer.units, "time": "auto", **rule_attributes(answer.rule)}
     given |= {"by": answer.by, "between": answer.between}
     plots = Plots(answer.loaded)
     figures: dict[str, tuple[str, str | None]] = {}

@@ -8,8 +8,9 @@ import xarray as xr
 
 from gbensemble.analysis import selection
 from gbensemble.analysis.contrast import contrast_of
-from gbensemble.analysis.outcomes import Outcome, case_names, judge, reaches_outside, with_windows
+from gbensemble.analysis.outcomes import Outcome, case_names, reaches_outside, with_windows
 from gbensemble.model.names import label
+from gbensemble.report.scales import Scales
 from gbensemble.report.summary import Table, shown, symbol
 
 # Each mark, and what it means.
@@ -47,13 +48,13 @@ def _keys(result: xr.Dataset) -> list[str]:
     return selection.worth_showing(keys, result)
 
 
-def in_full(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = None) -> Table:
-    """A result of `compare`, with a row for each combination, α and time."""
+def in_full(judged: pd.DataFrame, table: xr.Dataset, scales: Scales) -> Table:
+    """The judged rows of a result of `compare`: one for each combination, α and time."""
     keys = [*_keys(table), *(["time"] if "time" in table.dims else [])]
     contrast = contrast_of(table)
     rows = [
         [
-            *(number(row[key]) if key == "time" else shown(row[key]) for key in keys),
+            *(scales.time.of(row[key]) if key == "time" else shown(row[key]) for key in keys),
             *(number(row[column]) for column in contrast.columns),
             _marked(number(row["difference"], "+.3g"), row["outcome"]),
             "–" if np.isnan(row["low"]) else f"{row['low']:+.3g} to {row['high']:+.3g}",
@@ -61,7 +62,7 @@ def in_full(table: xr.Dataset, metric: str, convergence: xr.Dataset | None = Non
             + (f" ± {row['mesh_margin']:.2g}" if np.isfinite(row["mesh_margin"]) else ""),
             str(row["pairs"]),
         ]
-        for row in judge(table, metric, convergence).to_dict("records")
+        for row in judged.to_dict("records")
     ]
     count = "pairs" if table.attrs.get("paired", True) else "seeds"
     headings = [*contrast.labels, contrast.gap, "95 % interval", "mesh error", count]
@@ -76,7 +77,7 @@ def _across(keys: list[str], columns: list[str], cells: list[tuple[Any, str]]) -
     return [*map(symbol, keys), *columns], [[*labels, *texts] for labels, texts in rows.items()]
 
 
-def over_time(table: xr.Dataset, judged: pd.DataFrame) -> Table:
+def over_time(table: xr.Dataset, judged: pd.DataFrame, scales: Scales) -> Table:
     """The difference in grains, with a column for each time."""
     cells = []
     row: Any
@@ -86,10 +87,12 @@ def over_time(table: xr.Dataset, judged: pd.DataFrame) -> Table:
         text = number(row.difference, f"+z.{digits}f")
         text += f" ± {margin:.{digits}f}" if np.isfinite(margin) else ""
         cells.append((row, _marked(text, row.outcome)))
-    return _across(_keys(table), [f"t = {time:.4g}" for time in table.time.values], cells)
+    return _across(
+        _keys(table), [f"t = {scales.time.of(time)}" for time in table.time.values], cells
+    )
 
 
-def time_ratios(ratios: xr.Dataset, convergence: xr.Dataset | None) -> Table:
+def time_ratios(ratios: xr.Dataset, convergence: xr.Dataset | None, scales: Scales) -> Table:
     """With a column for each size."""
     keys, cells = _keys(ratios), []
     rows = ratios.to_dataframe().reset_index().sort_values([*keys, "size"])
@@ -100,10 +103,12 @@ def time_ratios(ratios: xr.Dataset, convergence: xr.Dataset | None) -> Table:
             text += f", {row.low:.2f} " + (f"to {row.high:.2f}" if row.high < np.inf else "or more")
         outside = reaches_outside(row, ratios)
         cells.append((row, _marked(text, Outcome.NOT_CONVERGED) if outside else text))
-    return _across(keys, [f"size {size:g}" for size in ratios["size"].values], cells)
+    return _across(
+        keys, [f"size {scales.length.of(size, 6)}" for size in ratios["size"].values], cells
+    )
 
 
-def windows(convergence: xr.Dataset) -> Table:
+def windows(convergence: xr.Dataset, scales: Scales) -> Table:
     """With a row for each model and case that has a finer mesh."""
     keys = [key for key in _keys(convergence) if key != "model"]
     rows = convergence.to_dataframe().reset_index().dropna(subset="resolved_until")
@@ -113,7 +118,9 @@ def windows(convergence: xr.Dataset) -> Table:
             label(row["model"]),
             "none"
             if row["resolved_until"] == 0
-            else f"{row['resolved_from']:.4g} to {row['resolved_until']:.4g}",
+            else " to ".join(
+                scales.time.of(row[end]) for end in ("resolved_from", "resolved_until")
+            ),
             f"{number(row['change'], '.0%')} ± {number(row['margin'], '.0%')}".removesuffix(" ± –"),
             f"{row['seeds']:.0f}",
             "the seeds cannot tell" if row["undecided"] == 1 else "",

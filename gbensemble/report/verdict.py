@@ -14,8 +14,9 @@ from gbensemble.analysis import measures, outcomes, selection
 from gbensemble.analysis.cautions import on_unlike_starts
 from gbensemble.analysis.contrast import Contrast, contrast_of
 from gbensemble.analysis.outcomes import Outcome, case_names, having
-from gbensemble.model.names import CUSPED, FITS, described
+from gbensemble.model.names import CUSPED, FITS, described, label
 from gbensemble.report.findings import spans
+from gbensemble.report.scales import UNSCALED, Scales
 from gbensemble.report.summary import named
 from gbensemble.report.tables import decimals
 
@@ -29,6 +30,10 @@ _WHY_NOT = {
     Outcome.NO_PAIR: "No seed has finished on both sides, so nothing can be tested.",
 }
 
+_NO_NOISE = (
+    "Without noise there is only one pair, so nothing can be tested. For an interval, sweep a new "
+    "--store with, say, --noise 1 --seeds 20."
+)
 _ONE_MAP = "One map is one sample, so the difference has no interval, and may be chance"
 
 
@@ -36,8 +41,14 @@ class Verdict:
     """From the decisive rows of `outcomes.judge`, for the grain count in a dataset's table."""
 
     def __init__(
-        self, rows: pd.DataFrame, table: xr.Dataset, dataset: xr.Dataset, checked_seeds: int
+        self,
+        rows: pd.DataFrame,
+        table: xr.Dataset,
+        dataset: xr.Dataset,
+        checked_seeds: int,
+        scales: Scales,
     ) -> None:
+        self.time, self.length = scales.time, scales.length
         self.equation = selection.equation_in(dataset)
         self.checked_seeds, self.contrast = checked_seeds, contrast_of(table)
         self.first, self.second = _in_words(self.contrast)
@@ -53,12 +64,21 @@ class Verdict:
             self.rows, selection.block_of(self.dataset), self.equation.quoted_time
         )
 
+    @property
+    def quoted_time(self) -> float:
+        """That of the quoted rows, or else the last."""
+        return float(self.rows.time.max() if self.tested.empty else self.quoted.time.iloc[0])
+
     def sentences(self) -> list[str]:
         if apart := on_unlike_starts(self.table):
             return apart
         if self._is_one_map:
             first, second = self._of_one_map(), f"{_ONE_MAP}; {self._on_the_mesh(self.rows)}"
             return [_capital(f"{self._opening()}{first}."), f"{second}."]
+        if set(self.rows.outcome) == {Outcome.ONE_PAIR} and not selection.seeds_differ(
+            self.dataset
+        ):
+            return [_NO_NOISE]
         if self.tested.empty:
             return [next(words for why, words in _WHY_NOT.items() if why in set(self.rows.outcome))]
         if outcomes.is_chance(self.rows, selection.block_of(self.dataset)):
@@ -77,7 +97,7 @@ class Verdict:
         """A sentence if the other grain angle, which `recount` takes, leaves a quoted interval."""
         if self.tested.empty and not self._is_one_map:
             return []
-        time = self.rows.time.max() if self._is_one_map else self.quoted.time.iloc[0]
+        time = self.quoted_time
         if (table := recount(time)) is None:
             return []
         other = self.equation.other_rule_in_words(self.table.attrs.get("grain_angle"))
@@ -88,7 +108,8 @@ class Verdict:
             return []
         among = f" in {len(moved)} of {len(self.quoted)} cases" if len(self.quoted) > 1 else ""
         return [
-            f"The grain rule moves this{among}: {other}, {self.contrast.gap} at time {time:.4g} is "
+            f"The grain rule moves this{among}: {other}, {self.contrast.gap} at time "
+            f"{self.time.of(time)} is "
             f"{_amount(moved.difference, outcomes.margins(moved), '+z')} grains."
         ]
 
@@ -100,8 +121,8 @@ class Verdict:
         last = self.rows[self.rows.time == self.rows.time.max()]
         first, second = (_counts(last[column]) for column in self.contrast.columns)
         return (
-            f"{self.second} leaves {second} grains of this map at time {last.time.iloc[0]:.4g}, "
-            f"and {self.first} leaves {first}"
+            f"{self.second} leaves {second} grains of this map at time "
+            f"{self.time.of(self.quoted_time)}, and {self.first} leaves {first}"
         )
 
     def _opening(self) -> str:
@@ -129,10 +150,10 @@ class Verdict:
     def _space(self) -> str:
         if self.contrast.by in ("length", "height"):
             return "in a plane" if selection.is_plane(self.dataset) else "on a bar"
-        sides = [_span(np.unique(side).tolist()) for side in measures.extents(self.dataset)]
-        return (
-            f"in a plane of {' by '.join(sides)}" if sides[1:] else f"on a bar of length {sides[0]}"
-        )
+        extents = (np.unique(side) * self.length.factor for side in measures.extents(self.dataset))
+        sides = " by ".join(_span(side.tolist()) for side in extents) + self.length.symbol
+        is_plane = selection.is_plane(self.dataset)
+        return f"in a plane of {sides}" if is_plane else f"on a bar of length {sides}"
 
     def _alpha(self) -> str:
         alphas = self._values("alpha")
@@ -154,7 +175,7 @@ class Verdict:
         digits = decimals(outcomes.margins(quoted).min())
         return (
             f"{self._seeds(quoted)} cannot tell {self.second} from {self.first}: at time "
-            f"{quoted.time.iloc[0]:.4g} {self.contrast.gap} is between "
+            f"{self.time.of(self.quoted_time)} {self.contrast.gap} is between "
             f"{quoted.low.min():+.{digits}f} "
             f"and {quoted.high.max():+.{digits}f} grains, where {self._level(quoted)}"
         )
@@ -172,7 +193,7 @@ class Verdict:
         among = "" if len(quoted) == self.cases else f" in {len(quoted)} of {self.cases} cases"
         finding = (
             f"{self.second} coarsens {pace} than {self.first}{among}: at time "
-            f"{quoted.time.iloc[0]:.4g} it has {amount} {more} grains, on average over "
+            f"{self.time.of(self.quoted_time)} it has {amount} {more} grains, on average over "
             f"{self._seeds(quoted)}, where {self._level(quoted)}"
         )
         if among:
@@ -180,7 +201,7 @@ class Verdict:
             return finding, f"that holds {self._where(quoted, at_that_time)}"
         times = self.found.groupby("time").size().reindex(np.unique(self.rows.time)) == self.cases
         each = " for each α" if self.case == ["alpha"] else " in each case"
-        when = spans(times.index.tolist(), times.tolist())
+        when = spans(times.index.tolist(), times.tolist(), self.time)
         return finding, f"the sign holds at t = {when}{each if self.cases > 1 else ''}"
 
     def _both_ways(self) -> str:
@@ -200,12 +221,13 @@ class Verdict:
             if name not in ("alpha", "time"):
                 return "for " + named({name: np.unique(chosen[name]).tolist()})
             places = np.unique(self.rows[name])
-            where = spans(places.tolist(), np.isin(places, chosen[name]).tolist())
+            scale = self.time if name == "time" else UNSCALED
+            where = spans(places.tolist(), np.isin(places, chosen[name]).tolist(), scale)
             return f"for α = {where}" if name == "alpha" else f"at t = {where}"
         if len(chosen.drop_duplicates(self.case)) > 1:
             return f"in {len(chosen)} of {len(self.tested)} comparisons"
         case = {name: chosen[name].iloc[0] for name in self.case if self.rows[name].nunique() > 1}
-        times = ", ".join(f"{time:.4g}" for time in chosen.time)
+        times = ", ".join(map(self.time.of, chosen.time))
         return f"for {named(case)} at t = {times}"
 
     def _on_the_mesh(self, rows: pd.DataFrame) -> str:
@@ -218,11 +240,34 @@ class Verdict:
         where = "" if cases == self.cases else f" in {cases} of the {self.cases} cases"
         seeds = f"{self.checked_seeds:,} seed{'s' * (self.checked_seeds != 1)}"
         tried = f"a finer mesh, tried on {seeds}{where},"
-        if not measured.mesh_error.any():
-            return f"{tried} left the differences as they were"
-        return (
-            f"{tried} moved the differences by {measured.mesh_error.mean():.2f} grains on average"
-        )
+        moved = f"moved the differences by {measured.mesh_error.mean():.2f} grains on average"
+        result = moved if measured.mesh_error.any() else "left the differences as they were"
+        if self.checked_seeds == 1 and selection.seeds_differ(self.dataset):
+            result += ", but one seed cannot tell whether the mesh is fine enough"
+        return f"{tried} {result}"
+
+
+def on_gaps(shares: list[dict[str, Any]], scales: Scales) -> list[str]:
+    """A sentence for a result of `gap_shares`."""
+    if not shares:
+        return []
+    gaps = sorted({tuple(gap) for row in shares for gap in row["gaps"]})
+    if not gaps:
+        return ["No boundary lies in a gap of the table, as it has none."]
+    parts = []
+    for model, rows in pd.DataFrame(shares).groupby("model", sort=False):
+        amount = _counts(100 * rows.share)
+        if rows.margin.notnull().all():
+            amount = _amount(100 * rows.share, 100 * rows.margin)
+        parts.append(f"{amount} % with {label(str(model))}")
+    time = shares[0]["time"]
+    when = "at the end" if time is None else f"at time {scales.time.of(time)}"
+    angles = ", ".join(f"{first:g}° to {last:g}°" for first, last in gaps)
+    where = "its table" if "data" in shares[0] else f"the table ({angles})"
+    return [
+        f"The share of the boundary length that lies in a gap of {where}, where the fits are only "
+        f"guesses, is {' and '.join(parts)} {when}."
+    ]
 
 
 def _in_words(contrast: Contrast) -> list[str]:

@@ -17,13 +17,13 @@ from gbensemble.model.grains import GrainRule
 from gbensemble.model.polycrystal import Polycrystal
 from gbensemble.model.space import Profile
 from gbensemble.report.export import named_runs
-from gbensemble.report.output import MARK, check_target, writing
+from gbensemble.report.output import MARK, check_target, writing_into
 
 
 def write_series(
-    dataset: xr.Dataset, folder: Path, rule: GrainRule, unit: float, overwrite: bool
+    dataset: xr.Dataset, folder: Path, rule: GrainRule, width: float | None, overwrite: bool
 ) -> None:
-    """A .pvd file for each finished run, beside a folder of snapshots. `unit` scales lengths."""
+    """A .pvd file for each finished run, beside a folder of snapshots. `width` is in metres."""
     if folder.exists() and not folder.is_dir():
         raise InputError(
             f"{folder} is a file, and a VTK series needs a folder. Choose another name."
@@ -32,8 +32,11 @@ def write_series(
     for path in series:  # all of them first, so that a refusal leaves nothing half done
         _check(path, overwrite)
     snapshots.warn_if_far_apart(dataset)
-    for path, run in series.items():
-        _write_run(run, path, rule, unit)
+    with writing_into(folder) as unfinished:
+        for path, run in series.items():
+            _write_run(run, unfinished / path.name, rule, width)
+    for path in series:
+        _remove_later_frames(path.with_suffix(""), dataset.time.size)
 
 
 def _check(path: Path, overwrite: bool) -> None:
@@ -44,17 +47,22 @@ def _check(path: Path, overwrite: bool) -> None:
         )
 
 
-def _write_run(run: xr.Dataset, path: Path, rule: GrainRule, unit: float) -> None:
-    space, frames = space_in(run), path.with_suffix("")
+def _remove_later_frames(frames: Path, count: int) -> None:
+    """Those of an earlier export that had more."""
+    for file in frames.iterdir():
+        if re.fullmatch(r"\d{5}\.vti", file.name) and int(file.stem) >= count:
+            file.unlink()
+
+
+def _write_run(run: xr.Dataset, path: Path, rule: GrainRule, width: float | None) -> None:
+    space, frames, unit = space_in(run), path.with_suffix(""), width or 1.0
     times = selection.with_times(run).time.values.tolist()
     files = [frames / f"{index:05}.vti" for index in range(len(times))]
-    _write_index(path, dict(zip(times, files, strict=True)))  # first, to mark the folder as ours
-    frames.mkdir(exist_ok=True)
-    for stale in frames.iterdir():
-        if re.fullmatch(r"\d{5}\.vti", stale.name):
-            stale.unlink()
+    _write_index(path, dict(zip(times, files, strict=True)))
+    frames.mkdir()
 
-    origin = [float(run[dim][0]) * unit if dim in space.dims else 0.0 for dim in "xyz"]
+    shift = selection.scan_origin(run) if width else dict.fromkeys(space.dims, 0.0)
+    origin = [(float(run[d][0]) + shift[d]) * unit if d in space.dims else 0.0 for d in "xyz"]
     for file, (_, profile, now) in zip(files, snapshots.followed(run, space, rule), strict=True):
         ids = now.ids_of(space.at_nodes(profile, now.labels))
         arrays = {name: angles.astype(np.float32) for name, angles in _angles(profile).items()}
@@ -97,5 +105,4 @@ def _write_index(path: Path, files: dict[float, Path]) -> None:
         relative = file.relative_to(path.parent).as_posix()
         ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=relative)
     ElementTree.indent(root)
-    with writing(path) as partial:
-        ElementTree.ElementTree(root).write(partial, encoding="utf-8", xml_declaration=True)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

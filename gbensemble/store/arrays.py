@@ -1,13 +1,14 @@
 """Reads the small arrays of one store, and says so if they are damaged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from gbensemble.errors import InputError
+from gbensemble.errors import VERIFY, InputError, naming
+from gbensemble.store import variables
 from gbensemble.store.attributes import study_of
 from gbensemble.store.location import Location
 from gbensemble.store.root import Node
@@ -26,8 +27,10 @@ def open_group(location: Location, *, writing: bool = False) -> Group:
 
 def stored_study(location: Location, root: Node, group: Group) -> Study:
     """The study of one store, with its start."""
-    start = read_finite(location, group, "start") if "start" in group else None
-    euler = read_finite(location, group, "euler") if "crystal" in root["attributes"] else None
+    fixed = read_fixed(location, group, root["attributes"])
+    start, euler = fixed.get("start"), fixed.get("euler")
+    if "crystal" in root["attributes"] and (start is None or euler is None):
+        raise _damaged(location, "it has no start or no euler")
     return study_of(root["attributes"], start, euler)
 
 
@@ -39,19 +42,15 @@ def read_runs(location: Location, group: Group) -> Runs:
     return Runs(model.astype(object), alpha, seed)
 
 
-def read_finite(location: Location, group: Group, name: str) -> NDArray[Any]:
-    """One of the arrays that are written when a store is made: time, x or start."""
-    values = _read(location, group, name)
-    if not np.isfinite(values).all():
-        raise _damaged(location, f"a chunk of {name} is missing")
-    return values
-
-
-def require_finite(location: Location, group: Group, *names: str) -> None:
-    """Check those of these arrays that the store has."""
-    for name in names:
+def read_fixed(location: Location, group: Group, attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Each array that was written when the store was made, and that all its runs share."""
+    fixed = {}
+    for name in variables.fixed_names(attributes):
         if name in group:
-            read_finite(location, group, name)
+            fixed[name] = _read(location, group, name)
+            if variables.is_missing(fixed[name]).any():
+                raise _damaged(location, f"a chunk of {name} is missing")
+    return fixed
 
 
 def read_status(location: Location, group: Group) -> NDArray[np.int8]:
@@ -59,10 +58,8 @@ def read_status(location: Location, group: Group) -> NDArray[np.int8]:
     try:
         return np.asarray(group["status"][:])
     except CORRUPT:
-        raise InputError(
-            f"{location.name} has a damaged chunk. "
-            f"`gbens status {location.name} --verify` says what to do."
-        ) from None
+        advice = naming(VERIFY, location.name)
+        raise InputError(f"{location.name} has a damaged chunk. {advice}") from None
     except KeyError:
         raise _damaged(location, "it has no status") from None
 
@@ -71,7 +68,7 @@ def _read(location: Location, group: Group, name: str) -> NDArray[Any]:
     try:
         return np.asarray(group[name][:])
     except (*CORRUPT, KeyError, TypeError) as error:
-        raise _damaged(location, str(error)) from None
+        raise _damaged(location, f"{name}: {error}") from None
 
 
 def _damaged(location: Location, cause: str) -> InputError:

@@ -1,6 +1,7 @@
 """A study as a dataset's attributes, and back. They are enough to repeat any run."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,8 @@ def attributes_of(study: Study) -> dict[str, Any]:
         "table_unit": study.table.unit,
         "table_credit": study.table.credit,
         **({"scan_reading": study.scan_reading} if study.scan_reading else {}),
+        **({"scan_warnings": "\n".join(study.scan_warnings)} if study.scan_warnings else {}),
+        **({"scan_origin": list(study.scan_origin)} if any(study.scan_origin) else {}),
         **({"rows_in_block": study.rows_in_block} if study.is_map else {}),
         **({"crystal": study.crystal} if study.crystal else {}),
         **models_attribute(study.own_models),
@@ -85,7 +88,12 @@ def study_of(
     settings = parse_settings({n: v for n, v in (UNRECORDED | given).items() if n not in unused})
     # The dataset of a grid has a model once for each width of its cusps.
     models = [m for m in recorded_models(attributes) if m.cusp_width in (None, settings.cusp_width)]
-    return Study(settings, table, start, *scan, store_format, tuple(models), euler, crystal)
+    study = Study(settings, table, start, *scan, store_format, tuple(models), euler, crystal)
+    return replace(
+        study,
+        scan_warnings=tuple(attributes.get("scan_warnings", "").splitlines()),
+        scan_origin=tuple(map(float, attributes.get("scan_origin", ()))),
+    )
 
 
 def difference(asked: Study, stored: Study, ignoring: Collection[str] = ()) -> str | None:

@@ -11,9 +11,9 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from gbensemble.errors import InputError
+from gbensemble.errors import InputError, naming
 from gbensemble.store import variables
-from gbensemble.store.arrays import StatusReader, open_group, read_runs, read_status, require_finite
+from gbensemble.store.arrays import StatusReader, open_group, read_fixed, read_runs, read_status
 from gbensemble.store.attributes import UNRECORDED, portable
 from gbensemble.store.grid.combinations import (
     Labels,
@@ -173,7 +173,8 @@ def _matches(setting: str, wanted: Any, value: Any) -> bool:
 
 
 def _no_match(location: Location, name: str, value: Any) -> InputError:
-    return InputError(f"{name}: no selected run has {value}. See `gbens status {location.name}`.")
+    advice = naming("See `gbens status STORE`.", location.name)
+    return InputError(f"{name}: no selected run has {value}. {advice}")
 
 
 def _open_plain(location: Location, chunks: Any, read: StatusReader = read_status) -> xr.Dataset:
@@ -181,9 +182,7 @@ def _open_plain(location: Location, chunks: Any, read: StatusReader = read_statu
     if "status" not in group or "model" not in group or group["status"].ndim != 1:
         return _lazily(location, chunks).assign_attrs(attributes)  # a copy in some other shape
     runs, status = read_runs(location, group), read(location, group)
-    require_finite(
-        location, group, "time", "x", "start", *({"y"} & set(variables.names(attributes)))
-    )
+    read_fixed(location, group, attributes)
     lazy = _lazily(location, chunks).isel(
         run=slice(status.size)
     )  # a sweep may just have added more

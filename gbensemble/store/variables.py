@@ -84,6 +84,16 @@ def names(attributes: Mapping[str, Any]) -> tuple[str, ...]:
     return tuple(name for name in every if has.get(name, True))
 
 
+def fixed_names(attributes: Mapping[str, Any]) -> list[str]:
+    """Those of `names` that are not along `run`."""
+    return [name for name in names(attributes) if name not in (*_RESULTS, *Runs._fields)]
+
+
+def is_missing(values: Any) -> Any:
+    """Where one of those holds what a missing chunk reads as. Whole numbers count from 1."""
+    return values == 0 if values.dtype.kind == "i" else ~np.isfinite(values)
+
+
 def coordinates(study: Study) -> dict[str, Variable]:
     """The labels of the runs, the times and the nodes."""
     along = zip(study.space.dims, study.space.shape, strict=True)

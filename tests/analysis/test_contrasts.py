@@ -151,7 +151,7 @@ def test_the_commands_take_any_two_sides(mixed, gbens, options, gap):
 
 @pytest.mark.usefixtures("blank_figures")
 def test_of_three_models_it_says_which_two_are_compared(mixed, gbens, tmp_path):
-    assert "To compare none, give, say, --between sed,none" in gbens("compare", mixed)[1]
+    assert f"none, run, say: gbens compare {mixed} --between sed,none" in gbens("compare", mixed)[1]
     with pytest.warns(UserWarning, match="this is mine − SED"):
         gb.compare(gb.open_store(mixed), at=1)
     gbens("report", mixed, "--between", "none,mine", "--amplitude", 3, "--out", "a.html")

@@ -5,9 +5,8 @@ from scipy import stats
 
 import gbensemble as gb
 from gbensemble.analysis import cautions, measures, statistics
-from gbensemble.report import findings
 from gbensemble.report.answer import Answer
-from tests.datasets import pairs, planted
+from tests.datasets import finding, pairs, planted
 
 
 def grain_counts(rng, shape, mean):
@@ -73,7 +72,7 @@ def test_a_planted_effect_is_found_under_a_larger_spread_between_seeds():
     assert (energy.p_adjusted < 0.05).values.tolist() == [True, False, True]
     np.testing.assert_allclose(energy.difference, [-1, 0, 2], atol=0.5)
     np.testing.assert_allclose(energy.high - energy.low, 2 * 2.02 / np.sqrt(40), rtol=0.3)
-    words = findings.finding(table, "energy")
+    words = finding(table, "energy")
     assert "less energy than SED at α = 1." in words
     assert "more energy than SED at α = 3." in words
     assert "cannot tell the models apart at α = 2" in words
@@ -116,7 +115,7 @@ def test_one_pair_no_pair_and_no_difference():
     energy = table.sel(metric="energy")
     np.testing.assert_array_equal(energy.difference, [4, np.nan, 0])
     np.testing.assert_array_equal(energy.p_value, [1, np.nan, 1])
-    words = findings.finding(table, "energy")
+    words = finding(table, "energy")
     for phrase in ("one pair at α = 1", "no pair at α = 2", "agree in every pair at α = 3"):
         assert phrase in words
     with pytest.raises(ValueError, match="no CED runs"):

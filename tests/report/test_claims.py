@@ -169,8 +169,8 @@ def test_failed_runs_of_the_mesh_check_are_mentioned(gbens, copy):
 def test_the_hint_for_another_model_can_be_pasted_into_a_shell(gbens):
     model = gb.own_model("my arch (2)", np.sin, np.pi)
     gb.sweep("a.zarr", seeds=2, model=["both", model], length=3, t_end=0.01, mesh_check=False)
-    hint = gbens("compare", "a.zarr")[1].split("give, say, ")[1].splitlines()[0].removesuffix(".")
-    assert shlex.split(hint) == ["--between", "sed,my arch (2)"]
+    hint = gbens("compare", "a.zarr")[1].split("run, say: gbens ")[1].splitlines()[0]
+    assert "my arch (2) − SED" in gbens(*shlex.split(hint))[1]
 
 
 @pytest.mark.parametrize("seeds", [2, 3])

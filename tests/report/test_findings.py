@@ -14,7 +14,8 @@ from gbensemble.analysis import cautions
 from gbensemble.analysis.contrast import usual_contrast
 from gbensemble.report import findings, mesh_check, tables
 from gbensemble.report.answer import Answer
-from tests.datasets import on_meshes, pairs, planted
+from gbensemble.report.scales import Scales
+from tests.datasets import finding, on_meshes, pairs, planted
 
 TIMES = [0.1, 1, 10]
 
@@ -35,7 +36,7 @@ def gaps(*by_time, level=(100, 100, 100), seeds=40):
     ],
 )
 def test_each_metric_is_worded_in_both_directions(metric, lower, higher):
-    words = findings.finding(gb.compare(planted([-2, -2, -2, 2])), metric)
+    words = finding(gb.compare(planted([-2, -2, -2, 2])), metric)
     assert f"CED {lower} than SED at α = 1 to 3." in words
     assert f"CED {higher} than SED at α = 4." in words
 
@@ -197,9 +198,9 @@ def test_where_the_mesh_decides_the_command_given_mends_it(gbens):
 def test_a_slice_in_time_is_not_called_final():
     ds = gaps(2, 2, -2).assign_attrs(t_end=10, snapshots=3, times=TIMES)
     table = gb.compare(ds.sel(time=slice(0, 1)))
-    assert findings.metric_name(table, "grain_count") == "Number of grains at t = 1"
-    assert findings.finding(table, "grain_count") == "CED has more grains than SED at α = 1."
-    assert findings.metric_name(gb.compare(ds), "grain_count") == "Final number of grains"
+    assert findings.metric_name(table, "grain_count", Scales()) == "Number of grains at t = 1"
+    assert finding(table, "grain_count") == "CED has more grains than SED at α = 1."
+    assert findings.metric_name(gb.compare(ds), "grain_count", Scales()) == "Final number of grains"
 
 
 def damaged(ds):

@@ -151,7 +151,7 @@ class GridPlanner:
         if not self.scan or len(self.lost) == len(self.listed):
             ignoring.add("start")  # layers are compared as settings
         if self.scan and study.space != old.space:  # compare them on the old mesh
-            sides = {"length": in_whole_cells(self.scan.x[-1], old.settings.dx)}
+            sides = {"length": in_whole_cells(self.scan.sides[0], old.settings.dx)}
             if "height" not in study.settings.model_fields_set:  # any is the map's own
                 sides["height"] = old.settings.height  # type: ignore[assignment]
             start = study.settings.initial_condition.shared_theta(old.space, self.scan)

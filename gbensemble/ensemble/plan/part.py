@@ -1,5 +1,7 @@
 """The plan for one plain store, or for one combination of a grid. Nothing here writes."""
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,6 +20,7 @@ from gbensemble.store.foreign_layout import foreign_layout
 from gbensemble.store.location import Location
 from gbensemble.store.root import require_root
 from gbensemble.study.study import Runs, Study
+from gbensemble.text import printable
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,18 @@ def new_part(study: Study, location: Location, runs: Runs, wanted: Mask) -> Part
     """A store that is yet to be made."""
     chunks = layout.chunk_shapes(study, layout.block_size(study, runs))
     finished = np.zeros_like(wanted)
-    return Part(location, study, attributes_of(study), chunks, runs, 0, wanted, finished, False)
+    attributes = attributes_of(study) | _way_to_scan(study, location)
+    return Part(location, study, attributes, chunks, runs, 0, wanted, finished, False)
+
+
+def _way_to_scan(study: Study, location: Location) -> dict[str, str]:
+    """The scan's folder as seen from the store, for the commands that are printed later."""
+    scan = study.settings.scan
+    if scan is None or location.remote or not scan.is_file():
+        return {}
+    with suppress(ValueError):  # it is on another drive
+        return {"scan_folder": printable(os.path.relpath(scan.parent.resolve(), location.url))}
+    return {}
 
 
 def existing_part(study: Study | None, location: Location, repair: bool) -> Part:

@@ -1,6 +1,7 @@
 """`ds.gb.plot`: has the runs for a figure picked, and has it drawn."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -28,6 +29,7 @@ from gbensemble.report.figures import (
     style,
 )
 from gbensemble.report.figures.style import PLAIN, Axes, Look
+from gbensemble.report.scales import units_of
 from gbensemble.store.attributes import study_of
 from gbensemble.study.equations import PHASE_FIELD
 from gbensemble.study.fit_warnings import fits_of
@@ -372,15 +374,11 @@ class Plots:
         return choose_contrast(self._dataset, by, between).runs(self._dataset)
 
     def _in_units(self, units: Units | None) -> Look:
-        """A map that the phase field has grown knows its own scale."""
-        width = self._dataset.attrs.get("boundary_width")
-        if units is None and width and selection.is_grown_map(self._dataset):
-            units = Units(float(width))
-        return Look(units=units)
+        return Look(units_of(self._dataset, units))
 
     def _look(self, min_size: float, grain_angle: float | None, units: Units | None) -> Look:
         rule = selection.rule_for(self._dataset, min_size, grain_angle)
-        return self._in_units(units)._replace(rule=rule)
+        return replace(self._in_units(units), rule=rule)
 
     def _comparing(
         self,
@@ -391,7 +389,7 @@ class Plots:
         between: Between | None,
     ) -> Look:
         contrast = choose_contrast(self._dataset, by, between)
-        return self._look(min_size, grain_angle, units)._replace(contrast=contrast)
+        return replace(self._look(min_size, grain_angle, units), contrast=contrast)
 
     def _each(
         self, draw: Draw, chosen: list[xr.Dataset], look: Look, panels: int, ax: Axes

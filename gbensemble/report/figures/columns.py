@@ -132,7 +132,7 @@ def _least_grains(runs: xr.Dataset) -> Array:
 
 
 def _nothing_to_draw() -> InputError:
-    return InputError("no finished run to draw. See `gbens status`, and resume the sweep.")
+    return InputError("no finished run to draw. See `gbens status STORE`, and resume the sweep.")
 
 
 def nearest_alpha(chosen: list[xr.Dataset], alpha: float | None) -> list[xr.Dataset]:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from gbensemble.analysis import measures, selection, statistics, tables
+from gbensemble.analysis import measures, selection, statistics, tables, topology
 from gbensemble.analysis.comparison import compare_sides
 from gbensemble.analysis.pairs import Pairs, pairs_of
 from gbensemble.analysis.sizes import size_distribution
@@ -72,8 +72,7 @@ def draw_comparison(runs: xr.Dataset, metric: str, look: Look, axes: Axes) -> No
     last = tables.recounted(measures.at_last_time(runs), look.rule)
     table = compare_sides(last, look.contrast, metrics=[metric])
     values = measures.series(last, [metric] if metric not in METRICS else []).isel(time=0)
-    scales = {"grain_size": look.length, "energy": look.energy(runs), "t_final": look.time}
-    factor, unit = scales.get(metric, (1.0, ""))
+    factor, unit = look.of_metric(metric, runs)
     ((labels, by_alpha),) = pairs_of(values, look.contrast)
     row = style.with_drawn_intervals(table).sel(metric=metric).sel(labels) * factor
     values[metric] = values[metric] * factor
@@ -161,7 +160,7 @@ def draw_boundaries(runs: xr.Dataset, column: str, look: Look, axes: Axes) -> No
     densities = {model: study.density(model) for model, _ in models}
     found = tables.whole(tables.boundaries(runs, None, look.rule, tracked=False))
     convert = np.degrees if column == "misorientation" else np.asarray
-    last = max(density.period / 2 for density in densities.values())
+    last, wells = topology.angle_range(study, list(densities.values()))
     edges = np.linspace(0, last, 61 if column == "misorientation" else 91)
     for model, rows in models:
         angles = abs(densities[model].fold(found[column][found.model == model]))
@@ -169,7 +168,6 @@ def draw_boundaries(runs: xr.Dataset, column: str, look: Look, axes: Axes) -> No
         drawn = {"fill": True, "alpha": 0.55} if model == models[0][0] else {"lw": 1.0}
         colour = style.colour(model, runs.attrs)
         ax.stairs(counts, convert(edges), color=colour, label=label(model), **drawn)
-    wells = np.unique(np.concatenate([density.wells for density in densities.values()]))
     for index, well in enumerate(convert(wells)):
         ax.axvline(well, color="0.6", lw=0.8, ls=":", zorder=0, label=None if index else "wells")
     name = "misorientation (°)" if column == "misorientation" else "steepest slope |u|"

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
 from gbensemble.analysis import measures, selection, snapshots, tables, topology
-from gbensemble.analysis.growth import fit_exponent
+from gbensemble.analysis.growth import fit_exponent, initial_sizes
 from gbensemble.errors import InputError
 from gbensemble.model import Array
 from gbensemble.model.names import label
@@ -17,7 +17,7 @@ from gbensemble.report.figures.ensemble import rows_by_model
 from gbensemble.report.figures.style import Axes, Look
 from gbensemble.store.attributes import study_of
 
-_SIZE_EDGES, _SIDE_EDGES, _ANGLE_BINS = np.linspace(0, 3, 13), np.arange(-0.5, 14), 12
+_SIZE_EDGES, _SIDE_EDGES = np.linspace(0, 3, 13), np.arange(-0.5, 14)
 
 
 class TooFewGrains(InputError):
@@ -58,14 +58,15 @@ def draw_mean_area(runs: xr.Dataset, time: float, look: Look, axes: Axes) -> Non
         areas = areas.isel(time=series.time.values > 0).dropna("time")
         fitted = areas.sel(time=slice(time / 10 * (1 - 1e-9), time))
         if fitted.time.size >= 3:
-            fit = fit_exponent(fitted.time.values, fitted.values, series.seed.values, 1)
+            values = np.column_stack([initial_sizes(series) ** 2 * look.area.factor, fitted])
+            fit = fit_exponent(fitted.time.values, values, series.seed.values, 1)
             interval = f" ({fit['low']:.2f} to {fit['high']:.2f})" if fit["seeds"] > 2 else ""
-            name += f": m = {fit['exponent']:.2f}{interval}"
+            name += f": m = {fit['exponent']:.2f}{interval}" * bool(np.isfinite(fit["exponent"]))
         _curve(ax, areas.time * look.time.factor, areas.values, name, colour)
     ax.axvspan(time / 10 * look.time.factor, time * look.time.factor, color="0.93", zorder=0)
     ax.set(xscale="log", xlabel=look.time_label, ylabel=f"mean grain area A{look.area.unit}")
     style.plain_log(ax.yaxis)
-    _finish(ax, runs, look, "A ∝ $t^m$ where shaded")
+    _finish(ax, runs, look, "$A − A_0$ ∝ $t^m$ where shaded")
 
 
 def draw_relative_sizes(runs: xr.Dataset, time: float, look: Look, axes: Axes) -> None:
@@ -138,7 +139,7 @@ def draw_boundary_shares(runs: xr.Dataset, time: float, look: Look, axes: Axes) 
     ratios, energies = axes
     study = study_of(runs.attrs)
     densities = [study.density(model) for model, _ in rows_by_model(runs)]
-    edges = np.linspace(0, max(density.period / 2 for density in densities), _ANGLE_BINS + 1)
+    edges = topology.angle_bins(*topology.angle_range(study, densities))
     middles = np.degrees(edges[1:] + edges[:-1]) / 2
     for (its_runs, name, colour), density in zip(_models(runs), densities, strict=True):
         ratio, low, high = topology.length_ratios(its_runs, time, look.rule, density, edges)
@@ -148,7 +149,9 @@ def draw_boundary_shares(runs: xr.Dataset, time: float, look: Look, axes: Axes) 
     ratios.axhline(1, color="0.6", lw=0.8, zorder=0)
     ratios.set_ylabel(f"share of length at {look.moment(time)},\nover that at the start")
     table = study.table
-    energies.plot(np.degrees(table.angles), table.energies, ".-", color="0.3", ms=2, lw=0.6)
+    angles = topology.as_reported(table.angles, study, densities[0])
+    energies.set_xlim(np.degrees(edges[[0, -1]]))
+    energies.plot(np.degrees(angles), table.energies, ".-", color="0.3", ms=2, lw=0.6)
     unit = f" ({table.unit})" if table.unit else ""
     energies.set(xlabel="misorientation (°)", ylabel=f"the table's energy{unit}")
     _finish(ratios, runs, look)

@@ -35,8 +35,8 @@ KINDS = {
         ("alpha", *_SHARED),
     ),
     "mean_area": Kind(
-        "The plane's area per grain. Growth that curvature alone drives has the exponent m = 1, "
-        "once the grains are far larger than at the start.",
+        "The plane's area per grain. Growth that curvature alone drives adds to it at a steady "
+        "rate, which is the exponent m = 1.",
         _OF_GROWTH,
     ),
     "relative_sizes": Kind(

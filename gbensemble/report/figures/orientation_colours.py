@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import make_axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
 from gbensemble.model import Array
@@ -62,8 +63,8 @@ class InversePoleFigure:
         return np.asarray(lightened / lightened.max(axis=-1, keepdims=True))
 
     def add_key(self, axes: Axes) -> None:
-        """In the stereographic projection, to the right of the first row."""
-        key = np.atleast_2d(axes)[0, -1].inset_axes([1.12, 0.5, 0.4, 0.4])
+        """In the stereographic projection, in the place of a colour bar."""
+        key = make_axes(list(axes.flat), fraction=0.25 / np.atleast_2d(axes).shape[1], aspect=1)[0]
         places = self.corners[:, :2] / (1 + self.corners[:, 2:])
         right, top = places.max(axis=0)
         u, v = np.meshgrid(np.linspace(0, right, 200), np.linspace(0, top, 200))
@@ -71,7 +72,7 @@ class InversePoleFigure:
         image = np.dstack([self._mixed(weights), (weights > -1e-9).all(axis=-1)])
         key.imshow(image, origin="lower", extent=(0, right, 0, top))
         for name, place, side in zip(self.names, places, ("top", "top", "bottom"), strict=True):
-            key.text(*place, name, fontsize=style.SMALL, ha="center", va=side)
+            key.text(place[0], place[1], name, fontsize=style.SMALL, ha="center", va=side)
         key.set_title("along z", fontsize=style.SMALL, pad=12)
         key.set_axis_off()
 

@@ -54,9 +54,12 @@ class Map:
 
     def draw(self, panel: Axes, profile: Profile, colours: Colours) -> Any:
         """Returns the image."""
-        (height, length), x, y = self.space.extents, float(self.run.x[0]), float(self.run.y[0])
+        (height, length), origin = self.space.extents, selection.scan_origin(self.run)
+        x, y = (float(self.run[dim][0]) + origin[dim] for dim in "xy")
         extent = np.array([x, x + length, y, y + height]) * self.look.length.factor
         image = panel.imshow(self.picture(profile, colours), origin="lower", extent=extent)
+        if "scan" in self.run.attrs:  # EBSD programs draw a map with y downwards
+            panel.invert_yaxis()
         panel.set(xlabel=f"x{self.look.length.unit}", ylabel=f"y{self.look.length.unit}")
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_major_locator(MaxNLocator(4))

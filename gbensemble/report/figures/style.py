@@ -4,8 +4,9 @@ import math
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,15 +15,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from gbensemble.analysis.contrast import Contrast
-from gbensemble.analysis.selection import block_of, equation_in, is_plane
+from gbensemble.analysis.selection import block_of, equation_in
 from gbensemble.analysis.statistics import mean_with_margin
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import recorded_models
 from gbensemble.model import Array
 from gbensemble.model.grains import USUAL_RULE, GrainRule
 from gbensemble.model.names import CUSPED, FITS, NONE, SMOOTH
-from gbensemble.model.units import Units
 from gbensemble.report.output import MARK, check_target, writing
+from gbensemble.report.scales import Scales
 from gbensemble.report.summary import named
 
 # From the colour-blind-safe palette of Okabe and Ito. Blue and vermilion are the fits' alone.
@@ -32,28 +33,22 @@ FORMATS = (".png", ".svg", ".pdf")
 ORIENTATION = "orientation θ (rad)"
 # A figure is as wide as a journal's column, in inches, and its text is set for that size.
 COLUMN, _POINTS, SMALL = 3.4, 8, 7
-_LENGTHS = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "m": 1.0}
 
 MOST_COMBINATIONS = 12
 # The interval of two seeds is 13 standard errors wide on each side, and would dwarf the curves.
 FEWEST_FOR_A_BAND = 3
 
+_USUAL_CONTRAST = Contrast()
+
 Axes = Any  # one Matplotlib axes, or an array of them
 
 
-class Scale(NamedTuple):
-    """What an axis multiplies the model's numbers by, and its label's ending."""
-
-    factor: float
-    unit: str
-
-
-class Look(NamedTuple):
+@dataclass(frozen=True)
+class Look(Scales):
     """How a figure counts grains, in which units it is, and what it compares."""
 
     rule: GrainRule = USUAL_RULE
-    units: Units | None = None
-    contrast: Contrast = Contrast()
+    contrast: Contrast = _USUAL_CONTRAST
 
     def sides(self, runs: xr.Dataset) -> list[tuple[str, str, str]]:
         """For each side: the name of its mean in a result, its label and its colour."""
@@ -61,38 +56,6 @@ class Look(NamedTuple):
         if contrast.by == "model":
             colours = [colour(model, runs.attrs) for model in contrast.sides]
         return list(zip(contrast.columns, contrast.labels, colours, strict=False))
-
-    @property
-    def length(self) -> Scale:
-        if self.units is None:
-            return Scale(1.0, " / l")
-        width = self.units.boundary_width
-        name = next((name for name, size in _LENGTHS.items() if width < 100 * size), "m")
-        return Scale(width / _LENGTHS[name], f" ({name})")
-
-    @property
-    def time(self) -> Scale:
-        if self.units is None or self.units.lengths_only:
-            return Scale(1.0, "")
-        return Scale(self.units.seconds(1.0), " (s)")
-
-    @property
-    def area(self) -> Scale:
-        factor, unit = self.length
-        return Scale(factor**2, unit.replace(")", "²)") if self.units else " / l²")
-
-    def energy(self, runs: xr.Dataset) -> Scale:
-        """F is for each unit of a bar's cross-section, or of a plane's thickness."""
-        if self.units is None or self.units.lengths_only:
-            return Scale(1.0, "")
-        per_area = self.units.joules_per_square_metre(1.0)
-        if is_plane(runs):
-            return Scale(self.units.metres(per_area), " (J/m)")
-        return Scale(per_area, " (J/m²)")
-
-    def moment(self, time: float) -> str:
-        """Such as "t = 0.5 s"."""
-        return f"t = {time * self.time.factor:.3g}" + (" s" if self.time.unit else "")
 
     @property
     def position_label(self) -> str:
@@ -227,7 +190,7 @@ def heading(runs: xr.Dataset, rule: GrainRule = USUAL_RULE) -> str:
     elif "start" not in runs or runs.attrs.get("noise") or seed == "row":
         words.append(f"{seed} {seeds[0]}")
     if rule.min_size:
-        words.append(f"grains of {rule.min_size:g} or more")
+        words.append(f"grains of {rule.min_size:g} l or more")
     if rule.angle != USUAL_RULE.angle:
         words.append(f"grains within {rule.angle:g}°")
     return ", ".join(filter(None, words))

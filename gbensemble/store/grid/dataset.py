@@ -11,7 +11,7 @@ import xarray as xr
 
 from gbensemble.inputs.energies import recorded_models
 from gbensemble.store import variables
-from gbensemble.store.arrays import Group, StatusReader, open_group, read_finite, read_runs
+from gbensemble.store.arrays import Group, StatusReader, open_group, read_fixed, read_runs
 from gbensemble.store.attributes import models_attribute, portable
 from gbensemble.store.grid.combinations import Labels, attributes_in, combinations_of, varied_in
 from gbensemble.store.location import Location
@@ -98,6 +98,7 @@ def _joined_variables(
 ) -> dict[str, xr.Variable]:
     """Those that all groups have, lazily unless `loaded`. Those along x need one mesh for all."""
     one_mesh, content = len(set(map(_mesh_of, attributes))) == 1, {}
+    fixed = read_fixed(first, groups[0], attributes[0])
     for name in variables.names(attributes[0]):
         arrays = [group[name] for group in groups if name in group]
         if len(arrays) < len(groups) and name not in loaded:
@@ -110,7 +111,7 @@ def _joined_variables(
         elif "run" in dims:
             values = _EndToEnd(arrays).lazy()
         else:
-            values = read_finite(first, groups[0], name)
+            values = fixed[name]
         described = arrays[0].attrs.items()
         notes = {key: value for key, value in described if key != "coordinates" and key[0] != "_"}
         content[name] = xr.Variable(dims, values, notes)
