@@ -6,7 +6,7 @@ The names here and the `ds.gb` accessor are the public interface. Subpackages ar
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 from gbensemble import accessor as _accessor  # noqa: F401  (registers ds.gb)
 
