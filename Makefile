@@ -56,7 +56,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/kernels: $(VENV)/has-test $(shell find gbensemble/solver gbensemble/model -name '*.py')
+$(VENV)/kernels: $(VENV)/has-test $(shell find gbensemble/equations -name '*.py')
 	$(BIN)/python -m tests.compile_kernels
 	@touch $@
 

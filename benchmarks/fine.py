@@ -13,7 +13,7 @@ import gbensemble as gb
 from benchmarks import lsoda
 from benchmarks.timing import timed
 from gbensemble.cli.console import note, print_table
-from gbensemble.solver.bar import long_bars
+from gbensemble.equations.orientation_field.bar import long_bars
 
 ALPHA, TIMES = 0.37, [0.1, 1.0, 10.0]
 DX = 0.025  # the mesh that the default takes at this α

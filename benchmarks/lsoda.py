@@ -9,9 +9,10 @@ import numba
 import numpy as np
 from scipy.integrate import LSODA
 
-from gbensemble.model import Array, equation
-from gbensemble.model.energy import EnergyDensity
-from gbensemble.model.grains import count_grains
+from gbensemble.arguments import Array
+from gbensemble.energy.density import EnergyDensity
+from gbensemble.equations.orientation_field.bar import discretisation
+from gbensemble.equations.orientation_field.grain_rule import count_grains
 
 _BUCKETS = 4096
 _CLOSE = 1e-4  # between slopes as close as this, the quotients would cancel
@@ -218,10 +219,10 @@ def through(
     scheme: str = "integrated",
 ) -> list[tuple[int, float]]:
     """The grains and F at each of these times."""
-    found, ends = [], equation.BOUNDARIES["guided"]
+    found, ends = [], discretisation.BOUNDARIES["guided"]
     for span in np.diff(times, prepend=0.0):
         theta = solve(theta, alpha, density, dx, atol, span, 0, scheme).theta
-        energy = equation.energy(theta, alpha, density, dx, ends, scheme == "integrated")
+        energy = discretisation.energy(theta, alpha, density, dx, ends, scheme == "integrated")
         found.append((int(count_grains(theta, dx)), float(energy)))
     return found
 

@@ -12,9 +12,9 @@ from benchmarks import phase_field_cases as cases
 from benchmarks import phase_field_peers as peers
 from benchmarks.timing import timed
 from gbensemble.cli.console import print_table
+from gbensemble.equations.phase_field.model import DRAG
+from gbensemble.equations.phase_field.tiles import aligned_zeros
 from gbensemble.inputs.energies import BUNDLED
-from gbensemble.model.phase_field import DRAG
-from gbensemble.solver.phase_field.tiles import aligned_zeros
 from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
 

@@ -6,8 +6,8 @@ Each function returns the measured rate over the exact one, with the default set
 import numpy as np
 
 import gbensemble as gb
-from gbensemble.analysis import topology
-from gbensemble.model.grains import USUAL_RULE
+from gbensemble.analysis import growth
+from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
 
 DX = 0.25
 
@@ -65,7 +65,7 @@ def von_neumann_mullins(store, seeds=4, side=100):
         times=times,
         mesh_check=False,
     )
-    grains = topology.shapes(runs, USUAL_RULE).query("time > 0").sort_values("time")
+    grains = growth.shapes(runs, USUAL_RULE).query("time > 0").sort_values("time")
     changes = grains.groupby(["seed", "grain"])[["full_area", "sides", "time"]].diff()
     steady = changes.sides == 0
     rates, excess = (changes.full_area / changes.time)[steady], grains.sides[steady] - 6

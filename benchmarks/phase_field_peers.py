@@ -3,8 +3,8 @@
 import numba
 import numpy as np
 
-from gbensemble.model.phase_field import BARRIER, FULL_SPEED_GRAINS, TRACE, WETTING_CAP
-from gbensemble.solver.simd import fma, load_at, store_at
+from gbensemble.equations.phase_field.model import BARRIER, FULL_SPEED_GRAINS, TRACE, WETTING_CAP
+from gbensemble.equations.simd import fma, load_at, store_at
 
 PLACES = 16  # in a node's list
 _LANES = (0,) * 16

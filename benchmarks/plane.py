@@ -12,7 +12,7 @@ from benchmarks import plane_euler, plane_peers, round_grain
 from benchmarks.round_grain import ALPHA, SIDE, TIMES
 from benchmarks.timing import timed
 from gbensemble.cli.console import note, print_table
-from gbensemble.model.plane import Plane
+from gbensemble.equations.orientation_field.plane.discretisation import Plane
 
 NODES, DX, STEPS = 256, 0.1, 400
 _FOR_MEMORY = """

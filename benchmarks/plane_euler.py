@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gbensemble.model import Array
-from gbensemble.model.energy import EnergyDensity
-from gbensemble.model.plane import POINTS, Plane
-from gbensemble.solver.jit import inlined, kernel
-from gbensemble.solver.plane import admm, kernels, numba_backend
-from gbensemble.solver.plane.prox import BITS, EDGES, LOWEST, lines_through
-from gbensemble.solver.simd import fma, load_at, on_lines, store_at
+from gbensemble.arguments import Array
+from gbensemble.energy.density import EnergyDensity
+from gbensemble.equations.jit import inlined, kernel
+from gbensemble.equations.orientation_field.plane import admm, kernels, numba_backend
+from gbensemble.equations.orientation_field.plane.admm import BITS, EDGES, LOWEST, lines_through
+from gbensemble.equations.orientation_field.plane.discretisation import POINTS, Plane
+from gbensemble.equations.simd import fma, load_at, on_lines, store_at
 
 
 def stable_step(plane: Plane, alpha: float, density: EnergyDensity) -> float:

@@ -10,8 +10,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from gbensemble.model import Array
-from gbensemble.model.energy import EnergyDensity
+from gbensemble.arguments import Array
+from gbensemble.energy.density import EnergyDensity
 
 # Takes θ on a periodic square, a step and a number of steps, and gives θ after them.
 Stepping = Callable[[Array, float, int], Array]

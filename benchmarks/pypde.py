@@ -13,8 +13,8 @@ import numpy as np
 import pde
 
 from benchmarks.lsoda import Outcome, evaluate, lookup_table
-from gbensemble.model import Array
-from gbensemble.model.energy import EnergyDensity
+from gbensemble.arguments import Array
+from gbensemble.energy.density import EnergyDensity
 
 
 class OutOfTime(Exception):

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import gbensemble as gb
 from benchmarks import lsoda, round_grain
-from gbensemble.model import Array
+from gbensemble.arguments import Array
 
 
 def solve(model: str, cells: int) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from gbensemble.model import Array
+from gbensemble.arguments import Array
 
 SIDE, ALPHA, TIMES = 25.6, 0.37, [1.0, 2.0, 3.0]
 # From `python -m benchmarks.radial`.

@@ -16,8 +16,8 @@ import gbensemble as gb
 from benchmarks import fine, lsoda, phase_field, plane
 from benchmarks.timing import timed
 from gbensemble.cli.console import note, print_table
-from gbensemble.model import equation
-from gbensemble.model.grains import count_grains
+from gbensemble.equations.orientation_field.bar import discretisation
+from gbensemble.equations.orientation_field.grain_rule import count_grains
 
 CELLS, DX, SEEDS = 1000, 0.1, 32
 PEER, TIGHT = "LSODA, atol 1e-4", "LSODA, atol 1e-7 (reference)"
@@ -38,7 +38,9 @@ def peer(model: str, alpha: float, seeds: int, solve: Callable[[int, Any], lsoda
         began = time.perf_counter()
         theta, t, steps = solve(seed, start)
         seconds = time.perf_counter() - began
-        energy = equation.energy(theta, alpha, density, DX, equation.BOUNDARIES["guided"])
+        energy = discretisation.energy(
+            theta, alpha, density, DX, discretisation.BOUNDARIES["guided"]
+        )
         final = {"grains": count_grains(theta, DX), "F": float(energy), "t": t}
         rows.append({"seed": seed, "seconds": seconds, "steps": steps, **final})
     return rows

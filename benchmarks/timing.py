@@ -5,8 +5,7 @@ from typing import Any
 
 from gbensemble.ensemble.batches import make_solver
 from gbensemble.store import variables
-from gbensemble.study.loading import load_study
-from gbensemble.study.own_models import offered_models
+from gbensemble.study.loading import load_study, offered_models
 from gbensemble.study.settings import parse_settings
 
 

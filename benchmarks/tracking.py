@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 import gbensemble as gb
-from gbensemble.model.plane import Plane
+from gbensemble.equations.orientation_field.plane.discretisation import Plane
 
 
 def saved_runs(folder: str, cells: int, snapshots: int, runs: int) -> xr.Dataset:

@@ -12,11 +12,11 @@ from gbensemble import accessor as _accessor  # noqa: F401  (registers ds.gb)
 
 if TYPE_CHECKING:
     from gbensemble.analysis.comparison import compare
+    from gbensemble.energy.own_models import own_model
     from gbensemble.ensemble.simulate import energy_density, random_profiles, simulate
     from gbensemble.ensemble.sweep import sweep
-    from gbensemble.model.own_models import own_model
-    from gbensemble.model.units import Units
     from gbensemble.store.read import open_store
+    from gbensemble.units import Units
 
 __all__ = [
     "Units",
@@ -31,11 +31,11 @@ __all__ = [
 
 # Loaded on first use, so that `gbens --help` need not wait for SciPy, Zarr, Dask or numba.
 _HOMES = {
-    "Units": "model.units",
+    "Units": "units",
     "compare": "analysis.comparison",
     "energy_density": "ensemble.simulate",
     "open_store": "store.read",
-    "own_model": "model.own_models",
+    "own_model": "energy.own_models",
     "random_profiles": "ensemble.simulate",
     "simulate": "ensemble.simulate",
     "sweep": "ensemble.sweep",

@@ -11,7 +11,7 @@ from gbensemble.arguments import Between, Numbers
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gbensemble.model.grains import GrainRule
+    from gbensemble.equations.orientation_field.grain_rule import GrainRule
     from gbensemble.report.figures import Plots
 
 
@@ -332,7 +332,7 @@ class Accessor:
         --------
         >>> gb.sweep("layer.zarr", layer="50:1:0.9", noise=1, seeds=20).gb.survival()
         """
-        from gbensemble.analysis.survival import survival
+        from gbensemble.analysis.lifetimes import survival
 
         return survival(self._dataset)
 

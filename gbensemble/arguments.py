@@ -1,4 +1,4 @@
-"""What the arguments of the public functions take, for editors and type checkers."""
+"""The types of arrays and of the public functions' arguments, for editors and type checkers."""
 
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -16,6 +16,7 @@ class OwnModel(Protocol):
     def rounded_over(self, cusp_width: float) -> object: ...
 
 
+Array: TypeAlias = NDArray[np.float64]
 Path: TypeAlias = str | os.PathLike[str]
 # One number or several. Text is a list such as "0.1,0.37", or a range such as "0.1:1".
 Numbers: TypeAlias = float | Iterable[float] | str

@@ -13,8 +13,8 @@ import numpy as np
 
 import gbensemble as gb
 from benchmarks import lsoda
-from gbensemble.model import equation
-from gbensemble.model.grains import count_grains
+from gbensemble.equations.orientation_field.bar import discretisation
+from gbensemble.equations.orientation_field.grain_rule import count_grains
 from gbensemble.paper.cases import FIG7, FIG8
 from gbensemble.paper.lab import Lab
 from tests import thin_film
@@ -42,12 +42,12 @@ def at_rest(scheme, data, length, model, alpha, seeds=range(4)):
     phi, dx, ends = (
         gb.energy_density(model, data),
         MESHES[scheme][alpha],
-        equation.BOUNDARIES["guided"],
+        discretisation.BOUNDARIES["guided"],
     )
     rows = []
     for start in gb.random_profiles(seeds, length, dx):
         theta, time, _ = lsoda.solve(np.array(start), alpha, phi, dx, atol=1e-7, scheme=scheme)
-        energy = equation.energy(theta, alpha, phi, dx, ends, scheme == "integrated")
+        energy = discretisation.energy(theta, alpha, phi, dx, ends, scheme == "integrated")
         rows.append([int(count_grains(theta, dx)), float(energy), time])
     return rows
 

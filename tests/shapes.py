@@ -3,7 +3,7 @@
 import numpy as np
 
 import gbensemble as gb
-from gbensemble.model.grains import USUAL_RULE
+from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
 
 
 def measured(space, table, theta, rule=USUAL_RULE):

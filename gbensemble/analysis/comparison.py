@@ -8,24 +8,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import (
-    combinations,
-    finer_runs,
-    measures,
-    selection,
-    statistics,
-)
+from gbensemble.analysis import combinations, convergence, measures, selection, statistics
 from gbensemble.analysis.cautions import warn_of_cautions
-from gbensemble.analysis.contrast import Contrast, choose_contrast
-from gbensemble.analysis.pairs import CHANGE_THE_INITIAL_CONDITION, Pairs, are_paired, pairs_of
+from gbensemble.analysis.contrast import (
+    CHANGE_THE_INITIAL_CONDITION,
+    Contrast,
+    Pairs,
+    are_paired,
+    choose_contrast,
+    initial_gap,
+    pairs_of,
+)
 from gbensemble.analysis.tables import recounted
-from gbensemble.analysis.unlike_starts import initial_gap
-from gbensemble.arguments import Between, Numbers
+from gbensemble.arguments import Array, Between, Numbers
+from gbensemble.energy.names import in_order
+from gbensemble.equations.orientation_field.control import EQUILIBRIUM, FAILED, PENDING, REACHED_END
+from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE, GrainRule
 from gbensemble.errors import InputError
-from gbensemble.model import Array
-from gbensemble.model.grains import USUAL_RULE, GrainRule
-from gbensemble.model.names import in_order
-from gbensemble.solver.control import EQUILIBRIUM, FAILED, PENDING, REACHED_END
 
 _VARIABLES = {
     "first": "mean for {0}",
@@ -140,7 +139,7 @@ def compare_sides(
     times = [float(runs.time[-1])] if at is None else selection.nearest_times(runs, at)
     runs, metrics = _measurable(runs, metrics, at_end=at is None)
     values = measures.series(recounted(runs.sel(time=times), rule), metrics)
-    finer = finer_runs.on_finer_mesh(values)
+    finer = convergence.on_finer_mesh(values)
     parts = pairs_of(values, contrast)
     table = combinations.join(
         [(labels, _of_combination(values, finer, by_alpha, metrics)) for labels, by_alpha in parts]
@@ -210,7 +209,7 @@ def _run_counts(values: xr.Dataset, contrast: Contrast) -> dict[str, Any]:
         "censored": int((status == REACHED_END).sum()),
         "damaged": int((np.isin(status, selection.FINISHED) & lost).sum()),
         "unpaired": 0 if contrast.by in CHANGE_THE_INITIAL_CONDITION else int(alone.sum()),
-        "failed_checks": finer_runs.failed_checks(values),
+        "failed_checks": convergence.failed_checks(values),
     }
 
 

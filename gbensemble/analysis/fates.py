@@ -11,12 +11,12 @@ import xarray as xr
 from dask.delayed import delayed
 
 from gbensemble.analysis import combinations, selection, snapshots, tables
-from gbensemble.analysis.consistency import require_consistent
 from gbensemble.analysis.measures import space_in
-from gbensemble.model import Array
-from gbensemble.model.grains import GrainRule
-from gbensemble.model.space import Profile, Space
-from gbensemble.model.tracking import SURVIVED, Grains
+from gbensemble.analysis.selection import require_consistent
+from gbensemble.arguments import Array
+from gbensemble.equations.orientation_field.grain_rule import GrainRule
+from gbensemble.equations.orientation_field.space import Profile, Space
+from gbensemble.microstructure.tracking import SURVIVED, Grains
 
 _COLUMNS = {"grain": int, "first_seen": float, "last_seen": float, "fate": str, "into": "Int64"}
 

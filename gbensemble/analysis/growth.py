@@ -1,15 +1,168 @@
-"""The exponent of grain growth."""
+"""The statistics that a paper on grain growth shows.
+
+They are for the finished runs of one model, α and combination. The grains of one run are not
+independent, so each run is one observation for an interval.
+"""
 
 import warnings
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import measures, selection, statistics
+from gbensemble.analysis import measures, selection, statistics, tables
+from gbensemble.analysis.fates import fates
 from gbensemble.analysis.tables import in_selected_part
+from gbensemble.arguments import Array
+from gbensemble.energy.density import EnergyDensity
+from gbensemble.equations.initial import Noise
+from gbensemble.equations.orientation_field.grain_rule import GrainRule
+from gbensemble.equations.orientation_field.plane.discretisation import Plane
+from gbensemble.equations.orientation_field.space import Columns, Profile, Space
 from gbensemble.errors import InputError
-from gbensemble.model import Array
-from gbensemble.study.initial import Noise
+from gbensemble.microstructure.contacts import contacts
+from gbensemble.microstructure.grains import least_turn
+from gbensemble.microstructure.regions import Labels
+from gbensemble.microstructure.tracking import MERGED, SHRANK, SURVIVED
+from gbensemble.study.study import Study
+
+FATES = (MERGED, SHRANK, SURVIVED)
+_ANGLE_BIN = np.radians(5)
+_LARGEST_DISORIENTATION = {"cubic": 62.8, "hexagonal": 93.9, "tetragonal": 98.5, "m-3": 90}
+
+
+def _shapes(plane: Space, theta: Profile, labels: Labels) -> Columns:
+    """A side is a contact, so one neighbour may make two. An edge of the plane is no side."""
+    assert isinstance(plane, Plane)
+    filled, grains = plane.filled(theta, labels), np.arange(1, labels.max() + 1)
+    at_edge = [] if plane.periodic else np.r_[filled[[0, -1]].ravel(), filled[:, [0, -1]].ravel()]
+    pairs = contacts(filled, plane.periodic).pairs
+    return {
+        "grain": grains,
+        "full_area": plane.areas(filled, grains.size),
+        "sides": np.bincount(pairs.ravel(), minlength=grains.size + 1)[1:],
+        "inner": ~np.isin(grains, at_edge),
+    }
+
+
+def shapes(runs: xr.Dataset, rule: GrainRule) -> pd.DataFrame:
+    """Each grain's `full_area` and `sides` at each time, and if it is `inner`: cut by no edge."""
+    return tables.whole(tables.rows(runs, "all", rule, _shapes, tracked=False))
+
+
+def _totals(
+    seeds: Array, rows: pd.DataFrame, values: Array, edges: Array, weight: str = ""
+) -> Array:
+    """As (seed, bin): the number of rows, or the sum of a column. The last bin has no upper end."""
+    totals = np.zeros((seeds.size, edges.size - 1))
+    places = np.searchsorted(seeds, rows.seed), np.digitize(values, edges[1:-1])
+    np.add.at(totals, places, rows[weight].to_numpy() if weight else 1)
+    return totals
+
+
+def shares(rows: pd.DataFrame, values: Array, edges: Array) -> Array:
+    """As (run, bin): the share of each run's rows in each bin, for the runs that have any."""
+    totals = _totals(np.unique(rows.seed), rows, values, edges)
+    return np.asarray(totals / totals.sum(axis=1, keepdims=True))
+
+
+def relative_sizes(grains: pd.DataFrame) -> Array:
+    """The root of each grain's full area, over the mean of that in its run."""
+    sizes = np.sqrt(grains.full_area)
+    return np.asarray(sizes / sizes.groupby(grains.seed).transform("mean"))
+
+
+def area_rates(two_times: xr.Dataset, rule: GrainRule) -> pd.DataFrame:
+    """The mean dA/dt of each run's grains, with a row for each seed and a column for each `sides`.
+
+    Only inner grains count that keep their sides between the two snapshots, and take in no other.
+    """
+    first, second = two_times.time.values
+    grains = shapes(two_times, rule).set_index(["seed", "grain"])
+    before, after = (grains[grains.time == time] for time in (first, second))
+    both = before.join(after.add_suffix("_2"), how="inner")
+    merges = tables.whole(fates(two_times, rule)).dropna(subset="into")
+    took_in = both.index.isin(list(zip(merges.seed, merges.into, strict=True)))
+    steady = both[(both.sides == both.sides_2) & both.inner & both.inner_2 & ~took_in]
+    rates = steady.assign(rate=(steady.full_area_2 - steady.full_area) / (second - first))
+    return rates.groupby(["seed", "sides"]).rate.mean().unstack("sides")
+
+
+def as_reported(angles: Array, study: Study, density: EnergyDensity) -> Array:
+    """The misorientations that boundaries at these angles of the table are reported with."""
+    is_folded = study.settings.solves.has_grain_ids and not study.has_euler_angles
+    return least_turn(angles, (density.crystal_period,)) if is_folded else angles
+
+
+def angle_range(study: Study, densities: list[EnergyDensity]) -> tuple[float, Array]:
+    """The largest misorientation, and the special ones up to it: the lowest in energy first."""
+    last = max(
+        as_reported(np.linspace(0, one.period / 2, 3), study, one).max() for one in densities
+    )
+    wells = np.concatenate([as_reported(one.wells, study, one) for one in densities])
+    wells = wells[np.argsort(np.concatenate([one(one.wells) for one in densities]), kind="stable")]
+    if study.has_euler_angles:
+        last = min(last, np.radians(_LARGEST_DISORIENTATION.get(str(study.settings.symmetry), 180)))
+        wells = np.r_[[np.pi / 3] * (study.settings.symmetry == "cubic"), wells]  # its twin
+    return float(last), pd.unique(wells[wells <= last])
+
+
+def angle_bins(last: float, special: Array) -> Array:
+    """The edges of bins of about 5° from 0 to `last`, with each special angle in one's middle."""
+    middles: list[float] = []
+    for angle in special.tolist():
+        if all(abs(angle - other) >= 1.5 * _ANGLE_BIN for other in middles):
+            middles.append(angle)
+    around = np.add.outer(middles, [-_ANGLE_BIN / 2, _ANGLE_BIN / 2]).ravel()
+    fixed = [
+        0,
+        *np.sort(around[(around > _ANGLE_BIN / 3) & (around < last - _ANGLE_BIN / 3)]),
+        last,
+    ]
+    between = (
+        np.linspace(low, high, max(round((high - low) / _ANGLE_BIN), 1), endpoint=False)
+        for low, high in pairwise(fixed)
+    )
+    return np.concatenate([*between, [last]])
+
+
+def length_ratios(
+    runs: xr.Dataset, time: float, rule: GrainRule, density: EnergyDensity, edges: Array
+) -> Array:
+    """For each bin of misorientation, its share of all boundary length over that at the start.
+
+    Returns those ratios and both ends of their 95 % intervals, from resampling seeds.
+    """
+
+    def lengths(moment: float) -> Array:
+        found = tables.whole(tables.boundaries(runs, moment, rule, tracked=False))
+        angles = abs(density.fold(found.misorientation.to_numpy()))
+        return _totals(np.unique(runs.seed), found, angles, edges, "length")
+
+    before, after = lengths(float(runs.time.min())), lengths(time)
+
+    def ratios(weights: Array) -> Array:
+        first, last = (weights @ of_runs for of_runs in (before, after))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratio = last / first * (first.sum(axis=1) / last.sum(axis=1))[:, None]
+        return np.where(first > 0, ratio, np.nan)
+
+    def interval(place: int) -> tuple[float, float]:
+        return statistics.bootstrap_interval(
+            lambda w: ratios(w)[:, place], [len(before)], edges.size
+        )
+
+    ends = np.transpose([interval(place) for place in range(edges.size - 1)])
+    return np.vstack([ratios(np.ones((1, len(before)))), np.where(np.isfinite(ends), ends, np.nan)])
+
+
+def fate_counts(runs: xr.Dataset, rule: GrainRule) -> pd.DataFrame:
+    """How many of the grains of the first snapshot have each fate, with a row for each seed."""
+    found = tables.whole(fates(runs, rule))
+    first = found[found.first_seen == float(runs.time.min())]
+    counts = pd.crosstab(first.seed, first.fate)
+    return counts.reindex(index=np.unique(runs.seed), columns=list(FATES), fill_value=0)
 
 
 def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Dataset:

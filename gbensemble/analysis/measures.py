@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import selection
-from gbensemble.analysis.consistency import require_consistent
+from gbensemble.analysis.selection import require_consistent
+from gbensemble.arguments import Array
+from gbensemble.equations.orientation_field.space import Space, space_of
 from gbensemble.errors import InputError
-from gbensemble.model import Array
-from gbensemble.model.space import Space, space_of
 from gbensemble.store import variables
 from gbensemble.store.grid.dataset import combination_attributes
 

@@ -1,5 +1,6 @@
 """Brings any selection from a dataset into the shape that the analyses work on."""
 
+import json
 import re
 import warnings
 from collections.abc import Iterable, Iterator
@@ -9,18 +10,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis.consistency import require_consistent
+from gbensemble.equations import initial
+from gbensemble.equations.base import ORIENTATION, PHASE_FIELD, Equation, equation_of
+from gbensemble.equations.orientation_field.control import EQUILIBRIUM, REACHED_END
+from gbensemble.equations.orientation_field.grain_rule import GrainRule, grain_rule
+from gbensemble.equations.problem import snapshot_times
+from gbensemble.equations.values import parse_series
 from gbensemble.errors import VERIFY, InputError
 from gbensemble.formats import FORMAT_VERSION
-from gbensemble.model.grains import GrainRule, grain_rule
-from gbensemble.solver.control import EQUILIBRIUM, REACHED_END
 from gbensemble.store.arrays import CORRUPT
 from gbensemble.store.attributes import UNRECORDED
 from gbensemble.store.read import ready_to_save
-from gbensemble.study import initial
-from gbensemble.study.equations import ORIENTATION, PHASE_FIELD, Equation, equation_of
 from gbensemble.study.settings import VARIABLE, bad_value
-from gbensemble.study.values import parse_series
 
 LABELS = ["model", "alpha", "seed"]
 FINISHED = [EQUILIBRIUM, REACHED_END]
@@ -259,3 +260,67 @@ def as_grid(dataset: xr.Dataset) -> xr.Dataset:
     grid = ready_to_save(grid.sortby(names[1:]).transpose(*names, ...), names)
     grid.encoding = dataset.encoding
     return grid
+
+
+# Refuses a dataset whose coordinates contradict its attributes.
+#
+# `xr.concat` of unlike stores keeps the first one's attributes, and joins all their nodes and
+# times. So what the first store cannot have had gives it away. No profile is read.
+
+
+def require_consistent(dataset: xr.Dataset) -> None:
+    """Raise an error that names the contradiction, if there is one."""
+    if "x" in dataset.coords and dataset.x.attrs.get("units") in ("m", b"m"):
+        raise InputError(
+            "x is in metres, and the analyses take boundary widths. Open the store, or an export "
+            "that was made without --boundary-width."
+        )
+    if cause := _in_labels(dataset) or _in_mesh(dataset) or _in_times(dataset):
+        raise InputError(
+            f"the dataset mixes unlike studies: {cause}. Joined stores keep only the first one's "
+            "settings. Sweep a grid instead, as in gb.sweep(store, dx=[0.1, 0.05])."
+        )
+
+
+def _in_labels(dataset: xr.Dataset) -> str | None:
+    for name in VARIABLE:
+        if name in dataset.coords and name in dataset.attrs:
+            stated = dataset.attrs[name]
+            if others := [value for value in np.unique(dataset[name]) if value != stated]:
+                return f"its attribute {name} is {stated}, but a run has {others[0]}"
+        if name in dataset.coords and f"by_{name}" in dataset.attrs:
+            known = json.loads(dataset.attrs[f"by_{name}"])
+            if others := [v for v in np.unique(dataset[name]).tolist() if str(v) not in known]:
+                return f"a run has the {name} {others[0]}, of which its attributes know nothing"
+    return None
+
+
+def _in_mesh(dataset: xr.Dataset) -> str | None:
+    for dim, side in (("x", "length"), ("y", "height")):
+        if dim not in dataset.coords or not dataset[dim].size:
+            continue
+        nodes, end = np.atleast_1d(dataset[dim]), dataset.attrs.get(side)
+        dx = dataset.attrs.get("dx") if end or dim == "x" else None  # on a bar, y is a user's
+        if end and nodes.max() > end * (1 + 1e-9):
+            return f"its {side} is {end:g}, but {dim} reaches {nodes.max():g}"
+        if dx and (between := abs(nodes / dx - np.rint(nodes / dx)) > 1e-3).any():
+            return f"its dx is {dx:g}, but it has a node at {dim} = {nodes[between][0]:g}"
+    return None
+
+
+def _in_times(dataset: xr.Dataset) -> str | None:
+    attributes = dataset.attrs
+    if "time" not in dataset.coords or not {"t_end", "snapshots"} <= set(attributes):
+        return None
+    store_format = attributes.get("format_version", FORMAT_VERSION)
+    first = equation_of(attributes).first_snapshot
+    expected = snapshot_times(
+        attributes["t_end"], attributes["snapshots"], attributes.get("times"), store_format, first
+    )
+    times = np.atleast_1d(dataset.time)
+    nearest_above = expected[
+        np.searchsorted(expected, times * (1 - 1e-9)).clip(max=expected.size - 1)
+    ]
+    if (foreign := ~np.isclose(times, nearest_above, rtol=1e-9, atol=0)).any():
+        return f"its t_end and snapshots give no snapshot at t = {times[foreign][0]:g}"
+    return None

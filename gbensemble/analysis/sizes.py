@@ -8,10 +8,10 @@ import xarray as xr
 
 from gbensemble.analysis import combinations, selection, statistics, tables
 from gbensemble.analysis.contrast import Contrast, usual_contrast
+from gbensemble.arguments import Array
+from gbensemble.energy.names import in_order
+from gbensemble.equations.orientation_field.grain_rule import GrainRule
 from gbensemble.errors import InputError
-from gbensemble.model import Array
-from gbensemble.model.grains import GrainRule
-from gbensemble.model.names import in_order
 
 _QUANTILES = np.linspace(0, 1, 41)[1:-1]
 

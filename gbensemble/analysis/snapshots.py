@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import measures, selection
+from gbensemble.arguments import Array
+from gbensemble.equations.orientation_field.grain_rule import FORMED, GrainRule
+from gbensemble.equations.orientation_field.space import Profile, Space
 from gbensemble.errors import VERIFY, InputError
-from gbensemble.model import Array
-from gbensemble.model.grains import FORMED, GrainRule
-from gbensemble.model.polycrystal import Polycrystal
-from gbensemble.model.regions import Labels
-from gbensemble.model.space import Profile, Space
-from gbensemble.model.tracking import Grains
+from gbensemble.microstructure.grains import Polycrystal
+from gbensemble.microstructure.regions import Labels
+from gbensemble.microstructure.tracking import Grains
 from gbensemble.store.attributes import study_of
 
 _BATCH_VALUES = 2_000_000

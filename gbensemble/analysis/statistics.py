@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from gbensemble.model import Array
+from gbensemble.arguments import Array
 
 LEVEL = 0.05
 RESAMPLES = 9_999

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import combinations, selection, statistics, tables
-from gbensemble.model import Array
-from gbensemble.model.grains import USUAL_RULE
-from gbensemble.model.names import FITS
+from gbensemble.arguments import Array
+from gbensemble.energy.names import FITS
+from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
 from gbensemble.store.attributes import study_of
 from gbensemble.study.study import Study
 

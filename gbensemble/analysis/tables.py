@@ -20,13 +20,12 @@ from gbensemble.analysis.selection import (
     profile_names,
     with_times,
 )
-from gbensemble.arguments import Numbers
+from gbensemble.arguments import Array, Numbers
+from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE, GrainRule
+from gbensemble.equations.orientation_field.space import Columns, Profile, Space
 from gbensemble.errors import InputError
-from gbensemble.model import Array
-from gbensemble.model.grains import USUAL_RULE, GrainRule
-from gbensemble.model.regions import Labels
-from gbensemble.model.space import Columns, Profile, Space
-from gbensemble.model.tracking import Grains
+from gbensemble.microstructure.regions import Labels
+from gbensemble.microstructure.tracking import Grains
 from gbensemble.store.attributes import study_of
 from gbensemble.store.mesh_check import FINER
 from gbensemble.study.study import Study

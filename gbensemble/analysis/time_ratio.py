@@ -7,12 +7,11 @@ import xarray as xr
 
 from gbensemble.analysis import measures, selection, statistics
 from gbensemble.analysis.comparison import contrast_attributes
-from gbensemble.analysis.contrast import Contrast
-from gbensemble.analysis.pairs import Pairs, pairs_of
+from gbensemble.analysis.contrast import Contrast, Pairs, pairs_of
 from gbensemble.analysis.tables import in_selected_part
-from gbensemble.model import Array
+from gbensemble.arguments import Array
+from gbensemble.equations.values import parse_series
 from gbensemble.study.settings import bad_value
-from gbensemble.study.values import parse_series
 
 SIZES = (5.0, 10.0)
 

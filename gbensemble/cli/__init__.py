@@ -18,14 +18,14 @@ from gbensemble.cli import (
     export,
     mesh_check,
     plot,
+    report,
     reproduce,
-    results,
     run,
     status,
     sweep,
 )
 from gbensemble.cli.console import forgiving, note
-from gbensemble.cli.help import PlainCommand
+from gbensemble.cli.options import PlainCommand
 from gbensemble.errors import InputError, SweepError
 
 app = typer.Typer(
@@ -39,7 +39,7 @@ for _command in (
     status.status,
     compare.compare,
     plot.plot,
-    results.report,
+    report.report,
     export.export,
     run.run,
     energy.energy,
@@ -97,8 +97,7 @@ def invoke(arguments: list[str]) -> int:
     except SweepError as error:
         return _fail(str(error), 1)
     except OSError as error:
-        from gbensemble.store.location import without_secrets
-        from gbensemble.store.retries import is_passing
+        from gbensemble.store.location import is_passing, without_secrets
 
         if is_passing(error):
             cause = without_secrets(str(error)).rstrip(".")

@@ -8,12 +8,12 @@ import typer
 
 from gbensemble.cli.console import print_json, print_line, print_table, print_text
 from gbensemble.cli.options import Json, with_settings
+from gbensemble.energy.names import CUSPED, SMOOTH, label
 from gbensemble.errors import InputError
-from gbensemble.model.names import CUSPED, SMOOTH, label
 from gbensemble.study.settings import TABLE, names_in, parse_settings
 
 if TYPE_CHECKING:
-    from gbensemble.model.energy import Fit
+    from gbensemble.energy.density import Fit
     from gbensemble.study.study import Study
 
 
@@ -64,7 +64,7 @@ def energy(
 
 
 def _facts(study: "Study", fits: list["Fit"]) -> dict[str, Any]:
-    from gbensemble.model.misfit import misfits
+    from gbensemble.energy.density import misfits
 
     table, (alpha,) = study.table, study.settings.alpha
     largest = {fit.name: misfits(fit, table)[0] for fit in fits}
@@ -87,7 +87,7 @@ def _facts(study: "Study", fits: list["Fit"]) -> dict[str, Any]:
 
 
 def _wells(fit: "Fit") -> list[dict[str, float]]:
-    from gbensemble.model.troughs import barriers, depths, find_troughs
+    from gbensemble.energy.table import barriers, depths, find_troughs
 
     troughs = zip(find_troughs(fit.table), depths(fit.table), barriers(fit.table), strict=True)
     return [
@@ -117,7 +117,7 @@ def _print_reading(study: "Study") -> None:
 
 
 def _print_fits(study: "Study", fits: list["Fit"]) -> None:
-    from gbensemble.model.misfit import misfits
+    from gbensemble.energy.density import misfits
     from gbensemble.report.tables import number
     from gbensemble.study.fit_warnings import describe
 

@@ -16,9 +16,9 @@ from gbensemble.cli.options import (
     units_for_axes,
     with_selection,
 )
-from gbensemble.cli.results import beside
+from gbensemble.cli.report import beside
+from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
 from gbensemble.errors import InputError
-from gbensemble.model.grains import USUAL_RULE
 
 if TYPE_CHECKING:
     import xarray as xr

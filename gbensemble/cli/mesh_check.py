@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from gbensemble.cli.compare import print_answer
 from gbensemble.cli.console import note, print_json, print_table, print_text
 from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
-from gbensemble.study import initial
-from gbensemble.study.equations import ORIENTATION, equation_of
+from gbensemble.equations import initial
+from gbensemble.equations.base import ORIENTATION, equation_of
 from gbensemble.study.settings import SCAN, Settings, names_in, parse_settings
 
 if TYPE_CHECKING:

@@ -21,7 +21,7 @@ from gbensemble.cli.options import (
     units_for_axes,
     with_selection,
 )
-from gbensemble.cli.results import beside
+from gbensemble.cli.report import beside
 from gbensemble.errors import InputError
 
 if TYPE_CHECKING:

@@ -29,9 +29,8 @@ def reproduce(
     json: Json = False,
 ) -> None:
     """Run the paper's cases, and check each of its claims."""
-    from gbensemble.paper import figures
     from gbensemble.paper.cases import CASES
-    from gbensemble.paper.lab import Lab
+    from gbensemble.paper.lab import Lab, draw
     from gbensemble.report.figures import style
     from gbensemble.store.variables import explain_failures
 
@@ -50,7 +49,7 @@ def reproduce(
         for run in lab.runs:
             for sentence in explain_failures(run.data.expand_dims("run")):
                 note(f"{case}, {run.label}: {sentence}")
-        style.save(figures.draw(case, lab), out / f"{case}.png")
+        style.save(draw(case, lab), out / f"{case}.png")
 
     source = (
         "The table `paper` is a reconstruction from the paper's text, not its measured data."

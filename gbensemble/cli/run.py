@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gbensemble.cli.console import note, print_json, print_line, print_table
-from gbensemble.cli.lifetimes import lifetimes_as_json, print_lifetimes
 from gbensemble.cli.options import DensityScale, Epsilon, Json, Mobility, with_settings
-from gbensemble.cli.results import beside
+from gbensemble.cli.report import beside
+from gbensemble.energy.names import label
+from gbensemble.equations.base import equation_of
 from gbensemble.errors import InputError
-from gbensemble.model.names import label
-from gbensemble.model.units import Units
-from gbensemble.study.equations import equation_of
 from gbensemble.study.settings import Settings, parse_settings
+from gbensemble.units import Units
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -96,7 +95,7 @@ def _one_study(
     from gbensemble.store.root import format_of
     from gbensemble.study import loading
     from gbensemble.study.grid import Grid
-    from gbensemble.study.own_models import offered_models
+    from gbensemble.study.loading import offered_models
 
     parsed = parse_settings(settings | {"seeds": [seed or 0]})
     if len(parsed.alpha) > 1:
@@ -242,3 +241,39 @@ def _figure(dataset: "xr.Dataset", units: Units | None) -> Any:
     halves = figure.add_gridspec(1, 2)
     dataset.gb.plot.profiles(ax=halves[0].subgridspec(runs, 1).subplots(), units=units)
     return dataset.gb.plot.history(ax=halves[1].subgridspec(2, 1).subplots(), units=units)
+
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+def _found(dataset: "xr.Dataset") -> "pd.DataFrame | None":
+    from gbensemble.analysis import lifetimes, selection
+    from gbensemble.report.histories import NO_PROFILES
+
+    if not lifetimes.applies_to(dataset) or not dataset.status.isin(selection.FINISHED).any():
+        return None
+    if not dataset.attrs["profiles"]:
+        note(NO_PROFILES)
+        return None
+    return lifetimes.lifetimes(dataset)
+
+
+def lifetimes_as_json(dataset: "xr.Dataset") -> dict[str, Any]:
+    """The key `lifetimes`, if there are any. `gone_by` is null for a boundary that stays."""
+    found = _found(dataset)
+    return {} if found is None else {"lifetimes": found.to_dict("records")}
+
+
+def print_lifetimes(dataset: "xr.Dataset", units: Units | None = None) -> None:
+    """Print their table, if there are any."""
+    from gbensemble.report import histories
+    from gbensemble.report.scales import Scales
+
+    if (found := _found(dataset)) is None:
+        return
+    title, table = histories.lifetimes_table(found, Scales(units))
+    print_table(title, *table)
+    for sentence in (histories.ON_LIFETIMES, *histories.on_noise(found, dataset)):
+        note(sentence)

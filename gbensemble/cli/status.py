@@ -53,7 +53,7 @@ def status(
 
 def _advise(dataset: "xr.Dataset", store: str, pending: int, damaged: list[int]) -> None:
     from gbensemble.analysis.cautions import on_failed_checks
-    from gbensemble.analysis.finer_runs import failed_checks
+    from gbensemble.analysis.convergence import failed_checks
     from gbensemble.store.variables import explain_failures
 
     repair = f"gbens sweep --store {shlex.quote(store)} --repair"

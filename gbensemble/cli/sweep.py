@@ -9,11 +9,11 @@ import typer
 
 from gbensemble.cli.compare import print_answer
 from gbensemble.cli.console import note, print_json, print_table, print_text
-from gbensemble.cli.lifetimes import lifetimes_as_json, print_lifetimes
 from gbensemble.cli.options import DEFAULT_STORE, PLACES, Json, StudyFile, from_file, with_settings
+from gbensemble.cli.run import lifetimes_as_json, print_lifetimes
+from gbensemble.energy.names import label
 from gbensemble.ensemble import cluster
 from gbensemble.errors import InputError
-from gbensemble.model.names import label
 from gbensemble.study.settings import Settings
 
 if TYPE_CHECKING:
@@ -141,7 +141,7 @@ def _say_what_was_read(grid: "Grid") -> None:
 
 
 def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
-    from gbensemble.analysis import cautions, finer_runs, selection
+    from gbensemble.analysis import cautions, convergence, selection
     from gbensemble.report.answer import Answer
     from gbensemble.report.summary import status_counts
     from gbensemble.store.variables import explain_failures
@@ -159,7 +159,7 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
         notes += map(answer.named, answer.notes())
     if not compared:
         notes += answer.on_earlier_rules()
-        notes += cautions.on_failed_checks(finer_runs.failed_checks(dataset))
+        notes += cautions.on_failed_checks(convergence.failed_checks(dataset))
     may_stop = (
         selection.worth_showing(["tolerance"], dataset) and dataset.attrs.get("tolerance") != 0
     )

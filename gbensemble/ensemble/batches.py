@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gbensemble.model import Array
-from gbensemble.model.equation import BOUNDARIES
-from gbensemble.model.space import Profile
-from gbensemble.solver.control import Rules
-from gbensemble.solver.driver import Checkpoint, Solver
+from gbensemble.arguments import Array
+from gbensemble.equations.orientation_field.bar.discretisation import BOUNDARIES
+from gbensemble.equations.orientation_field.control import Rules
+from gbensemble.equations.orientation_field.driver import Checkpoint, Solver
+from gbensemble.equations.orientation_field.space import Profile
 from gbensemble.store.variables import METHODS
 from gbensemble.study.study import Recipe, Runs, Study
 
@@ -35,7 +35,8 @@ def make_solver(study: Study, recipe: Recipe, threads: int = 1) -> Solver:
         revised=study.is_revised,
     )
     density, space = study.density(recipe.model), study.space
-    kind: type[Solver] = import_module(f"gbensemble.solver.{space.solver}.solver").Solver
+    package = space.solver if space.solver == "phase_field" else f"orientation_field.{space.solver}"
+    kind: type[Solver] = import_module(f"gbensemble.equations.{package}.solver").Solver
     # The mesh check counts on its own mesh, so that it sees the grains that the stored one misses.
     counts_stored = study.is_revised and study.cell_parts == 1
     how = method, settings.backend, recipe.refine, threads, counts_stored

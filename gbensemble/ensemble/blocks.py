@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gbensemble.arguments import Array
 from gbensemble.ensemble.batches import solve_runs
 from gbensemble.ensemble.mesh_check import solve_finer
 from gbensemble.ensemble.scheduler import heartbeat
-from gbensemble.model import Array
-from gbensemble.solver.control import PENDING
-from gbensemble.solver.driver import Checkpoint
+from gbensemble.equations.orientation_field.control import PENDING
+from gbensemble.equations.orientation_field.driver import Checkpoint
 from gbensemble.store import lock, variables
 from gbensemble.store.arrays import CORRUPT, Group, open_group, stored_study
 from gbensemble.store.layout import runs_in_memory

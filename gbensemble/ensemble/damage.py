@@ -10,7 +10,7 @@ from gbensemble.ensemble.blocks import Blocks, Mask, find_damage
 from gbensemble.errors import InputError
 from gbensemble.store import variables
 from gbensemble.store.arrays import CORRUPT
-from gbensemble.store.foreign_layout import foreign_layout
+from gbensemble.store.layout import foreign_layout
 from gbensemble.store.location import Location
 from gbensemble.store.read import open_combinations, open_results, select_combinations, select_runs
 from gbensemble.store.root import require_root

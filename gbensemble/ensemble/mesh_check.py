@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gbensemble.ensemble.batches import solve_runs
-from gbensemble.solver.driver import Checkpoint
+from gbensemble.equations.orientation_field.driver import Checkpoint
 from gbensemble.store import variables
 from gbensemble.store.mesh_check import SERIES, Record, finer_runs
 from gbensemble.study.cost import expected_seconds

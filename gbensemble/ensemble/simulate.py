@@ -8,22 +8,28 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from gbensemble.arguments import Models, Table
+from gbensemble import grid
+from gbensemble.arguments import Array, Models, Table
+from gbensemble.energy.density import EnergyDensity
+from gbensemble.energy.names import SMOOTH, as_name
 from gbensemble.ensemble.batches import solve_runs
 from gbensemble.ensemble.resources import require_memory, usable_cores
+from gbensemble.equations.base import equation_of
+from gbensemble.equations.orientation_field.profiles import random_slopes
+from gbensemble.equations.orientation_field.space import Profile
+from gbensemble.equations.values import as_written, is_list, model_name
 from gbensemble.errors import InputError
 from gbensemble.inputs.arrays import floats, read_array
-from gbensemble.model import Array, mesh
-from gbensemble.model.energy import EnergyDensity
-from gbensemble.model.names import SMOOTH, as_name
-from gbensemble.model.profiles import random_slopes
-from gbensemble.model.space import Profile
 from gbensemble.store import variables
 from gbensemble.study.cost import expected_seconds, on_a_long_job, solver_bytes, warn_before_solving
-from gbensemble.study.equations import equation_of
 from gbensemble.study.keywords import DensityKeywords, SimulateKeywords
-from gbensemble.study.loading import check_refinement, table_of, warn_of_doubts
-from gbensemble.study.own_models import chosen_models, offered_models
+from gbensemble.study.loading import (
+    check_refinement,
+    chosen_models,
+    offered_models,
+    table_of,
+    warn_of_doubts,
+)
 from gbensemble.study.settings import (
     EQUATION,
     SOLVER,
@@ -35,7 +41,6 @@ from gbensemble.study.settings import (
 )
 from gbensemble.study.signatures import shows
 from gbensemble.study.study import Runs, Study
-from gbensemble.study.values import as_written, is_list, model_name
 
 
 @shows("DensityKeywords")
@@ -111,7 +116,7 @@ def random_profiles(
         {"seeds": given, "model": SMOOTH, "length": length, "dx": dx, "amplitude": amplitude}
     )
     order = given if listed or isinstance(given, range) else parsed.seeds
-    cells = mesh.count_cells(parsed.length, parsed.dx)
+    cells = grid.count_cells(parsed.length, parsed.dx)
     _require_memory(8 * len(order) * (cells + 1))
     theta = random_slopes(map(int, order), cells, parsed.dx, parsed.amplitude)
     if parsed.dx == Settings.model_fields["dx"].default:

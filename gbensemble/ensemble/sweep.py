@@ -8,8 +8,10 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple, Unpack
 
 import xarray as xr
+from distributed import Client
 
 from gbensemble.arguments import Numbers, Seeds
+from gbensemble.energy.own_models import OwnModel
 from gbensemble.ensemble.batches import make_solver
 from gbensemble.ensemble.cluster import local_cluster, preloads
 from gbensemble.ensemble.mesh_check import at_half_dx
@@ -19,7 +21,6 @@ from gbensemble.ensemble.scheduler.dispatcher import Dispatcher
 from gbensemble.ensemble.scheduler.progress import Progress
 from gbensemble.ensemble.scheduler.tasks import Tasks
 from gbensemble.ensemble.scheduler.workers import (
-    Client,
     Pool,
     check_memory_limits,
     check_workers,
@@ -29,7 +30,6 @@ from gbensemble.ensemble.scheduler.workers import (
 )
 from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION
-from gbensemble.model.own_models import OwnModel
 from gbensemble.store import layout
 from gbensemble.store.grid.combinations import combinations_of, grid_around, models_in, publish_grid
 from gbensemble.store.location import Location

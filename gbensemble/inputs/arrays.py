@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from gbensemble.arguments import Array
 from gbensemble.errors import InputError
-from gbensemble.model import Array
 
 
 class Labelled(NamedTuple):

@@ -8,17 +8,29 @@ from pathlib import Path
 import numpy as np
 
 from gbensemble import formats
+from gbensemble.arguments import Array
+from gbensemble.crystal.symmetry import CTF_CLASSES, laue_class
 from gbensemble.errors import InputError
-from gbensemble.inputs.choices import Choices, dummy_points
-from gbensemble.inputs.edax import edax_points
 from gbensemble.inputs.hdf5 import read_hdf5
-from gbensemble.inputs.map_columns import EULER_ANGLES, places_of
-from gbensemble.inputs.numbers import read_numbers
-from gbensemble.inputs.point_groups import CTF_CLASSES, laue_class
-from gbensemble.inputs.points import Phase, Points, phase_of
+from gbensemble.inputs.map_tables import places_of
+from gbensemble.inputs.points import (
+    EULER_ANGLES,
+    Choices,
+    Phase,
+    Points,
+    dummy_points,
+    edax_points,
+    phase_of,
+)
 from gbensemble.inputs.quantities import is_gap, split_quantity
-from gbensemble.inputs.text import first_lines, is_hdf5, open_text, other_format, read_start
-from gbensemble.model import Array
+from gbensemble.inputs.text import (
+    first_lines,
+    is_hdf5,
+    open_text,
+    other_format,
+    read_numbers,
+    read_start,
+)
 
 _HEAD_LINES = 5000
 _BINARY_ENDINGS = (".osc", ".crc", ".cpr", ".oip", ".oipx", ".ebsp", ".up1", ".up2", ".bcf")

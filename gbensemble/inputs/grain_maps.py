@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gbensemble.inputs import maps, scans, whole_maps
-from gbensemble.inputs.choices import Choices
-from gbensemble.inputs.points import Phase
+from gbensemble.arguments import Array
+from gbensemble.crystal import rotations
+from gbensemble.inputs import maps, scans
+from gbensemble.inputs.points import Choices, Phase
 from gbensemble.inputs.quantities import LENGTH_UNITS
 from gbensemble.inputs.segmentation import Segmentation
-from gbensemble.model import Array, crystal, regions
+from gbensemble.microstructure import regions
 
 _ONLY_THE_ANGLE = (
     "a boundary's energy sees only its disorientation angle, and not its axis or plane"
@@ -57,7 +58,7 @@ def read_grain_map(
     file, choices = path.name, Choices(**columns, is_map=True, angles_repeat=wrap > 0)
     points, chosen, doubts = scans.counted_points(path, choices, min_confidence, phase)
     points, found = scans.on_lattice(file, points, choices.store_format)
-    lattice = whole_maps.require_grid(file, found)
+    lattice = maps.require_grid(file, found)
     x, angles, layout = scans.as_map(file, points, lattice)
     facts = [layout, *([f"phase {chosen.name}"] if chosen else []), *doubts]
     facts += scans.gaps_in_words(file, angles, np.ones(len(angles), bool), lattice)
@@ -68,15 +69,15 @@ def read_grain_map(
     between: maps.Between = partial(scans.turn_between, period=period)
     symmetry = scans.symmetry_of(file, chosen and chosen.symmetry, symmetry) if has_euler else None
     if symmetry:
-        between = partial(crystal.disorientations, symmetry=symmetry)
+        between = partial(rotations.disorientations, symmetry=symmetry)
         facts.append(f"{symmetry} symmetry")
-    shifts = whole_maps.rows_at(points, lattice)[1]
+    shifts = maps.rows_at(points, lattice)[1]
     cutter = Segmentation(angles, lattice, shifts, between, segment_angle, min_points)
     ids, members, cutting = cutter.grains(file, across_gaps=choices.is_revised)
 
     means = _mean_orientations(angles, ids * members, symmetry, between, choices.is_revised)
     if points.x_along_a_star and choices.is_revised and (cell := _oblique_cell(chosen, symmetry)):
-        means = crystal.with_x_along_a(means, np.radians(cell))
+        means = rotations.with_x_along_a(means, np.radians(cell))
         facts.append("Euler angles turned from Oxford's X along a* to X along a")
     if symmetry and choices.is_revised:  # so that a rounding error under 0 is not nearly 360°
         means = (means + 1e-14) % (2 * np.pi)
@@ -90,7 +91,7 @@ def read_grain_map(
         in_widths,
         theta,
         "; ".join(parts),
-        **whole_maps.placing(points, lattice, in_widths[-1] / x[-1]),
+        **maps.placing(points, lattice, in_widths[-1] / x[-1]),
         euler=means if symmetry else None,
         symmetry=symmetry,
         crystal=_crystal(chosen) if symmetry else "",
@@ -122,7 +123,7 @@ def _mean_orientations(
     means = measured[order[np.unique(grains[order], return_index=True)[1]]]
     for _ in range(2 if from_centre else 1):
         if symmetry:
-            means = crystal.mean_orientations(measured, grains, symmetry, means)
+            means = rotations.mean_orientations(measured, grains, symmetry, means)
         else:
             means = means + regions.means(grains + 1, between(means[grains], measured))[:, None]
     return np.asarray(means if symmetry else means[:, 0])

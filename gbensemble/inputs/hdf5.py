@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from gbensemble import limits
+from gbensemble.arguments import Array
+from gbensemble.crystal.symmetry import CTF_CLASSES, laue_class
 from gbensemble.errors import InputError
-from gbensemble.inputs.choices import Choices
-from gbensemble.inputs.edax import edax_points
-from gbensemble.inputs.point_groups import CTF_CLASSES, laue_class
-from gbensemble.inputs.points import Phase, Points, phase_of
-from gbensemble.model import Array
+from gbensemble.inputs.points import Choices, Phase, Points, edax_points, phase_of
 
 _EDAX_COLUMNS = {"phi1": "Phi1", "Phi": "Phi", "phi2": "Phi2", "x": "X Position", "y": "Y Position"}
 _EDAX_OPTIONAL = {"ci": "CI", "phase": "Phase"}

@@ -1,39 +1,37 @@
-"""Measured points, from columns of text: positions, and one angle or three Euler angles."""
+"""Measured points: what a user says of their file, and which of them count."""
 
-import re
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gbensemble import formats, limits
+from gbensemble import formats
+from gbensemble.arguments import Array
 from gbensemble.errors import InputError
-from gbensemble.inputs.choices import TURN, Choices, dummy_points
-from gbensemble.inputs.columns import (
-    Column,
-    check_rows,
-    refuse_thousands,
-    take_column,
-    two_columns,
-)
-from gbensemble.inputs.header import Role, split_header
-from gbensemble.inputs.map_columns import EULER_ANGLES, check_not_euler, choose_columns
-from gbensemble.inputs.numbers import read_numbers
-from gbensemble.inputs.quantities import ANGLE_UNITS, LENGTH_UNITS, plain
-from gbensemble.inputs.sheet import HEAD_ROWS, Row, Sheet, read_sheet, sheet_of, too_many_rows
-from gbensemble.inputs.text import first_lines
-from gbensemble.model import Array
 
-# Larger files of named columns go through pandas, which is quick but takes only plain numbers.
-_SMALL_BYTES = 1_000_000
-_STEPS = r"point.?to.?point|p2p|neighbou?r"
-_ORIENTATION = rf"^(?!.*({_STEPS})).*(orient|angle|theta|θ|phi|φ|euler|origin|^e[123]$)"
-_MAP_HINT = (
-    " For a map, give --y-column too. For Euler angles, head the columns x, y, phi1, Phi and phi2."
-)
+TURN = {"rad": 2 * np.pi, "deg": 360.0}
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user says about a file's columns."""
+
+    position_column: str | None = None
+    orientation_column: str | None = None
+    position_unit: str | None = None
+    orientation_unit: str | None = None
+    y_column: str | None = None
+    is_map: bool = False  # whether the file must be one, as for a plane
+    angles_repeat: bool = True  # else an angle of any size may be meant
+    store_format: int = formats.FORMAT_VERSION  # whose rules of reading apply
+
+    @property
+    def is_revised(self) -> bool:
+        """Whether a map is read by the present rules, and not by those of an older store."""
+        return self.store_format >= formats.REVISED_MAPS
 
 
 class Phase(NamedTuple):
@@ -64,162 +62,128 @@ class Points:
     x_along_a_star: bool = False  # Oxford's frame for the crystal. Others have X along a.
 
 
-def read_points(path: Path, choices: Choices) -> Points:
-    """A text file or a workbook."""
-    position = Role(
-        "position", r"(?<![a-z])(pos|dist|x(?![a-z]))", tuple(LENGTH_UNITS), choices.position_column
-    )
-    orientation = Role(
-        "orientation", _ORIENTATION, ANGLE_UNITS, choices.orientation_column, _MAP_HINT
-    )
-    head = first_lines(path, 2 * HEAD_ROWS)
-    if path.stat().st_size > _SMALL_BYTES and not "".join(head[:1]).startswith("PK"):
-        sheet = sheet_of(path.name, head[:-1], 2 * HEAD_ROWS)
-        names, rows = split_header(sheet, (position, orientation))
-        if rows and (
-            places := choose_columns(path.name, names, rows, position, orientation, choices)
-        ):
-            return _from_large(path, sheet, names, rows, places, choices)
-
-    sheet = read_sheet(path, limits.CELLS + 1)
-    names, rows = split_header(sheet, (position, orientation))
-    if places := choose_columns(path.name, names, rows, position, orientation, choices):
-        check_rows(sheet, names, rows, "a position and an orientation")
-        columns = _columns(sheet, names, rows, places)
-    else:
-        columns = dict(
-            zip(("x", "angle"), two_columns(sheet, names, rows, position, orientation), strict=True)
-        )
-    if len(rows) > limits.CELLS + 1:
-        raise too_many_rows(path.name, limits.CELLS + 1)
-    if "angle" in columns and re.search(_STEPS, plain(columns["angle"].header)):
-        raise InputError(
-            f"{path.name}: {columns['angle'].label} holds the steps between neighbours, without "
-            "their signs, and no orientations. Export the point-to-origin column, or Euler angles."
-        )
-    if "angle" in columns and choices.is_revised:
-        check_not_euler(path.name, columns["angle"].header, names)
-    return _from_columns(columns, choices)
+EULER_ANGLES = ("phi1", "Phi", "phi2")
 
 
-def _columns(
-    sheet: Sheet, names: list[str], rows: list[Row], places: dict[str, int]
-) -> dict[str, Column]:
-    columns = {}
-    for key, place in places.items():
-        placed = key in ("x", "y")
-        units = tuple(LENGTH_UNITS) if placed else ANGLE_UNITS
-        role = Role("position" if placed else key, "", units, None)
-        columns[key] = take_column(sheet.name, names, rows, role, place, gaps=not placed)
-    refuse_thousands(sheet, *columns.values())
-    return columns
+def dummy_points(angles: Array, unit: str | None, choices: Choices) -> NDArray[np.bool_]:
+    """Which points, of (point, angle), hold a mark for "not indexed", such as 4π or −999.
 
-
-def _from_columns(columns: dict[str, Column], choices: Choices) -> Points:
-    x = columns["x"]
-    unit = _length_unit(x, choices)
-    base = LENGTH_UNITS[unit or "m"]
-    values: dict[str, Array] = {
-        key: columns[key].values(LENGTH_UNITS, base)
-        for key in ("x", "y", "phase", "ci")
-        if key in columns
-    }
-    parts = {key: columns[key] for key in (*EULER_ANGLES, "angle") if key in columns}
-    written = np.column_stack([part.values({}) for part in parts.values()])
-    angle_unit, dummies = _unit_and_dummies(list(parts.values()), written, choices)
-    angles = np.column_stack(
-        [
-            part.radians(part.unit or angle_unit, "--orientation-unit", table=False)[0]
-            for part in parts.values()
-        ]
-    )
-    angles[dummies] = np.nan
-    return _assemble(columns, values, angles, unit, angle_unit, np.array(x.lines))
-
-
-def _from_large(
-    path: Path,
-    sheet: Sheet,
-    names: list[str],
-    rows: list[Row],
-    places: dict[str, int],
-    choices: Choices,
-) -> Points:
-    check_rows(sheet, names, rows, "a position and an orientation")
-    columns = _columns(sheet, names, rows, places)  # of the first rows, for their units
-    if "angle" in columns and choices.is_revised:
-        check_not_euler(path.name, columns["angle"].header, names)
-    values = read_numbers(path, rows[0].line, sheet.separator, places)
-    unit = _length_unit(columns["x"], choices)
-    if "y" in columns and (y_unit := columns["y"].unit):
-        values["y"] *= float(LENGTH_UNITS[y_unit] / LENGTH_UNITS[unit or "m"])
-    parts = {key: columns[key] for key in (*EULER_ANGLES, "angle") if key in columns}
-    angles = np.column_stack([values[key] for key in parts])
-    angle_unit, dummies = _unit_and_dummies(list(parts.values()), angles, choices)
-    in_degrees = [(part.unit or angle_unit) == "deg" for part in parts.values()]
-    angles = np.where(in_degrees, np.radians(angles), angles)
-    angles[dummies] = np.nan
-    return _assemble(columns, values, angles, unit, angle_unit, None)
-
-
-def _unit_and_dummies(
-    parts: list[Column], written: Array, choices: Choices
-) -> tuple[str, NDArray[np.bool_]]:
-    """Three Euler angles share a unit: the one that is stated, or that the largest shows.
-
-    `written` holds their numbers as (point, angle).
+    A mark is one value of two turns or more, where all others are within one turn.
     """
-    units = {part.unit for part in parts} - {None}
-    stated = choices.orientation_unit or min(map(str, units), default=None)
-    dummies = dummy_points(written, stated, choices)
-    if stated is None and dummies.any() and np.nanmax(abs(written)) < TURN["deg"]:
-        return "rad", dummies  # only a program that writes radians marks a point with 4π
-
-    sizes = np.where(dummies[:, None], 0.0, abs(np.nan_to_num(written)))
-    if stated is None and choices.store_format >= formats.MAPS_IN_2D:
-        _refuse_unit_by_strays(parts[0].file, sizes)
-    place = max(range(len(parts)), key=lambda at: (bool(parts[at].unit), sizes[:, at].max()))
-    given = choices.orientation_unit
-    unit = parts[place].angle_unit(sizes[:, place], given, "--orientation-unit", table=False)
-    return unit, dummies
+    sizes = abs(np.nan_to_num(angles))
+    if choices.angles_repeat and choices.store_format >= formats.MAPS_IN_2D:
+        largest = sizes.max(initial=0)
+        turn = TURN[unit or ("rad" if abs(largest - 4 * np.pi) < 5e-3 else "deg")]
+        beyond = sizes > 1.001 * turn
+        if largest > 1.999 * turn and np.ptp(angles[beyond]) < 5e-3 and not beyond.all():
+            return np.asarray(beyond.any(axis=1))
+    return np.zeros(len(angles), bool)
 
 
-def _refuse_unit_by_strays(file: str, sizes: Array) -> None:
-    """A few points of one value must not turn all the others into degrees."""
-    beyond = sizes > 1.001 * TURN["rad"]
-    if 0 < beyond.mean() < 0.05 and np.ptp(sizes[beyond]) == 0 and np.ptp(sizes[~beyond]) > 0.1:
+# Other phases with no more than this share of the points are taken for errors of indexing.
+_STRAYS = 0.02
+
+
+def is_indexed(angles: Any) -> Any:
+    """For angles as (..., angle)."""
+    return np.isfinite(angles).all(axis=-1)
+
+
+def _without(points: Points, unwanted: Any) -> Points:
+    return replace(points, angles=np.where(unwanted[:, None], np.nan, points.angles))
+
+
+def confident(file: str, points: Points, least: float) -> tuple[Points, list[str]]:
+    """The points with the doubtful ones unindexed, and what was done, in words."""
+    if (confidence := points.confidence) is None:
+        return points, []
+    points = _without(points, confidence < 0)
+    indexed = confidence[is_indexed(points.angles)]
+    doubtful = int((indexed < least).sum())
+    if not doubtful:
+        return points, []
+    if np.nanmax(indexed) == 0:  # some programs write no other value
+        return points, ["its confidence is 0 throughout, and is ignored"]
+    if doubtful == indexed.size:
         raise InputError(
-            f"{file}: its angles look like radians, but for the value {sizes.max():g}, which may "
-            "mark unindexed points. Give --orientation-unit rad or --orientation-unit deg."
+            f"{file}: no point has a confidence of {least:g}, and the highest is "
+            f"{indexed.max():g}. "
+            "Lower --min-confidence."
         )
+    said = f"{doubtful:,} point{'s' * (doubtful > 1)} of confidence under {least:g} left out"
+    return _without(points, confidence < least), [said]
 
 
-def _length_unit(x: Column, choices: Choices) -> str | None:
-    if choices.position_unit and x.unit and choices.position_unit != x.unit:
+def of_one_phase(file: str, points: Points, wanted: str | None) -> tuple[Points, Phase | None]:
+    """The points with those of other phases unindexed, and the phase, if the file has any."""
+    indexed = is_indexed(points.angles)
+    if not indexed.any():
+        raise InputError(f"{file}: no point is indexed. Check the file.")
+    if points.phases is None:
+        if wanted is not None:
+            raise InputError(f"{file}: it has no column of phases. Leave --phase out.")
+        return points, None
+
+    numbers, counts = np.unique(points.phases[indexed], return_counts=True)
+    found = {float(n): points.declared.get(n, Phase(f"{n:g}", None)) for n in numbers}
+    listed = ", ".join(
+        f"{number:g}{'' if phase.name == f'{number:g}' else f' {phase.name}'}: {count:,} points"
+        for (number, phase), count in zip(found.items(), counts[:8], strict=False)
+    )
+    if wanted is not None:
+        named = [n for n, phase in found.items() if phase.name.lower() == wanted.strip().lower()]
+        matches = [n for n in found if f"{n:g}" == wanted.strip()] or named
+        if len(matches) != 1:
+            raise InputError(
+                f"{file}: {'several phases' if matches else 'no indexed points'} are of the phase "
+                f"{wanted!r} ({listed}). Give --phase one of those numbers."
+            )
+        (number,) = matches
+    elif (strays := counts.sum() - counts.max()) > _STRAYS * counts.sum():
         raise InputError(
-            f"{x.file}: {x.label} is in {x.unit}, but --position-unit says "
-            f"{choices.position_unit}. Correct one of them."
+            f"{file}: it holds several phases ({listed}), and the model has one. Pick one phase "
+            "with --phase, by its number or name. The others then count as unindexed."
         )
-    return x.unit or choices.position_unit
+    else:
+        number = float(numbers[counts.argmax()])
+        if strays:
+            warnings.warn(
+                f"{file}: {strays:,} of {counts.sum():,} points are of another phase than "
+                f"{found[number].name}, and count as unindexed.",
+                stacklevel=2,
+            )
+    return _without(points, points.phases != number), found[number]
 
 
-def _assemble(
-    columns: dict[str, Column],
-    values: dict[str, Array],
-    angles: Array,
-    unit: str | None,
-    angle_unit: str,
-    lines: NDArray[np.intp] | None,
+def edax_points(
+    values: Mapping[str, Array],
+    declared: Mapping[float, Phase],
+    source: str,
+    choices: Choices,
+    stated_shape: tuple[int, int] | None,
+    length_unit: str = "um",
 ) -> Points:
-    """Some programs count phases from 0. Others give it to unindexed points, with dummy angles."""
-    if "phase" in values:
-        in_phase_0 = values["phase"] == 0
-        if np.allclose(np.sin(np.nan_to_num(angles[in_phase_0])), 0, atol=1e-4):
-            angles[in_phase_0] = np.nan
-        angles[~(values["phase"] >= 0)] = np.nan
-    labels = {key: column.label for key, column in columns.items()}
-    positions = " and ".join(labels[key] for key in ("x", "y") if key in labels)
-    orientations = ", ".join(labels[key] for key in (*EULER_ANGLES, "angle") if key in labels)
-    reading = f"positions from {positions}; orientations from {orientations} in {angle_unit}"
-    more = values.get("phase"), values.get("ci")
-    return Points(values["x"], values.get("y"), angles, unit, reading, *more, lines=lines)
+    """`values` has x, y and the Euler angles, and perhaps ci and phase."""
+    angles = np.column_stack([values[name] for name in EULER_ANGLES])
+    angles[np.isclose(angles, 4 * np.pi, atol=1e-2).all(axis=1)] = np.nan
+    numbers = values.get("phase", np.zeros(len(angles)))
+    unindexed = ~(numbers >= 0) | (values.get("ci", 0.0) < 0)
+    # Beside other phases, 0 is none unless the header declares it.
+    if (numbers > 0).any() and (0 not in declared or choices.store_format < formats.CONFIDENCE):
+        unindexed |= numbers == 0
+    angles[unindexed] = np.nan
+    angles[dummy_points(angles, choices.orientation_unit, choices)] = np.nan
+    if len(declared) == 1 and np.unique(numbers[~unindexed]).size == 1:  # it may be called 0 or 1
+        numbers = np.full(numbers.size, next(iter(declared)))
+    unit = choices.orientation_unit or ("deg" if (abs(angles) > 4 * np.pi).any() else "rad")
+    return Points(
+        values["x"],
+        values["y"],
+        np.radians(angles) if unit == "deg" else angles,
+        choices.position_unit or length_unit,
+        f"{source}, with Euler angles in {unit}",
+        numbers,
+        values.get("ci"),
+        declared,
+        stated_shape=stated_shape,
+    )

@@ -9,16 +9,21 @@ from typing import Any
 import numpy as np
 
 from gbensemble import formats, limits
+from gbensemble.arguments import Array
+from gbensemble.crystal.rotations import (
+    SYMMETRIES,
+    disorientations,
+    share_about_one_axis,
+    theta_along_rows,
+)
+from gbensemble.equations.orientation_field.grain_rule import GRAIN_SLOPE
 from gbensemble.errors import InputError
-from gbensemble.inputs import indexed_points, maps, whole_maps
-from gbensemble.inputs.choices import Choices
+from gbensemble.inputs import maps
 from gbensemble.inputs.ebsd import read_ebsd
-from gbensemble.inputs.points import Phase, Points, read_points
+from gbensemble.inputs.map_tables import read_points
+from gbensemble.inputs.points import Choices, Phase, Points, confident, is_indexed, of_one_phase
 from gbensemble.inputs.quantities import LENGTH_UNITS
 from gbensemble.inputs.text import unpacked
-from gbensemble.model import Array, crystal
-from gbensemble.model.crystal import SYMMETRIES
-from gbensemble.model.grains import GRAIN_SLOPE
 
 MIN_CONFIDENCE = 0.1
 # Points on a line can lie in the rows of a grid too, as a staircase. They fill less than this.
@@ -97,10 +102,10 @@ def read_scan(
     # Arrange the points in rows, and fill the gaps. `facts` tells the user what was done.
     points, lattice = on_lattice(file, points, store_format)
     if whole:
-        whole_maps.check(file, points, lattice)
+        maps.check(file, points, lattice)
     x, angles, layout = as_map(file, points, lattice) if lattice else _as_line(file, points)
     keeps_blank_rows = whole or store_format < formats.CONFIDENCE
-    measured = indexed_points.is_indexed(angles).any(axis=1) | keeps_blank_rows
+    measured = is_indexed(angles).any(axis=1) | keeps_blank_rows
     facts = [layout, *([f"phase {chosen.name}"] if chosen else []), *doubts]
     facts += gaps_in_words(file, angles, measured, lattice)
     angles = maps.filled(angles, lattice) if lattice and in_2d else maps.filled_along_rows(angles)
@@ -111,11 +116,11 @@ def read_scan(
     between: maps.Between = partial(turn_between, period=period)
     if euler:
         symmetry = symmetry_of(file, chosen.symmetry if chosen else None, symmetry)
-        between = partial(crystal.disorientations, symmetry=symmetry)
+        between = partial(disorientations, symmetry=symmetry)
         theta, on_axes = _from_euler_angles(file, angles, measured, symmetry, store_format)
         facts += [f"{symmetry} symmetry", *on_axes]
     elif whole:
-        theta = whole_maps.without_wraps(file, angles[..., 0], period, store_format)
+        theta = maps.without_wraps(file, angles[..., 0], period, store_format)
     else:
         theta = np.unwrap(angles[..., 0], period=period) if wrap else angles[..., 0]
 
@@ -131,7 +136,7 @@ def read_scan(
             _warn_of_spread_jumps(file, x, theta[0])
         return Scan(x, theta[0], reading, sharp)
     if whole:  # a plane
-        placing = whole_maps.placing(points, lattice, x[-1] / length)
+        placing = maps.placing(points, lattice, x[-1] / length)
         return Scan(x, theta, reading, sharp, sharp_in_y=sharp or in_2d, **placing)
     blank = frozenset(np.flatnonzero(~measured).tolist())
     return Scan(x, theta, reading, sharp, maps.rows_in_block(angles[measured], between), blank)
@@ -147,8 +152,8 @@ def counted_points(
         warnings.warn(
             f"{path.name}: it has no confidence, so --min-confidence is unused.", stacklevel=2
         )
-    points, doubts = indexed_points.confident(path.name, points, min_confidence)
-    return *indexed_points.of_one_phase(path.name, points, phase), doubts
+    points, doubts = confident(path.name, points, min_confidence)
+    return *of_one_phase(path.name, points, phase), doubts
 
 
 def warn_of_unused(file: str, euler: bool, wrap: float, symmetry: str | None) -> None:
@@ -177,13 +182,13 @@ def _from_euler_angles(
         return _sum_of_steps(angles, symmetry), []
     theta = np.zeros(angles.shape[:2])
     true_steps = store_format >= formats.MAPS_IN_2D
-    theta[measured], rotations = crystal.theta_along_rows(angles[measured], symmetry, true_steps)
+    theta[measured], rotations = theta_along_rows(angles[measured], symmetry, true_steps)
     return theta, _on_axes(file, rotations)
 
 
 def _sum_of_steps(angles: Array, symmetry: str) -> Array:
     before, after = angles[:, :-1].reshape(-1, 3), angles[:, 1:].reshape(-1, 3)
-    steps = crystal.disorientations(before, after, symmetry)
+    steps = disorientations(before, after, symmetry)
     return np.cumsum(np.c_[np.zeros(len(angles)), steps.reshape(len(angles), -1)], axis=1)
 
 
@@ -191,7 +196,7 @@ def _on_axes(file: str, rotations: Array) -> list[str]:
     """How well one angle describes these boundaries."""
     if not len(rotations):
         return []
-    share = crystal.share_about_one_axis(rotations)
+    share = share_about_one_axis(rotations)
     if share < _ONE_AXIS:
         warnings.warn(
             f"{file}: only {share:.0%} of its misorientation is about one axis, where random axes "
@@ -253,7 +258,7 @@ def gaps_in_words(
     file: str, angles: Array, measured: Any, lattice: maps.Lattice | None
 ) -> list[str]:
     """What becomes of the unindexed points, in words."""
-    missing: Any = ~indexed_points.is_indexed(angles)
+    missing: Any = ~is_indexed(angles)
     if lattice and lattice.hexagonal:  # every other row is one point short, and that is no gap
         for rows in (slice(0, None, 2), slice(1, None, 2)):
             missing[rows, -1] &= not missing[rows, -1].all()

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from gbensemble.arguments import Array
 from gbensemble.errors import InputError
 from gbensemble.inputs import maps
-from gbensemble.inputs.indexed_points import is_indexed
-from gbensemble.model import Array, regions
+from gbensemble.inputs.points import is_indexed
+from gbensemble.microstructure import regions
 
 # A map of one angle in which this share of the neighbours are just alike has been cut already.
 _CUT_ALREADY = 0.5

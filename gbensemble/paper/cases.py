@@ -8,7 +8,8 @@ import numpy as np
 from gbensemble.analysis.comparison import compare
 from gbensemble.analysis.measures import final_values
 from gbensemble.analysis.statistics import LEVEL
-from gbensemble.model.energy import Fit
+from gbensemble.energy.density import Fit
+from gbensemble.equations.orientation_field.control import EQUILIBRIUM
 from gbensemble.paper.claims import (
     CENTRAL_SHARE,
     TIME_MARGIN,
@@ -23,7 +24,6 @@ from gbensemble.paper.claims import (
     typical,
 )
 from gbensemble.paper.lab import RESOLVED_TIMES, Lab, Run
-from gbensemble.solver.control import EQUILIBRIUM
 
 FIG5: dict[str, Any] = {"alpha": 0}
 FIG7: dict[str, Any] = {"dx": 0.08, "layer": "50:1:1.2"}

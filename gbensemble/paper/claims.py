@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbensemble.model import Array
+from gbensemble.arguments import Array
 
 # Energies and slopes are set by values that the paper states.
 VALUE_MARGIN = 0.05

@@ -7,10 +7,10 @@ import xarray as xr
 
 from gbensemble.analysis import selection, snapshots
 from gbensemble.analysis.measures import space_in
+from gbensemble.arguments import Array
+from gbensemble.crystal.symmetry import ANG_CODES
 from gbensemble.errors import InputError
-from gbensemble.inputs.point_groups import ANG_CODES
-from gbensemble.model import Array
-from gbensemble.model.polycrystal import Polycrystal
+from gbensemble.microstructure.grains import Polycrystal
 from gbensemble.report.export import named_runs
 from gbensemble.report.output import MARK, check_target, writing_into
 

@@ -10,26 +10,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import (
-    cautions,
-    combinations,
-    convergence,
-    finer_runs,
-    measures,
-    selection,
-    time_ratio,
-)
+from gbensemble.analysis import cautions, combinations, convergence, measures, selection, time_ratio
 from gbensemble.analysis.comparison import compare_sides, finishing_order, rule_attributes
 from gbensemble.analysis.contrast import Contrast, choose_contrast, usual_contrast
-from gbensemble.analysis.outcomes import Outcome, having, judge
+from gbensemble.analysis.outcomes import (
+    Outcome,
+    having,
+    judge,
+    one_grain_from,
+    telling_times,
+    usual_times,
+)
 from gbensemble.analysis.table_gaps import gap_shares
 from gbensemble.analysis.tables import recounted, with_shares
-from gbensemble.analysis.times import one_grain_from, telling_times, usual_times
+from gbensemble.energy.names import in_order
+from gbensemble.equations.initial import Noise
+from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE, GrainRule
 from gbensemble.errors import InputError, naming
 from gbensemble.formats import GRADED_MESH, REVISED_SOLVERS
-from gbensemble.model.grains import USUAL_RULE, GrainRule
-from gbensemble.model.names import in_order
-from gbensemble.model.units import Units
 from gbensemble.report import findings, tables
 from gbensemble.report.commands import anew_command, check_command, mend_command
 from gbensemble.report.scales import Scales, units_of
@@ -37,7 +35,7 @@ from gbensemble.report.summary import Table
 from gbensemble.report.verdict import Verdict, on_gaps
 from gbensemble.store.attributes import study_of
 from gbensemble.study.fit_warnings import on_scales
-from gbensemble.study.initial import Noise
+from gbensemble.units import Units
 
 Titled = tuple[str, Table]
 
@@ -109,7 +107,7 @@ class Answer:
     @cached_property
     def convergence(self) -> xr.Dataset | None:
         """None if no run was done on a finer mesh, or if the meshes are what is compared."""
-        known = finer_runs.is_checked(self.counted) and self.table.pairs.any()
+        known = convergence.is_checked(self.counted) and self.table.pairs.any()
         known = known and self.contrast.by != "dx"
         return convergence.windows(self.counted) if known else None
 

@@ -11,13 +11,12 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import combinations, selection
-from gbensemble.model.names import FITS, TAKEN, in_order
+from gbensemble.energy.names import FITS, TAKEN, in_order
+from gbensemble.equations.values import join
 from gbensemble.report.summary import seeds_form, series_form
 from gbensemble.store.attributes import fixed_settings, study_of
-from gbensemble.store.grid.combinations import Labels, combination_name
-from gbensemble.store.grid.table_labels import holds
+from gbensemble.store.grid.combinations import Labels, combination_name, holds
 from gbensemble.study.settings import VARIABLE_NUMBERS, Settings, parse_settings
-from gbensemble.study.values import join
 
 # Meshes coarser than this seldom agree with one of half their size.
 _FINE = 0.03

@@ -10,12 +10,12 @@ import xarray as xr
 from dask.delayed import delayed
 
 from gbensemble.analysis import combinations, fates, measures, selection, snapshots, tables
+from gbensemble.equations.orientation_field.grain_rule import GrainRule
 from gbensemble.errors import VERIFY, InputError
-from gbensemble.model.grains import GrainRule
-from gbensemble.model.units import Units
 from gbensemble.report.output import MARK, NETCDF_MARK, writing
 from gbensemble.store.grid.combinations import combination_name
 from gbensemble.store.variables import FAILURES, PROFILES, STATUSES, lost_runs
+from gbensemble.units import Units
 
 
 def as_text(cell: str) -> str:

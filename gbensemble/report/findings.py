@@ -9,9 +9,9 @@ import xarray as xr
 from gbensemble.analysis import combinations, selection
 from gbensemble.analysis.contrast import Contrast, contrast_of
 from gbensemble.analysis.outcomes import Outcome, case_names
+from gbensemble.equations.base import PHASE_FIELD
 from gbensemble.report.scales import UNSCALED, Scale, Scales
 from gbensemble.report.summary import named, symbol
-from gbensemble.study.equations import PHASE_FIELD
 
 
 class _Words(NamedTuple):

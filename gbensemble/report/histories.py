@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import lifetimes, selection, snapshots, statistics, topology
-from gbensemble.model.grains import GrainRule
-from gbensemble.model.names import in_order, label
+from gbensemble.analysis import growth, lifetimes, selection, snapshots, statistics
+from gbensemble.energy.names import in_order, label
+from gbensemble.equations.orientation_field.grain_rule import GrainRule
 from gbensemble.report.scales import Scales
 from gbensemble.report.summary import Table, named, shown, symbol
 
@@ -74,7 +74,7 @@ def fates_table(chosen: list[xr.Dataset], rule: GrainRule) -> tuple[Table, list[
     for runs in chosen:
         case = named({name: runs.attrs[name] for name in runs.attrs["varied"]})
         for model in in_order(runs.model.values):
-            counts = topology.fate_counts(runs.isel(run=runs.model.values == model), rule)
+            counts = growth.fate_counts(runs.isel(run=runs.model.values == model), rule)
             samples = statistics.independent(counts, counts.index, selection.block_of(runs))
             margins = statistics.student_margin(samples, 1.0)  # NaN for one seed
             cells = [
@@ -83,4 +83,4 @@ def fates_table(chosen: list[xr.Dataset], rule: GrainRule) -> tuple[Table, list[
             ]
             rows.append([", ".join(filter(None, [label(model), case])), *cells])
         cautions += filter(None, [snapshots.on_spacing(runs)])
-    return (["model", *topology.FATES], rows), list(dict.fromkeys(cautions))
+    return (["model", *growth.FATES], rows), list(dict.fromkeys(cautions))

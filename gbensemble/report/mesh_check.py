@@ -9,7 +9,7 @@ from gbensemble.analysis.comparison import compare_sides
 from gbensemble.analysis.contrast import Contrast
 from gbensemble.analysis.convergence import TOLERANCE, final_changes
 from gbensemble.analysis.selection import worth_showing
-from gbensemble.model.names import label
+from gbensemble.energy.names import label
 from gbensemble.report.summary import Table, shown, symbol
 from gbensemble.report.tables import number
 from gbensemble.study.settings import VARIABLE

@@ -12,9 +12,10 @@ from matplotlib.animation import FuncAnimation
 from gbensemble.analysis import combinations
 from gbensemble.analysis.comparison import rule_attributes
 from gbensemble.analysis.selection import equation_in, is_pinned, is_plane
+from gbensemble.energy.names import FITS, in_order
+from gbensemble.equations.base import PHASE_FIELD
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import BUNDLED
-from gbensemble.model.names import FITS, in_order
 from gbensemble.report import findings, histories, tables
 from gbensemble.report.answer import Answer
 from gbensemble.report.commands import repeat_commands
@@ -25,7 +26,6 @@ from gbensemble.report.figures.style import Axes, figure_of
 from gbensemble.report.output import MARK, writing
 from gbensemble.report.summary import mean_grains, shown_settings, status_counts
 from gbensemble.store.attributes import study_of
-from gbensemble.study.equations import PHASE_FIELD
 from gbensemble.study.fit_warnings import distinct_doubts, on_spans
 from gbensemble.text import printable
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from gbensemble.analysis.selection import is_grown_map, is_plane
-from gbensemble.model.units import Units
+from gbensemble.units import Units
 
 _LENGTHS = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "m": 1.0}
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from gbensemble.analysis import combinations, measures, selection, statistics
-from gbensemble.model.names import READ_SHOCKLEY, in_order, label
+from gbensemble.energy.names import READ_SHOCKLEY, in_order, label
+from gbensemble.equations.initial import unused_settings
+from gbensemble.equations.values import join, parse_series
 from gbensemble.store.variables import STATUSES
-from gbensemble.study.initial import unused_settings
 from gbensemble.study.settings import SCAN, Settings, names_in
-from gbensemble.study.values import join, parse_series
 
 Table = tuple[list[str], list[list[str]]]  # headings and rows
 

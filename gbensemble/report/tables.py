@@ -9,7 +9,7 @@ import xarray as xr
 from gbensemble.analysis import selection
 from gbensemble.analysis.contrast import contrast_of
 from gbensemble.analysis.outcomes import Outcome, case_names, reaches_outside, with_windows
-from gbensemble.model.names import label
+from gbensemble.energy.names import label
 from gbensemble.report.scales import Scales
 from gbensemble.report.summary import Table, shown, symbol
 

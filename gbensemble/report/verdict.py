@@ -14,7 +14,7 @@ from gbensemble.analysis import measures, outcomes, selection
 from gbensemble.analysis.cautions import on_unlike_starts
 from gbensemble.analysis.contrast import Contrast, contrast_of
 from gbensemble.analysis.outcomes import Outcome, case_names, having
-from gbensemble.model.names import CUSPED, FITS, described, label
+from gbensemble.energy.names import CUSPED, FITS, described, label
 from gbensemble.report.findings import spans
 from gbensemble.report.scales import UNSCALED, Scales
 from gbensemble.report.summary import named

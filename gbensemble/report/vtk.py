@@ -11,11 +11,11 @@ from pyevtk.vtk import VtkFile, VtkImageData
 
 from gbensemble.analysis import selection, snapshots
 from gbensemble.analysis.measures import space_in
+from gbensemble.equations.orientation_field.grain_rule import GrainRule
+from gbensemble.equations.orientation_field.space import Profile
 from gbensemble.errors import InputError
-from gbensemble.inputs.map_columns import EULER_ANGLES
-from gbensemble.model.grains import GrainRule
-from gbensemble.model.polycrystal import Polycrystal
-from gbensemble.model.space import Profile
+from gbensemble.inputs.points import EULER_ANGLES
+from gbensemble.microstructure.grains import Polycrystal
 from gbensemble.report.export import named_runs
 from gbensemble.report.output import MARK, check_target, writing_into
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from gbensemble import __version__
+from gbensemble.arguments import Array
+from gbensemble.energy.own_models import OwnModel, as_text
+from gbensemble.equations.base import equation_of
+from gbensemble.equations.values import join
 from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION
 from gbensemble.inputs.energies import recorded_models, recorded_table
-from gbensemble.model import Array
-from gbensemble.model.own_models import OwnModel, as_text
-from gbensemble.study.equations import equation_of
-from gbensemble.study.own_models import changed_model
+from gbensemble.study.loading import changed_model
 from gbensemble.study.settings import ENSEMBLE, SCAN, Settings, names_in, parse_settings
 from gbensemble.study.study import Study
-from gbensemble.study.values import join
 from gbensemble.text import printable
 
 # What a store has if it does not say: formats 1 and 2 knew nothing else.

@@ -20,10 +20,10 @@ from gbensemble.store.grid.combinations import (
     attributes_in,
     combination_name,
     combinations_of,
+    labels_meant,
     lost_combinations,
 )
 from gbensemble.store.grid.dataset import combination_attributes, join_combinations
-from gbensemble.store.grid.table_labels import labels_meant
 from gbensemble.store.location import Location
 from gbensemble.store.root import Node, nodes_of, require_root
 from gbensemble.study.grid import choices_of

@@ -13,8 +13,7 @@ import zarr
 from gbensemble import __version__, formats
 from gbensemble.errors import InputError, SweepError
 from gbensemble.formats import FORMAT_VERSION
-from gbensemble.store.location import Location, without_secrets
-from gbensemble.store.retries import is_passing
+from gbensemble.store.location import Location, is_passing, without_secrets
 
 ROOT = "zarr.json"
 # Present while a store is made or deleted. It marks a folder without a root as ours.

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from gbensemble import formats
-from gbensemble.solver import control
+from gbensemble.equations.base import equation_of
+from gbensemble.equations.orientation_field import control
 from gbensemble.store.attributes import attributes_of
-from gbensemble.study.equations import equation_of
 from gbensemble.study.study import Runs, Study
 
 STATUSES = ("pending", "equilibrium", "reached_t_end", "failed")

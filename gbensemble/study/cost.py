@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from gbensemble.model import Array
-from gbensemble.solver.control import explicit_step
-from gbensemble.solver.plane.bdf2 import float_type
-from gbensemble.study.refinement import needed_refinement
+from gbensemble.arguments import Array
+from gbensemble.equations.orientation_field.control import explicit_step
+from gbensemble.equations.orientation_field.plane.solver import float_type
+from gbensemble.equations.orientation_field.recipes import needed_refinement
 from gbensemble.study.study import Recipe, Runs, Study
 
 # A lane of the implicit method holds about 23 numbers a node, and there are up to eight lanes. A

@@ -6,15 +6,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from gbensemble.energy.density import Fit, Misfit, misfits, wells_where_sed_is_sharper
+from gbensemble.energy.fits import working_min_depth
+from gbensemble.energy.names import CUSPED, FITS, SMOOTH, label
+from gbensemble.energy.table import SCALED_PEAK, EnergyTable, depths
+from gbensemble.equations.base import PHASE_FIELD
+from gbensemble.equations.phase_field.model import BoundaryEnergy
 from gbensemble.errors import InputError
-from gbensemble.model.energy import Fit
-from gbensemble.model.fits import working_min_depth
-from gbensemble.model.misfit import Misfit, misfits, wells_where_sed_is_sharper
-from gbensemble.model.names import CUSPED, FITS, SMOOTH, label
-from gbensemble.model.phase_field import BoundaryEnergy
-from gbensemble.model.table import SCALED_PEAK, EnergyTable
-from gbensemble.model.troughs import depths
-from gbensemble.study.equations import PHASE_FIELD
 from gbensemble.study.study import Study
 
 # The angles at which tilt and twist boundaries repeat or mirror themselves, in degrees.

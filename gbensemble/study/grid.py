@@ -7,16 +7,22 @@ from itertools import combinations, product
 from typing import Any
 
 from gbensemble import limits
+from gbensemble.arguments import Array
+from gbensemble.energy.own_models import OwnModel
+from gbensemble.energy.table import EnergyTable
+from gbensemble.equations import values
+from gbensemble.equations.orientation_field.space import Space
 from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION
 from gbensemble.inputs.scans import Scan
-from gbensemble.model import Array
-from gbensemble.model.own_models import OwnModel
-from gbensemble.model.space import Space
-from gbensemble.model.table import EnergyTable
-from gbensemble.study import values
-from gbensemble.study.loading import load_study, scan_of, table_of, warn_of_doubts, warn_of_unused
-from gbensemble.study.own_models import offered_models
+from gbensemble.study.loading import (
+    load_study,
+    offered_models,
+    scan_of,
+    table_of,
+    warn_of_doubts,
+    warn_of_unused,
+)
 from gbensemble.study.settings import (
     VARIABLE,
     VARIABLE_NUMBERS,

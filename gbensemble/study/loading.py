@@ -2,28 +2,28 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gbensemble import formats, limits
+from gbensemble import formats, grid, limits
+from gbensemble.arguments import Array
+from gbensemble.energy.names import CUSPED, FITS, READ_SHOCKLEY
+from gbensemble.energy.own_models import OwnModel
+from gbensemble.energy.table import EnergyTable
+from gbensemble.equations import values
+from gbensemble.equations.base import PHASE_FIELD
+from gbensemble.equations.initial import unused_settings
+from gbensemble.equations.orientation_field.space import Space
 from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION
-from gbensemble.inputs.energies import load_table
+from gbensemble.inputs.energies import load_table, models_of_store
 from gbensemble.inputs.grain_maps import GrainMap, read_grain_map
 from gbensemble.inputs.scans import Scan, read_scan
-from gbensemble.model import Array, mesh
-from gbensemble.model.names import CUSPED, FITS, READ_SHOCKLEY
-from gbensemble.model.own_models import OwnModel
-from gbensemble.model.space import Space
-from gbensemble.model.table import EnergyTable
-from gbensemble.study.equations import PHASE_FIELD
 from gbensemble.study.fit_warnings import distinct_doubts, on_scales, on_spans
-from gbensemble.study.initial import unused_settings
-from gbensemble.study.own_models import chosen_models
 from gbensemble.study.settings import SCAN, Settings, names_in
 from gbensemble.study.study import Study
 
@@ -105,7 +105,7 @@ def _with_scan(study: Study, scan: Scan) -> Study:
     if "length" in settings.model_fields_set and settings.length != length:
         raise InputError(f"length: the scan sets it, to {length:g}. Leave it out.")
     try:
-        mesh.count_cells(length, settings.dx)
+        grid.count_cells(length, settings.dx)
     except InputError as error:
         raise InputError(
             f"{settings.scan}: it is {scan.sides[0]:g} boundary widths long, and {error} "
@@ -227,3 +227,38 @@ def _check(study: Study) -> None:
     study.settings.solves.check(study)
     for model in study.settings.model:
         study.density(model)  # refuses an unknown model, or a table that has no fit
+
+
+def offered_models(model: Any, sources: Iterable[Any]) -> list[OwnModel]:
+    """Those among the values of `model`, and then those of the stores among that of `data`."""
+    items = model if values.is_list(model) else [model]
+    given = [item for item in items if isinstance(item, OwnModel)]
+    if name := changed_model(given, given):
+        raise InputError(f"model: {name} names two different φ. Give each its own name.")
+    return given + [model for source in sources for model in models_of_store(source)]
+
+
+def chosen_models(settings: Settings, offered: Sequence[OwnModel]) -> tuple[OwnModel, ...]:
+    """The first that is offered for each name, with its corners as wide as the settings say."""
+    chosen = []
+    for name in (name for name in settings.model if any(model.name == name for model in offered)):
+        rounded = (
+            model.rounded_over(settings.cusp_width) for model in offered if model.name == name
+        )
+        if (model := next(filter(None, rounded), None)) is None:
+            raise InputError(
+                f"cusp_width: the store has {name} with its corners rounded over another width. "
+                "Give that width, or the model itself, from gb.own_model."
+            )
+        chosen.append(model)
+    return tuple(chosen)
+
+
+def changed_model(asked: Iterable[OwnModel], held: Sequence[OwnModel]) -> str | None:
+    """The first name that has another φ among the held models."""
+    for ours in dict.fromkeys(asked):
+        for theirs in (model for model in dict.fromkeys(held) if model.name == ours.name):
+            alike = ours.rounded_over(theirs.cusp_width) if theirs.cusp_width else ours
+            if alike and not alike.same_phi(theirs):
+                return ours.name
+    return None

@@ -19,9 +19,9 @@ from pydantic import (
 )
 
 from gbensemble import limits
+from gbensemble.crystal.symmetry import laue_class
+from gbensemble.equations import base, initial, values
 from gbensemble.errors import InputError
-from gbensemble.inputs.point_groups import laue_class
-from gbensemble.study import equations, initial, values
 
 
 def _no_truth_value(value: Any) -> Any:
@@ -122,13 +122,13 @@ class Settings(BaseModel):
         "model of your own. Write several as sed,none.",
     )
 
-    equation: Annotated[
-        Literal["orientation", "phase-field"], BeforeValidator(equations.as_name)
-    ] = _setting(
-        "orientation",
-        EQUATION,
-        "orientation is the paper's. In phase-field, boundaries have the fit's energy. That "
-        "needs a plane, and has the defaults dx 0.25 and t_end 100.",
+    equation: Annotated[Literal["orientation", "phase-field"], BeforeValidator(base.as_name)] = (
+        _setting(
+            "orientation",
+            EQUATION,
+            "orientation is the paper's. In phase-field, boundaries have the fit's energy. That "
+            "needs a plane, and has the defaults dx 0.25 and t_end 100.",
+        )
     )
     least_energy: Annotated[Positive, Field(le=1)] = _setting(
         0.05,
@@ -298,9 +298,9 @@ class Settings(BaseModel):
         return initial.kind_of(dict(self))(self)
 
     @property
-    def solves(self) -> equations.Equation:
+    def solves(self) -> base.Equation:
         """The equation that is named."""
-        return equations.equation_of({"equation": self.equation})
+        return base.equation_of({"equation": self.equation})
 
     def with_defaults(self, **defaults: Any) -> Self:
         """A copy with other defaults, for the settings that were not given."""
@@ -316,7 +316,7 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _with_defaults_of_its_equation(cls, given: dict[str, Any]) -> dict[str, Any]:
-        equation = equations.equation_of(given)
+        equation = base.equation_of(given)
         if unused := [name for name in equation.unused if name in given]:
             raise ValueError(
                 f"{unused[0]} has no meaning in the equation {equation.name}. Leave it out, or "

@@ -9,21 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gbensemble.arguments import Array
+from gbensemble.energy.density import NO_ENERGY, EnergyDensity, Fit
+from gbensemble.energy.fits import NoCuspedFit, working_min_depth
+from gbensemble.energy.names import FITS, READ_SHOCKLEY
+from gbensemble.energy.own_models import OwnModel, read_shockley
+from gbensemble.energy.table import EnergyTable
+from gbensemble.equations.orientation_field.bar.iteration import is_worthwhile
+from gbensemble.equations.orientation_field.recipes import affordable_refinement, needed_refinement
+from gbensemble.equations.orientation_field.space import Profile, Space, checked_space
+from gbensemble.equations.phase_field.model import BoundaryEnergy
+from gbensemble.equations.problem import snapshot_times
 from gbensemble.errors import InputError
 from gbensemble.formats import FORMAT_VERSION, GRADED_MESH, REVISED_SOLVERS
-from gbensemble.model import Array
-from gbensemble.model.energy import NO_ENERGY, EnergyDensity, Fit
-from gbensemble.model.fits import NoCuspedFit, working_min_depth
-from gbensemble.model.names import FITS, READ_SHOCKLEY
-from gbensemble.model.own_models import OwnModel
-from gbensemble.model.phase_field import BoundaryEnergy
-from gbensemble.model.read_shockley import read_shockley
-from gbensemble.model.space import Profile, Space, checked_space
-from gbensemble.model.table import EnergyTable
-from gbensemble.solver.bar.iteration import is_worthwhile
-from gbensemble.study.refinement import affordable_refinement, needed_refinement
 from gbensemble.study.settings import Settings
-from gbensemble.study.snapshots import snapshot_times
 
 # The combinations of a grid mostly share their fits, and a fit takes longer than the rest of a
 # study.

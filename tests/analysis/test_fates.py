@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gbensemble as gb
-from gbensemble.analysis import snapshots, topology
-from gbensemble.model.grains import USUAL_RULE
-from gbensemble.model.plane import Plane
+from gbensemble.analysis import growth, snapshots
+from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
+from gbensemble.equations.orientation_field.plane.discretisation import Plane
 from tests.shapes import as_run, disc
 
 TORUS = Plane((100, 200), 0.1, True)
@@ -142,7 +142,7 @@ def test_snapshots_that_are_far_apart_are_named_with_the_way_out(grown, recwarn)
 
 def test_area_rates_are_those_of_drawn_discs(drawn):
     """Three discs have one side each: one loses π (2.9² − 2²), and two lose nothing."""
-    rates = topology.area_rates(drawn.sel(time=[1, 2]), USUAL_RULE)
+    rates = growth.area_rates(drawn.sel(time=[1, 2]), USUAL_RULE)
     loss = np.pi * (2.9**2 - 2**2)
     assert rates.loc[0].to_dict() == pytest.approx({1: -loss / 3, 3: loss}, rel=0.04)
 
@@ -150,7 +150,7 @@ def test_area_rates_are_those_of_drawn_discs(drawn):
 def test_shares_of_length_are_those_of_drawn_discs(drawn):
     """At t = 2 the radii are 2, 2.5 and 2, and at first 3.5, 2.5 and 2. The second has turned."""
     edges, phi = np.array([0, 1.3, 2]), gb.energy_density("sed")
-    ratios = topology.length_ratios(drawn, 2, USUAL_RULE, phi, edges)[0]
+    ratios = growth.length_ratios(drawn, 2, USUAL_RULE, phi, edges)[0]
     np.testing.assert_allclose(ratios, [(4.5 / 6.5) / (4.5 / 8), (2 / 6.5) / (3.5 / 8)], rtol=0.03)
 
 

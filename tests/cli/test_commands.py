@@ -17,7 +17,7 @@ print("loaded:", *sorted({"numba", "dask", "matplotlib", "scipy", "zarr"} & set(
 """
 CACHED = """
 import gbensemble as gb
-from gbensemble.solver.bar.implicit import implicit_kernel
+from gbensemble.equations.orientation_field.bar.implicit import implicit_kernel
 gb.simulate([0, 0.1, 0.3, 0.3])
 print(len(implicit_kernel(1, True).stats.cache_hits))
 """

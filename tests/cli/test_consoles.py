@@ -45,7 +45,7 @@ WITHOUT_PRIVATE_NAMES = """
 import numba, numba.core.caching
 numba.njit(lambda: 0)()  # numba itself still needs the name
 del numba.core.caching.FunctionCache
-from gbensemble.solver import jit
+from gbensemble.equations import jit
 print(jit.kernel(lambda x: 2 * x)(21), jit.has_avx512() in (True, False))
 """
 

@@ -6,7 +6,7 @@ import pytest
 
 import gbensemble as gb
 from gbensemble.ensemble import resources
-from gbensemble.model.plane import Plane
+from gbensemble.equations.orientation_field.plane.discretisation import Plane
 from gbensemble.study.cost import solver_bytes
 from gbensemble.study.grid import load_grid
 

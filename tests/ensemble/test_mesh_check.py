@@ -12,7 +12,7 @@ from gbensemble.ensemble import blocks, mesh_check
 from gbensemble.ensemble.batches import solve_runs
 from gbensemble.ensemble.plan.whole import make_plan
 from gbensemble.ensemble.scheduler.tasks import Tasks
-from gbensemble.model.bar import Bar
+from gbensemble.equations.orientation_field.bar.grains import Bar
 from gbensemble.store.location import Location
 from gbensemble.study.grid import load_grid
 from tests.processes import stamps

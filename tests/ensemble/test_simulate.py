@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import gbensemble as gb
-from gbensemble.model.plane import Plane
+from gbensemble.equations.orientation_field.plane.discretisation import Plane
 from tests.processes import assert_same_bits
 
 BRIEF = {"t_end": 1e-3, "snapshots": 1}

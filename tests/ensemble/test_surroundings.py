@@ -21,7 +21,7 @@ import gbensemble as gb
 from gbensemble.ensemble import resources
 from gbensemble.ensemble.scheduler import progress
 from gbensemble.ensemble.scheduler.workers import count_workers
-from gbensemble.solver import jit
+from gbensemble.equations import jit
 from gbensemble.store import lock
 from gbensemble.store.location import Location
 from tests.processes import GBENS, finish, finished_runs, stamps, started, wait_until
@@ -55,7 +55,7 @@ def test_a_long_tmpdir_a_stray_module_and_a_closed_pipe_stop_nothing(tmp_path):
 
 
 WITH_A_KERNEL = """
-from gbensemble.solver.jit import kernel
+from gbensemble.equations.jit import kernel
 
 @kernel
 def half(x):
@@ -231,7 +231,7 @@ def test_progress_shows_in_a_notebook(tmp_path):
 A_PLANE_IN_TWO_THREADS = """
 import os, sys
 import numpy as np, psutil
-from gbensemble.solver.plane import transforms
+from gbensemble.equations.orientation_field.plane import transforms
 values, before = np.ones((300, 300)), psutil.Process().num_threads()
 import numba
 numba.njit(lambda a: transforms.dct(a, a, np.arange(2), 1, 1.0, False, 2))(values)
@@ -250,8 +250,10 @@ def test_the_transforms_have_their_threads_whatever_openmp_is_told(threads):
 
 def test_a_plane_without_its_transforms_says_what_to_install(gbens, monkeypatch):
     for name in ("transforms", "kernels", "numba_backend"):
-        monkeypatch.delitem(sys.modules, f"gbensemble.solver.plane.{name}", raising=False)
-        monkeypatch.delattr(f"gbensemble.solver.plane.{name}", raising=False)
+        monkeypatch.delitem(
+            sys.modules, f"gbensemble.equations.orientation_field.plane.{name}", raising=False
+        )
+        monkeypatch.delattr(f"gbensemble.equations.orientation_field.plane.{name}", raising=False)
     monkeypatch.setitem(sys.modules, "rocket_fft", None)
     status, _, error = gbens("sweep", "--length=3", "--height=3", "--seeds=1")
     assert (status, "pip install --force-reinstall rocket-fft" in error) == (2, True)

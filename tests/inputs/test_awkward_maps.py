@@ -8,10 +8,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import gbensemble as gb
+from gbensemble.equations.orientation_field.plane.discretisation import Plane
 from gbensemble.errors import InputError
-from gbensemble.inputs import points
+from gbensemble.inputs import map_tables
 from gbensemble.inputs.scans import read_scan
-from gbensemble.model.plane import Plane
 from tests.maps import least_angle, voronoi
 from tests.processes import assert_same_bits
 from tests.shapes import measured
@@ -109,7 +109,7 @@ def test_positions_may_scatter(write, scatter):
     ],
 )
 def test_a_dummy_angle_is_unindexed(write, monkeypatch, small_bytes, dummy, convert, header):
-    monkeypatch.setattr(points, "_SMALL_BYTES", small_bytes)
+    monkeypatch.setattr(map_tables, "_SMALL_BYTES", small_bytes)
     path = write(np.where((X == 7) & (Y == 3), dummy, convert(SIDE_BY_SIDE)), header=header)
     assert boundaries(path) == [25]
     assert "1 unindexed" in read_scan(path).reading

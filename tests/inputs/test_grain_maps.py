@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import gbensemble as gb
 from gbensemble.inputs.scans import read_scan
-from gbensemble.report.figures.orientation_colours import InversePoleFigure
+from gbensemble.report.figures.planes import InversePoleFigure
 from gbensemble.study.loading import scan_of
 from gbensemble.study.settings import parse_settings
 from tests import maps

@@ -10,11 +10,11 @@ from scipy.spatial.transform import Rotation
 
 import gbensemble as gb
 from gbensemble.analysis import statistics
+from gbensemble.crystal.rotations import SYMMETRIES
 from gbensemble.errors import InputError
-from gbensemble.inputs import choices, maps, points
+from gbensemble.inputs import map_tables, maps, points
 from gbensemble.inputs.scans import read_scan
 from gbensemble.inputs.studies import read_study
-from gbensemble.model.crystal import SYMMETRIES
 from gbensemble.study.settings import Symmetry
 from tests.maps import GROUPS, euler_angles, least_angle, random_map, voronoi, write_map
 from tests.processes import assert_same_bits
@@ -95,7 +95,7 @@ def test_unindexed_points_take_their_neighbours_and_are_counted(tmp_path, ending
 def test_large_files_and_decimal_commas_read_the_same(tmp_path, monkeypatch):
     text, ctf = (random_map(tmp_path / f"m{ending}") for ending in (".txt", ".ctf"))
     expected = read_scan(text, symmetry="cubic").theta
-    monkeypatch.setattr(points, "_SMALL_BYTES", 0)
+    monkeypatch.setattr(map_tables, "_SMALL_BYTES", 0)
     for path in (text, ctf):
         path.write_text(path.read_text().replace(".", ","), encoding="utf-16", newline="\r\n")
         np.testing.assert_array_equal(read_scan(path, symmetry="cubic").theta, expected)
@@ -103,12 +103,12 @@ def test_large_files_and_decimal_commas_read_the_same(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("small_bytes", [10**6, 0], ids=["small", "large"])
 def test_units_are_read_alike_in_small_and_large_files(tmp_path, monkeypatch, small_bytes):
-    monkeypatch.setattr(points, "_SMALL_BYTES", small_bytes)
+    monkeypatch.setattr(map_tables, "_SMALL_BYTES", small_bytes)
 
     def read(header):
         rows = "".join(f"{x},2000,90,1,{10 * x}\n" for x in range(4))
         (tmp_path / "map.csv").write_text(f"{header}\n{rows}")
-        return points.read_points(tmp_path / "map.csv", choices.Choices())
+        return map_tables.read_points(tmp_path / "map.csv", points.Choices())
 
     mixed = read("x (um),y (nm),phi1 (deg),Phi (rad),phi2 (deg)")
     np.testing.assert_allclose(mixed.y, 2)

@@ -11,7 +11,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import gbensemble as gb
-from gbensemble.model import crystal
+from gbensemble.crystal import rotations
 from tests import maps
 from tests.inputs.test_grain_maps import LABELS, grain_map, measured, write_hdf5
 
@@ -66,7 +66,7 @@ def test_oxfords_hexagonal_frame_becomes_that_of_an_ang_file(gbens):
 
 def test_a_monoclinic_crystals_axes_point_the_same_way_in_both_frames():
     beta, euler = np.radians(110), np.array([[0.3, 0.8, 1.9]])
-    turned = crystal.with_x_along_a(euler, np.array([np.pi / 2, beta, np.pi / 2]))
+    turned = rotations.with_x_along_a(euler, np.array([np.pi / 2, beta, np.pi / 2]))
     oxfords, edaxs = (Rotation.from_euler("ZXZ", angles[0]) for angles in (euler, turned))
     a_and_c = oxfords.apply([[np.sin(beta), 0, np.cos(beta)], [0, 0, 1]])
     np.testing.assert_allclose(edaxs.apply([[1, 0, 0], [np.cos(beta), 0, np.sin(beta)]]), a_and_c)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from gbensemble.model import regions
-from gbensemble.model.grains import GrainRule
-from gbensemble.model.plane import Plane
+from gbensemble.equations.orientation_field.grain_rule import GrainRule
+from gbensemble.equations.orientation_field.plane.discretisation import Plane
+from gbensemble.microstructure import regions
 from tests.shapes import disc, measured, ramp
 
 TORUS = Plane((160, 160), 0.1, True)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
+from gbensemble.energy.own_models import as_text
 from gbensemble.inputs.energies import recorded_models
-from gbensemble.model.own_models import as_text
 from tests.datasets import read_shockley
 
 SLOPES = np.random.default_rng(0).uniform(0, 1, 20_000)

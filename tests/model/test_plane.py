@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.model.bar import Bar
-from gbensemble.model.grains import GrainRule
-from gbensemble.model.plane import Plane
+from gbensemble.equations.orientation_field.bar.grains import Bar
+from gbensemble.equations.orientation_field.grain_rule import GrainRule
+from gbensemble.equations.orientation_field.plane.discretisation import Plane
 from tests.shapes import measured
 
 EDGES = pytest.mark.parametrize("periodic", [False, True], ids=["guided", "periodic"])

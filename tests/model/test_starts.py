@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.model.grains import count_grains
-from gbensemble.model.mesh import mesh
-from gbensemble.model.profiles import Layer, layers_profile
+from gbensemble.equations.orientation_field.grain_rule import count_grains
+from gbensemble.equations.orientation_field.profiles import Layer, layers_profile
+from gbensemble.grid import mesh
 
 
 def test_the_start_of_a_seed_is_pinned():

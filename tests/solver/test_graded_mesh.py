@@ -7,9 +7,14 @@ import gbensemble as gb
 from benchmarks.timing import timed
 from gbensemble.ensemble.batches import make_solver
 from gbensemble.ensemble.mesh_check import at_half_dx
-from gbensemble.model import equation
-from gbensemble.model.profiles import Layer, layers_profile
-from gbensemble.solver.bar import graded, grading, iteration, long_bars
+from gbensemble.equations.orientation_field.bar import (
+    discretisation,
+    graded,
+    grading,
+    iteration,
+    long_bars,
+)
+from gbensemble.equations.orientation_field.profiles import Layer, layers_profile
 from gbensemble.store import variables
 from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
@@ -20,7 +25,7 @@ from tests.processes import assert_same_bits
 STARTS = gb.random_profiles(20, length=12)
 X = np.linspace(0, 30, 301)
 BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
-EACH_PAIR = pairwise(boundary=equation.BOUNDARIES, model=["sed", "ced"])
+EACH_PAIR = pairwise(boundary=discretisation.BOUNDARIES, model=["sed", "ced"])
 
 
 @pytest.fixture
@@ -71,7 +76,7 @@ def test_energy_never_rises_and_the_ends_do_as_told(boundary, model, meshes):
     assert min(nodes.size for nodes, _ in meshes) < 0.6 * meshes[0][0].size
     assert (ds.energy.diff("time") < 1e-9).all()
     for nodes, theta in meshes:
-        if equation.BOUNDARIES[boundary].held:
+        if discretisation.BOUNDARIES[boundary].held:
             np.testing.assert_array_equal(theta[[0, -1]], start[[0, -1]])
         else:
             mean = np.trapezoid(theta, nodes) / nodes[-1]

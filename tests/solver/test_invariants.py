@@ -2,20 +2,19 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.model import equation
-from gbensemble.solver.bar import iteration, numba_backend
+from gbensemble.equations.orientation_field.bar import discretisation, iteration, numba_backend
 from gbensemble.store.variables import METHODS as METHODS_USED
 from tests.cases import pairwise
 from tests.processes import assert_same_bits
 
 STARTS = gb.random_profiles(11, length=5)
-BOUNDARIES = pytest.mark.parametrize("boundary", equation.BOUNDARIES)
+BOUNDARIES = pytest.mark.parametrize("boundary", discretisation.BOUNDARIES)
 BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
 BACKENDS = pytest.mark.parametrize("backend", ["numba", "numpy"])
 METHODS = pytest.mark.parametrize("method", ["rosenbrock", "implicit", "explicit"])
 SCHEMES = pytest.mark.parametrize("scheme", ["integrated", "paper"])
 EACH_PAIR = pairwise(
-    boundary=equation.BOUNDARIES,
+    boundary=discretisation.BOUNDARIES,
     method=["rosenbrock", "implicit", "explicit"],
     model=["sed", "ced"],
     scheme=["integrated", "paper"],
@@ -27,12 +26,12 @@ def test_energy_never_rises_and_the_ends_do_as_told(boundary, model, method, sch
     settings = {"boundary": boundary, "method": method, "scheme": scheme, "dx": 0.1}
     t_end = 0.05 if method == "explicit" else 1000
     ds = gb.simulate(STARTS[:4], 0.37, model, t_end=t_end, snapshots=300, **settings)
-    ends, final = equation.BOUNDARIES[boundary], ds.theta_final.values
+    ends, final = discretisation.BOUNDARIES[boundary], ds.theta_final.values
     # ROS2 never looks at F, and one of its steps may lift a cell a little way out of a cusp.
     slack = 1e-5 * ds.energy[:, -1] if (method, model) == ("rosenbrock", "ced") else 0
     assert (ds.energy.diff("time") < 1e-9 + slack).all()
     phi = gb.energy_density(model)
-    expected = equation.energy(final, 0.37, phi, 0.1, ends, scheme == "integrated")
+    expected = discretisation.energy(final, 0.37, phi, 0.1, ends, scheme == "integrated")
     np.testing.assert_allclose(ds.energy[:, -1], expected, rtol=1e-10, atol=1e-12)
     if ends.held:
         np.testing.assert_array_equal(final[:, [0, -1]], STARTS[:4, [0, -1]])
@@ -180,7 +179,7 @@ def test_on_a_fine_mesh_energy_never_rises_and_the_mean_is_kept(model, boundary,
     ds = gb.simulate(starts, 0.37, model, scheme=scheme, **settings)
     assert (ds.method_used == METHODS_USED.index("implicit")).all()
     assert ds.energy.diff("time").max() < 1e-9
-    if not equation.BOUNDARIES[boundary].held:
+    if not discretisation.BOUNDARIES[boundary].held:
         np.testing.assert_allclose(np.trapezoid(ds.theta_final), np.trapezoid(starts), atol=1e-6)
 
 

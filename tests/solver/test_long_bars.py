@@ -4,14 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gbensemble as gb
-from gbensemble.model import equation
-from gbensemble.solver.bar import long_bars, windows
+from gbensemble.equations.orientation_field.bar import discretisation, long_bars
 from tests.processes import assert_same_bits
 from tests.solver.test_accuracy import EQUAL_TIMES, FINE_MESH, FINE_REFERENCE, REFERENCE, SCHEMES
 
 DX, CELLS = 0.025, 14_000
 STARTS = gb.random_profiles(3, CELLS * DX, DX)
-BOUNDARIES = pytest.mark.parametrize("boundary", equation.BOUNDARIES)
+BOUNDARIES = pytest.mark.parametrize("boundary", discretisation.BOUNDARIES)
 BOTH = pytest.mark.parametrize("model", ["sed", "ced"])
 
 
@@ -40,26 +39,28 @@ def mirrored(starts, dx, monkeypatch):
 @BOUNDARIES
 @pytest.mark.parametrize("integrated", [True, False])
 def test_a_window_starts_with_the_rate_of_its_bar(boundary, integrated):
-    theta, ends = STARTS[0, :101], equation.BOUNDARIES[boundary]
+    theta, ends = STARTS[0, :101], discretisation.BOUNDARIES[boundary]
     problem = 0.37, gb.energy_density("ced"), DX, ends, integrated
     nodes = np.array([[0, 41], [2, 98], [30, 100]])
-    cuts = equation.cuts_at(theta, nodes, *problem)
+    cuts = discretisation.cuts_at(theta, nodes, *problem)
     for (first, last), *cut in zip(nodes, *cuts, strict=True):
-        expected = equation.rate(theta, *problem)[first : last + 1]
+        expected = discretisation.rate(theta, *problem)[first : last + 1]
         if ends.held:
             expected[[0, -1]] = 0
-        rate = equation.rate(theta[first : last + 1], *problem, cuts=equation.Cuts(*cut))
+        rate = discretisation.rate(
+            theta[first : last + 1], *problem, cuts=discretisation.Cuts(*cut)
+        )
         np.testing.assert_allclose(rate, expected, atol=1e-6)
 
 
 @given(st.integers(20_000, 200_000), st.floats(0.003, 0.25))
 def test_windows_that_are_wrong_near_their_cuts_join_to_the_bar(cells, share):
     overlap, theta = int(share * cells), np.sin(np.arange(cells + 1) / 50)
-    layout = windows.lay_out(cells, overlap)
+    layout = long_bars.lay_out(cells, overlap)
     profiles = np.array([[theta[first : first + layout.cells + 1]] for first in layout.firsts])
     profiles[1:, :, : overlap // 2] += 1  # so that the middle of an overlap is wrong too
     profiles[:-1, :, -overlap // 5 :] -= 1
-    joined, mismatch = windows.join(layout, profiles)
+    joined, mismatch = long_bars.join(layout, profiles)
     np.testing.assert_array_equal(joined[0], theta)
     assert not mismatch.any()
 
@@ -122,7 +123,7 @@ def test_energy_never_rises_and_the_ends_do_as_told(boundary):
     ds = until(0.2, STARTS[:1], boundary=boundary, snapshots=40)
     assert ds.energy.diff("time").max() < 0
     final, start = ds.theta_final.values[0], STARTS[0]
-    if equation.BOUNDARIES[boundary].held:
+    if discretisation.BOUNDARIES[boundary].held:
         np.testing.assert_array_equal(final[[0, -1]], start[[0, -1]])
     else:
         assert np.trapezoid(final) == pytest.approx(np.trapezoid(start), abs=1e-6)

@@ -6,10 +6,10 @@ from scipy.spatial.transform import Rotation
 
 import gbensemble as gb
 from benchmarks import phase_field_cases as cases
+from gbensemble.equations.phase_field import numba_backend, numpy_backend, solver
+from gbensemble.equations.phase_field.model import BoundaryEnergy
 from gbensemble.inputs.energies import BUNDLED
-from gbensemble.model.phase_field import BoundaryEnergy
-from gbensemble.model.polycrystal import Polycrystal
-from gbensemble.solver.phase_field import numba_backend, numpy_backend, solver
+from gbensemble.microstructure.grains import Polycrystal
 from tests import maps
 
 FIELD = {"equation": "phase-field"}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.model.bar import Bar
-from gbensemble.model.grains import count_grains
+from gbensemble.equations.orientation_field.bar.grains import Bar
+from gbensemble.equations.orientation_field.grain_rule import count_grains
 from tests import references
 from tests.solver.test_accuracy import BOTH, EQUAL_TIMES
 

@@ -6,8 +6,8 @@ import pytest
 import gbensemble as gb
 from benchmarks import round_grain
 from gbensemble.ensemble import simulate
-from gbensemble.model.plane import Plane
-from gbensemble.solver.plane import admm, numba_backend, numpy_backend, prox
+from gbensemble.equations.orientation_field.plane import admm, numba_backend, numpy_backend
+from gbensemble.equations.orientation_field.plane.discretisation import Plane
 from tests import references, thin_film
 
 EDGES = pytest.mark.parametrize("periodic", [False, True], ids=["guided", "periodic"])
@@ -100,7 +100,7 @@ def test_the_kernels_do_the_iterations_of_their_numpy_twin(cells, periodic):
     for backend in (numpy_backend, numba_backend):
         own = backend.PlaneAdmm(plane, density, np.float32, 1)
         own.theta[:] = start
-        own.prepare(start, tau, rho, inverse, prox.prox_lines(density, rho))
+        own.prepare(start, tau, rho, inverse, admm.prox_lines(density, rho))
         changes = [own.iterate(momentum) for momentum in (0.0, 0.35, 0.35)]
         results.append(np.r_[own.theta.ravel(), changes, own.survey(0.37)])
     np.testing.assert_allclose(*results, rtol=2e-4, atol=1e-6)

@@ -14,7 +14,7 @@ import pytest
 import s3fs
 
 import gbensemble as gb
-from gbensemble.store import lock, retries
+from gbensemble.store import location, lock
 from gbensemble.store.location import Location
 from tests.processes import (
     assert_same_bits,
@@ -172,7 +172,7 @@ def test_five_seconds_of_503_are_waited_out(busy, trigger):
 
 
 def test_a_service_that_stays_busy_is_no_bad_input(gbens, busy, monkeypatch):
-    monkeypatch.setattr(retries, "PAUSES", (0.01,))
+    monkeypatch.setattr(location, "PAUSES", (0.01,))
     busy |= {"trigger": "GET", "seconds": 600}
     status, _, errors = gbens("status", "s3://bucket/a.zarr")
     assert (status, "The service is busy" in errors) == (1, True)

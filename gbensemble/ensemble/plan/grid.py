@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gbensemble import formats
+from gbensemble.arguments import Array
 from gbensemble.ensemble.blocks import Blocks
 from gbensemble.ensemble.plan.part import (
     Part,
@@ -19,7 +20,6 @@ from gbensemble.ensemble.plan.part import (
 from gbensemble.errors import InputError
 from gbensemble.inputs.grain_maps import GrainMap
 from gbensemble.inputs.scans import Scan
-from gbensemble.model import Array
 from gbensemble.store.arrays import open_group, read_runs
 from gbensemble.store.attributes import difference, fixed_settings, study_of
 from gbensemble.store.grid.combinations import (

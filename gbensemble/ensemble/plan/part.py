@@ -11,12 +11,12 @@ import pandas as pd
 
 from gbensemble.ensemble.blocks import Blocks, Mask
 from gbensemble.ensemble.mesh_check import rows_to_check
+from gbensemble.equations.orientation_field.control import PENDING
 from gbensemble.errors import InputError
-from gbensemble.solver.control import PENDING
 from gbensemble.store import layout, variables
 from gbensemble.store.arrays import read_runs
 from gbensemble.store.attributes import attributes_of, difference, models_attribute
-from gbensemble.store.foreign_layout import foreign_layout
+from gbensemble.store.layout import foreign_layout
 from gbensemble.store.location import Location
 from gbensemble.store.root import require_root
 from gbensemble.study.study import Runs, Study

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gbensemble import limits
+from gbensemble.energy.names import READ_SHOCKLEY
 from gbensemble.ensemble.plan.grid import GridPlanner
 from gbensemble.ensemble.plan.part import Part, existing_part, new_part, refuse_change
 from gbensemble.errors import InputError
-from gbensemble.model.names import READ_SHOCKLEY
 from gbensemble.store.arrays import open_group, read_runs
 from gbensemble.store.attributes import UNRECORDED, model_difference
 from gbensemble.store.grid.combinations import (

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbensemble.energy.names import in_order
 from gbensemble.ensemble.mesh_check import finer_seconds
 from gbensemble.ensemble.plan.part import Part
 from gbensemble.ensemble.plan.whole import Plan
-from gbensemble.model.names import in_order
 from gbensemble.store.layout import runs_in_memory
 from gbensemble.study.cost import expected_seconds
 

@@ -107,13 +107,13 @@ def _make_task() -> Callable[..., Any]:
             if url is None:
                 return None
             from gbensemble.ensemble import blocks
-            from gbensemble.store import location, lock, retries
+            from gbensemble.store import location, lock
         except ImportError as error:
             return f"lacks the package {error.name}. Install gbensemble on every worker"
         try:
             seen = lock.holds(location.Location(url), token)
         except Exception as error:  # no credentials, no permission or no driver
-            if retries.is_passing(error):
+            if location.is_passing(error):
                 raise
             seen = False
         if not seen:

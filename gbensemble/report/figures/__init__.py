@@ -11,10 +11,10 @@ from matplotlib.animation import FuncAnimation
 from gbensemble.analysis import combinations, measures, selection
 from gbensemble.analysis.contrast import choose_contrast
 from gbensemble.arguments import Between, Numbers, Time
+from gbensemble.energy.names import FITS, in_order
+from gbensemble.equations.base import PHASE_FIELD
+from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
 from gbensemble.errors import InputError
-from gbensemble.model.grains import USUAL_RULE
-from gbensemble.model.names import FITS, in_order
-from gbensemble.model.units import Units
 from gbensemble.report.figures import (
     animation,
     atlas,
@@ -31,9 +31,9 @@ from gbensemble.report.figures import (
 from gbensemble.report.figures.style import PLAIN, Axes, Look
 from gbensemble.report.scales import units_of
 from gbensemble.store.attributes import study_of
-from gbensemble.study.equations import PHASE_FIELD
 from gbensemble.study.fit_warnings import fits_of
 from gbensemble.study.settings import EQUATION, TABLE, names_in
+from gbensemble.units import Units
 
 Draw = Callable[..., None]  # takes the runs, and `look` and `axes` by name
 

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from gbensemble.analysis.selection import is_plane, read
+from gbensemble.energy.names import label
 from gbensemble.ensemble.resources import require_memory
-from gbensemble.model.names import label
 from gbensemble.report.figures import planes, single, style
 from gbensemble.report.output import MARK, writing
 

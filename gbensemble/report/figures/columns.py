@@ -8,10 +8,10 @@ import xarray as xr
 
 from gbensemble.analysis import combinations, measures, selection
 from gbensemble.analysis.contrast import Contrast
+from gbensemble.analysis.outcomes import usual_times
 from gbensemble.analysis.tables import in_selected_part
-from gbensemble.analysis.times import usual_times
+from gbensemble.arguments import Array
 from gbensemble.errors import InputError
-from gbensemble.model import Array
 
 _PAPERS_ALPHA = 0.37
 _SEVERAL_GRAINS, _MANY_GRAINS = 4, 10

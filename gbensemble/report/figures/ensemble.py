@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from gbensemble.analysis import measures, selection, statistics, tables, topology
+from gbensemble.analysis import growth, measures, selection, statistics, tables
 from gbensemble.analysis.comparison import compare_sides
-from gbensemble.analysis.pairs import Pairs, pairs_of
+from gbensemble.analysis.contrast import Pairs, pairs_of
 from gbensemble.analysis.sizes import size_distribution
+from gbensemble.arguments import Array
+from gbensemble.energy.names import in_order, label
 from gbensemble.errors import InputError
-from gbensemble.model import Array
-from gbensemble.model.names import in_order, label
 from gbensemble.report.figures import style
 from gbensemble.report.figures.style import Axes, Look
 from gbensemble.report.findings import METRICS
@@ -160,7 +160,7 @@ def draw_boundaries(runs: xr.Dataset, column: str, look: Look, axes: Axes) -> No
     densities = {model: study.density(model) for model, _ in models}
     found = tables.whole(tables.boundaries(runs, None, look.rule, tracked=False))
     convert = np.degrees if column == "misorientation" else np.asarray
-    last, wells = topology.angle_range(study, list(densities.values()))
+    last, wells = growth.angle_range(study, list(densities.values()))
     edges = np.linspace(0, last, 61 if column == "misorientation" else 91)
     for model, rows in models:
         angles = abs(densities[model].fold(found[column][found.model == model]))

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gbensemble.model.energy import EnergyDensity, Fit
-from gbensemble.model.names import label
-from gbensemble.model.phase_field import BoundaryEnergy
-from gbensemble.model.table import EnergyTable
+from gbensemble.energy.density import EnergyDensity, Fit
+from gbensemble.energy.names import label
+from gbensemble.energy.table import EnergyTable
+from gbensemble.equations.phase_field.model import BoundaryEnergy
 from gbensemble.report.figures.style import Axes, colour, facets, legend_above, title
 
 

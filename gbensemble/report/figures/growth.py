@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from gbensemble.analysis import measures, selection, snapshots, tables, topology
+from gbensemble.analysis import growth, measures, selection, snapshots, tables
 from gbensemble.analysis.growth import fit_exponent, initial_sizes
+from gbensemble.arguments import Array
+from gbensemble.energy.names import label
 from gbensemble.errors import InputError
-from gbensemble.model import Array
-from gbensemble.model.names import label
 from gbensemble.report.figures import style
 from gbensemble.report.figures.ensemble import rows_by_model
 from gbensemble.report.figures.style import Axes, Look
@@ -74,8 +74,8 @@ def draw_relative_sizes(runs: xr.Dataset, time: float, look: Look, axes: Axes) -
     (ax,) = axes
     middles, width = (_SIZE_EDGES[1:] + _SIZE_EDGES[:-1]) / 2, _SIZE_EDGES[1]
     for its_runs, name, colour in _models(runs):
-        grains = topology.shapes(its_runs.sel(time=[time]), look.rule)
-        shares = topology.shares(grains, topology.relative_sizes(grains), _SIZE_EDGES)
+        grains = growth.shapes(its_runs.sel(time=[time]), look.rule)
+        shares = growth.shares(grains, growth.relative_sizes(grains), _SIZE_EDGES)
         _curve(ax, middles, shares / width, name, colour, "o")
     ax.set(xlabel=f"grain size over its mean, at {look.moment(time)}", ylabel="probability density")
     _finish(ax, runs, look)
@@ -85,8 +85,8 @@ def draw_sides(runs: xr.Dataset, time: float, look: Look, axes: Axes) -> None:
     """Of the grains that no edge cuts. The last bin holds those with more sides too."""
     (ax,) = axes
     for its_runs, name, colour in _models(runs):
-        grains = topology.shapes(its_runs.sel(time=[time]), look.rule).query("inner")
-        shares = topology.shares(grains, grains.sides.to_numpy(), _SIDE_EDGES)
+        grains = growth.shapes(its_runs.sel(time=[time]), look.rule).query("inner")
+        shares = growth.shares(grains, grains.sides.to_numpy(), _SIDE_EDGES)
         _curve(ax, _SIDE_EDGES[1:] - 0.5, shares, name, colour, "o")
     _require_drawn(ax, time, look)
     ax.set(xlabel=f"sides of a grain, at {look.moment(time)}", ylabel="share of a run's grains")
@@ -112,7 +112,7 @@ def draw_area_rates(runs: xr.Dataset, time: float, look: Look, axes: Axes) -> No
             f"dA/dt needs a snapshot shortly before {look.moment(time)}. Use more --snapshots."
         )
     for its_runs, name, colour in _models(runs):
-        rates = topology.area_rates(its_runs.sel(time=two_times), look.rule)
+        rates = growth.area_rates(its_runs.sel(time=two_times), look.rule)
         if not rates.empty:
             _draw_rates(ax, rates * look.area.factor / look.time.factor, name, colour)
     _require_drawn(ax, time, look)
@@ -139,17 +139,17 @@ def draw_boundary_shares(runs: xr.Dataset, time: float, look: Look, axes: Axes) 
     ratios, energies = axes
     study = study_of(runs.attrs)
     densities = [study.density(model) for model, _ in rows_by_model(runs)]
-    edges = topology.angle_bins(*topology.angle_range(study, densities))
+    edges = growth.angle_bins(*growth.angle_range(study, densities))
     middles = np.degrees(edges[1:] + edges[:-1]) / 2
     for (its_runs, name, colour), density in zip(_models(runs), densities, strict=True):
-        ratio, low, high = topology.length_ratios(its_runs, time, look.rule, density, edges)
+        ratio, low, high = growth.length_ratios(its_runs, time, look.rule, density, edges)
         ratios.plot(middles, ratio, "o-", ms=3, lw=1.2, color=colour, label=name)
         if its_runs.sizes["run"] >= style.FEWEST_FOR_A_BAND:
             ratios.fill_between(middles, low, high, color=colour, alpha=0.2, lw=0)
     ratios.axhline(1, color="0.6", lw=0.8, zorder=0)
     ratios.set_ylabel(f"share of length at {look.moment(time)},\nover that at the start")
     table = study.table
-    angles = topology.as_reported(table.angles, study, densities[0])
+    angles = growth.as_reported(table.angles, study, densities[0])
     energies.set_xlim(np.degrees(edges[[0, -1]]))
     energies.plot(np.degrees(angles), table.energies, ".-", color="0.3", ms=2, lw=0.6)
     unit = f" ({table.unit})" if table.unit else ""

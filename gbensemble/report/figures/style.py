@@ -17,11 +17,11 @@ from matplotlib.ticker import LogLocator
 from gbensemble.analysis.contrast import Contrast
 from gbensemble.analysis.selection import block_of, equation_in
 from gbensemble.analysis.statistics import mean_with_margin
+from gbensemble.arguments import Array
+from gbensemble.energy.names import CUSPED, FITS, NONE, SMOOTH
+from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE, GrainRule
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import recorded_models
-from gbensemble.model import Array
-from gbensemble.model.grains import USUAL_RULE, GrainRule
-from gbensemble.model.names import CUSPED, FITS, NONE, SMOOTH
 from gbensemble.report.output import MARK, check_target, writing
 from gbensemble.report.scales import Scales
 from gbensemble.report.summary import named

@@ -5,17 +5,21 @@ the varied settings. A table's label is its name, with a number if another table
 """
 
 import hashlib
+import os
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 from gbensemble import __version__, formats
+from gbensemble.energy.own_models import OwnModel
+from gbensemble.energy.table import EnergyTable
 from gbensemble.errors import InputError
-from gbensemble.inputs.energies import recorded_models
-from gbensemble.model.own_models import OwnModel
-from gbensemble.model.table import EnergyTable
+from gbensemble.inputs.energies import BUNDLED, recorded_models
 from gbensemble.store import variables
+from gbensemble.store.attributes import study_of
 from gbensemble.store.location import Location
 from gbensemble.store.root import (
     ROOT,
@@ -26,7 +30,9 @@ from gbensemble.store.root import (
     require_root,
     write_root,
 )
+from gbensemble.study.loading import table_of
 from gbensemble.study.settings import VARIABLE
+from gbensemble.text import printable
 
 Labels = dict[str, Any]
 
@@ -140,3 +146,37 @@ def publish_grid(location: Location, combinations: dict[str, Labels]) -> None:
     new = make_root(attributes | {"format_version": max(versions), "members": combinations}, nodes)
     if new != old:
         write_root(location, new)
+
+
+def labels_meant(wanted: Any, tables: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """`tables` has a combination's attributes for each label. A file is known by its values."""
+    text = printable(str(wanted))
+    name = Path(text).name
+    if text in BUNDLED or not os.path.exists(os.path.expanduser(str(wanted))):
+        namesakes = [label for label in tables if label == name or label.startswith(f"{name} (")]
+        if text != name and len(namesakes) > 1:
+            raise _unclear(f"there is no file {text}, and its name fits several tables", tables)
+        return [label for label in tables if label == name]
+
+    same = [label for label, attributes in tables.items() if holds(attributes, wanted)]
+    if same:
+        return [name] if name in same else same
+    if text in tables:
+        warnings.warn(f"data: the store's {text} is taken, and the file differs.", stacklevel=2)
+        return [text]
+    raise _unclear(f"the values in {text} are those of no table in the store", tables)
+
+
+def holds(attributes: Mapping[str, Any], source: Any) -> bool:
+    """Whether a file, read as this store's table was, has its values."""
+    study = study_of(attributes)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            table: EnergyTable = table_of(study.settings.model_copy(update={"data": source}))
+    except InputError:
+        return False
+    return table.same_values(study.table)
+
+
+def _unclear(cause: str, tables: Mapping[str, Any]) -> InputError:
+    return InputError(f"data: {cause}. Give one of its labels: {', '.join(map(repr, tables))}.")

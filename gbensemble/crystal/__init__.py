@@ -1,0 +1,1 @@
+"""Symmetries, orientations and their colours."""

@@ -1,0 +1,1 @@
+"""The paper's equation, in which the orientation θ is a field and grains turn."""

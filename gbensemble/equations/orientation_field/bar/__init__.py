@@ -1,0 +1,1 @@
+"""The equation on a bar, for batches of runs."""

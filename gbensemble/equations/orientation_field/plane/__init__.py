@@ -1,0 +1,1 @@
+"""The equation in a plane, for one run at a time."""

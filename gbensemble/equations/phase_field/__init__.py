@@ -1,0 +1,1 @@
+"""The multi-phase field, in which grains keep their orientations."""

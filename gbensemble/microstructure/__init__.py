@@ -1,0 +1,1 @@
+"""Grains on a grid, and what is measured on them."""

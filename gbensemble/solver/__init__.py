@@ -1,1 +1,0 @@
-"""Time stepping: one driver and one step control, over two back ends."""

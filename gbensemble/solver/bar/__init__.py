@@ -1,1 +1,0 @@
-"""The steps on a bar: their two back ends, and the windows of a long bar."""
