@@ -12,7 +12,7 @@ from scipy.integrate import LSODA
 from gbensemble.arguments import Array
 from gbensemble.energy.density import EnergyDensity
 from gbensemble.equations.orientation_field.bar import discretisation
-from gbensemble.equations.orientation_field.grain_rule import count_grains
+from gbensemble.equations.orientation_field.grains import count_grains
 
 _BUCKETS = 4096
 _CLOSE = 1e-4  # between slopes as close as this, the quotients would cancel

@@ -10,9 +10,9 @@ import numpy as np
 import gbensemble as gb
 from benchmarks import phase_field_cases as cases
 from benchmarks import phase_field_peers as peers
-from benchmarks.timing import timed
+from benchmarks.timing import timed_runs
 from gbensemble.cli.console import print_table
-from gbensemble.equations.phase_field.model import DRAG
+from gbensemble.equations.phase_field.model import DRAG, boundary_energy
 from gbensemble.equations.phase_field.tiles import aligned_zeros
 from gbensemble.inputs.energies import BUNDLED
 from gbensemble.study.loading import load_study
@@ -42,12 +42,18 @@ def diffusion_seconds() -> float:
 def plain_loop(model: str) -> tuple[float, int]:
     """The seconds of a whole run, and the grains that it leaves."""
     study = load_study(parse_settings(FIELD | {"model": model}))
-    (start,), energy, dx = study.starts([0]), study.boundary_energy(model), study.settings.dx
-    energies = energy(start.orientations[:, None] - start.orientations).astype(np.float32)
+    (start,), energy, dx = (
+        study.starts([0]),
+        boundary_energy(study, study.density(model)),
+        study.settings.dx,
+    )
+    energies = energy(start.orientations.values[:, None] - start.orientations.values).astype(
+        np.float32
+    )
     np.fill_diagonal(energies, 0)
     steps = 2 * round(study.settings.t_end / energy.longest_step(dx) / 2)
     rate = study.settings.t_end / steps / (DRAG * dx**2)
-    _, grains, shares = lists = peers.node_lists(start.grain)
+    _, grains, shares = lists = peers.node_lists(start.labels)
     peers.plain_steps(*lists, energies, energy.highest, rate, 0)  # compiles
     began = time.perf_counter()
     peers.plain_steps(*lists, energies, energy.highest, rate, steps)
@@ -59,7 +65,7 @@ def plain_loop(model: str) -> tuple[float, int]:
 def speed() -> None:
     rows = []
     for model in ("sed", "ced"):
-        runs = [timed(**FIELD, model=model) for _ in range(3)]
+        runs = [timed_runs(**FIELD, model=model) for _ in range(3)]
         ours, run = float(np.median([run["seconds"] for run in runs])), runs[0]
         floor, (theirs, grains) = diffusion_seconds() * run["steps"][0], plain_loop(model)
         left = f"{run['grain_count'][0, -1]:.0f} and {grains}"
@@ -71,12 +77,12 @@ def speed() -> None:
 
 
 def scaling() -> None:
-    """The small plane is timed before and after the large one."""
+    """The small plane is timed_runs before and after the large one."""
     rows, case = [], FIELD | {"profiles": False}
     for model in ("sed", "ced"):
-        before = timed(**case | {"seeds": 4}, model=model)["seconds"]
-        large = timed(**case | {"length": 316.25, "height": 316.25}, model=model)["seconds"]
-        small = (before + timed(**case | {"seeds": "4:8"}, model=model)["seconds"]) / 2
+        before = timed_runs(**case | {"seeds": 4}, model=model)["seconds"]
+        large = timed_runs(**case | {"length": 316.25, "height": 316.25}, model=model)["seconds"]
+        small = (before + timed_runs(**case | {"seeds": "4:8"}, model=model)["seconds"]) / 2
         rows.append([model.upper(), f"{small:.3g}", f"{large:.3g}", f"{large / small:.1f}"])
     print_table("Ten times the area", ["model", "s on 400²", "s on 1265²", "ratio"], rows)
     began = time.perf_counter()

@@ -7,7 +7,7 @@ import numpy as np
 
 import gbensemble as gb
 from gbensemble.analysis import growth
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
+from gbensemble.microstructure.grains import USUAL_RULE
 
 DX = 0.25
 

@@ -105,13 +105,13 @@ def _step_node(n, near, own, around, energies, highest, capped, rate, moved):
         for h in range(n):
             potential += capped[g, h] * (around[h] / 6 + (BARRIER - 6) * own[h])
         moved[g] = own[g] - rate * potential if around[g] > 36 * TRACE else -9.0
-    lowering, active = -9.0, -1
+    lowering, active = -9.0, n + 1
     while True:  # Michelot's projection
         total, count = 0.0, 0
         for g in range(n):
             if moved[g] > lowering:
                 total, count = total + moved[g], count + 1
-        if count == active:
+        if count >= active:
             break
         lowering, active = (total - 1) / count, count
     for g in range(n):

@@ -18,8 +18,9 @@ import gbensemble as gb
 from benchmarks.timing import timed
 from gbensemble.ensemble.plan.whole import make_plan
 from gbensemble.ensemble.scheduler.tasks import Tasks
+from gbensemble.grid import Grid
 from gbensemble.store.location import Location
-from gbensemble.study.grid import Grid, load_grid
+from gbensemble.study.grid import load_grid
 from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
 

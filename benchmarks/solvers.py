@@ -17,7 +17,7 @@ from benchmarks import fine, lsoda, phase_field, plane
 from benchmarks.timing import timed
 from gbensemble.cli.console import note, print_table
 from gbensemble.equations.orientation_field.bar import discretisation
-from gbensemble.equations.orientation_field.grain_rule import count_grains
+from gbensemble.equations.orientation_field.grains import count_grains
 
 CELLS, DX, SEEDS = 1000, 0.1, 32
 PEER, TIGHT = "LSODA, atol 1e-4", "LSODA, atol 1e-7 (reference)"

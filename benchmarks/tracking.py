@@ -12,12 +12,13 @@ import numpy as np
 import xarray as xr
 
 import gbensemble as gb
+from gbensemble.equations.orientation_field.initial import voronoi_theta
 from gbensemble.equations.orientation_field.plane.discretisation import Plane
 
 
 def saved_runs(folder: str, cells: int, snapshots: int, runs: int) -> xr.Dataset:
     """Lazy, with the chunks of a store."""
-    start = Plane((cells, cells), 0.1, True).voronoi_grains(0, 6, np.pi)
+    start = voronoi_theta(Plane((cells, cells), 0.1, True), 0, 6, np.pi)
     times = np.linspace(0, 1e-6, snapshots)[1:]
     ds = gb.simulate([0 * start] * runs, boundary="periodic", t_end=1e-6, times=times)
     ds["theta"].values[:] = start * np.linspace(1, 0.3, snapshots)[:, None, None]

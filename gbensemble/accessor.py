@@ -11,7 +11,7 @@ from gbensemble.arguments import Between, Numbers
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gbensemble.equations.orientation_field.grain_rule import GrainRule
+    from gbensemble.microstructure.grains import GrainRule
     from gbensemble.report.figures import Plots
 
 

@@ -17,6 +17,7 @@ class OwnModel(Protocol):
 
 
 Array: TypeAlias = NDArray[np.float64]
+Labels: TypeAlias = NDArray[np.int32]  # a number for each node or cell, with 0 for none
 Path: TypeAlias = str | os.PathLike[str]
 # One number or several. Text is a list such as "0.1,0.37", or a range such as "0.1:1".
 Numbers: TypeAlias = float | Iterable[float] | str

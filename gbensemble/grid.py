@@ -1,12 +1,98 @@
-"""The nodes along one side, and θ on finer ones."""
+"""A grid of square cells, in any number of dimensions."""
 
 import math
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, Self
 
 import numpy as np
 
 from gbensemble import limits
 from gbensemble.arguments import Array
 from gbensemble.errors import InputError
+
+_NAMES = {1: "bar", 2: "plane"}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Arrays on it end in the axes `dims`."""
+
+    cells: tuple[int, ...]
+    dx: float
+    periodic: bool = False  # then the last node of a side is its first, and is not kept
+
+    @classmethod
+    def of_sides(cls, length: float, height: float | None, dx: float, periodic: bool) -> Self:
+        """From a user's values."""
+        sides = {"length": length} if height is None else {"height": height, "length": length}
+        if height and (cells := length / dx * height / dx) > limits.PLANE_CELLS + 1:
+            raise InputError(
+                f"a plane of {length:g} by {height:g} at dx {dx:g} has {cells:,.0f} cells, over "
+                f"the limit of {limits.PLANE_CELLS:,}. Use a smaller plane, with more seeds."
+            )
+        return cls(tuple(count_cells(side, dx, name) for name, side in sides.items()), dx, periodic)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.cells)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("z", "y", "x")[-self.ndim :]
+
+    @property
+    def name(self) -> str:
+        """What a message calls it."""
+        return _NAMES[self.ndim]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of nodes along each side."""
+        return tuple(count + (not self.periodic) for count in self.cells)
+
+    @property
+    def nodes(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def extents(self) -> Array:
+        return np.multiply(self.cells, self.dx)
+
+    @property
+    def coordinates(self) -> dict[str, Array]:
+        """The nodes' positions along each side."""
+        along = zip(self.dims, self.shape, strict=True)
+        return {dim: mesh(nodes - 1, self.dx) for dim, nodes in along}
+
+    @property
+    def most_cells(self) -> int:
+        return limits.CELLS if self.ndim == 1 else limits.PLANE_CELLS
+
+    @property
+    def most_refine(self) -> int:
+        """How many times finer it can be, within the limit of cells."""
+        return int((self.most_cells / math.prod(self.cells)) ** (1 / self.ndim) + 1e-9)
+
+    def finer(self, refine: int) -> Self:
+        """The same space, with cells so many times as small."""
+        cells = tuple(count * refine for count in self.cells)
+        return replace(self, cells=cells, dx=self.dx / refine)
+
+    def side_weights(self) -> list[Array]:
+        """The share of a cell that belongs to each node, along each side."""
+        edge = 1.0 if self.periodic else 0.5
+        return [np.r_[edge, np.ones(nodes - 2), edge] for nodes in self.shape]
+
+    def weights(self) -> Array:
+        """The share of a cell that belongs to each node."""
+        return reduce(np.multiply.outer, self.side_weights())
+
+    def mean(self, values: Any) -> float:
+        """The mean over the space, of values at the nodes."""
+        (first, *others), axes = self.side_weights(), "".join(self.dims)
+        total = np.einsum(",".join([axes[0], axes, *axes[1:]]), first, values, *others)
+        return float(total / np.prod(self.cells))
 
 
 def count_cells(length: float, dx: float, name: str = "length") -> int:
@@ -30,9 +116,3 @@ def count_cells(length: float, dx: float, name: str = "length") -> int:
 def mesh(cells: int, dx: float) -> Array:
     """The nodes, rounded so that x == 0.3 is true where it should be."""
     return np.round(np.arange(cells + 1) * float(dx), 10 - math.floor(math.log10(dx)))
-
-
-def refined(theta: Array, refine: int) -> Array:
-    """One profile on a mesh so many times finer, straight between its own nodes."""
-    between = theta[:-1, None] + np.diff(theta)[:, None] * (np.arange(refine) / refine)
-    return np.append(between, theta[-1])

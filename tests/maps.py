@@ -3,6 +3,9 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from gbensemble.inputs import scans
+from gbensemble.inputs.points import Choices
+
 GROUPS = {"cubic": "O", "hexagonal": "D6"}
 
 
@@ -24,6 +27,10 @@ def euler_angles(rng, labels, orientations, symmetry):
     group = Rotation.create_group(GROUPS[symmetry])
     written = orientations[labels.ravel()] * group[rng.integers(0, len(group), labels.size)]
     return (written.as_euler("ZXZ") % (2 * np.pi)).reshape(*labels.shape, 3)
+
+
+def read_scan(path, whole=False, **choices):
+    return scans.read_scan(path, Choices(is_map=whole, **choices))
 
 
 def write_map(path, angles, symmetry="cubic", step=0.25, hexagonal=False):

@@ -14,7 +14,7 @@ import numpy as np
 import gbensemble as gb
 from benchmarks import lsoda
 from gbensemble.equations.orientation_field.bar import discretisation
-from gbensemble.equations.orientation_field.grain_rule import count_grains
+from gbensemble.equations.orientation_field.grains import count_grains
 from gbensemble.paper.cases import FIG7, FIG8
 from gbensemble.paper.lab import Lab
 from tests import thin_film

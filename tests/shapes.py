@@ -3,12 +3,13 @@
 import numpy as np
 
 import gbensemble as gb
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
+from gbensemble.equations.orientation_field.grains import grains_of
+from gbensemble.microstructure.grains import USUAL_RULE
 
 
-def measured(space, table, theta, rule=USUAL_RULE):
+def measured(grid, table, theta, rule=USUAL_RULE):
     """`table` is "grains" or "boundaries"."""
-    return getattr(space, table)(theta, space.labels(theta, rule))
+    return getattr(grains_of(grid, theta, rule), table)()
 
 
 def ramp(inside, width=0.6):

@@ -91,7 +91,7 @@ def cautions(table: xr.Dataset) -> list[str]:
     if "min_size" in counts:
         notes.append(f"Grains smaller than {counts['min_size']:g} count as boundary (in widths).")
     if "grain_angle" in counts:
-        notes.append(selection.equation_in(table).rule_in_words.format(counts["grain_angle"]))
+        notes.append(selection.equation_in(table).words.grain_rule.format(counts["grain_angle"]))
     if "grain_count" in table.metric and table.metric.isin(["grain_size", "energy"]).any():
         grains = table.sel(metric="grain_count")
         fewer = grains[list(contrast.columns)].to_dataarray().min("variable")

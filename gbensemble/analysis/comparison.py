@@ -19,12 +19,21 @@ from gbensemble.analysis.contrast import (
     initial_gap,
     pairs_of,
 )
+from gbensemble.analysis.metrics import (
+    METRICS,
+    USUAL_METRICS,
+    added_variables,
+    at_last_time,
+    checked_metrics,
+    series,
+    with_metrics,
+)
 from gbensemble.analysis.tables import recounted
 from gbensemble.arguments import Array, Between, Numbers
 from gbensemble.energy.names import in_order
-from gbensemble.equations.orientation_field.control import EQUILIBRIUM, FAILED, PENDING, REACHED_END
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE, GrainRule
+from gbensemble.equations.variables import EQUILIBRIUM, FAILED, PENDING, REACHED_END
 from gbensemble.errors import InputError
+from gbensemble.microstructure.grains import USUAL_RULE, GrainRule
 
 _VARIABLES = {
     "first": "mean for {0}",
@@ -108,14 +117,14 @@ def compare(
     """
     rule = selection.rule_for(dataset, min_size, grain_angle)
     contrast = choose_contrast(dataset, by, between)
-    table = compare_sides(dataset, contrast, at, rule, measures.checked_metrics(dataset, metrics))
+    table = compare_sides(dataset, contrast, at, rule, checked_metrics(dataset, metrics))
     if metrics is None and "energy" not in table.metric:
         warnings.warn(
             "grains are counted in the selected part. The energy and t_final are the whole's, "
             "and are left out.",
             stacklevel=2,
         )
-    if metrics is None and (added := measures.added_variables(dataset)):
+    if metrics is None and (added := added_variables(dataset)):
         warnings.warn(
             f"your {', '.join(added)} is not compared. To compare it, give metrics={added}.",
             stacklevel=2,
@@ -138,7 +147,7 @@ def compare_sides(
     cut_off = selection.cut_off_at(runs)
     times = [float(runs.time[-1])] if at is None else selection.nearest_times(runs, at)
     runs, metrics = _measurable(runs, metrics, at_end=at is None)
-    values = measures.series(recounted(runs.sel(time=times), rule), metrics)
+    values = series(with_metrics(recounted(runs.sel(time=times), rule), metrics, rule), metrics)
     finer = convergence.on_finer_mesh(values)
     parts = pairs_of(values, contrast)
     table = combinations.join(
@@ -159,12 +168,12 @@ def _measurable(
     runs: xr.Dataset, asked: Sequence[str], at_end: bool
 ) -> tuple[xr.Dataset, Sequence[str]]:
     """The runs and the metrics to compare. In a part of the space only grains can be measured."""
-    usual = [name for name in measures.MEASURES if at_end or name != "t_final"]
+    usual = [name for name in USUAL_METRICS if at_end or name != "t_final"]
     if not measures.is_part(runs):
         return runs, asked or usual
     if "energy" in asked:
         raise InputError(measures.WHOLE_ENERGY)
-    if asked and not {"grain_count", "grain_size", "grain_share"} & set(asked):
+    if asked and not {*METRICS, "grain_share"} & set(asked) - {"t_final"}:
         return runs.drop_vars(["x", "y"], errors="ignore"), asked
     return runs, asked or ["grain_count", "grain_size"]
 
@@ -271,7 +280,7 @@ def _step(metric: str, values: Array, counts: Array) -> float:
     known = values[np.isfinite(values)]
     if metric == "grain_size" and known.size:
         return float(np.nanmean(values / (counts + 1)))
-    if metric in measures.MEASURES:
+    if metric in USUAL_METRICS:
         return float(metric == "grain_count")
     return float((known % 1 == 0).all())
 
@@ -313,11 +322,11 @@ def _summarise(values: Array, pairs: Pairs, step: float) -> dict[str, Any]:
 
 def finishing_order(dataset: xr.Dataset, contrast: Contrast) -> pd.DataFrame:
     """For each combination and α with a censored run: in how many pairs each side ends sooner."""
-    values = measures.series(measures.at_last_time(contrast.runs(dataset)))
+    values = series(at_last_time(contrast.runs(dataset)))
     times = values.t_final.where(values.status == EQUILIBRIUM, np.inf).values
     rows = []
     for labels, by_alpha in pairs_of(values, contrast):
-        shows_alpha = contrast.by != "alpha" and selection.equation_in(dataset).has_alpha
+        shows_alpha = contrast.by != "alpha" and selection.has_setting(dataset, "alpha")
         for pairs in (pairs for pairs in by_alpha if pairs.paired):
             first, second = times[pairs.first], times[pairs.second]
             if np.isinf(first + second).any() and np.isfinite([first, second]).any():

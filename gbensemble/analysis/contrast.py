@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from gbensemble.analysis import combinations, measures, selection, statistics
+from gbensemble.analysis import combinations, metrics, selection, statistics
 from gbensemble.analysis.tables import in_selected_part
 from gbensemble.arguments import Array
 from gbensemble.energy import names
@@ -246,7 +246,7 @@ def initial_gap(runs: xr.Dataset, contrast: Contrast) -> dict[str, float]:
             else {}
         )
 
-    at_start = measures.series(in_selected_part(runs.sel(time=[0])))
+    at_start = metrics.series(in_selected_part(runs.sel(time=[0])))
     counts, gaps = at_start.grain_count.values[:, 0], []
     for _, by_alpha in pairs_of(at_start, contrast):
         for pairs in (pairs.known(counts) for pairs in by_alpha):
@@ -267,7 +267,7 @@ def initial_gap(runs: xr.Dataset, contrast: Contrast) -> dict[str, float]:
 
 def _spans_differ(runs: xr.Dataset, contrast: Contrast) -> bool:
     """Whether Voronoi grains take their orientations from tables that end at other angles."""
-    if contrast.by != "data" or not selection.initial_kind(runs).follows_table:
+    if contrast.by != "data" or selection.initial_kind(runs) is not initial.VORONOI:
         return False
     spans = [combination.attrs["table_angles"][-1] for _, combination in combinations.split(runs)]
     return not np.allclose(spans, spans[0], rtol=1e-3)

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import measures, selection, statistics
+from gbensemble.analysis import measures, metrics, selection, statistics
 from gbensemble.analysis.tables import in_selected_part
 from gbensemble.arguments import Array
-from gbensemble.equations.orientation_field.control import EQUILIBRIUM
-from gbensemble.equations.orientation_field.grain_rule import FORMED
+from gbensemble.equations.variables import EQUILIBRIUM
 from gbensemble.errors import InputError
+from gbensemble.microstructure.grains import FORMED
 from gbensemble.store.mesh_check import FINER, SERIES, Record, finer_runs
 
 # The tolerance of a mean or a final value is this share of it. For grains it is 0.2 at least.
@@ -58,7 +58,7 @@ def windows(dataset: xr.Dataset) -> xr.Dataset:
             "convergence needs several meshes, and these runs have one. Sweep with the default "
             "mesh, which checks itself, or a grid, as with --dx 0.025,0.0125."
         )
-    values = measures.series(in_selected_part(dataset))
+    values = metrics.series(in_selected_part(dataset))
     selection.require_unique(values)
     values = values.isel(time=values.time.values > 0)  # at t = 0 all meshes are alike
     values["finer_count"] = on_finer_mesh(values).grain_count
@@ -124,7 +124,7 @@ def final_changes(dataset: xr.Dataset) -> list[dict[str, Any]]:
     A change is the mean over the runs of |finer − coarser|, relative to the coarsest mesh's mean:
     on a fine one, a bar may lose all its boundaries and have no energy left.
     """
-    runs = measures.final_values(dataset)
+    runs = metrics.final_values(dataset)
     runs["t_final"] = runs.t_final.where(runs.status == EQUILIBRIUM)
     names = ["model", "alpha", *(name for name in selection.varied(dataset) if name != "dx")]
     rows = []
@@ -171,7 +171,7 @@ def is_checked(dataset: xr.Dataset) -> bool:
 
 
 def on_finer_mesh(values: xr.Dataset) -> xr.Dataset:
-    """For a result of `measures.series`: the same of each run on the next finer mesh, or NaN."""
+    """For a result of `metrics.series`: the same of each run on the next finer mesh, or NaN."""
     found = _from_grid(values) if has_meshes(values) else _from_check(values)
     unknown = {name: values.variables[name] * np.nan for name in values}
     finer = values.assign(unknown | {name: (("run", "time"), found[name]) for name in SERIES})

@@ -14,9 +14,10 @@ from gbensemble.analysis import combinations, selection, snapshots, tables
 from gbensemble.analysis.measures import space_in
 from gbensemble.analysis.selection import require_consistent
 from gbensemble.arguments import Array
-from gbensemble.equations.orientation_field.grain_rule import GrainRule
-from gbensemble.equations.orientation_field.space import Profile, Space
-from gbensemble.microstructure.tracking import SURVIVED, Grains
+from gbensemble.equations.base import Reader
+from gbensemble.grid import Grid
+from gbensemble.microstructure.grains import GrainRule
+from gbensemble.microstructure.tracking import SURVIVED, Tracked
 
 _COLUMNS = {"grain": int, "first_seen": float, "last_seen": float, "fate": str, "into": "Int64"}
 
@@ -26,14 +27,13 @@ def fates(dataset: xr.Dataset, rule: GrainRule) -> Iterator[pd.DataFrame]:
     for labels, combination in combinations.split(dataset, profiles=True):
         runs = selection.as_runs(combination, selection.profile_names(combination)[0])
         runs = selection.with_times(selection.finished(runs))
-        space = space_in(combination)
         for batch in snapshots.batches(runs):
-            yield tables.with_labels(_of_batch(batch, space, rule), labels)
+            yield tables.with_labels(_of_batch(batch, rule), labels)
 
 
-def _of_batch(batch: xr.Dataset, space: Space, rule: GrainRule) -> pd.DataFrame:
+def _of_batch(batch: xr.Dataset, rule: GrainRule) -> pd.DataFrame:
     records: dict[tuple[int, int], dict[str, Any]] = {}
-    for row, _, now in snapshots.followed(batch, space, rule):
+    for row, _, now in snapshots.followed(batch, rule):
         for grain in now.ids.tolist():
             new = {"grain": grain, "first_seen": now.time, "fate": SURVIVED}
             records.setdefault((row, grain), new)["last_seen"] = now.time
@@ -48,7 +48,7 @@ def _of_batch(batch: xr.Dataset, space: Space, rule: GrainRule) -> pd.DataFrame:
 def labels(dataset: xr.Dataset, rule: GrainRule) -> xr.DataArray:
     """`ds.gb.labels`. The ids of a snapshot wait for those before it, and for no other run."""
     name = selection.profile_names(dataset)[0]
-    selection.require(dataset, name, selection.orientations_of(name, dataset), "status")
+    selection.require(dataset, *selection.snapshot_variables(dataset, False), "status")
     require_consistent(dataset)
     space, given = space_in(dataset), dataset[name]
     finished = selection.read(dataset.status).isin(selection.FINISHED)
@@ -63,8 +63,8 @@ def labels(dataset: xr.Dataset, rule: GrainRule) -> xr.DataArray:
     of_runs = ordered.dims[: finished.ndim]
     times, done = ordered.time.values, finished.transpose(*of_runs).values
     models = dataset.model.broadcast_like(finished).transpose(*of_runs).values
-    arrays = [by_run(dataset[variable]) for variable in snapshots.on_nodes(dataset, name)]
-    of_chunk = partial(_of_chunk, snapshots.profile_maker(dataset), space, rule)
+    arrays = [by_run(dataset[variable]) for variable in snapshots.on_nodes(dataset)]
+    of_chunk = partial(_of_chunk, snapshots.reader(dataset, rule))
     ids = _chained(arrays, np.where(done, models, "").ravel(), times, of_chunk)
 
     found = ordered.copy(deep=False, data=ids.reshape(ordered.shape)).drop_encoding()
@@ -77,7 +77,7 @@ def labels(dataset: xr.Dataset, rule: GrainRule) -> xr.DataArray:
     return named
 
 
-def _in_order(profiles: xr.DataArray, space: Space) -> xr.DataArray:
+def _in_order(profiles: xr.DataArray, space: Grid) -> xr.DataArray:
     """With the runs' dimensions first, and then rising time."""
     timed = profiles if "time" in profiles.dims else profiles.expand_dims("time")
     if not timed.indexes["time"].is_monotonic_increasing:
@@ -105,19 +105,17 @@ def _chained(arrays: list[Any], models: Any, times: Array, of_chunk: Callable[..
 
 
 def _of_chunk(
-    make_profile: Callable[..., Profile],
-    space: Space,
-    rule: GrainRule,
+    read: Reader,
     arrays: list[Any],
-    before: dict[int, Grains] | None,
+    before: dict[int, Tracked] | None,
     models: Any,
     times: Array,
-) -> tuple[Any, dict[int, Grains]]:
+) -> tuple[Any, dict[int, Tracked]]:
     """The ids at its nodes, and each run's last grains."""
     ids, latest = np.zeros(arrays[0].shape, np.int32), dict(before or {})
     for row in np.flatnonzero(models != "").tolist():
         for column, time in enumerate(times.tolist()):
-            profile = make_profile(models[row], *(values[row, column] for values in arrays))
-            now = latest[row] = space.follow(latest.get(row), time, profile, rule)
-            ids[row, column] = now.ids_of(space.at_nodes(profile, now.labels))
+            grains = read(models[row], [values[row, column] for values in arrays])
+            latest[row] = grains.follow(latest.get(row), time)
+            ids[row, column] = latest[row].ids_of(grains.at_nodes())
     return ids, latest

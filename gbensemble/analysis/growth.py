@@ -16,32 +16,27 @@ from gbensemble.analysis.fates import fates
 from gbensemble.analysis.tables import in_selected_part
 from gbensemble.arguments import Array
 from gbensemble.energy.density import EnergyDensity
-from gbensemble.equations.initial import Noise
-from gbensemble.equations.orientation_field.grain_rule import GrainRule
-from gbensemble.equations.orientation_field.plane.discretisation import Plane
-from gbensemble.equations.orientation_field.space import Columns, Profile, Space
+from gbensemble.equations import initial
 from gbensemble.errors import InputError
 from gbensemble.microstructure.contacts import contacts
-from gbensemble.microstructure.grains import least_turn
-from gbensemble.microstructure.regions import Labels
+from gbensemble.microstructure.grains import Columns, GrainRule, Microstructure
 from gbensemble.microstructure.tracking import MERGED, SHRANK, SURVIVED
 from gbensemble.study.study import Study
 
 FATES = (MERGED, SHRANK, SURVIVED)
 _ANGLE_BIN = np.radians(5)
-_LARGEST_DISORIENTATION = {"cubic": 62.8, "hexagonal": 93.9, "tetragonal": 98.5, "m-3": 90}
 
 
-def _shapes(plane: Space, theta: Profile, labels: Labels) -> Columns:
+def _shapes(found: Microstructure) -> Columns:
     """A side is a contact, so one neighbour may make two. An edge of the plane is no side."""
-    assert isinstance(plane, Plane)
-    filled, grains = plane.filled(theta, labels), np.arange(1, labels.max() + 1)
-    at_edge = [] if plane.periodic else np.r_[filled[[0, -1]].ravel(), filled[:, [0, -1]].ravel()]
-    pairs = contacts(filled, plane.periodic).pairs
+    filled, grains, periodic = found.filled(), np.arange(1, found.count + 1), found.grid.periodic
+    at_edge = [] if periodic else np.r_[filled[[0, -1]].ravel(), filled[:, [0, -1]].ravel()]
     return {
         "grain": grains,
-        "full_area": plane.areas(filled, grains.size),
-        "sides": np.bincount(pairs.ravel(), minlength=grains.size + 1)[1:],
+        "full_area": found.areas(filled),
+        "sides": np.bincount(contacts(filled, periodic).pairs.ravel(), minlength=grains.size + 1)[
+            1:
+        ],
         "inner": ~np.isin(grains, at_edge),
     }
 
@@ -89,23 +84,10 @@ def area_rates(two_times: xr.Dataset, rule: GrainRule) -> pd.DataFrame:
     return rates.groupby(["seed", "sides"]).rate.mean().unstack("sides")
 
 
-def as_reported(angles: Array, study: Study, density: EnergyDensity) -> Array:
-    """The misorientations that boundaries at these angles of the table are reported with."""
-    is_folded = study.settings.solves.has_grain_ids and not study.has_euler_angles
-    return least_turn(angles, (density.crystal_period,)) if is_folded else angles
-
-
-def angle_range(study: Study, densities: list[EnergyDensity]) -> tuple[float, Array]:
+def angle_range(study: Study, models: list[str]) -> tuple[float, Array]:
     """The largest misorientation, and the special ones up to it: the lowest in energy first."""
-    last = max(
-        as_reported(np.linspace(0, one.period / 2, 3), study, one).max() for one in densities
-    )
-    wells = np.concatenate([as_reported(one.wells, study, one) for one in densities])
-    wells = wells[np.argsort(np.concatenate([one(one.wells) for one in densities]), kind="stable")]
-    if study.has_euler_angles:
-        last = min(last, np.radians(_LARGEST_DISORIENTATION.get(str(study.settings.symmetry), 180)))
-        wells = np.r_[[np.pi / 3] * (study.settings.symmetry == "cubic"), wells]  # its twin
-    return float(last), pd.unique(wells[wells <= last])
+    last, special = study.equation.angle_range(study, models)
+    return float(last), pd.unique(special[special <= last])
 
 
 def angle_bins(last: float, special: Array) -> Array:
@@ -182,8 +164,8 @@ def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Data
             f"window: {first:g} to {last:g} holds {within.sum()} snapshots, and a fit needs 3. "
             "Widen it."
         )
-    initial, runs = initial_sizes(runs), selection.read(runs.isel(time=within))
-    sizes = np.column_stack([initial, measures.grain_size(runs).values])
+    at_start, runs = initial_sizes(runs), selection.read(runs.isel(time=within))
+    sizes = np.column_stack([at_start, measures.grain_size(runs).values])
     rows = []
     for labels, group in selection.groups(runs):
         group = group[np.isfinite(sizes[group]).all(axis=1)]
@@ -201,7 +183,7 @@ def growth_exponent(dataset: xr.Dataset, window: tuple[float, float]) -> xr.Data
 
 def initial_sizes(runs: xr.Dataset) -> Array:
     """Each run's mean grain size at t = 0. Noise has no grains yet, and so the size 0."""
-    if selection.initial_kind(runs) is Noise and not selection.is_plane(runs):
+    if selection.initial_kind(runs) is initial.NOISE and not selection.is_plane(runs):
         return np.zeros(runs.sizes["run"])
     if 0 not in runs.time:
         warnings.warn("the exponent ignores the initial size. Select t = 0 too.", stacklevel=4)

@@ -5,6 +5,7 @@ which is later by however long the last slopes take to even out.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +13,20 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from gbensemble.analysis import combinations, measures, selection, snapshots, statistics, tables
-from gbensemble.analysis.measures import space_in
+from gbensemble.analysis import (
+    combinations,
+    metrics,
+    selection,
+    snapshots,
+    statistics,
+    tables,
+)
 from gbensemble.analysis.tables import in_selected_part
 from gbensemble.arguments import Array
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
-from gbensemble.equations.orientation_field.profiles import Layer
-from gbensemble.equations.orientation_field.space import Columns
+from gbensemble.equations import values
+from gbensemble.equations.orientation_field.initial import Layer
 from gbensemble.errors import InputError
-from gbensemble.store.attributes import study_of
+from gbensemble.microstructure.grains import Columns
 
 # In boundary widths: how far a boundary may have moved, beyond its own width, between snapshots.
 _DRIFT = 2.0
@@ -46,7 +52,10 @@ def lifetimes(dataset: xr.Dataset) -> pd.DataFrame:
     """
     parts = []
     for labels, combination in combinations.split(dataset, profiles=True):
-        layers = sorted(Layer(*layer) for layer in study_of(combination.attrs).settings.layer)
+        layers = sorted(
+            Layer(*layer)
+            for layer in values.parse_layers(np.ravel(combination.attrs["layer"]).tolist())
+        )
         runs = selection.finished(selection.as_runs(combination, "theta", "t_final"))
         parts += [
             tables.with_labels(_of_batch(batch, layers), labels)
@@ -56,7 +65,7 @@ def lifetimes(dataset: xr.Dataset) -> pd.DataFrame:
 
 
 def _of_batch(batch: xr.Dataset, layers: list[Layer]) -> pd.DataFrame:
-    space, count = space_in(batch), batch.sizes["run"]
+    count = batch.sizes["run"]
     given = {
         n: _Boundary(centre, width, np.sign(slope))
         for n, (centre, width, slope) in enumerate(layers)
@@ -65,18 +74,17 @@ def _of_batch(batch: xr.Dataset, layers: list[Layer]) -> pd.DataFrame:
     last_seen, turns = np.zeros((2, count, len(layers)))
     gone_by = np.full(last_seen.shape, np.inf)
     stopped = selection.read(batch.t_final).values
-    for time, thetas in snapshots.in_turn(batch, space):
-        for row, theta in enumerate(thetas):
-            if time == 0:
-                turns[row] = _misorientations(batch.x.values, theta, layers)
-            elif left[row]:
-                found = space.boundaries(theta, space.labels(theta, USUAL_RULE))
-                for layer, boundary in list(left[row].items()):
-                    if successor := _successor(boundary, found):
-                        left[row][layer], last_seen[row, layer] = successor, time
-                    else:
-                        del left[row][layer]
-                        gone_by[row, layer] = min(time, stopped[row])
+    for time, row, grains in snapshots.in_turn(batch):
+        if time == 0:
+            turns[row] = _misorientations(batch.x.values, grains.angles_at_nodes()["theta"], layers)
+        elif left[row]:
+            found = grains.boundaries()
+            for layer, boundary in list(left[row].items()):
+                if successor := _successor(boundary, found):
+                    left[row][layer], last_seen[row, layer] = successor, time
+                else:
+                    del left[row][layer]
+                    gone_by[row, layer] = min(time, stopped[row])
     labels = selection.label_frame(batch).iloc[np.repeat(np.arange(count), len(layers))]
     return labels.assign(
         layer=np.tile([layer[0] for layer in layers], count),
@@ -128,15 +136,17 @@ def survival(dataset: xr.Dataset) -> xr.Dataset:
 
     rows, started_with = [], []
     for labels, combination in combinations.split(dataset, profiles=True):
-        if selection.equation_in(combination).has_grain_ids:
-            raise InputError("survival is about noise, and the phase field has none. Use fates().")
+        if not selection.has_setting(combination, "noise"):
+            raise InputError("survival is about noise, and this equation has none. Use fates().")
         if "start" not in combination:
             raise InputError("survival needs a sweep from layers or a scan. This one has neither.")
-        space, start = measures.space_in(combination), selection.start_of(combination)
-        rows_of_start = start.values.reshape(-1, *space.shape)
-        grains = np.array([space.count(row, USUAL_RULE).grain_count for row in rows_of_start])
+        source, start = snapshots.source_of(combination), selection.start_of(combination)
+        first_grains = partial(selection.equation_in(combination).first_grains, source)
+        grains = np.array(
+            [first_grains(r).count for r in start.values.reshape(-1, *source.grid.shape)]
+        )
         started_with += grains.tolist()
-        runs = measures.final_values(in_selected_part(measures.at_last_time(combination))).dropna(
+        runs = metrics.final_values(in_selected_part(metrics.at_last_time(combination))).dropna(
             subset="grain_count"
         )
         runs["survives"] = runs.grain_count >= grains[runs.seed if "row" in start.dims else 0]

@@ -1,30 +1,27 @@
-"""What is measured on each run: slopes, grain sizes, and its values at the last time."""
+"""The space that a selection covers, and what follows from it: slopes and mean grain sizes."""
 
 import math
-from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import selection
 from gbensemble.analysis.selection import require_consistent
 from gbensemble.arguments import Array
-from gbensemble.equations.orientation_field.space import Space, space_of
 from gbensemble.errors import InputError
-from gbensemble.store import variables
+from gbensemble.grid import Grid
 from gbensemble.store.grid.dataset import combination_attributes
 
-MEASURES = ("grain_count", "grain_size", "energy", "t_final")
 PART = "sides_of_part"  # the attribute of a dataset whose grains were counted in a part
 WHOLE_ENERGY = (
     "the energy is that of the whole bar or plane, and a part is selected. Select all of x."
 )
 
 
-def space_in(dataset: xr.Dataset) -> Space:
-    """The space of a dataset whose nodes are neighbours."""
+def space_in(dataset: xr.Dataset) -> Grid:
+    """The grid of a dataset whose nodes are neighbours."""
     dims = [dim for dim in ("y", "x") if dim in dataset.dims]
     nodes = [dataset.sizes[dim] for dim in dims]
     broken = InputError("slopes need neighbouring nodes. Select an unbroken stretch of x.")
@@ -34,14 +31,10 @@ def space_in(dataset: xr.Dataset) -> Space:
     dx = float(dataset.attrs.get("dx") or steps[0])
     if not np.allclose(steps, dx, rtol=1e-3, atol=0):
         raise broken
-    periodic, equation = (
-        _wraps_around(dataset, np.multiply(nodes, dx)),
-        selection.equation_in(dataset),
-    )
-    if equation.has_grain_ids and len(dims) == 1:
-        raise InputError("the phase field's grains are those of a plane. Select a stretch of y.")
-    plane = equation.plane_for(selection.format_of(dataset))
-    return space_of(tuple(count - (not periodic) for count in nodes), dx, periodic, plane)
+    if len(dims) not in selection.equation_in(dataset).dimensions:
+        raise InputError("these runs' grains are those of a plane. Select a stretch of y.")
+    periodic = _wraps_around(dataset, np.multiply(nodes, dx))
+    return Grid(tuple(count - (not periodic) for count in nodes), dx, periodic)
 
 
 def _wraps_around(dataset: xr.Dataset, selected: Array) -> bool:
@@ -55,15 +48,14 @@ def _wraps_around(dataset: xr.Dataset, selected: Array) -> bool:
 
 def slope_field(dataset: xr.Dataset, final: bool) -> xr.DataArray:
     """The slope at the cell centres, at each snapshot or at the end."""
-    if selection.equation_in(dataset).has_grain_ids:
-        raise InputError("in the phase field θ jumps, and has no slope. Use boundaries().")
+    slope_on = selection.equation_in(dataset).slope_function()
     name = "theta_final" if final else "theta"
     selection.require(dataset, name)
     require_consistent(dataset)
     space, theta = space_in(dataset), dataset[name].astype(float)
     cells = dict(zip(space.dims, space.cells, strict=True))
     slope: xr.DataArray = xr.apply_ufunc(
-        space.slope,
+        partial(slope_on, space),
         theta,
         input_core_dims=[space.dims],
         output_core_dims=[space.dims],
@@ -130,72 +122,3 @@ def grain_size(dataset: xr.Dataset) -> xr.DataArray:
     size: xr.DataArray = extent ** (1 / len(extents(dataset)))
     size.attrs = {"long_name": "mean grain size", "units": "1"}
     return size.rename("grain_size")
-
-
-def _comparable(dataset: xr.Dataset) -> list[str]:
-    """The variables that hold a number for each run, or for each run and time."""
-    selection.require(dataset, "status")
-    of_runs = set(dataset.status.dims)
-    return [
-        str(name)
-        for name, values in dataset.items()
-        if of_runs <= set(values.dims) <= {*of_runs, "time"} and values.dtype.kind in "fiub"
-    ]
-
-
-def added_variables(dataset: xr.Dataset) -> list[str]:
-    """Those of a user's own that could be compared."""
-    ours = (*variables.names(dataset.attrs), *MEASURES)
-    return [name for name in _comparable(dataset) if name not in ours]
-
-
-def checked_metrics(dataset: xr.Dataset, metrics: Any) -> list[str]:
-    """The names that a user gives as `metrics`."""
-    if metrics is None:
-        return []
-    asked = list(dict.fromkeys([metrics] if isinstance(metrics, str) else metrics))
-    known = [name for name in (*_comparable(dataset), "grain_size") if name != "status"]
-    unknown = [name for name in asked if name not in known]
-    if asked and not unknown:
-        return asked
-    if not asked:
-        cause = "there are none"
-    elif (name := unknown[0]) in dataset.data_vars:
-        dims = ", ".join(map(str, dataset[name].dims))
-        cause = f"{name} is {dataset[name].dtype} over ({dims}), not numbers over (run, time)"
-    else:
-        cause = f"{name!r} is unknown"
-    raise InputError(f"metrics: {cause}. Use {', '.join(dict.fromkeys(known))}.")
-
-
-def series(dataset: xr.Dataset, more: Sequence[str] = ()) -> xr.Dataset:
-    """Grain count, share and size, and energy, as (run, time), `t_final` and `more`, in memory.
-
-    They are NaN for a run that has not finished. No profile is read.
-    """
-    names = ["grain_count", "energy", "t_final", *({"grain_share", *more} & set(dataset))]
-    runs = selection.with_times(selection.as_runs(dataset, *dict.fromkeys(names)))
-    if "x" in dataset.coords:
-        runs = runs.assign_coords(x=dataset.x.variable)
-    values: xr.Dataset = selection.read(runs)
-    values["grain_size"] = grain_size(values)
-    if "grain_share" not in values:
-        values["grain_share"] = xr.full_like(values.energy, np.nan, float)
-    done = values.status.isin(selection.FINISHED).variable
-    return values.assign({name: values.variables[name].where(done) for name in (*MEASURES, *more)})
-
-
-def at_last_time(dataset: xr.Dataset) -> xr.Dataset:
-    """The dataset with its latest snapshot alone."""
-    return (
-        dataset.isel(time=[int(dataset.time.values.argmax())])
-        if "time" in dataset.dims
-        else dataset
-    )
-
-
-def final_values(dataset: xr.Dataset) -> pd.DataFrame:
-    """A row for each run, with its status and its values at the last time. No profile is read."""
-    last = series(at_last_time(dataset)).isel(time=0)
-    columns = {name: last[name].values for name in ("status", *MEASURES)}
-    return selection.label_frame(last).assign(**columns)

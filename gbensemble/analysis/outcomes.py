@@ -14,7 +14,7 @@ from gbensemble.analysis import selection
 from gbensemble.analysis.contrast import contrast_of
 from gbensemble.analysis.convergence import State, of_difference
 from gbensemble.analysis.statistics import LEVEL, critical_t, p_of_t
-from gbensemble.equations.orientation_field.grain_rule import FORMED
+from gbensemble.microstructure.grains import FORMED
 
 # Up to this share of the intervals may exclude 0 by chance.
 _BY_CHANCE = 0.2

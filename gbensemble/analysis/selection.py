@@ -11,15 +11,15 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.equations import initial
-from gbensemble.equations.base import ORIENTATION, PHASE_FIELD, Equation, equation_of
-from gbensemble.equations.orientation_field.control import EQUILIBRIUM, REACHED_END
-from gbensemble.equations.orientation_field.grain_rule import GrainRule, grain_rule
+from gbensemble.equations.base import Equation
 from gbensemble.equations.problem import snapshot_times
+from gbensemble.equations.registry import USUAL, applies, equation_of, settings_class
 from gbensemble.equations.values import parse_series
+from gbensemble.equations.variables import EQUILIBRIUM, REACHED_END
 from gbensemble.errors import VERIFY, InputError
-from gbensemble.formats import FORMAT_VERSION
+from gbensemble.microstructure.grains import GrainRule, grain_rule
+from gbensemble.store import legacy, variables
 from gbensemble.store.arrays import CORRUPT
-from gbensemble.store.attributes import UNRECORDED
 from gbensemble.store.read import ready_to_save
 from gbensemble.study.settings import VARIABLE, bad_value
 
@@ -36,16 +36,16 @@ def is_pinned(dataset: xr.Dataset) -> bool:
     """Whether any run has the paper's stencil, whose final states are held by the mesh."""
     if "scheme" in dataset.coords:
         return bool((dataset.scheme == "paper").any())
-    return bool(dataset.attrs.get("scheme", UNRECORDED["scheme"]) == "paper")
+    return bool(legacy.completed(dataset.attrs).get("scheme") == "paper")
 
 
 def is_plane(dataset: xr.Dataset) -> bool:
     """Whether the runs have a height, which in a grid may be each one's own."""
     has_height = "height" in dataset.attrs or "height" in dataset.coords
-    return has_height or equation_in(dataset) is not ORIENTATION
+    return has_height or 1 not in equation_in(dataset).dimensions
 
 
-def initial_kind(dataset: xr.Dataset) -> type[initial.InitialCondition]:
+def initial_kind(dataset: xr.Dataset) -> initial.Kind:
     """The kind of initial condition that the runs have."""
     return initial.kind_of({**dataset.attrs, **dataset.coords})
 
@@ -56,19 +56,19 @@ def seeds_differ(dataset: xr.Dataset) -> bool:
     return initial_kind(dataset).random or bool(np.any(noise)) or "rows_in_block" in dataset.attrs
 
 
-def equation_in(dataset: xr.Dataset) -> Equation:
-    """The one that these runs, or a result from them, are of."""
+def equation_in(dataset: xr.Dataset) -> Equation[Any]:
+    """The equation that these runs, or a result from them, are of."""
     return equation_of(dataset.attrs)
 
 
-def format_of(dataset: xr.Dataset) -> int:
-    """That of the store which these runs are from, and by whose rules they were made."""
-    return int(dataset.attrs.get("format_version", FORMAT_VERSION))
+def has_setting(dataset: xr.Dataset, name: str) -> bool:
+    """False for a setting that has no meaning in the equation of these runs."""
+    return applies(name, dataset.attrs)
 
 
 def is_grown_map(dataset: xr.Dataset) -> bool:
-    """Whether the phase field has grown a measured map, of which there is only one seed."""
-    return "scan" in dataset.attrs and equation_in(dataset) is PHASE_FIELD
+    """Whether the runs start from a measured map that was cut into grains."""
+    return "scan" in dataset.attrs and has_setting(dataset, "segment_angle")
 
 
 def scan_origin(dataset: xr.Dataset) -> dict[str, float]:
@@ -78,13 +78,13 @@ def scan_origin(dataset: xr.Dataset) -> dict[str, float]:
 
 def equation_attribute(dataset: xr.Dataset) -> dict[str, str]:
     """What a result from these runs needs for `equation_in`."""
-    equation = equation_in(dataset)
-    return {} if equation is ORIENTATION else {"equation": equation.name}
+    name = dataset.attrs.get("equation", USUAL)
+    return {} if name == USUAL else {"equation": name}
 
 
 def worth_showing(names: Iterable[str], dataset: xr.Dataset) -> list[str]:
     """These labels, without an α that has no meaning."""
-    return [name for name in names if name not in equation_in(dataset).unused]
+    return [name for name in names if has_setting(dataset, name)]
 
 
 def rule_for(dataset: xr.Dataset, min_size: float, grain_angle: float | None) -> GrainRule:
@@ -94,15 +94,13 @@ def rule_for(dataset: xr.Dataset, min_size: float, grain_angle: float | None) ->
 
 def profile_names(dataset: xr.Dataset) -> tuple[str, str]:
     """The variables in which grains are found: at each snapshot, and at the end."""
-    name = equation_in(dataset).profile
-    return name, f"{name}_final"
+    over_time, final = (snapshot_variables(dataset, final)[0] for final in (False, True))
+    return over_time, final
 
 
-def orientations_of(profile: str, dataset: xr.Dataset) -> str:
-    """The variable that has the orientations for one of those. For θ, that is itself."""
-    if "crystal" in dataset.attrs:
-        return "euler"
-    return "theta_final" if profile.endswith("_final") else "theta"
+def snapshot_variables(dataset: xr.Dataset, final: bool) -> tuple[str, ...]:
+    """All the variables that make up a snapshot, or the final state."""
+    return equation_in(dataset).snapshot_variables(dataset.attrs, final)
 
 
 def block_of(dataset: xr.Dataset) -> int:
@@ -125,8 +123,8 @@ def with_times(runs: xr.Dataset) -> xr.Dataset:
     require(runs, "time")
     if "time" in runs.dims:
         return runs if runs.indexes["time"].is_monotonic_increasing else runs.sortby("time")
-    over_time = ("theta", profile_names(runs)[0], "grain_count", "grain_share", "energy")
-    series = [name for name in dict.fromkeys(over_time) if name in runs]
+    ours = variables.described(runs.attrs)
+    series = [name for name in ours if "time" in ours[name].dims and name in runs.data_vars]
     time = [float(runs.time)]
     timed = {name: runs[name].drop_vars("time").expand_dims(time=time, axis=1) for name in series}
     return runs.drop_vars([*series, "time"]).assign(timed)
@@ -165,10 +163,9 @@ def require(dataset: xr.Dataset, *needed: str) -> None:
 
 def as_runs(dataset: xr.Dataset, *needed: str) -> xr.Dataset:
     """The needed variables and `status`, along one dimension `run`, with the labels in memory."""
-    with_them = (
-        orientations_of(name, dataset) for name in needed if name in profile_names(dataset)
-    )
-    needed = tuple(dict.fromkeys([*needed, *with_them]))
+    for final, profile in enumerate(profile_names(dataset)):
+        needed += snapshot_variables(dataset, bool(final)) if profile in needed else ()
+    needed = tuple(dict.fromkeys(needed))
     require(dataset, *LABELS, "status", *needed)
     require_consistent(dataset)
     names = LABELS + varied(dataset)
@@ -262,14 +259,12 @@ def as_grid(dataset: xr.Dataset) -> xr.Dataset:
     return grid
 
 
-# Refuses a dataset whose coordinates contradict its attributes.
-#
-# `xr.concat` of unlike stores keeps the first one's attributes, and joins all their nodes and
-# times. So what the first store cannot have had gives it away. No profile is read.
-
-
 def require_consistent(dataset: xr.Dataset) -> None:
-    """Raise an error that names the contradiction, if there is one."""
+    """Refuse a dataset whose coordinates contradict its attributes. No profile is read.
+
+    `xr.concat` of unlike stores keeps the first one's attributes, and joins all their nodes and
+    times. So what the first store cannot have had gives it away.
+    """
     if "x" in dataset.coords and dataset.x.attrs.get("units") in ("m", b"m"):
         raise InputError(
             "x is in metres, and the analyses take boundary widths. Open the store, or an export "
@@ -312,10 +307,12 @@ def _in_times(dataset: xr.Dataset) -> str | None:
     attributes = dataset.attrs
     if "time" not in dataset.coords or not {"t_end", "snapshots"} <= set(attributes):
         return None
-    store_format = attributes.get("format_version", FORMAT_VERSION)
-    first = equation_of(attributes).first_snapshot
+    first, conventions = (
+        settings_class(attributes).first_snapshot,
+        legacy.conventions_of(attributes),
+    )
     expected = snapshot_times(
-        attributes["t_end"], attributes["snapshots"], attributes.get("times"), store_format, first
+        attributes["t_end"], attributes["snapshots"], attributes.get("times"), conventions, first
     )
     times = np.atleast_1d(dataset.time)
     nearest_above = expected[

@@ -10,8 +10,8 @@ from gbensemble.analysis import combinations, selection, statistics, tables
 from gbensemble.analysis.contrast import Contrast, usual_contrast
 from gbensemble.arguments import Array
 from gbensemble.energy.names import in_order
-from gbensemble.equations.orientation_field.grain_rule import GrainRule
 from gbensemble.errors import InputError
+from gbensemble.microstructure.grains import GrainRule
 
 _QUANTILES = np.linspace(0, 1, 41)[1:-1]
 

@@ -1,30 +1,27 @@
-"""Goes through the profiles of many runs, with only a few in memory at a time."""
+"""Goes through the microstructures of many runs, with only a few in memory at a time."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from itertools import cycle
+from collections.abc import Iterator, Sequence
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gbensemble.analysis import measures, selection
-from gbensemble.arguments import Array
-from gbensemble.equations.orientation_field.grain_rule import FORMED, GrainRule
-from gbensemble.equations.orientation_field.space import Profile, Space
+from gbensemble.analysis import selection
+from gbensemble.analysis.measures import space_in
+from gbensemble.equations.base import Reader, Source
 from gbensemble.errors import VERIFY, InputError
-from gbensemble.microstructure.grains import Polycrystal
-from gbensemble.microstructure.regions import Labels
-from gbensemble.microstructure.tracking import Grains
+from gbensemble.microstructure.grains import USUAL_RULE, GrainRule, Microstructure
+from gbensemble.microstructure.tracking import Tracked
+from gbensemble.store import legacy, variables
 from gbensemble.store.attributes import study_of
+from gbensemble.study.study import Study
 
 _BATCH_VALUES = 2_000_000
 FINAL = math.inf  # stands for the time of the final profile
 LOST_DATA = f"a finished run has lost data. {VERIFY}"
-# Grains can be followed while t grows by this factor, and in any step that ends by that time.
-_MOST_FACTOR, _EARLY = 3.2, 0.01
 
 
 def batches(runs: xr.Dataset) -> Iterator[xr.Dataset]:
@@ -36,87 +33,85 @@ def batches(runs: xr.Dataset) -> Iterator[xr.Dataset]:
         yield runs.isel(run=slice(first, first + size))
 
 
-def in_turn(batch: xr.Dataset, space: Space) -> Iterator[tuple[float, Sequence[Profile]]]:
-    """Each time, with each run's profile. Any final one takes the last snapshot's place."""
+def in_turn(
+    batch: xr.Dataset, rule: GrainRule = USUAL_RULE
+) -> Iterator[tuple[float, int, Microstructure]]:
+    """For each time and then each run: the time, the run's row in the batch, and its grains.
+
+    Any final state takes the last snapshot's place.
+    """
     over_time, final = selection.profile_names(batch)
+    if not (runs := batch.sizes["run"]):
+        return
+    read, nodes = reader(batch, rule), space_in(batch).nodes
     if over_time in batch:
         timed = selection.with_times(batch)
-        count = timed.sizes["time"] - (final in batch)
-        step = max(1, _BATCH_VALUES // (space.nodes * max(batch.sizes["run"], 1)))
+        count, step = (
+            timed.sizes["time"] - (final in batch),
+            max(1, _BATCH_VALUES // (nodes * runs)),
+        )
         for first in range(0, count, step):
             some = timed.isel(time=slice(first, min(first + step, count)))
-            profiles, runs = read_profiles(some, over_time, space), batch.sizes["run"]
-            for place, time in enumerate(some.time.values.tolist()):
-                yield time, profiles[place * runs : (place + 1) * runs]
+            places = product(some.time.values.tolist(), range(runs))
+            for (time, row), grains in zip(places, microstructures(some, read), strict=True):
+                yield time, row, grains
     if final in batch:
-        yield FINAL, read_profiles(batch, final, space)
+        for row, grains in enumerate(microstructures(batch, read, final=True)):
+            yield FINAL, row, grains
 
 
-def read_profiles(runs: xr.Dataset, name: str, space: Space) -> list[Profile]:
-    """Those in a variable of `profile_names`, one after another by time and then by run."""
-    arrays = []
-    for variable in on_nodes(runs, name):
-        in_order = runs[variable].transpose("time", ..., *space.dims, missing_dims="ignore")
-        arrays.append(selection.read(in_order).values.reshape(-1, *space.shape))
-    return list(map(profile_maker(runs), cycle(np.ravel(runs.model)), *arrays))
+def microstructures(
+    runs: xr.Dataset, read: Reader, final: bool = False
+) -> Iterator[Microstructure]:
+    """Read the grains of all these snapshots, by time and then by run."""
+    grid, arrays = space_in(runs), []
+    for name in on_nodes(runs, final):
+        in_order = runs[name].transpose("time", ..., *grid.dims, missing_dims="ignore")
+        arrays.append(selection.read(in_order).values.reshape(-1, *grid.shape))
+    return map(read, cycle(np.ravel(runs.model)), zip(*arrays, strict=True))
 
 
-def on_nodes(runs: xr.Dataset, name: str) -> list[str]:
-    """The variables that have the values of such a profile at the nodes."""
-    orientations = selection.orientations_of(name, runs)
-    return [name] if orientations in (name, "euler") else [name, orientations]
+def on_nodes(runs: xr.Dataset, final: bool = False) -> list[str]:
+    """The variables of a snapshot that have a value at each node."""
+    described = variables.described(runs.attrs)
+    return [
+        name for name in selection.snapshot_variables(runs, final) if "x" in described[name].dims
+    ]
 
 
-def profile_maker(runs: xr.Dataset) -> Callable[..., Profile]:
-    """A function that makes one profile from its model and its values in those of `on_nodes`."""
-    if not selection.equation_in(runs).has_grain_ids:
-        return _orientations
-    if "crystal" in runs.attrs:
-        return partial(_crystals, selection.start_of(runs, "euler").values, runs.attrs["symmetry"])
-    if "table_angles" not in runs.attrs:
-        raise InputError(
-            "these runs have several tables. Open one, as in gb.open_store(store, data=…)."
-        )
-    study = study_of(runs.attrs)
-    periods = {
-        model: (*study.wrap, study.density(model).crystal_period) for model in np.unique(runs.model)
-    }
-    return partial(_polycrystal, periods)
+def source_of(runs: xr.Dataset) -> Source:
+    """What an equation needs to know of these runs, to find their grains."""
+    names, attributes = set(selection.snapshot_variables(runs, False)), runs.attrs
+    shared = {name: selection.start_of(runs, name).values for name in names - set(on_nodes(runs))}
+
+    def problem() -> Study:
+        if "table_angles" not in attributes:
+            raise InputError(
+                "these runs have several tables. Open one, as in gb.open_store(store, data=…)."
+            )
+        return study_of(attributes)
+
+    return Source(space_in(runs), legacy.conventions_of(attributes), attributes, shared, problem)
 
 
-def _theta(values: Any) -> Array:
-    if np.isnan(values).any():
-        raise InputError(LOST_DATA)
-    return np.asarray(values, float)
+def reader(runs: xr.Dataset, rule: GrainRule = USUAL_RULE) -> Reader:
+    """The equation's own reader, which here refuses a snapshot that has lost data."""
+    read = selection.equation_in(runs).reader(source_of(runs), rule)
+
+    def checked(model: str, arrays: Sequence[Any]) -> Microstructure:
+        if any(variables.is_missing(values).any() for values in arrays):
+            raise InputError(LOST_DATA)
+        return read(model, arrays)
+
+    return checked
 
 
-def _ids(values: Any) -> Labels:
-    if not values.all():
-        raise InputError(LOST_DATA)
-    return np.asarray(values, np.int32)
-
-
-def _orientations(model: str, theta: Any) -> Array:
-    return _theta(theta)
-
-
-def _crystals(euler: Array, symmetry: str, model: str, grain: Any) -> Polycrystal:
-    return Polycrystal(_ids(grain), euler, symmetry)
-
-
-def _polycrystal(periods: dict[str, Any], model: str, grain: Any, theta: Any) -> Polycrystal:
-    return Polycrystal.of_nodes(_ids(grain), _theta(theta), periods[model])
-
-
-def followed(
-    batch: xr.Dataset, space: Space, rule: GrainRule
-) -> Iterator[tuple[int, Profile, Grains]]:
-    """For each time and then each run: the run's row in the batch, its profile, and its grains."""
-    latest: dict[int, Grains] = {}
-    for time, profiles in in_turn(batch, space):
-        for row, profile in enumerate(profiles):
-            latest[row] = space.follow(latest.get(row), time, profile, rule)
-            yield row, profile, latest[row]
+def followed(batch: xr.Dataset, rule: GrainRule) -> Iterator[tuple[int, Microstructure, Tracked]]:
+    """For each time and then each run: the run's row in the batch, its grains, and their ids."""
+    latest: dict[int, Tracked] = {}
+    for time, row, grains in in_turn(batch, rule):
+        latest[row] = grains.follow(latest.get(row), time)
+        yield row, grains, latest[row]
 
 
 def warn_if_far_apart(dataset: xr.Dataset) -> None:
@@ -127,22 +122,16 @@ def warn_if_far_apart(dataset: xr.Dataset) -> None:
 
 def on_spacing(dataset: xr.Dataset) -> str | None:
     """A sentence if grains are lost over too long a time, or most of them at once."""
-    if selection.equation_in(dataset).has_grain_ids:  # so no grain is lost track of
+    if "time" not in dataset.dims or "grain_count" not in dataset:
         return None
-    if "time" not in dataset.dims or not {"grain_count", "energy", "t_final"} <= set(dataset):
+    names = [name for name in ("grain_count", "grain_share") if name in dataset]
+    runs = selection.read(
+        selection.with_times(selection.finished(selection.as_runs(dataset, *names)))
+    )
+    times, counts = runs.time.values, runs.grain_count.values
+    shares = runs.grain_share.values if "grain_share" in runs else np.full(counts.shape, np.nan)
+    if (worst := selection.equation_in(dataset).loses_track(times, counts, shares)) is None:
         return None
-    series = selection.finished(measures.series(dataset))
-    times, counts = series.time.values, series.grain_count.values
-    before, after = counts[:, :-1], counts[:, 1:]
-    lost = (before - after).clip(min=0).sum(axis=0)  # over all runs, from each snapshot to the next
-    too_long = times[1:] > np.maximum(_MOST_FACTOR * times[:-1], _EARLY)
-    # Noise loses most of its flat spots at once, but those are no grains.
-    formed = ~(series.grain_share.values[:, :-1] < FORMED).all(axis=0) & (times[:-1] > 0)
-    most_lost = formed & (lost > 2) & (lost > 2 / 3 * before.sum(axis=0))
-    too_far = np.flatnonzero((too_long & (lost > 0)) | most_lost)
-    if not too_far.size:
-        return None
-    worst = too_far[lost[too_far].argmax()]
     return (
         f"The snapshots at t = {times[worst]:.3g} and {times[worst + 1]:.3g} are too far apart to "
         "follow grains, so ids and fates may be wrong. Sweep a new store with more --snapshots or "

@@ -59,7 +59,7 @@ def mean_with_margin(values: Array) -> tuple[Array, Array]:
 
 
 def standard_error(differences: Array, step: Any) -> Array:
-    """Of the mean along the first axis, for values that move in steps, as counts do.
+    """The error of the mean along the first axis, for values that move in steps, as counts do.
 
     A sample of rare differences may show none. So its spread is at least what it would be with one
     more pair a step above the mean, and one a step below.
@@ -231,7 +231,7 @@ def effect_size(differences: Array) -> float:
 
 
 def effect_size_unpaired(first: Array, second: Array) -> float:
-    """Likewise, with the spread of the difference between any two runs."""
+    """Cohen's d for two samples, with the spread of the difference between any two runs."""
     if min(first.size, second.size) < 2:
         return math.nan
     mean, spread = second.mean() - first.mean(), math.hypot(first.std(ddof=1), second.std(ddof=1))

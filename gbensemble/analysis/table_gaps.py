@@ -8,17 +8,20 @@ import xarray as xr
 from gbensemble.analysis import combinations, selection, statistics, tables
 from gbensemble.arguments import Array
 from gbensemble.energy.names import FITS
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
+from gbensemble.microstructure.grains import USUAL_RULE
 from gbensemble.store.attributes import study_of
 from gbensemble.study.study import Study
 
 
 def gap_shares(dataset: xr.Dataset, time: float | None) -> list[dict[str, Any]]:
-    """For each fit and combination of the phase field: the share of boundary length in `gaps`.
+    """For each fit and combination: the share of boundary length in `gaps`.
 
     It is the mean over the runs that have a boundary, ± `margin`. No time means the final state.
+    There is none for an equation whose boundaries do not take their energies from the table.
     """
-    found = []
+    found: list[dict[str, Any]] = []
+    if selection.equation_in(dataset).angles_in_table is None:
+        return found
     for labels, combination in combinations.split(dataset, profiles=True):
         study, runs = study_of(combination.attrs), selection.finished(combination)
         for model in (model for model in FITS if model in runs.model):
@@ -33,7 +36,8 @@ def gap_shares(dataset: xr.Dataset, time: float | None) -> list[dict[str, Any]]:
 
 def _shares(runs: xr.Dataset, time: float | None, study: Study, model: str) -> Array:
     boundaries = tables.whole(tables.boundaries(runs, time, USUAL_RULE, tracked=False))
-    angles = study.boundary_energy(model).angle_in_table(boundaries.misorientation.to_numpy())
+    angles_in_table: Any = study.equation.angles_in_table
+    angles = angles_in_table(study, model, boundaries.misorientation.to_numpy())
     first, last = study.table.gaps.T[..., None]
     in_gap = ((angles > first) & (angles < last)).any(axis=0)
     lengths = boundaries.assign(in_gap=boundaries.length * in_gap).groupby("seed")

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from numbers import Real
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from gbensemble.analysis import combinations, snapshots
 from gbensemble.analysis.measures import PART, is_part, space_in
@@ -21,20 +21,20 @@ from gbensemble.analysis.selection import (
     with_times,
 )
 from gbensemble.arguments import Array, Numbers
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE, GrainRule
-from gbensemble.equations.orientation_field.space import Columns, Profile, Space
+from gbensemble.energy.names import SMOOTH
 from gbensemble.errors import InputError
-from gbensemble.microstructure.regions import Labels
-from gbensemble.microstructure.tracking import Grains
+from gbensemble.microstructure.grains import USUAL_RULE, Columns, GrainRule, Microstructure
+from gbensemble.microstructure.tracking import Tracked
 from gbensemble.store.attributes import study_of
 from gbensemble.store.mesh_check import FINER
 from gbensemble.study.study import Study
 
 Times = Numbers | None  # or "all"
-Measure = Callable[[Space, Profile, Labels], Columns]
+Measure = Callable[[Microstructure], Columns]
 # The columns that are a power of a length, with that power.
 LENGTHS = dict.fromkeys(["position", "x", "y", "size", "width", "length", "perimeter"], 1)
 LENGTHS |= {"area": 2, "full_area": 2}
+_COUNTS = {"grain_count": attrgetter("count"), "grain_share": attrgetter("share")}
 _IDS = {"grain", "grain_a", "grain_b"}
 
 
@@ -48,19 +48,17 @@ def grains(
 ) -> Iterator[pd.DataFrame]:
     """The parts of `ds.gb.grains`. Ids are those of the whole run only if it is `tracked`."""
     for labels, combination in combinations.split(dataset, profiles=True):
-        for part in rows(combination, time, rule, lambda space, *of: space.grains(*of), tracked):
+        for part in rows(combination, time, rule, lambda one: one.grains(), tracked):
             yield with_labels(part, labels)
 
 
 def boundaries(
     dataset: xr.Dataset, time: Times, rule: GrainRule, *, tracked: bool = True
 ) -> Iterator[pd.DataFrame]:
-    """Likewise for `ds.gb.boundaries`."""
+    """The parts of `ds.gb.boundaries`, with ids as in `grains`."""
     for labels, combination in combinations.split(dataset, profiles=True):
         study = study_of(combination.attrs)
-        for part in rows(
-            combination, time, rule, lambda space, *of: space.boundaries(*of), tracked
-        ):
+        for part in rows(combination, time, rule, lambda one: one.boundaries(), tracked):
             if "slope" in part:  # on a bar
                 part.insert(part.columns.get_loc("grain_a"), "nearest_well", _wells(part, study))
             yield with_labels(part, labels)
@@ -80,7 +78,7 @@ def recounted(dataset: xr.Dataset, rule: GrainRule) -> xr.Dataset:
     if rule == USUAL_RULE and (not part or PART in dataset.attrs):
         return dataset
     runs = with_times(as_runs(dataset))
-    counted = runs.assign(_measured(runs, rule, np.arange(runs.sizes["run"])))
+    counted = runs.assign(measured(runs, rule, _COUNTS))
     counted.attrs = {k: v for k, v in runs.attrs.items() if k != FINER}  # it kept no profiles
     if part:
         counted.attrs[PART] = space_in(dataset).extents.tolist()
@@ -99,24 +97,31 @@ def with_shares(dataset: xr.Dataset) -> xr.Dataset:
     runs = with_times(as_runs(dataset))
     first_seeds = np.flatnonzero(np.isin(runs.seed, np.unique(runs.seed)[:4]))
     try:
-        return runs.assign(grain_share=_measured(runs, USUAL_RULE, first_seeds)["grain_share"])
+        return runs.assign(
+            measured(runs, USUAL_RULE, {"grain_share": attrgetter("share")}, first_seeds)
+        )
     except InputError:  # a selection without profiles, or damaged ones. The counts still stand.
         return dataset
 
 
-def _measured(runs: xr.Dataset, rule: GrainRule, chosen: NDArray[np.intp]) -> dict[str, Any]:
-    """`grain_count` and `grain_share` from the profiles of these rows, and NaN for the others."""
-    counts, shares = np.full((2, runs.sizes["run"], runs.sizes["time"]), np.nan)
+def measured(
+    runs: xr.Dataset,
+    rule: GrainRule,
+    functions: Mapping[str, Callable[[Microstructure], float]],
+    chosen: Any = slice(None),
+) -> dict[str, Any]:
+    """A variable over (run, time) for each function of the grains. It is NaN but in chosen rows."""
+    values = np.full((len(functions), runs.sizes["run"], runs.sizes["time"]), np.nan)
     over_time, final = profile_names(runs)
     name = final if runs.sizes["time"] == 1 and cut_off_at(runs) is None else over_time
-    numbered = runs.assign(place=("run", np.arange(len(counts)))).isel(run=chosen)
+    numbered = runs.assign(place=("run", np.arange(runs.sizes["run"]))).isel(run=chosen)
     for _, combination in combinations.split(numbered, profiles=True):
-        space = space_in(combination)
         for batch in snapshots.batches(finished(as_runs(combination, name, "place"))):
-            for column, (_, thetas) in enumerate(snapshots.in_turn(batch, space)):
-                for place, theta in zip(batch.place.values, thetas, strict=True):
-                    counts[place, column], shares[place, column] = space.count(theta, rule)
-    return {"grain_count": (("run", "time"), counts), "grain_share": (("run", "time"), shares)}
+            places = batch.place.values
+            for count, (_, row, found) in enumerate(snapshots.in_turn(batch, rule)):
+                column = count // places.size
+                values[:, places[row], column] = [measure(found) for measure in functions.values()]
+    return {name: (("run", "time"), each) for name, each in zip(functions, values, strict=True)}
 
 
 def rows(
@@ -127,8 +132,8 @@ def rows(
     runs, wanted = _snapshots_to_read(dataset, time, tracked)
     origin = {dim: float(runs[dim][0]) for dim in space.dims} | {"position": float(runs.x[0])}
 
-    def columns_of(theta: Profile, grains: Grains, row: int) -> Columns:
-        columns = measure(space, theta, grains.labels)
+    def columns_of(row: int, found: Microstructure, grains: Tracked) -> Columns:
+        columns = measure(found)
         for name in columns.keys() & _IDS:
             columns[name] = grains.ids_of(columns[name]).astype(columns[name].dtype)
         for name in columns.keys() & LENGTHS.keys():  # rounded, so that 0.3 is 0.3
@@ -136,15 +141,20 @@ def rows(
         count = len(next(iter(columns.values())))
         return {"row": np.full(count, row), "time": np.full(count, grains.time)} | columns
 
-    # A batch of no runs has the columns too.
-    flat = space.one_grain(runs.attrs.get("symmetry") if "euler" in runs else None)
-    example = columns_of(flat, space.follow(None, 0.0, flat, rule), 0)
-    empty = {name: column[:0] for name, column in example.items()}
     for batch in snapshots.batches(runs):
-        followed = snapshots.followed(batch, space, rule)
-        tables = [columns_of(theta, now, row) for row, theta, now in followed if now.time in wanted]
-        part = _run_by_run([empty, *tables], batch)
+        followed = snapshots.followed(batch, rule)
+        tables = [columns_of(row, found, now) for row, found, now in followed if now.time in wanted]
+        if not tables:  # a table of no runs has the columns too
+            flat = _one_grain(dataset)
+            example = columns_of(0, flat, flat.follow(None, 0.0))
+            tables = [{name: column[:0] for name, column in example.items()}]
+        part = _run_by_run(tables, batch)
         yield part.drop(columns="time") if profile_names(runs)[1] in runs else part
+
+
+def _one_grain(dataset: xr.Dataset) -> Microstructure:
+    everywhere = [np.ones(space_in(dataset).shape)] * len(snapshots.on_nodes(dataset))
+    return snapshots.reader(dataset)(next(iter(np.ravel(dataset.model)), SMOOTH), everywhere)
 
 
 def _run_by_run(tables: list[Columns], batch: xr.Dataset) -> pd.DataFrame:
@@ -161,28 +171,37 @@ def _snapshots_to_read(
 ) -> tuple[xr.Dataset, list[float]]:
     """The finished runs with the profiles that are needed, and the times that get rows.
 
-    Without a time, that is the end of the selection, or else the final state.
+    Grains that are `tracked` need all earlier snapshots too.
     """
-    if isinstance(time, Real) and not float(time) >= 0:
-        raise InputError(f"time: {time} is not a time. Use 0 or more.")
     over_time, final = profile_names(dataset)
-    one_time = "time" in dataset.coords and "time" not in dataset.dims and over_time in dataset
-    time = cut_off_at(dataset) if time is None else time
-    if time is None and not one_time:
+    if time is None and (time := _end_of_selection(dataset)) is None:
         earlier = [over_time] if tracked and over_time in dataset and "time" in dataset.dims else []
         return finished(as_runs(dataset, final, *earlier)), [snapshots.FINAL]
 
     runs = with_times(finished(as_runs(dataset, over_time)))
-    if time is None or (isinstance(time, str) and time == "all"):
-        wanted = runs.time.values.tolist()
-    elif isinstance(time, Real):
-        wanted = [float(runs.time.sel(time=time, method="nearest"))]
-    else:
-        wanted = nearest_times(runs, time, "time")
+    wanted = _times_meant(runs, time)
     runs = runs.sel(time=slice(None, wanted[-1]) if tracked else wanted)
     if tracked and len(wanted) > 1:
         snapshots.warn_if_far_apart(dataset.sel(time=runs.time))
     return runs, wanted
+
+
+def _end_of_selection(dataset: xr.Dataset) -> float | None:
+    """The time of a selection of one snapshot or an earlier slice. None means the final state."""
+    is_one_time = "time" in dataset.coords and "time" not in dataset.dims
+    if is_one_time and profile_names(dataset)[0] in dataset:
+        return float(dataset.time)
+    return cut_off_at(dataset)
+
+
+def _times_meant(runs: xr.Dataset, time: Numbers) -> list[float]:
+    if isinstance(time, str) and time == "all":
+        return list(runs.time.values.tolist())
+    if not isinstance(time, Real):
+        return nearest_times(runs, time, "time")
+    if not float(time) >= 0:
+        raise InputError(f"time: {time} is not a time. Use 0 or more.")
+    return [float(runs.time.sel(time=time, method="nearest"))]
 
 
 def _wells(boundaries: pd.DataFrame, study: Study) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gbensemble.analysis import measures, selection, statistics
+from gbensemble.analysis import measures, metrics, selection, statistics
 from gbensemble.analysis.comparison import contrast_attributes
 from gbensemble.analysis.contrast import Contrast, Pairs, pairs_of
 from gbensemble.analysis.tables import in_selected_part
@@ -24,7 +24,7 @@ def time_ratio(dataset: xr.Dataset, contrast: Contrast, size: Any = SIZES) -> xr
         raise bad_value("size", size, str(error)) from None
     if sizes[0] == 0:
         raise bad_value("size", size, "holds 0. Give mean grain sizes in boundary widths")
-    values = measures.series(in_selected_part(contrast.runs(dataset)))
+    values = metrics.series(in_selected_part(contrast.runs(dataset)))
     counts, times = values.grain_count.values, values.time.values
     # As shares of the count at each size, since the sides' spaces may differ.
     shares = {

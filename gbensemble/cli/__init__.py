@@ -96,6 +96,8 @@ def invoke(arguments: list[str]) -> int:
         return _fail(str(error), 2)
     except SweepError as error:
         return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("the memory has run out. Use fewer workers, or a smaller study.", 1)
     except OSError as error:
         from gbensemble.store.location import is_passing, without_secrets
 

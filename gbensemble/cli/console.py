@@ -10,7 +10,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
-from gbensemble.text import SPELL_OUT, printable, spelled
+from gbensemble.text import printable
 
 
 class _Outlet(io.FileIO):
@@ -22,17 +22,12 @@ class _Outlet(io.FileIO):
 
 
 def forgiving(stream: TextIO) -> TextIO:
-    """The same stream, which spells α out where it must, and goes on after a `| head` has left."""
+    """The stream prints ? for a sign that it lacks, and goes on after a `| head` has left."""
     if os.name != "posix":  # a console of Windows is no plain file
-        stream.reconfigure(errors=SPELL_OUT)  # type: ignore[attr-defined]
+        stream.reconfigure(errors="replace")  # type: ignore[attr-defined]
         return stream
     outlet = io.BufferedWriter(_Outlet(stream.fileno(), "w", closefd=False))
-    return io.TextIOWrapper(outlet, stream.encoding, SPELL_OUT, line_buffering=True)
-
-
-def _shown(text: str) -> str:
-    """As it will be printed, so that its width can be measured."""
-    return spelled(printable(text), sys.stdout.encoding or "utf-8")
+    return io.TextIOWrapper(outlet, stream.encoding, "replace", line_buffering=True)
 
 
 def print_line(text: object) -> None:
@@ -54,19 +49,19 @@ def print_table(
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for index, heading in enumerate(headings):
         table.add_column(
-            _shown(heading), justify="left" if index in left else "right", overflow="fold"
+            printable(heading), justify="left" if index in left else "right", overflow="fold"
         )
     for row in rows:
-        table.add_row(*map(_shown, row))
+        table.add_row(*map(printable, row))
     if title:
-        console.print(_shown(title), style="bold")
+        console.print(printable(title), style="bold")
     console.print(table)
     console.print()
 
 
 def print_text(text: str) -> None:
     """A paragraph, wrapped on a terminal."""
-    text = _shown(text)
+    text = printable(text)
     print(
         textwrap.fill(text, min(shutil.get_terminal_size().columns, 100))
         if sys.stdout.isatty()

@@ -9,8 +9,9 @@ import typer
 from gbensemble.cli.console import print_json, print_line, print_table, print_text
 from gbensemble.cli.options import Json, with_settings
 from gbensemble.energy.names import CUSPED, SMOOTH, label
+from gbensemble.equations.settings import TABLE
 from gbensemble.errors import InputError
-from gbensemble.study.settings import TABLE, names_in, parse_settings
+from gbensemble.study.settings import names_in, parse_settings
 
 if TYPE_CHECKING:
     from gbensemble.energy.density import Fit
@@ -32,7 +33,7 @@ def energy(
     json: Json = False,
 ) -> None:
     """Show how an energy table is read, its wells, and its fits."""
-    from gbensemble.study.loading import table_of, warn_of_doubts
+    from gbensemble.study.loading import table_of, warn_of_fits
     from gbensemble.study.study import Study
 
     parsed = parse_settings(settings | ({"data": table_name} if table_name else {}))
@@ -44,14 +45,14 @@ def energy(
         fits.append(study.fit(CUSPED))
     except InputError as error:
         fault = error  # raised last: the wells and the figure are what helps to mend the table
-    warn_of_doubts(study)
+    warn_of_fits(study)
 
     out = out or Path("figures", f"energy-{Path(study.table.name).stem}.png")
     if figure:
         from gbensemble.report.figures import style
         from gbensemble.report.figures.fits import draw_fits
 
-        style.save(draw_fits(study.table, fits, alpha=parsed.alpha[0]), out)
+        style.save(draw_fits(study, fits, alpha=parsed.alpha[0]), out)
     if json:
         print_json(_facts(study, fits))
     else:

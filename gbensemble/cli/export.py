@@ -17,7 +17,6 @@ from gbensemble.cli.options import (
     with_selection,
 )
 from gbensemble.cli.report import beside
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
 from gbensemble.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,6 +55,7 @@ def export(
 ) -> None:
     """Write results as CSV, netCDF, VTK or an EBSD map."""
     from gbensemble.analysis.selection import profile_names, rule_for
+    from gbensemble.microstructure.grains import USUAL_RULE
     from gbensemble.report.ang import write_maps
     from gbensemble.report.export import write_csv, write_netcdf
     from gbensemble.report.output import check_target

@@ -8,8 +8,9 @@ from gbensemble.cli.compare import print_answer
 from gbensemble.cli.console import note, print_json, print_table, print_text
 from gbensemble.cli.options import PLACES, Json, StudyFile, from_file, with_settings
 from gbensemble.equations import initial
-from gbensemble.equations.base import ORIENTATION, equation_of
-from gbensemble.study.settings import SCAN, Settings, names_in, parse_settings
+from gbensemble.equations.registry import FIELDS, equation_of
+from gbensemble.equations.settings import SCAN
+from gbensemble.study.settings import names_in, parse_settings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 _SEEDS = 8
 
 
-@with_settings(Settings.model_fields, without=["profiles"], seeds=_SEEDS)
+@with_settings(FIELDS, without=["profiles"], seeds=_SEEDS)
 def mesh_check(settings: dict[str, Any], study_file: StudyFile = None, json: Json = False) -> int:
     """See what has converged with the mesh.
 
@@ -77,10 +78,7 @@ def _meshes_around(given: dict[str, Any]) -> list[float]:
     studies = load_grid(given).studies
     refines = [recipe.refine for study in studies for recipe in study.batches(study.runs())]
     first, last = math.floor(math.log2(min(refines))), math.ceil(math.log2(max(refines))) + 1
-    if (
-        studies[0].settings.solves is ORIENTATION
-    ):  # a halving costs the phase field ten times as much
-        last = max(last, 2)
+    last = max(last, studies[0].equation.halvings)
     return [studies[0].settings.dx / 2**k for k in range(first, last + 1)]
 
 
@@ -88,7 +86,7 @@ def _default_seeds(given: dict[str, Any]) -> Any:
     """A few random seeds, rows spread over a map, or the one seed that there is."""
     from gbensemble.study.loading import scan_of
 
-    if "scan" in given and "seeds" not in given and equation_of(given) is ORIENTATION:
+    if "scan" in given and "seeds" not in given and 1 in equation_of(given).dimensions:
         scan = scan_of(parse_settings({name: given.get(name) for name in names_in(SCAN)}))
         if scan and scan.theta.ndim == 2 and "height" not in given:
             rows = [row for row in range(len(scan.theta)) if row not in scan.blank_rows]

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from gbensemble.equations.registry import FIELDS, SETTINGS, applies
 from gbensemble.errors import InputError, naming
-from gbensemble.study.settings import VARIABLE_NAMES, VARIABLE_NUMBERS, Settings
+from gbensemble.study.settings import VARIABLE_NAMES, VARIABLE_NUMBERS
 from gbensemble.study.signatures import KEYWORDS
 from gbensemble.units import Units
 
@@ -67,12 +69,18 @@ PLACES = ("store", "workers", "scheduler", "mesh_check")
 _TAKE_COMMAS = ("alpha", "seeds", "model", "times", *VARIABLE_NUMBERS)
 
 
+def _heading(name: str) -> str | None:
+    """A setting of one equation stands under that, and a shared one under its group."""
+    takers = [kind for kind in SETTINGS.values() if kind.takes(name)]
+    return takers[0].heading if len(takers) == 1 else FIELDS[name].title
+
+
 def _parameter(name: str, default: Any, selects: bool) -> inspect.Parameter:
     """The option for a setting. With `selects`, it picks runs from a store."""
-    field, flag = Settings.model_fields[name], name.replace("_", "-")
+    field, flag = FIELDS[name], name.replace("_", "-")
     text = f"{default:g}" if isinstance(default, float) else str(default)
     shown = False if default in (None, ()) else text
-    common: dict[str, Any] = {"help": field.description, "rich_help_panel": field.title}
+    common: dict[str, Any] = {"help": field.description, "rich_help_panel": _heading(name)}
     if selects:
         shown, common = False, {"rich_help_panel": "Select runs, with values as for sweep"}
     # Values stay text here, so that one validator speaks for options, keywords and TOML.
@@ -105,7 +113,7 @@ def with_settings(
     `defaults` are for the help text, where the command has its own.
     """
     chosen = [name for name in names if name not in without]
-    defaults = {name: Settings.model_fields[name].default for name in chosen} | defaults
+    defaults = {name: FIELDS[name].default for name in chosen} | defaults
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -169,26 +177,27 @@ def from_file(path: Path | None) -> dict[str, Any]:
     return {} if path is None else read_study(path)
 
 
-# Where a command has very many options, these come first, and those of `_LAST` after all others.
-_EVERYDAY = (
-    "alpha seeds seed model equation data arch length height t_end scan store workers overwrite"
-)
-_LAST = {
-    "Fine control of the solver": "scheme method backend step_tolerance max_steps",
-    "Ill-posed forms, to show what goes wrong": "form allow_ill_posed",
-}
+# Where a command has very many options, these come first.
+_EVERYDAY = "alpha seeds seed model equation data length height t_end scan store workers overwrite"
 _MANY_OPTIONS = 40
 
 
 class PlainCommand(TyperCommand):
     """A command whose help names values by what they are, and not by their Python types."""
 
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        named = re.search(r"--equation[ =](\S+)", " ".join(args))
+        ctx.meta["equation"] = named and named[1]  # --help is answered before options are read
+        return super().parse_args(ctx, args)
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        parameters = self.get_params(ctx)
+        parameters, meta = self.get_params(ctx), ctx.meta
+        has_many = len(parameters) >= _MANY_OPTIONS
+        parameters = [p for p in parameters if not meta.get("equation") or applies(p.name, meta)]
         arguments = [one for one in parameters if one.param_type_name == "argument"]
         options = [one for one in parameters if one.param_type_name != "argument"]
         sections = {"Arguments": [(_argument(one), _described(one)) for one in arguments]}
-        for title, section in _sections(options).items():
+        for title, section in _sections(options, _EVERYDAY.split() if has_many else []).items():
             sections[title] = [(_option(one), _described(one)) for one in section]
 
         usage = [_argument(one) if one.required else f"[{_argument(one)}]" for one in arguments]
@@ -201,22 +210,15 @@ class PlainCommand(TyperCommand):
                     formatter.write_dl(entries)
 
 
-def _sections(options: list[Any]) -> dict[str, list[Any]]:
-    """The options under their headings, in the order in which they are shown."""
+def _sections(options: list[Any], everyday: list[str]) -> dict[str, list[Any]]:
+    """The options under their headings: the everyday ones first, and each equation's own last."""
     left = {option.name: option for option in options}
-
-    def taken(names: str) -> list[Any]:
-        if len(options) < _MANY_OPTIONS:
-            return []
-        return [left.pop(name) for name in names.split() if name in left]
-
-    sections = {"Everyday options": taken(_EVERYDAY), "Options": []}
-    last = {title: taken(names) for title, names in _LAST.items()}
+    sections = {"Everyday options": [left.pop(name) for name in everyday if name in left]}
     for option in left.values():
-        sections.setdefault(getattr(option, "rich_help_panel", None) or "Options", []).append(
-            option
-        )
-    return sections | last
+        heading = getattr(option, "rich_help_panel", None) or "Options"
+        sections.setdefault(heading, []).append(option)
+    last = [kind.heading for kind in SETTINGS.values()]
+    return dict(sorted(sections.items(), key=lambda section: section[0] in last))
 
 
 def _argument(parameter: Any) -> str:

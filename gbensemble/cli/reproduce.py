@@ -7,8 +7,9 @@ import typer
 
 from gbensemble.cli.console import note, print_json, print_table, print_text
 from gbensemble.cli.options import Json, with_settings
+from gbensemble.equations.settings import TABLE
 from gbensemble.errors import InputError
-from gbensemble.study.settings import TABLE, names_in
+from gbensemble.study.settings import names_in
 
 if TYPE_CHECKING:
     from gbensemble.paper.claims import Claim

@@ -11,19 +11,19 @@ from gbensemble.cli.console import note, print_json, print_line, print_table
 from gbensemble.cli.options import DensityScale, Epsilon, Json, Mobility, with_settings
 from gbensemble.cli.report import beside
 from gbensemble.energy.names import label
-from gbensemble.equations.base import equation_of
+from gbensemble.equations.registry import FIELDS, applies
 from gbensemble.errors import InputError
-from gbensemble.study.settings import Settings, parse_settings
+from gbensemble.study.settings import parse_settings
 from gbensemble.units import Units
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from gbensemble.study.grid import Grid
+    from gbensemble.study.grid import ParameterGrid
     from gbensemble.study.study import Study
 
 
-@with_settings(Settings.model_fields, without=["seeds", "profiles"])
+@with_settings(FIELDS, without=["seeds", "profiles"])
 def run(
     settings: dict[str, Any],
     seed: Annotated[
@@ -56,8 +56,8 @@ def run(
 
     units = _units(settings, mobility, density_scale, epsilon)
     if units and epsilon is not None:
-        if not equation_of(settings).has_alpha:
-            raise InputError("epsilon sets α, which the phase field has not. Leave it out.")
+        if not applies("alpha", settings):
+            raise InputError("epsilon sets α, which this equation has not. Leave it out.")
         settings["alpha"] = units.alpha
     grid = _one_study(settings, seed, None if overwrite else store, units)
     (study,) = grid.studies
@@ -87,34 +87,34 @@ def run(
 
 def _one_study(
     settings: dict[str, Any], seed: int | None, store: str | None, units: Units | None
-) -> "Grid":
+) -> "ParameterGrid":
     """`store` is one whose format and own models the study may take."""
+    from gbensemble.conventions import TODAY
     from gbensemble.ensemble.sweep import held_models
-    from gbensemble.formats import FORMAT_VERSION
     from gbensemble.store.location import Location
-    from gbensemble.store.root import format_of
+    from gbensemble.store.root import conventions_at
     from gbensemble.study import loading
-    from gbensemble.study.grid import Grid
+    from gbensemble.study.grid import ParameterGrid
     from gbensemble.study.loading import offered_models
 
     parsed = parse_settings(settings | {"seeds": [seed or 0]})
     if len(parsed.alpha) > 1:
         raise InputError("alpha: run takes one value. For several, use gbens sweep.")
-    store_format = format_of(Location(store)) if store else FORMAT_VERSION
-    scan = loading.scan_of(parsed, store_format)
+    conventions = conventions_at(Location(store)) if store else TODAY
+    scan = loading.scan_of(parsed, conventions)
     if seed is None and scan:
         first = next(row for row in count() if row not in scan.blank_rows)
         parsed = parsed.model_copy(update={"seeds": (first,)})
     table, offered = loading.table_of(parsed), offered_models(None, [parsed.data])
     offered += held_models(Location(store), overwrite=False) if store else []
-    study = loading.load_study(parsed, table, scan, offered=offered, store_format=store_format)
+    study = loading.load_study(parsed, table, scan, offered=offered, conventions=conventions)
 
     used = {"boundary_width": None} if units else {}
     loading.warn_of_unused(study.settings.model_copy(update=used), study.own_models)
-    loading.warn_of_doubts(study)
+    loading.warn_of_fits(study)
     if study.scan_reading:
         note(f"{study.settings.scan}: {study.scan_reading}.")
-    return Grid((), (study,), scan)
+    return ParameterGrid((), (study,), scan)
 
 
 def _runs_of(study: "Study", store: str) -> "xr.Dataset":
@@ -161,16 +161,16 @@ def _default_store(study: "Study") -> str:
 
     settings = study.settings
     digest = hashlib.sha256(repr((attributes_of(study), settings.alpha, settings.seeds)).encode())
-    for shared in (study.start, study.euler):
-        digest.update(b"" if shared is None else shared.tobytes())
+    for shared in study.shared_arrays().values():
+        digest.update(shared.tobytes())
     return f"stores/run-{digest.hexdigest()[:8]}.zarr"
 
 
 def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str, Any]:
     from gbensemble.analysis.measures import grain_size
     from gbensemble.analysis.selection import is_plane, worth_showing
+    from gbensemble.equations.variables import STATUSES
     from gbensemble.report.scales import Scales
-    from gbensemble.store.variables import STATUSES
 
     grains, energy = run.grain_count.values, run.energy.values
     row = {
@@ -225,7 +225,7 @@ def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> N
             for row in rows
         ],
     )
-    if study.settings.alpha[0] > 0 and study.settings.initial_condition.has_kinks():
+    if study.settings.has_kinks:
         note("The initial condition has kinks, so its energy depends on the mesh.")
 
 

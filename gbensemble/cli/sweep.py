@@ -13,17 +13,17 @@ from gbensemble.cli.options import DEFAULT_STORE, PLACES, Json, StudyFile, from_
 from gbensemble.cli.run import lifetimes_as_json, print_lifetimes
 from gbensemble.energy.names import label
 from gbensemble.ensemble import cluster
+from gbensemble.equations.registry import FIELDS
 from gbensemble.errors import InputError
-from gbensemble.study.settings import Settings
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from gbensemble.report.answer import Answer
-    from gbensemble.study.grid import Grid
+    from gbensemble.study.grid import ParameterGrid
 
 
-@with_settings(Settings.model_fields)
+@with_settings(FIELDS)
 def sweep(
     settings: dict[str, Any],
     study_file: StudyFile = None,
@@ -58,6 +58,7 @@ def sweep(
 
     Several values of a setting make a grid: write numbers like α (--dx 0.1,0.05), and
     repeat the option for names (--data al-110 --data al-100).
+    For the options of one equation alone, add it: gbens sweep --equation phase-field --help
     """
     # Dask logs a traceback for each lost connection. Faults reach the user through the sweep.
     logging.disable()
@@ -129,7 +130,7 @@ def _places(
     return _Places(store, workers, str(scheduler) if scheduler else None, mesh_check)
 
 
-def _say_what_was_read(grid: "Grid") -> None:
+def _say_what_was_read(grid: "ParameterGrid") -> None:
     from gbensemble.inputs.energies import BUNDLED
     from gbensemble.study.fit_warnings import scaling
 
@@ -160,9 +161,7 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
     if not compared:
         notes += answer.on_earlier_rules()
         notes += cautions.on_failed_checks(convergence.failed_checks(dataset))
-    may_stop = (
-        selection.worth_showing(["tolerance"], dataset) and dataset.attrs.get("tolerance") != 0
-    )
+    may_stop = selection.has_setting(dataset, "tolerance") and dataset.attrs.get("tolerance") != 0
     if with_final_values and counts["reached_t_end"] and may_stop:
         notes.append(f"{counts['reached_t_end']:,} runs reached t_end before equilibrium.")
     notes += explain_failures(dataset)
@@ -176,10 +175,10 @@ def _summarise(dataset: "xr.Dataset", name: str, json: bool) -> int:
 
 
 def _print_as_json(answer: "Answer", name: str, counts: dict[str, int], compared: bool) -> None:
-    from gbensemble.analysis import measures, selection
+    from gbensemble.analysis import metrics, selection
 
     labels = ["model", "alpha", *selection.varied(answer.dataset)]
-    means = measures.final_values(answer.loaded).groupby(labels).grain_count.mean()
+    means = metrics.final_values(answer.loaded).groupby(labels).grain_count.mean()
     shown = selection.worth_showing([*labels, "grain_count"], answer.dataset)
     rows = means.reset_index()[shown].to_dict("records")
     more = (answer.as_json() if compared else {}) | lifetimes_as_json(answer.dataset)
@@ -202,7 +201,7 @@ def _print_as_text(answer: "Answer", compared: bool, with_final_values: bool) ->
     for sentence in () if answer.has_sides else answer.on_gaps():
         print_text(sentence)
     given = not selection.initial_kind(dataset).random and "rows_in_block" not in dataset.attrs
-    has_noise = selection.worth_showing(["noise"], dataset)
+    has_noise = selection.has_setting(dataset, "noise")
     if given and has_noise and dataset.status.isin(selection.FINISHED).any():
         _print_survival(dataset.gb.survival())
     print_lifetimes(dataset)

@@ -7,21 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from gbensemble.arguments import Array
+from gbensemble.crystal.symmetry import SYMMETRIES
 
-# The Laue classes whose rotations do not depend on how a program sets the crystal's a axis, with
-# SciPy's name for each group. A monoclinic crystal's axis is b, along y.
-SYMMETRIES = {
-    "cubic": "O",
-    "hexagonal": "D6",
-    "tetragonal": "D4",
-    "orthorhombic": "D2",
-    "monoclinic": "C2",
-    "triclinic": "C1",
-    "m-3": "T",
-    "6/m": "C6",
-    "4/m": "C4",
-    "-3": "C3",
-}
 # A direction in the sample to which no simple axis is perpendicular.
 _UP = np.array([1, np.sqrt(2), np.pi])
 _AT_ONCE = 100_000
@@ -36,8 +23,8 @@ _TIE = np.radians(4)
 
 def operations_of(symmetry: str) -> Array:
     """The rotations that leave such a crystal as it is, as quaternions (x, y, z, w)."""
-    group = Rotation.create_group(SYMMETRIES[symmetry], "Y" if symmetry == "monoclinic" else "Z")
-    return np.atleast_2d(group.as_quat())
+    axis = "Y" if symmetry == "monoclinic" else "Z"
+    return np.atleast_2d(Rotation.create_group(SYMMETRIES[symmetry].rotations, axis).as_quat())
 
 
 def least_rotations(first: Array, second: Array, symmetry: str) -> tuple[Array, Array]:

@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbensemble.arguments import Array
-from gbensemble.ensemble.batches import solve_runs
 from gbensemble.ensemble.mesh_check import solve_finer
 from gbensemble.ensemble.scheduler import heartbeat
-from gbensemble.equations.orientation_field.control import PENDING
-from gbensemble.equations.orientation_field.driver import Checkpoint
+from gbensemble.equations.base import Checkpoint
+from gbensemble.equations.problem import Runs
+from gbensemble.equations.variables import PENDING
 from gbensemble.store import lock, variables
 from gbensemble.store.arrays import CORRUPT, Group, open_group, stored_study
 from gbensemble.store.layout import runs_in_memory
 from gbensemble.store.location import Location
 from gbensemble.store.mesh_check import Record
 from gbensemble.store.root import require_root
-from gbensemble.study.study import Runs
+from gbensemble.study.study import solve_runs
 
 Mask = NDArray[np.bool_]
 _BYTES_AT_ONCE = 6_000_000  # what is read or written is copied on the way
@@ -32,15 +32,15 @@ class Blocks:
     def __init__(self, location: Location, *, writing: bool = False) -> None:
         self.group: Group = open_group(location, writing=writing)
         self.study = stored_study(location, require_root(location), self.group)
-        names = variables.result_variables(self.study)
-        self.arrays: dict[str, Any] = {name: self.group[name] for name in names}
+        self.described = variables.result_variables(self.study)
+        self.arrays: dict[str, Any] = {name: self.group[name] for name in self.described}
         self.size: int = self.arrays["status"].chunks[0]
         self.runs: int = self.arrays["status"].shape[0]
         block_bytes = self.size * variables.bytes_per_run(self.study)
         self.runs_at_once = self.size * max(_BYTES_AT_ONCE // block_bytes, 1)
         # The profiles of a run that is too large for memory go to the store as they come.
         large = self.size == 1 and not runs_in_memory(self.study)
-        self.streamed = [name for name in variables.PROFILES if large and name in self.arrays]
+        self.streamed = variables.profile_names(self.study) if large else []
 
     def __iter__(self) -> Iterator[slice]:
         return _pieces(slice(0, self.runs), self.size)
@@ -78,7 +78,8 @@ class Blocks:
                     damaged[rows] |= status[rows] != PENDING
                     continue
                 by_run = values.reshape(len(values), -1)
-                damaged[rows] |= variables.is_lost(name, by_run, status[rows, None]).any(axis=1)
+                lost = variables.is_lost(name, self.described[name], by_run, status[rows, None])
+                damaged[rows] |= lost.any(axis=1)
                 if name not in self.streamed:
                     results[name][rows, *rest] = values
         stale = damaged | (status == PENDING)

@@ -52,9 +52,9 @@ def warm_up(module: str | None) -> None:
             forkserver.ensure_running()
 
 
-def preloads(method: str, integrated: bool) -> bool:
-    """Whether local workers start with these kernels compiled."""
-    return _METHOD == "forkserver" and method == "implicit" and integrated
+def preloads(ndim: int, kernel: tuple[Any, ...]) -> bool:
+    """Whether local workers start with this kernel compiled: that of a usual bar."""
+    return _METHOD == "forkserver" and ndim == 1 and kernel == ("implicit", True)
 
 
 def end_helpers() -> None:

@@ -40,7 +40,7 @@ def _gaps(copy: xr.Dataset) -> Mask:
     """In a copy with a layout of its own: the finished runs that cannot be read, or hold NaN."""
     damaged = np.zeros(copy.sizes.get("run", 0), bool)
     for name, array in copy.items():
-        if name not in variables.names(copy.attrs) or "run" not in array.dims:
+        if name not in variables.described(copy.attrs) or "run" not in array.dims:
             continue
         size = max(1, _VALUES_AT_ONCE * damaged.size // max(array.size, 1))
         for first in range(0, damaged.size, size):

@@ -2,34 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gbensemble.ensemble.batches import solve_runs
-from gbensemble.equations.orientation_field.driver import Checkpoint
+from gbensemble.equations.base import Checkpoint
+from gbensemble.equations.problem import Runs
 from gbensemble.store import variables
 from gbensemble.store.mesh_check import SERIES, Record, finer_runs
-from gbensemble.study.cost import expected_seconds
-from gbensemble.study.study import Runs, Study
+from gbensemble.study.study import Study, expected_seconds, solve_runs
 
 # One seed in twelve is within a bar's share. They go in fours, which fill a vector.
 _ONE_IN, _SEEDS_IN_A_VECTOR, _MOST_SEEDS = 12, 4, 64
-
-
-class _Budget(NamedTuple):
-    share: float  # of the sweep's cost, by an estimate that is about a tenth too low for the check
-    free_seconds: float  # what the check of a small sweep may take
-    one_will_do: bool  # whether to check a single seed, where two cost too much
-
-
-# Halving dx costs a plane 4 times as much and the phase field 8 times, with few seeds to pay.
-_BUDGETS = {
-    "bar": _Budget(0.22, 1.5, False),
-    "plane": _Budget(0.85, 20.0, True),
-    "phase_field": _Budget(1.25, 20.0, True),
-}
 
 
 def at_half_dx(study: Study) -> Study:
@@ -46,7 +31,7 @@ def finer_seconds(study: Study, runs: Runs) -> float:
 def rows_to_check(
     study: Study, runs: Runs, rows: Any, attributes: Mapping[str, Any]
 ) -> list[list[int]]:
-    """Those of these rows that a store's check should have and lacks, by model and α."""
+    """The rows, among these, that a store's check should have and lacks, by model and α."""
     if study.settings.refine != "auto" or not rows.size:
         return []
     frame = pd.DataFrame(runs.take(rows)._asdict(), rows).sort_values("seed")
@@ -54,16 +39,16 @@ def rows_to_check(
 
     done = {tuple(record["labels"].values()) for record in finer_runs(attributes)[1]}
     missing = [[row for row in batch if tuple(frame.loc[row]) not in done] for batch in batches]
-    if study.space.solved_in_batches:
+    if study.workload.in_batches:
         return [batch for batch in missing if batch]
     return [[row] for batch in missing for row in batch]
 
 
 def _within_budget(study: Study, runs: Runs, frame: pd.DataFrame) -> list[list[int]]:
     """The rows to check, with fewer seeds at each α if not even one α can be had otherwise."""
-    budget = _BUDGETS[study.space.solver]
+    budget = study.workload
     sweep_seconds = expected_seconds(study, runs.take(np.sort(frame.index))).sum()
-    seconds = max(budget.share * sweep_seconds, budget.free_seconds)
+    seconds = max(budget.check_share * sweep_seconds, budget.free_seconds)
     by_alpha = {alpha: same for alpha, same in frame.groupby("alpha") if _can_halve(study, same)}
     for least_seeds in (
         (_SEEDS_IN_A_VECTOR, 2, 1) if budget.one_will_do else (_SEEDS_IN_A_VECTOR, 2)
@@ -74,10 +59,8 @@ def _within_budget(study: Study, runs: Runs, frame: pd.DataFrame) -> list[list[i
 
 
 def _can_halve(study: Study, runs: pd.DataFrame) -> bool:
-    alpha = runs.alpha.iloc[0]
-    refine = max(study.recipe(model, alpha).refine for model in set(runs.model))
-    has_width = alpha > 0 or not study.settings.solves.has_alpha
-    return bool(has_width and 2 * refine <= study.space.most_refine)
+    recipes = [study.recipe(model, runs.alpha.iloc[0]) for model in set(runs.model)]
+    return all(one.can_converge and 2 * one.refine <= study.space.most_refine for one in recipes)
 
 
 def _affordable(

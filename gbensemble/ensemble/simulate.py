@@ -12,35 +12,33 @@ from gbensemble import grid
 from gbensemble.arguments import Array, Models, Table
 from gbensemble.energy.density import EnergyDensity
 from gbensemble.energy.names import SMOOTH, as_name
-from gbensemble.ensemble.batches import solve_runs
 from gbensemble.ensemble.resources import require_memory, usable_cores
-from gbensemble.equations.base import equation_of
-from gbensemble.equations.orientation_field.profiles import random_slopes
-from gbensemble.equations.orientation_field.space import Profile
+from gbensemble.equations.orientation_field.initial import random_slopes
+from gbensemble.equations.problem import Runs, State
+from gbensemble.equations.registry import FIELDS, equation_of, settings_class
+from gbensemble.equations.settings import EQUATION, SOLVER, TABLE, Settings
 from gbensemble.equations.values import as_written, is_list, model_name
 from gbensemble.errors import InputError
 from gbensemble.inputs.arrays import floats, read_array
 from gbensemble.store import variables
-from gbensemble.study.cost import expected_seconds, on_a_long_job, solver_bytes, warn_before_solving
 from gbensemble.study.keywords import DensityKeywords, SimulateKeywords
 from gbensemble.study.loading import (
     check_refinement,
     chosen_models,
     offered_models,
     table_of,
-    warn_of_doubts,
+    warn_of_fits,
 )
-from gbensemble.study.settings import (
-    EQUATION,
-    SOLVER,
-    TABLE,
-    Settings,
-    names_in,
-    parse_settings,
-    refuse_unknown,
-)
+from gbensemble.study.settings import names_in, parse_settings, refuse_unknown
 from gbensemble.study.signatures import shows
-from gbensemble.study.study import Runs, Study
+from gbensemble.study.study import (
+    Study,
+    expected_seconds,
+    on_a_long_job,
+    solve_runs,
+    solver_bytes,
+    warn_before_solving,
+)
 
 
 @shows("DensityKeywords")
@@ -72,7 +70,7 @@ def energy_density(
     parsed = parse_settings({"data": data, **settings}, names_in(TABLE))
     name = as_name(model)
     study = _study_with(parsed.model_copy(update={"model": (name,)}), [])
-    warn_of_doubts(study)
+    warn_of_fits(study)
     return study.density(name)
 
 
@@ -112,14 +110,14 @@ def random_profiles(
     """
     listed = isinstance(seeds, Iterable) and not isinstance(seeds, str | range)
     given: Any = list(seeds) if listed else seeds  # type: ignore[arg-type]
-    parsed = parse_settings(
+    parsed: Any = parse_settings(
         {"seeds": given, "model": SMOOTH, "length": length, "dx": dx, "amplitude": amplitude}
     )
     order = given if listed or isinstance(given, range) else parsed.seeds
     cells = grid.count_cells(parsed.length, parsed.dx)
     _require_memory(8 * len(order) * (cells + 1))
     theta = random_slopes(map(int, order), cells, parsed.dx, parsed.amplitude)
-    if parsed.dx == Settings.model_fields["dx"].default:
+    if parsed.dx == FIELDS["dx"].default:
         return theta
     marked = theta.view(_OnAnotherMesh)
     marked.mesh = parsed.dx, cells + 1
@@ -153,7 +151,7 @@ class _NotGiven(float):
     """α's default. The phase field refuses an α, so a given 0.37 must be told from this one."""
 
 
-_USUAL_ALPHA = _NotGiven(Settings.model_fields["alpha"].default)
+_USUAL_ALPHA = _NotGiven(FIELDS["alpha"].default)
 
 
 @shows("SimulateKeywords")
@@ -199,7 +197,7 @@ def simulate(
     theta, labels = read_array(theta0)
     profiles = _checked_profiles(theta0, theta)
     height = 1 if profiles.ndim == 3 else None  # for now, it only makes the settings a plane's
-    if equation_of(settings).has_grain_ids and not height:
+    if not height and 1 not in equation_of(settings).dimensions:
         raise InputError("theta0: the phase field needs planes, as (run, y, x). Give [theta0].")
     fixed = {"data": data, "height": height} | _with_labels(dict(settings), labels, bool(height))
     parsed = parse_settings(fixed)
@@ -213,11 +211,11 @@ def simulate(
         parse_settings(fixed | {"alpha": runs.alpha.min()})  # refuses one that a plane cannot take
     study = _study_with(parsed.model_copy(update=implied), models)
     check_refinement(study)
-    warn_of_doubts(study)
+    warn_of_fits(study)
     _warn_of_another_mesh(theta0, study)
 
     profiles = np.broadcast_to(profiles, (runs.seed.size, *study.space.shape))
-    result = solve_in_memory(study, runs, parsed.solves.starts_from(study, profiles))
+    result = solve_in_memory(study, runs, study.equation.starts_from(study, profiles))
     for sentence in variables.explain_failures(result):
         warnings.warn(sentence, stacklevel=2)
     return result
@@ -241,7 +239,7 @@ def _with_labels(given: dict[str, Any], labels: dict[str, Any], plane: bool) -> 
             f"theta0: its x is {dx:g} apart and its y {dy:g}, and cells must be square. "
             "Interpolate it onto one spacing."
         )
-    usual = equation_of(settings).dx
+    usual = settings_class(settings).usual_dx
     if dx and "dx" not in settings and dx != usual:
         settings["dx"] = dx
     elif dx and not np.isclose(
@@ -293,14 +291,14 @@ def _checked_runs(
 
 
 def solve_in_memory(
-    study: Study, runs: Runs, profiles: Sequence[Profile] | Array | None = None
+    study: Study, runs: Runs, profiles: Sequence[State] | Array | None = None
 ) -> xr.Dataset:
     """Compute runs of a study, from their seeds' starts unless `profiles` are given."""
     count = runs.seed.size
     _require_memory(count * variables.bytes_per_run(study) + solver_bytes(study, runs))
     warn_before_solving(study, runs)
-    threads = usable_cores() if study.space.shares_run_among_threads else 1
-    if not study.space.solved_in_batches:
+    threads = usable_cores() if study.workload.among_threads else 1
+    if not study.workload.in_batches:
         for sentence in on_a_long_job(expected_seconds(study, runs).sum(), 1):
             warnings.warn(sentence, stacklevel=3)
     results = variables.empty_results(study, count)

@@ -11,8 +11,8 @@ import xarray as xr
 from distributed import Client
 
 from gbensemble.arguments import Numbers, Seeds
+from gbensemble.conventions import TODAY
 from gbensemble.energy.own_models import OwnModel
-from gbensemble.ensemble.batches import make_solver
 from gbensemble.ensemble.cluster import local_cluster, preloads
 from gbensemble.ensemble.mesh_check import at_half_dx
 from gbensemble.ensemble.plan.part import Part
@@ -28,20 +28,19 @@ from gbensemble.ensemble.scheduler.workers import (
     fitting_in_memory,
     usable_client,
 )
+from gbensemble.equations.problem import Runs
 from gbensemble.errors import InputError
-from gbensemble.formats import FORMAT_VERSION
 from gbensemble.store import layout
 from gbensemble.store.grid.combinations import combinations_of, grid_around, models_in, publish_grid
 from gbensemble.store.location import Location
 from gbensemble.store.lock import Claim, read_claim, require, sole_writer
 from gbensemble.store.mesh_check import Record, add_finer_runs
 from gbensemble.store.read import open_store
-from gbensemble.store.root import format_of, read_root
-from gbensemble.study.cost import on_a_long_job, solver_bytes, warn_before_solving
-from gbensemble.study.grid import Grid, load_grid
+from gbensemble.store.root import conventions_at, read_root
+from gbensemble.study.grid import ParameterGrid, load_grid
 from gbensemble.study.keywords import SweepKeywords
 from gbensemble.study.signatures import shows
-from gbensemble.study.study import Runs, Study
+from gbensemble.study.study import Study, on_a_long_job, solver_bytes, warn_before_solving
 
 
 @shows("SweepKeywords")
@@ -112,12 +111,12 @@ def sweep(
 
 def requested_grid(
     settings: Mapping[str, Any], location: Location, *, repair: bool, overwrite: bool
-) -> Grid | None:
+) -> ParameterGrid | None:
     """What the settings ask for. None stands for the store's own study."""
     if repair and all(value is None for value in settings.values()):
         return None
     held = [] if settings.get("model") is None else held_models(location, overwrite)
-    return load_grid(settings, FORMAT_VERSION if overwrite else format_of(location), held)
+    return load_grid(settings, TODAY if overwrite else conventions_at(location), held)
 
 
 def held_models(location: Location, overwrite: bool) -> list[OwnModel]:
@@ -126,7 +125,7 @@ def held_models(location: Location, overwrite: bool) -> list[OwnModel]:
 
 
 def run_sweep(
-    grid: Grid | None,
+    grid: ParameterGrid | None,
     location: Location,
     progress: Progress,
     client: Client | None = None,
@@ -175,7 +174,7 @@ def run_sweep(
 
 
 def _has_checks_to_do(plan: Plan, claimed: Location, mesh_check: bool) -> bool:
-    """Those of the mesh, or of the chunks of a writer that died and left its claim."""
+    """Whether the mesh is unchecked, or the chunks of a writer that died and left its claim."""
     may_write = claimed.remote or os.access(claimed.url, os.W_OK)
     unchecked = mesh_check and any(part.unchecked for part in plan.parts)
     return may_write and (unchecked or read_claim(claimed) is not None)
@@ -199,7 +198,7 @@ def _team(
     task_bytes = max(solver_bytes(study, runs) for study, runs in work)
     if client is not None:
         check_memory_limits(client, task_bytes, sum(runs.seed.size for _, runs in work))
-    elif not plan.parts[0].study.space.solved_in_batches:  # a batch is small beside its worker
+    elif not plan.parts[0].study.workload.in_batches:  # a batch is small beside its worker
         workers = fitting_in_memory(cores, task_bytes)
     return _Team(client, processes, cores, workers, task_bytes)
 
@@ -209,7 +208,7 @@ def _compute(plan: Plan, mesh_check: bool, team: _Team, claim: Claim, progress: 
     tasks, client = Tasks(plan, mesh_check), team.client
     if not (jobs := tasks.blocks + len(tasks.checks)):
         return
-    if not plan.parts[0].study.space.solved_in_batches:
+    if not plan.parts[0].study.workload.in_batches:
         threads = team.cores if client is None else sum(client.nthreads().values())
         for sentence in on_a_long_job(tasks.total_seconds, min(threads, jobs)):
             progress.alert(sentence)
@@ -282,14 +281,10 @@ def _keep_checks(checked: dict[Part, list[Record]], claimed: Location) -> None:
 def _compile(work: list[tuple[Study, Runs]], processes: bool) -> None:
     """Compile the kernels once, here, and not in all workers at the same time."""
     by_kernel = {
-        (recipe.method, recipe.integrated, study.settings.backend): (study, recipe)
+        (recipe.kernel, study.settings.backend): (study, recipe)
         for study, runs in work
         for recipe in study.batches(runs)
     }
     for study, recipe in by_kernel.values():
-        if not (
-            processes
-            and study.space.solved_in_batches
-            and preloads(recipe.method, recipe.integrated)
-        ):
-            make_solver(study, recipe).compile()
+        if not (processes and preloads(study.space.ndim, recipe.kernel)):
+            study.equation.compile(study, recipe)

@@ -1,211 +1,196 @@
-"""The two equations: the paper's, for the orientation, and the phase field.
-
-Each says which settings it takes, what a run starts from, what is stored, and how grains count.
-"""
-
-from __future__ import annotations
+"""What an equation does. The store, the sweep, the analyses and the report only call this."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, Generic, NamedTuple
 
-from gbensemble import formats, limits
-from gbensemble.equations import initial
-from gbensemble.equations.orientation_field.grain_rule import GRAIN_ANGLE
-from gbensemble.equations.orientation_field.plane.discretisation import Plane
-from gbensemble.equations.orientation_field.settings import defaults, refusals, refusals_of_edges
-from gbensemble.equations.orientation_field.space import Profile, Space
-from gbensemble.equations.phase_field.grains import PlaneOfIds, PolycrystalPlane
-from gbensemble.equations.phase_field.model import WIDTH, BoundaryEnergy
-from gbensemble.errors import InputError
-from gbensemble.microstructure.grains import Polycrystal
+import numpy as np
 
-if TYPE_CHECKING:
-    from gbensemble.study.settings import Settings
-    from gbensemble.study.study import Study
+from gbensemble.arguments import Array
+from gbensemble.conventions import Conventions
+from gbensemble.crystal.orientations import least_turn
+from gbensemble.energy.density import EnergyDensity
+from gbensemble.equations.problem import Problem, Recipe, S, State
+from gbensemble.equations.variables import Variable
+from gbensemble.grid import Grid
+from gbensemble.inputs.points import Choices
+from gbensemble.inputs.scans import Scan
+from gbensemble.microstructure.grains import GrainRule, Microstructure
+
+# Called several times a second, and may raise. It gets the share that is done of a lone run.
+Checkpoint = Callable[[float], None]
+# Gives the grains of one snapshot, from its run's model and its values at the nodes, in the order
+# of `snapshot_variables`.
+Reader = Callable[[str, Sequence[Any]], Microstructure]
 
 
-class Equation(ABC):
-    name: ClassVar[str]
-    in_words: ClassVar[str]  # as the answer names it. The paper's goes without saying.
-    unused: ClassVar[tuple[str, ...]]  # the settings that have no meaning in it
-    profile: ClassVar[str]  # the variable in which grains are found
-    has_grain_ids: ClassVar[bool]  # whether that holds each node's grain, and not its θ
-    dx: ClassVar[float]  # by default
-    first_snapshot: ClassVar[float]
+class Words(NamedTuple):
+    """How outputs speak of an equation."""
+
+    in_answer: str  # the paper's goes without saying
+    about: str  # for the report
+    credit: str  # up to the names of the paper's authors
+    grain_rule: str  # with a place for the angle
+    other_grain_rule: str  # with places for the other `angle` and the `first`
+    final_states: str  # why to take care with them
+    fit_axes: tuple[str, str, str]  # of the figure of the fits: the angle, the energy, its slope
+
+
+class Workload(NamedTuple):
+    """How a sweep shares out the runs, and what its mesh check may cost."""
+
+    check_share: float  # of the sweep's cost, by an estimate that is about a tenth too low
+    free_seconds: float = 20.0  # what the check of a small sweep may take
+    one_will_do: bool = True  # whether to check a single seed, where two cost too much
+    in_batches: bool = False  # whether several runs go at once, in the lanes of a vector
+    among_threads: bool = False  # whether threads can share one run
+
+
+class Batch(NamedTuple):
+    """Solve the `rows` of `starts` and `alphas` into the same rows of the variables in `out`."""
+
+    starts: Sequence[State]
+    alphas: Array
+    rows: list[int]
+    out: dict[str, Any]
+    checkpoint: Checkpoint
+    threads: int
+
+
+class Source(NamedTuple):
+    """What a dataset has beside its snapshots."""
+
+    grid: Grid  # of the selected nodes
+    conventions: Conventions
+    attributes: Mapping[str, Any]
+    shared: Mapping[str, Array]  # those of `snapshot_variables` that all snapshots share
+    problem: Callable[[], Problem[Any]]  # which fails for runs of several tables
+
+
+class Equation(ABC, Generic[S]):
+    words: ClassVar[Words]
+    dimensions: ClassVar[tuple[int, ...]]  # of the grids that it can have
     quoted_time: ClassVar[float]  # the answer prefers the snapshot nearest this
     grain_angle: ClassVar[float]  # of the stored counts, in degrees
     other_grain_angle: ClassVar[float]  # with which the answer counts again
-    rule_in_words: ClassVar[str]  # a sentence, with a place for the angle
+    halvings: ClassVar[int]  # of dx, that a fuller check of the mesh can afford
 
-    @property
-    def has_alpha(self) -> bool:
-        return "alpha" not in self.unused
-
-    def plane_for(self, store_format: int) -> type[Plane]:
-        """The kind of plane that has its grain rule."""
-        return Plane
+    # Setting up
 
     @abstractmethod
-    def other_rule_in_words(self, angle: float | None) -> str:
-        """How `other_grain_angle` counts, for a reader who has seen the count by `angle`."""
+    def read_scan(self, path: Path, settings: S, choices: Choices) -> Scan:
+        """Read a line scan or a map."""
 
     @abstractmethod
-    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Those that these settings take in place of a bar's."""
+    def shared_start(self, settings: S, grid: Grid, scan: Scan | None) -> State:
+        """What all seeds start from, where the initial condition is not random."""
 
     @abstractmethod
-    def refusals(self, settings: Settings) -> list[tuple[Any, str]]:
-        """Each way in which the settings may not suit it or their space, and what to say then."""
+    def starts(self, problem: Problem[S], seeds: list[int]) -> Sequence[State]:
+        """The state that each seed starts from."""
 
     @abstractmethod
-    def starts(self, study: Study, seeds: list[int]) -> Sequence[Profile]:
-        """What the solver starts each seed from."""
+    def starts_from(self, problem: Problem[S], thetas: Any) -> Sequence[State]:
+        """The states for a user's array of θ, as (run, ...)."""
 
     @abstractmethod
-    def starts_from(self, study: Study, thetas: Any) -> Sequence[Profile]:
-        """Likewise for a user's array of θ, as (run, ...)."""
+    def check(self, problem: Problem[S]) -> None:
+        """Refuse a problem that it cannot solve."""
+
+    def table_warnings(self, problem: Problem[S], model: str) -> list[str]:
+        """The ways in which its boundaries depart from this fit of the table."""
+        return []
+
+    # Solving
 
     @abstractmethod
-    def check(self, study: Study) -> None:
-        """Refuse a study that it cannot solve."""
+    def recipe(self, problem: Problem[S], model: str, alpha: float) -> Recipe:
+        """What is "auto" follows from the run's own settings alone, and not from its batch."""
 
+    @abstractmethod
+    def workload(self, grid: Grid) -> Workload: ...
 
-class Orientation(Equation):
-    """The paper's equation, in which grains turn."""
+    @abstractmethod
+    def seconds(self, problem: Problem[S], recipe: Any, alphas: Array) -> Array:
+        """Each run's time on one recent core, to within a factor of about three."""
 
-    name, in_words = "orientation", ""
-    profile, has_grain_ids = "theta", False
-    unused = ("least_energy", "segment_angle", "min_points")
-    dx, first_snapshot, quoted_time = 0.1, 1e-4, 1.0
-    grain_angle, other_grain_angle = GRAIN_ANGLE, 20.0
-    rule_in_words = "A grain turns by at most {:g}° over one width."
+    @abstractmethod
+    def bytes_a_node(self, problem: Problem[S], recipe: Any, runs: int) -> int:
+        """The memory of the solver's work arrays, for a batch of so many runs."""
 
-    def other_rule_in_words(self, angle: float | None) -> str:
-        first = angle or self.grain_angle
-        return f"with a grain angle of {self.other_grain_angle:g}° in place of {first:g}°"
+    def solver_warnings(self, problem: Problem[S], batches: Mapping[Any, Array]) -> list[str]:
+        """What to know before solving. `batches` has the runs' α for each recipe."""
+        return []
 
-    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        return defaults(given)
+    @abstractmethod
+    def compile(self, problem: Problem[S], recipe: Any) -> None:
+        """Put every kernel that such runs may need into the disk cache."""
 
-    def refusals(self, settings: Settings) -> list[tuple[Any, str]]:
-        no_width = settings.height is not None and 0 in settings.alpha
-        return [
-            *refusals(settings),
-            (no_width, "alpha: 0 is ill-posed in a plane. Use a value above 0"),
-        ]
+    @abstractmethod
+    def solve(self, problem: Problem[S], recipe: Any, batch: Batch) -> None: ...
 
-    def starts(self, study: Study, seeds: list[int]) -> Any:
-        return study.initial_theta(seeds)
+    # Storing
 
-    def starts_from(self, study: Study, thetas: Any) -> Any:
-        return thetas
+    @abstractmethod
+    def variables(self, attributes: Mapping[str, Any]) -> dict[str, Variable]:
+        """All that its store may hold, beside the coordinates and `RESULTS`."""
 
-    def check(self, study: Study) -> None:
-        settings = study.settings
-        if (
-            settings.initial_condition.random
-            and 0 in settings.alpha
-            and not settings.allow_ill_posed
-        ):
-            raise InputError(
-                "alpha: 0 with a random initial condition is ill-posed, as that has slopes where "
-                "J2 < 0. Use a value above 0."
-            )
+    @abstractmethod
+    def results(self, problem: Problem[S]) -> dict[str, Variable]:
+        """The variables that `solve` can fill, in the order of writing."""
 
+    @abstractmethod
+    def stored_start(self, start: State) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The arrays and the attributes in which a store keeps a shared start."""
 
-class PhaseField(Equation):
-    """Each grain keeps its orientation, and each boundary has its model's energy."""
+    @abstractmethod
+    def start_of(
+        self, grid: Grid, arrays: Mapping[str, Any], attributes: Mapping[str, Any]
+    ) -> State:
+        """The inverse of `stored_start`."""
 
-    name, in_words = "phase-field", "with the phase field"
-    profile, has_grain_ids = "grain", True
-    unused = (
-        "alpha",
-        *initial.settings_of(initial.Noise, initial.Layers),
-        *("scheme", "method", "form", "allow_ill_posed"),
-        *("tolerance", "step_tolerance", "max_steps"),
-    )
-    dx, first_snapshot, quoted_time = 0.25, 0.1, 100.0
-    grain_angle, other_grain_angle = 0.0, 10.0
-    rule_in_words = "Neighbours under {:g}° apart count as one grain."
+    # Measuring
 
-    def plane_for(self, store_format: int) -> type[Plane]:
-        return PolycrystalPlane if store_format >= formats.REVISED_SOLVERS else PlaneOfIds
+    @abstractmethod
+    def snapshot_variables(self, attributes: Mapping[str, Any], final: bool) -> tuple[str, ...]:
+        """The variables that make up a snapshot. Grains are found in the first."""
 
-    def other_rule_in_words(self, angle: float | None) -> str:
-        return f"with neighbours under {self.other_grain_angle:g}° apart as one grain"
+    @abstractmethod
+    def reader(self, source: Source, rule: GrainRule) -> Reader: ...
 
-    def defaults(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        grains = {} if given.get("scan") else {"initial_size": 6}
-        return {"alpha": 0, "t_end": 100, **grains}
+    @abstractmethod
+    def first_grains(self, source: Source, start: Any) -> Microstructure:
+        """The grains in the stored variable `start`, or in one of its rows."""
 
-    def refusals(self, settings: Settings) -> list[tuple[Any, str]]:
-        no_plane = settings.height is None and settings.scan is None
-        return [
-            (no_plane, "the phase field needs a plane. Give height, or a map as scan"),
-            *refusals_of_edges(settings),
-        ]
+    @abstractmethod
+    def slope_function(self) -> Callable[[Grid, Array], Array]:
+        """A function from θ at a grid's nodes to its slope on the cells."""
 
-    def starts(self, study: Study, seeds: list[int]) -> list[Polycrystal]:
-        return [study.settings.initial_condition.polycrystal(study, seed) for seed in seeds]
+    def loses_track(self, times: Array, counts: Array, shares: Array) -> int | None:
+        """The snapshot after which grains cannot be followed, by their counts as (run, time)."""
+        return None
 
-    def starts_from(self, study: Study, thetas: Any) -> list[Polycrystal]:
-        starts = [Polycrystal.of_regions(theta, study.space.periodic) for theta in thetas]
-        way_out = "Give each grain one θ, with no ramp or noise, or use a finer mesh."
-        self._check_plane(
-            study, max(len(start.orientations) for start in starts), "theta0", way_out
-        )
-        return starts
+    def periods(self, problem: Problem[S], density: EnergyDensity) -> tuple[float, ...]:
+        """The turns by which its misorientations are folded."""
+        return ()
 
-    def check(self, study: Study) -> None:
-        settings = study.settings
-        if settings.scan:
-            way_out = "Use a smaller dx, or raise segment_angle or min_points."
-            self._check_plane(study, self.starts(study, [0])[0].ids.size, "scan", way_out)
-        else:
-            grains = study.space.count_of_size(settings.initial_size or 0)
-            self._check_plane(study, grains, "initial_size", "Use larger grains, or a smaller dx.")
+    def angle_range(self, problem: Problem[S], models: list[str]) -> tuple[float, Array]:
+        """The largest misorientation, and the special ones up to it: the lowest in energy first."""
+        lasts, wells, energies = [], [], []
+        for density in map(problem.density, models):
+            periods = self.periods(problem, density)
+            lasts.append(min([density.period, *periods]) / 2)
+            wells += least_turn(density.wells, periods).tolist()
+            energies += density(density.wells).tolist()
+        return max(lasts), np.array(wells)[np.argsort(energies, kind="stable")]
 
-    def _check_plane(self, study: Study, grains: int, source: str, way_out: str) -> None:
-        refine = study.settings.refine
-        plane = study.space.finer(refine if isinstance(refine, int) else 1)
-        if min(plane.shape) < limits.FIELD_SIDE:
-            raise InputError(
-                f"the plane is {min(plane.shape)} nodes wide, and the phase field needs "
-                f"{limits.FIELD_SIDE}. Use a larger plane, or a smaller dx."
-            )
-        if grains > (most := plane.nodes // limits.FIELD_NODES_A_GRAIN):
-            raise InputError(
-                f"{source}: it makes {grains:,} grains on {plane.nodes:,} nodes. A boundary is "
-                f"{WIDTH} cells wide, so the limit is {most:,}. {way_out}"
-            )
-        for model in study.settings.model:
-            if not study.boundary_energy(model).highest > 0:
-                raise InputError(
-                    f"model: {model} gives no boundary any energy, so nothing would move in the "
-                    "phase field. Leave it out."
-                )
-            self._check_steps(study.boundary_energy(model), plane, study.settings.t_end)
+    @abstractmethod
+    def boundary_energies(
+        self, problem: Problem[S], density: EnergyDensity, alpha: float, angles: Array
+    ) -> dict[str, Array]:
+        """What a boundary costs at these misorientations, under its name in a figure."""
 
-    def _check_steps(self, energy: BoundaryEnergy, plane: Space, t_end: float) -> None:
-        step, at_rest = energy.longest_step(plane.dx), energy.time_to_rest(plane.extents.prod())
-        may_go_on = at_rest > limits.FIELD_STEPS * step
-        most = limits.FIELD_STEPS if may_go_on else limits.FIELD_STEPS_TO_END
-        if t_end > most * step:
-            raise InputError(
-                f"t_end: {t_end:g} is {t_end / step:.2g} steps away, over the limit of {most:.0e} "
-                f"for this plane. Use a t_end of at most {0.9 * most * step:.2g}."
-            )
-
-
-ORIENTATION, PHASE_FIELD = Orientation(), PhaseField()
-
-
-def equation_of(given: Mapping[Any, Any]) -> Equation:
-    """The one that these settings, or the attributes of a dataset, name."""
-    return PHASE_FIELD if as_name(given.get("equation")) == PHASE_FIELD.name else ORIENTATION
-
-
-def as_name(value: Any) -> Any:
-    """In the usual spelling."""
-    return "-".join(value.lower().replace("_", " ").split()) if isinstance(value, str) else value
+    # If a boundary has the energy of one angle of the table: (problem, model, misorientations) to
+    # those angles.
+    angles_in_table: Callable[[Any, str, Array], Array] | None = None

@@ -27,7 +27,7 @@ def inlined(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Likewise for one that is called too seldom to be worth a copy in each caller."""
+    """Compile a function that kernels call too seldom for a copy in each to be worth it."""
     return cast(Function, numba.njit(**_NO_WRAPPERS, **_OPTIONS)(function))
 
 

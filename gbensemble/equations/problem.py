@@ -1,29 +1,152 @@
-"""The times at which a run is written down."""
+"""What an equation is given to solve: settings, with their files read."""
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import pairwise
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gbensemble import formats
 from gbensemble.arguments import Array
+from gbensemble.conventions import TODAY, Conventions
+from gbensemble.energy.density import NO_ENERGY, EnergyDensity, Fit
+from gbensemble.energy.fits import NoCuspedFit, working_min_depth
+from gbensemble.energy.names import FITS, READ_SHOCKLEY
+from gbensemble.energy.own_models import OwnModel, read_shockley
+from gbensemble.energy.table import EnergyTable
+from gbensemble.equations.settings import Settings
+from gbensemble.errors import InputError
+from gbensemble.grid import Grid
+
+_fit = lru_cache(maxsize=64)(Fit)  # a grid's combinations mostly share their fits, which are slow
+S = TypeVar("S", bound=Settings)
+State = Any  # what an equation's solver starts from
+
+
+class Runs(NamedTuple):
+    """The coordinates along `run`."""
+
+    model: NDArray[np.object_]
+    alpha: Array
+    seed: NDArray[np.int64]
+
+    def take(self, rows: Any) -> "Runs":
+        """The runs at these rows: a slice, a mask or a list."""
+        return Runs(self.model[rows], self.alpha[rows], self.seed[rows])
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a run is solved. Runs with the same recipe can share a batch."""
+
+    model: str
+    method: str
+    refine: int
+    can_converge: bool = True  # whether a finer mesh would tell anything
+
+    @property
+    def kernel(self) -> tuple[Any, ...]:
+        """What two recipes have in common if they run the same compiled code."""
+        return (self.method,)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Generic[S]):
+    settings: S
+    table: EnergyTable
+    start: State | None = None  # the layers or the scan on the grid, which all seeds share
+    conventions: Conventions = TODAY
+    own_models: tuple[OwnModel, ...] = ()
+    cell_parts: int = 1  # the mesh check cuts each of the solver's cells in two
+
+    @cached_property
+    def space(self) -> Grid:
+        """The grid on which the results are kept."""
+        settings = self.settings
+        periodic = settings.boundary == "periodic"
+        return Grid.of_sides(settings.length, settings.height, settings.dx, periodic)
+
+    @cached_property
+    def times(self) -> Array:
+        """The snapshot times, from 0 to t_end."""
+        settings = self.settings
+        return snapshot_times(
+            settings.t_end,
+            settings.snapshots,
+            settings.times,
+            self.conventions,
+            settings.first_snapshot,
+        )
+
+    @property
+    def is_map(self) -> bool:
+        """Whether a seed is a row of a map. `start` then has all the rows."""
+        return getattr(self.start, "ndim", 0) > self.space.ndim
+
+    @property
+    def counts_stored(self) -> bool:
+        """Whether grains are counted on `space`, and not on the solver's finer grid.
+
+        The mesh check counts on its own grid, so that it sees the grains that `space` misses.
+        """
+        return self.conventions.revised_solvers and self.cell_parts == 1
+
+    def solver_nodes(self, recipe: Recipe) -> int:
+        """How many nodes the solver's grid has."""
+        return self.space.finer(recipe.refine).nodes
+
+    @property
+    def scale(self) -> float:
+        """What the table's energies are divided by."""
+        return self.settings.energy_scale or self.table.default_scale
+
+    def density(self, model: str) -> EnergyDensity:
+        """The model of this name."""
+        if model in FITS:
+            return self.fit(model)
+        known = {density.name: density for density in (NO_ENERGY, *self.own_models)}
+        if model == READ_SHOCKLEY and model not in known:
+            cutoff, width = np.radians(self.settings.cutoff_angle), self.settings.cusp_width
+            return read_shockley(self.table, self.scale, float(cutoff), width)
+        if model not in known:
+            names = ", ".join(dict.fromkeys([*FITS, READ_SHOCKLEY, *known]))
+            raise InputError(
+                f"model: {model[:50]} is an unknown model. Use {names}, a "
+                "result of gb.own_model, or the name of one that --store or --data holds."
+            )
+        return known[model]
+
+    def fit(self, model: str) -> Fit:
+        """The smooth or the cusped fit of the table."""
+        settings = self.settings
+        shape = settings.min_depth, settings.cusp_width, settings.arch
+        try:
+            return _fit(model, self.table, self.scale, *shape)
+        except NoCuspedFit as error:
+            above = max(error.depth, settings.min_depth)
+            depth = working_min_depth(self.table, above, settings.cusp_width)
+            noise = f"If this is noise, set --min-depth {depth:g}. " if depth else ""
+            raise InputError(f"{error} {noise}--arch data fits the table as it is.") from None
 
 
 def snapshot_times(
-    end: float, count: int, chosen: Sequence[float] | None, store_format: int, first: float
+    end: float, count: int, chosen: Sequence[float] | None, conventions: Conventions, first: float
 ) -> Array:
     """0, the chosen times or else `count` log-spaced ones from `first`, and `end`."""
     if chosen is None:
-        chosen = _log_spaced(first if end > first else end / 1e3, end, count, store_format)
+        chosen = _log_spaced(first if end > first else end / 1e3, end, count, conventions)
     earlier = [time for time in np.atleast_1d(chosen) if time < end * (1 - 1e-11)]
     return np.unique([0.0, *earlier, end])
 
 
 @lru_cache(maxsize=16)  # every analysis checks a dataset's times against these
-def _log_spaced(first: float, end: float, count: int, store_format: int) -> tuple[float, ...]:
-    if store_format >= formats.POWERS_OF_TEN:
+def _log_spaced(
+    first: float, end: float, count: int, conventions: Conventions
+) -> tuple[float, ...]:
+    if conventions.powers_of_ten:
         spaced = _through_powers_of_ten(first, end, count)
     else:
         spaced = np.geomspace(end, first, count)

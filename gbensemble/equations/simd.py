@@ -95,7 +95,7 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def fms(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """c − a b, likewise."""
+    """c − a b, in one rounding on any CPU that can."""
     return _lanewise(lambda ir_, x, y, z: _call(ir_, "fmuladd", ir_.fneg(x), y, z), a, b, c)
 
 

@@ -70,7 +70,7 @@ def _spacing(nodes: xr.DataArray) -> float:
 
 
 def _boundary(theta: xr.DataArray, placed: list[str]) -> dict[str, str]:
-    """That of the run which this θ is from, unless it is only a part of that run's space."""
+    """The boundary condition of the run which this θ is from, unless it is only a part of it."""
     if not placed or any(theta[dim].attrs.get("nodes") != theta.sizes[dim] for dim in placed):
         return {}
     if "y" in theta.coords and "y" not in placed:  # one row of a plane

@@ -63,30 +63,45 @@ def split_header(sheet: Sheet, roles: tuple[Role, ...]) -> tuple[list[str], list
     return names, rows
 
 
+class _Header(NamedTuple):
+    names: list[str]  # with any units from the line under them
+    start: int  # the row at which the data begin
+    fits: bool  # whether it has a name for each cell of that row
+
+
 def _best_header(sheet: Sheet, roles: tuple[Role, ...]) -> tuple[list[str], int]:
     """The last of the lines that name the most roles: its names, and where the data begin."""
-    best: tuple[list[str], int] = ([], 0)
-    most_known, head = -1, sheet.rows[:HEAD_ROWS]
+    best, most_named, head = _Header([], 0, False), -1, sheet.rows[:HEAD_ROWS]
     for index, row in enumerate(head):
-        if not row.comment and 2 <= row.numbers == sum(map(bool, row.cells)):
-            break  # no header comes after a row of plain numbers
-        below = [other for other in head[index + 1 : index + 20] if not other.comment]
-        if row.numbers or not below:
+        if _is_plain_numbers(row):
+            break
+        if (header := _as_header(head, index, sheet.separator)) is None:
             continue
-        start, units = index + 1, []
-        if not below[0].numbers and any(map(unit_named, below[0].cells)) and len(below) > 1:
-            start, units = head.index(below[0]) + 1, below.pop(0).cells
-        names = _names(row, len(below[0].cells)) if sheet.separator == " " else row.cells
-        if len(names) < 2 or not below[0].numbers:
-            continue
-        names = [f"{name} {''.join(units[i : i + 1])}".strip() for i, name in enumerate(names)]
-        known = len({i for role in roles for i, name in enumerate(names) if role.matches(name)})
+        named = min(sum(any(role.matches(name) for role in roles) for name in header.names), 2)
         # A comment is the header only if it reads like one, as NumPy's savetxt writes it.
-        fits = len(names) == len(below[0].cells)
-        plausible = (fits and known >= 2) if row.comment else (fits or known > 0)
-        if plausible and min(known, 2) >= most_known:
-            best, most_known = (names, start), min(known, 2)
-    return best
+        is_plausible = (header.fits and named == 2) if row.comment else (header.fits or named > 0)
+        if is_plausible and named >= most_named:
+            best, most_named = header, named
+    return best.names, best.start
+
+
+def _is_plain_numbers(row: Row) -> bool:
+    return not row.comment and 2 <= row.numbers == sum(map(bool, row.cells))
+
+
+def _as_header(rows: list[Row], index: int, separator: str) -> _Header | None:
+    """The row at this index, if it holds names and numbers follow it."""
+    below = [row for row in rows[index + 1 : index + 20] if not row.comment]
+    if rows[index].numbers or not below:
+        return None
+    has_units = not below[0].numbers and any(map(unit_named, below[0].cells)) and len(below) > 1
+    units, data = (below[0].cells, below[1]) if has_units else ([], below[0])
+    names = _names(rows[index], len(data.cells)) if separator == " " else rows[index].cells
+    if len(names) < 2 or not data.numbers:
+        return None
+    names = [f"{name} {''.join(units[i : i + 1])}".strip() for i, name in enumerate(names)]
+    start = rows.index(below[0]) + 1 if has_units else index + 1
+    return _Header(names, start, len(names) == len(data.cells))
 
 
 def lines_of(rows: list[Row]) -> str:
@@ -231,33 +246,40 @@ def numeric_places(names: list[str], rows: list[Row]) -> list[int]:
     return sorted(numeric - uncertain)
 
 
-def _choose(file: str, names: list[str], rows: list[Row], *roles: Role) -> list[int]:
+def _choose(file: str, names: list[str], rows: list[Row], first: Role, second: Role) -> list[int]:
+    """The two roles' columns. A role that no header names takes the numeric column that is left."""
     width = max(len(names), *(len(row.cells) for row in rows))
-    listing = ", ".join(map(repr, names[:40])) if names else f"{width} columns and no header"
-    places: list[int | None] = []
-    for role in roles:
-        found = [place for place, name in enumerate(names) if role.matches(name)]
-        if role.choice and role.choice.isdecimal() and 1 <= int(role.choice) <= width:
-            found = [int(role.choice) - 1]
-        if len(found) > 1 or (role.choice and not found):
-            problem = "several columns could be" if found else f"no column {role.choice!r} for"
-            raise InputError(
-                f"{file}: {problem} the {role.name} (it has {listing}). "
-                f"Give --{role.name}-column a name, or a number from 1."
-            )
-        places.append(found[0] if found else None)
-
-    spare = [place for place in numeric_places(names, rows) if place not in places]
-    if width == 2 and places == [None, None]:
-        spare = [0, 1]
-    if (None in places and len(spare) != places.count(None)) or places[0] == places[1] is not None:
-        options = " and ".join(f"--{role.name}-column" for role in roles)
+    named = [_named_column(file, names, width, role) for role in (first, second)]
+    if width == 2 and named == [None, None]:
+        return [0, 1]
+    spare = [place for place in numeric_places(names, rows) if place not in named]
+    is_unclear = None in named and len(spare) != named.count(None)
+    is_one_column = named[0] is not None and named[0] == named[1]
+    if is_unclear or is_one_column:
         raise InputError(
-            f"{file}, line {rows[0].line}: cannot tell which columns hold {roles[0].name} and "
-            f"{roles[1].name} (it has {listing}). Give {options} a name, or a number from 1."
-            + roles[1].hint
+            f"{file}, line {rows[0].line}: cannot tell which columns hold {first.name} and "
+            f"{second.name} (it has {_listing(names, width)}). Give --{first.name}-column and "
+            f"--{second.name}-column a name, or a number from 1.{second.hint}"
         )
-    return [spare.pop(0) if place is None else place for place in places]
+    return [spare.pop(0) if place is None else place for place in named]
+
+
+def _named_column(file: str, names: list[str], width: int, role: Role) -> int | None:
+    """The one column that the user or its header gives this role, if there is one."""
+    if role.choice and role.choice.isdecimal() and 1 <= int(role.choice) <= width:
+        return int(role.choice) - 1
+    found = [place for place, name in enumerate(names) if role.matches(name)]
+    if len(found) > 1 or (role.choice and not found):
+        problem = "several columns could be" if found else f"no column {role.choice!r} for"
+        raise InputError(
+            f"{file}: {problem} the {role.name} (it has {_listing(names, width)}). "
+            f"Give --{role.name}-column a name, or a number from 1."
+        )
+    return found[0] if found else None
+
+
+def _listing(names: list[str], width: int) -> str:
+    return ", ".join(map(repr, names[:40])) if names else f"{width} columns and no header"
 
 
 def take_column(

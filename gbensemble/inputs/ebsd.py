@@ -7,30 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from gbensemble import formats
 from gbensemble.arguments import Array
+from gbensemble.crystal.orientations import EULER_ANGLES
 from gbensemble.crystal.symmetry import CTF_CLASSES, laue_class
 from gbensemble.errors import InputError
 from gbensemble.inputs.hdf5 import read_hdf5
 from gbensemble.inputs.map_tables import places_of
-from gbensemble.inputs.points import (
-    EULER_ANGLES,
-    Choices,
-    Phase,
-    Points,
-    dummy_points,
-    edax_points,
-    phase_of,
-)
+from gbensemble.inputs.points import Choices, Phase, Points, dummy_points, edax_points, phase_of
 from gbensemble.inputs.quantities import is_gap, split_quantity
-from gbensemble.inputs.text import (
-    first_lines,
-    is_hdf5,
-    open_text,
-    other_format,
-    read_numbers,
-    read_start,
-)
+from gbensemble.inputs.text import first_lines, open_text, other_format, read_numbers, read_start
 
 _HEAD_LINES = 5000
 _BINARY_ENDINGS = (".osc", ".crc", ".cpr", ".oip", ".oipx", ".ebsp", ".up1", ".up2", ".bcf")
@@ -54,14 +39,18 @@ def read_ebsd(path: Path, choices: Choices) -> Points | None:
 
 def _reader(path: Path) -> Callable[[Path, Choices], Points] | None:
     """A file's start tells its format, and else its name."""
-    if is_hdf5(path):
+    import h5py
+
+    ending = Path(path.name.lower().removesuffix(".gz")).suffix
+    if h5py.is_hdf5(path) or ending in (".h5", ".hdf5", ".h5oina"):
         return read_hdf5
     _refuse_other_formats(path)
-    start, suffix = "\n".join(first_lines(path, 200)).lower(), path.suffix.lower()
-    if "channel text file" in start or suffix == ".ctf":
+    start = "\n".join(first_lines(path, 200)).lower()
+    if "channel text file" in start:
         return _read_ctf
-    has_header = re.search(r"^#\s*symmetry\s+\S", start, re.M) and "latticeconstants" in start
-    return _read_ang if has_header or suffix == ".ang" else None
+    if re.search(r"^#\s*symmetry\s+\S", start, re.M) and "latticeconstants" in start:
+        return _read_ang
+    return {".ctf": _read_ctf, ".ang": _read_ang}.get(ending)
 
 
 def _refuse_other_formats(path: Path) -> None:
@@ -147,7 +136,7 @@ def _ctf_phases(lines: list[str]) -> dict[float, Phase]:
 
 def _ctf_unit(path: Path, angles: Array, choices: Choices) -> str:
     largest = np.nan_to_num(abs(angles)).max(initial=0)
-    unit_is_taken = choices.orientation_unit or choices.store_format < formats.CONFIDENCE
+    unit_is_taken = choices.orientation_unit or not choices.conventions.confidence
     if 0 < largest < 2 * np.pi + 5e-3 and not unit_is_taken:
         raise InputError(
             f"{path.name}: a .ctf file is in degrees, but Euler angles up to {largest:g} look like "
@@ -179,7 +168,9 @@ def _read_ang(path: Path, choices: Choices) -> Points:
         values = read_numbers(path, first + 1, separator, places)
         if "phase" in values and not _are_phases(values["phase"]):
             values["phase"] = _later_phases(path, first, separator, width)
-    is_astar = choices.is_revised and any(re.search(r"\bACOM\b", line) for line in header)
+    is_astar = choices.conventions.revised_maps and any(
+        re.search(r"\bACOM\b", line) for line in header
+    )
     shape = _stated_shape(header, "NROWS", "NCOLS_(?:ODD|EVEN)")
     return edax_points(values, declared, "an .ang file", choices, shape, "nm" if is_astar else "um")
 

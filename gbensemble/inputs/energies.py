@@ -133,7 +133,7 @@ def recorded_models(attributes: Mapping[str, Any]) -> tuple[OwnModel, ...]:
 
 
 def models_of_store(data: Any) -> tuple[OwnModel, ...]:
-    """Those that come with a table that has been read, if it was read from a store."""
+    """The own models that come with a table, if that was read from a store."""
     if not isinstance(data, str | os.PathLike) or data in BUNDLED:
         return ()
     path = Path(data).expanduser()

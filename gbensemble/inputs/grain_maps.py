@@ -1,7 +1,6 @@
-"""A measured map that is cut into grains, as the start of the phase field."""
+"""A measured map that is cut into grains, as the initial condition of the phase field."""
 
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +8,14 @@ import numpy as np
 
 from gbensemble.arguments import Array
 from gbensemble.crystal import rotations
+from gbensemble.crystal.orientations import Crystals
+from gbensemble.grid import Grid
 from gbensemble.inputs import maps, scans
 from gbensemble.inputs.points import Choices, Phase
 from gbensemble.inputs.quantities import LENGTH_UNITS
 from gbensemble.inputs.segmentation import Segmentation
 from gbensemble.microstructure import regions
+from gbensemble.microstructure.grains import Microstructure
 
 _ONLY_THE_ANGLE = (
     "a boundary's energy sees only its disorientation angle, and not its axis or plane"
@@ -24,10 +26,14 @@ _ONLY_THE_ANGLE = (
 class GrainMap(scans.Scan):
     """`theta` holds each point's grain: its mean θ or, with Euler angles, its id from 1."""
 
-    euler: Array | None = None  # (id, angle)
-    symmetry: str | None = None
-    crystal: str = ""  # the phase's name and lattice, with tabs between them
-    boundary_width: float | None = None  # in metres, if the file has a unit
+    crystals: Crystals | None = None
+
+    def microstructure(self, grid: Grid) -> Microstructure:
+        """Its grains on this grid."""
+        at_nodes = self.on_mesh(**grid.coordinates)
+        if self.crystals is None:
+            return Microstructure.of_regions(grid, at_nodes)
+        return Microstructure(grid, at_nodes.astype(np.int32), self.crystals)
 
     def _by_rows(self, x: Array, y: Array | None) -> Array:
         """Each node is like the nearest point in the nearest row."""
@@ -42,60 +48,35 @@ def _nearest(places: Array, wanted: Array) -> Any:
     return np.searchsorted(places[:-1] + 0.4999 * np.diff(places), wanted)
 
 
-def read_grain_map(
-    path: Path,
-    *,
-    segment_angle: float,
-    min_points: int,
-    boundary_width: float | None,
-    wrap: float,
-    symmetry: str | None,
-    phase: str | None,
-    min_confidence: float,
-    **columns: Any,
-) -> GrainMap:
-    """The arguments are the settings of those names. `columns` are fields of `Choices`."""
-    file, choices = path.name, Choices(**columns, is_map=True, angles_repeat=wrap > 0)
-    points, chosen, doubts = scans.counted_points(path, choices, min_confidence, phase)
-    points, found = scans.on_lattice(file, points, choices.store_format)
-    lattice = maps.require_grid(file, found)
-    x, angles, layout = scans.as_map(file, points, lattice)
-    facts = [layout, *([f"phase {chosen.name}"] if chosen else []), *doubts]
-    facts += scans.gaps_in_words(file, angles, np.ones(len(angles), bool), lattice)
+def read_grain_map(path: Path, choices: Choices, segment_angle: float, min_points: int) -> GrainMap:
+    """Read a map, and cut it into grains by the settings of those names."""
+    rows, is_revised = scans.read_rows(path, choices), choices.conventions.revised_maps
+    points, lattice = rows.points, maps.require_grid(rows.file, rows.lattice)
+    facts = rows.facts + scans.gaps_in_words(rows, np.ones(len(rows.angles), bool))
+    symmetry, between = scans.crystal_of(rows)
+    facts += [f"{symmetry} symmetry"] if symmetry else []
 
-    # Cut it into grains. `between` gives the angle between any two orientations.
-    has_euler, period = angles.shape[2] == 3, np.radians(wrap)
-    scans.warn_of_unused(file, has_euler, wrap, symmetry)
-    between: maps.Between = partial(scans.turn_between, period=period)
-    symmetry = scans.symmetry_of(file, chosen and chosen.symmetry, symmetry) if has_euler else None
-    if symmetry:
-        between = partial(rotations.disorientations, symmetry=symmetry)
-        facts.append(f"{symmetry} symmetry")
     shifts = maps.rows_at(points, lattice)[1]
-    cutter = Segmentation(angles, lattice, shifts, between, segment_angle, min_points)
-    ids, members, cutting = cutter.grains(file, across_gaps=choices.is_revised)
-
-    means = _mean_orientations(angles, ids * members, symmetry, between, choices.is_revised)
-    if points.x_along_a_star and choices.is_revised and (cell := _oblique_cell(chosen, symmetry)):
+    cutter = Segmentation(rows.angles, lattice, shifts, between, segment_angle, min_points)
+    ids, members, cutting = cutter.grains(rows.file, across_gaps=is_revised)
+    means = _mean_orientations(rows.angles, ids * members, symmetry, between, is_revised)
+    if points.x_along_a_star and is_revised and (cell := _oblique_cell(rows.phase, symmetry)):
         means = rotations.with_x_along_a(means, np.radians(cell))
         facts.append("Euler angles turned from Oxford's X along a* to X along a")
-    if symmetry and choices.is_revised:  # so that a rounding error under 0 is not nearly 360°
+    if symmetry and is_revised:  # so that a rounding error under 0 is not nearly 360°
         means = (means + 1e-14) % (2 * np.pi)
-    theta = ids.astype(float) if symmetry else means[ids - 1]
 
-    in_widths, scale = scans.in_widths(file, x, points.unit, lattice.step, boundary_width)
-    if boundary_width is None and points.unit:
-        boundary_width = float(f"{lattice.step * float(LENGTH_UNITS[points.unit]):.9g}")
-    parts = [", ".join(facts), cutting, points.reading, scale, *[_ONLY_THE_ANGLE] * has_euler]
+    (x, scale), width = scans.in_widths(rows, lattice.step), choices.boundary_width
+    if width is None and points.unit:
+        width = float(f"{lattice.step * float(LENGTH_UNITS[points.unit]):.9g}")
+    parts = [", ".join(facts), cutting, points.reading, scale, *[_ONLY_THE_ANGLE] * bool(symmetry)]
     return GrainMap(
-        in_widths,
-        theta,
+        x,
+        ids.astype(float) if symmetry else means[ids - 1],
         "; ".join(parts),
-        **maps.placing(points, lattice, in_widths[-1] / x[-1]),
-        euler=means if symmetry else None,
-        symmetry=symmetry,
-        crystal=_crystal(chosen) if symmetry else "",
-        boundary_width=boundary_width,
+        **maps.placing(points, lattice, x[-1] / rows.x[-1]),
+        settings={"symmetry": symmetry, "boundary_width": width},
+        crystals=Crystals(means, symmetry, _crystal(rows.phase)) if symmetry else None,
     )
 
 

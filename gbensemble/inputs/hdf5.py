@@ -11,6 +11,7 @@ from gbensemble.arguments import Array
 from gbensemble.crystal.symmetry import CTF_CLASSES, laue_class
 from gbensemble.errors import InputError
 from gbensemble.inputs.points import Choices, Phase, Points, edax_points, phase_of
+from gbensemble.inputs.text import open_bytes
 
 _EDAX_COLUMNS = {"phi1": "Phi1", "Phi": "Phi", "phi2": "Phi2", "x": "X Position", "y": "Y Position"}
 _EDAX_OPTIONAL = {"ci": "CI", "phase": "Phase"}
@@ -22,18 +23,19 @@ def read_hdf5(path: Path, choices: Choices) -> Points:
     """The first scan in the file."""
     import h5py
 
-    try:
-        with h5py.File(path, "r") as file:
-            scan = _first_scan(path.name, file)
-            return (_read_oxford if "Euler" in scan["Data"] else _read_edax)(scan, choices)
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
-    except (OSError, KeyError, ValueError, TypeError, IndexError) as error:
-        cause = str(error).strip("'\"")[:120]
-        raise InputError(
-            f"{path.name}: this HDF5 file is damaged, or is not laid out as EDAX's or Oxford's "
-            f"({cause}). {_WAY_OUT}"
-        ) from None
+    with open_bytes(path) as content:
+        try:
+            with h5py.File(content, "r") as file:
+                scan = _first_scan(path.name, file)
+                return (_read_oxford if "Euler" in scan["Data"] else _read_edax)(scan, choices)
+        except InputError as error:
+            raise InputError(f"{path.name}: {error}") from None
+        except (OSError, KeyError, ValueError, TypeError, IndexError) as error:
+            cause = str(error).strip("'\"")[:120]
+            raise InputError(
+                f"{path.name}: this HDF5 file is damaged, or is not laid out as EDAX's or Oxford's "
+                f"({cause}). {_WAY_OUT}"
+            ) from None
 
 
 def _first_scan(name: str, file: Any) -> Any:
@@ -97,7 +99,7 @@ def _read_oxford(scan: Any, choices: Choices) -> Points:
     """By Oxford Instruments' specification: radians, µm, and the phase 0 for no solution."""
     data, header = scan["Data"], scan["Header"]
     indexing, source = scan, "Oxford's HDF5"
-    if choices.is_revised and "Data Processing/Data/Euler" in scan.parent:
+    if choices.conventions.revised_maps and "Data Processing/Data/Euler" in scan.parent:
         indexing = scan.parent["Data Processing"]
         source += f", from the cleaned data in {indexing.name.lstrip('/')} and not the raw ones"
     angles = _column(indexing, "Data/Euler", 3).reshape(-1, 3)

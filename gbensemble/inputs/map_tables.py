@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from gbensemble import formats, limits
+from gbensemble import limits
 from gbensemble.arguments import Array
+from gbensemble.crystal.orientations import EULER_ANGLES
 from gbensemble.errors import InputError
 from gbensemble.inputs.columns import (
     Column,
@@ -20,10 +21,10 @@ from gbensemble.inputs.columns import (
     take_column,
     two_columns,
 )
-from gbensemble.inputs.points import EULER_ANGLES, TURN, Choices, Points, dummy_points
+from gbensemble.inputs.points import TURN, Choices, Points, dummy_points
 from gbensemble.inputs.quantities import ANGLE_UNITS, LENGTH_UNITS, plain
 from gbensemble.inputs.sheet import HEAD_ROWS, Row, Sheet, read_sheet, sheet_of, too_many_rows
-from gbensemble.inputs.text import first_lines, read_numbers
+from gbensemble.inputs.text import first_lines, read_numbers, read_start
 
 # Larger files of named columns go through pandas, which is quick but takes only plain numbers.
 _SMALL_BYTES = 1_000_000
@@ -43,7 +44,8 @@ def read_points(path: Path, choices: Choices) -> Points:
         "orientation", _ORIENTATION, ANGLE_UNITS, choices.orientation_column, _MAP_HINT
     )
     head = first_lines(path, 2 * HEAD_ROWS)
-    if path.stat().st_size > _SMALL_BYTES and not "".join(head[:1]).startswith("PK"):
+    start = read_start(path, _SMALL_BYTES)
+    if len(start) == _SMALL_BYTES and not start.startswith(b"PK"):
         sheet = sheet_of(path.name, head[:-1], 2 * HEAD_ROWS)
         names, rows = split_header(sheet, (position, orientation))
         if rows and (
@@ -67,7 +69,7 @@ def read_points(path: Path, choices: Choices) -> Points:
             f"{path.name}: {columns['angle'].label} holds the steps between neighbours, without "
             "their signs, and no orientations. Export the point-to-origin column, or Euler angles."
         )
-    if "angle" in columns and choices.is_revised:
+    if "angle" in columns and choices.conventions.revised_maps:
         check_not_euler(path.name, columns["angle"].header, names)
     return _from_columns(columns, choices)
 
@@ -117,7 +119,7 @@ def _from_large(
 ) -> Points:
     check_rows(sheet, names, rows, "a position and an orientation")
     columns = _columns(sheet, names, rows, places)  # of the first rows, for their units
-    if "angle" in columns and choices.is_revised:
+    if "angle" in columns and choices.conventions.revised_maps:
         check_not_euler(path.name, columns["angle"].header, names)
     values = read_numbers(path, rows[0].line, sheet.separator, places)
     unit = _length_unit(columns["x"], choices)
@@ -146,7 +148,7 @@ def _unit_and_dummies(
         return "rad", dummies  # only a program that writes radians marks a point with 4π
 
     sizes = np.where(dummies[:, None], 0.0, abs(np.nan_to_num(written)))
-    if stated is None and choices.store_format >= formats.MAPS_IN_2D:
+    if stated is None and choices.conventions.maps_in_2d:
         _refuse_unit_by_strays(parts[0].file, sizes)
     place = max(range(len(parts)), key=lambda at: (bool(parts[at].unit), sizes[:, at].max()))
     given = choices.orientation_unit
@@ -246,9 +248,9 @@ def choose_columns(
     """The columns to read, or none for a plain scan of one position and one angle."""
     width = len(names) or max((len(row.cells) for row in rows), default=0)
     places = places_of(names)
-    if choices.store_format >= formats.MAPS_IN_2D:
+    if choices.conventions.maps_in_2d:
         places = _other_positions(names) | places
-    if choices.is_revised and not set(EULER_ANGLES) <= set(places):
+    if choices.conventions.revised_maps and not set(EULER_ANGLES) <= set(places):
         places |= _numbered_euler_angles(names)
 
     euler = {name: places.pop(name) for name in EULER_ANGLES if name in places}

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbensemble import formats
 from gbensemble.arguments import Array
+from gbensemble.conventions import Conventions
 from gbensemble.crystal.rotations import SAME_GRAIN
 from gbensemble.errors import InputError
 from gbensemble.inputs.points import Points, is_indexed
@@ -35,9 +35,9 @@ class Lattice(NamedTuple):
         return float(self.rows.size / ((self.rows.max() + 1) * (self.columns.max() + 1)))
 
 
-def lattice_of(x: Array, y: Array, store_format: int) -> Lattice | None:
+def lattice_of(x: Array, y: Array, conventions: Conventions) -> Lattice | None:
     """None unless the points lie in two or more rows of a grid."""
-    rows = _rows(x, y) if store_format >= formats.MAPS_IN_2D else _rows_of_equal_y(y)
+    rows = _rows(x, y) if conventions.maps_in_2d else _rows_of_equal_y(y)
     if rows is None:
         return None
     order = np.lexsort((x, rows))
@@ -147,7 +147,7 @@ def filled(angles: Array, lattice: Lattice) -> Array:
 
 
 def filled_along_rows(angles: Array) -> Array:
-    """Likewise from the point's own row alone, for a line scan or an older store.
+    """Fill each gap from its own row alone, for a line scan or an older store.
 
     A row with no indexed point is like the nearest row that has one.
     """
@@ -186,18 +186,6 @@ def rows_in_block(angles: Array, between: Between) -> int:
     return count
 
 
-def check(file: str, points: Points, lattice: Lattice | None) -> None:
-    """Refuse points that give a plane no θ."""
-    if points.angles.shape[1] > 1:
-        raise InputError(
-            f"{file}: it has Euler angles, and the paper's equation has one angle. Turns about "
-            "different axes do not add up to 0 around a junction, so no θ gives all its "
-            "misorientations. Grow it with --equation phase-field, or leave height out to run each "
-            "row as a bar."
-        )
-    require_grid(file, lattice)
-
-
 def require_grid(file: str, lattice: Lattice | None) -> Lattice:
     """Refuse points that are no map."""
     if lattice is None:
@@ -232,11 +220,11 @@ def rows_at(points: Points, lattice: Lattice) -> Array:
     return np.array([heights - heights.min(), shifts - shifts.min()])
 
 
-def without_wraps(file: str, angles: Array, period: float, store_format: int) -> Array:
+def without_wraps(file: str, angles: Array, period: float, conventions: Conventions) -> Array:
     """Orientations repeat and θ does not, so whole periods are added to keep neighbours close."""
     if not period:
         return angles
-    if store_format < formats.MAPS_IN_2D:
+    if not conventions.maps_in_2d:
         return angles if np.ptp(angles) > period else _cut_in_widest_gap(angles, period)
 
     theta = np.unwrap(np.unwrap(angles, period=period, axis=1), period=period, axis=0)

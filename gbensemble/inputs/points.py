@@ -8,30 +8,33 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbensemble import formats
 from gbensemble.arguments import Array
+from gbensemble.conventions import TODAY, Conventions
+from gbensemble.crystal.orientations import EULER_ANGLES
 from gbensemble.errors import InputError
 
 TURN = {"rad": 2 * np.pi, "deg": 360.0}
 
 
+MIN_CONFIDENCE = 0.1
+
+
 @dataclass(frozen=True)
 class Choices:
-    """What the user says about a file's columns."""
+    """What the user says about a file: the settings of these names."""
 
     position_column: str | None = None
     orientation_column: str | None = None
     position_unit: str | None = None
     orientation_unit: str | None = None
     y_column: str | None = None
+    symmetry: str | None = None
+    phase: str | None = None
+    min_confidence: float = MIN_CONFIDENCE
+    wrap: float = 360.0  # with 0, an angle of any size may be meant
+    boundary_width: float | None = None
     is_map: bool = False  # whether the file must be one, as for a plane
-    angles_repeat: bool = True  # else an angle of any size may be meant
-    store_format: int = formats.FORMAT_VERSION  # whose rules of reading apply
-
-    @property
-    def is_revised(self) -> bool:
-        """Whether a map is read by the present rules, and not by those of an older store."""
-        return self.store_format >= formats.REVISED_MAPS
+    conventions: Conventions = TODAY  # whose rules of reading apply
 
 
 class Phase(NamedTuple):
@@ -62,16 +65,13 @@ class Points:
     x_along_a_star: bool = False  # Oxford's frame for the crystal. Others have X along a.
 
 
-EULER_ANGLES = ("phi1", "Phi", "phi2")
-
-
 def dummy_points(angles: Array, unit: str | None, choices: Choices) -> NDArray[np.bool_]:
     """Which points, of (point, angle), hold a mark for "not indexed", such as 4π or −999.
 
     A mark is one value of two turns or more, where all others are within one turn.
     """
     sizes = abs(np.nan_to_num(angles))
-    if choices.angles_repeat and choices.store_format >= formats.MAPS_IN_2D:
+    if choices.wrap and choices.conventions.maps_in_2d:
         largest = sizes.max(initial=0)
         turn = TURN[unit or ("rad" if abs(largest - 4 * np.pi) < 5e-3 else "deg")]
         beyond = sizes > 1.001 * turn
@@ -169,7 +169,7 @@ def edax_points(
     numbers = values.get("phase", np.zeros(len(angles)))
     unindexed = ~(numbers >= 0) | (values.get("ci", 0.0) < 0)
     # Beside other phases, 0 is none unless the header declares it.
-    if (numbers > 0).any() and (0 not in declared or choices.store_format < formats.CONFIDENCE):
+    if (numbers > 0).any() and (0 not in declared or not choices.conventions.confidence):
         unindexed |= numbers == 0
     angles[unindexed] = np.nan
     angles[dummy_points(angles, choices.orientation_unit, choices)] = np.nan

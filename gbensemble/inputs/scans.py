@@ -1,31 +1,40 @@
-"""Measured starts: a line scan of orientation, or an EBSD map, row by row or whole."""
+"""Measured initial conditions: a line scan of orientation, or an EBSD map, row by row or whole."""
 
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gbensemble import formats, limits
+from gbensemble import limits
 from gbensemble.arguments import Array
-from gbensemble.crystal.rotations import (
-    SYMMETRIES,
-    disorientations,
-    share_about_one_axis,
-    theta_along_rows,
-)
-from gbensemble.equations.orientation_field.grain_rule import GRAIN_SLOPE
+from gbensemble.conventions import Conventions
+from gbensemble.crystal.rotations import disorientations, share_about_one_axis, theta_along_rows
+from gbensemble.crystal.symmetry import SYMMETRIES
 from gbensemble.errors import InputError
 from gbensemble.inputs import maps
 from gbensemble.inputs.ebsd import read_ebsd
 from gbensemble.inputs.map_tables import read_points
-from gbensemble.inputs.points import Choices, Phase, Points, confident, is_indexed, of_one_phase
+from gbensemble.inputs.points import (
+    MIN_CONFIDENCE,
+    Choices,
+    Phase,
+    Points,
+    confident,
+    is_indexed,
+    of_one_phase,
+)
 from gbensemble.inputs.quantities import LENGTH_UNITS
-from gbensemble.inputs.text import unpacked
+from gbensemble.microstructure.grains import GRAIN_SLOPE
 
-MIN_CONFIDENCE = 0.1
+_NO_PLANE_OF_CRYSTALS = (
+    "it has Euler angles, and the paper's equation has one angle. Turns about different axes do "
+    "not add up to 0 around a junction, so no θ gives all its misorientations. Grow it with "
+    "--equation phase-field, or leave height out to run each row as a bar."
+)
 # Points on a line can lie in the rows of a grid too, as a staircase. They fill less than this.
 _STAIRCASE = 0.55
 _SPARSEST = 0.02
@@ -47,6 +56,7 @@ class Scan:
     turned: bool = False  # then a whole map's rows run along the file's y, and so does `x` here
     origin: tuple[float, ...] = ()  # a whole map's first x and y in the file, in boundary widths
     warnings: tuple[str, ...] = ()  # those that reading it gave
+    settings: Mapping[str, Any] = field(default_factory=dict)  # those that the file decides
 
     @property
     def sides(self) -> tuple[float, ...]:
@@ -78,90 +88,99 @@ class Scan:
         return np.insert(self.x, places, ends.ravel()), np.insert(theta, places, levels.ravel())
 
 
-def read_scan(
-    path: Path,
-    *,
-    boundary_width: float | None = None,
-    wrap: float = 360.0,
-    symmetry: str | None = None,
-    phase: str | None = None,
-    min_confidence: float = MIN_CONFIDENCE,
-    store_format: int = formats.FORMAT_VERSION,
-    whole: bool = False,
-    **columns: Any,
-) -> Scan:
-    """Read a file as a store of this format does. `whole` takes a map whole, for a plane.
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A file's points in the rows of a map, or in the one row of a line scan."""
 
-    `boundary_width` is in metres. Without it, a width is one step between Euler angles or in a
-    map, and one unit of position in other scans. `columns` are fields of `Choices`.
-    """
-    file, in_2d = path.name, store_format >= formats.MAPS_IN_2D
-    choices = Choices(**columns, is_map=whole, angles_repeat=wrap > 0, store_format=store_format)
-    points, chosen, doubts = counted_points(path, choices, min_confidence, phase)
+    file: str
+    choices: Choices
+    points: Points
+    lattice: maps.Lattice | None  # none for a line
+    phase: Phase | None
+    x: Array  # along a row, in the file's unit
+    angles: Array  # (row, point, angle), with NaN for an unindexed point
+    facts: list[str]  # what was done, for the user
 
-    # Arrange the points in rows, and fill the gaps. `facts` tells the user what was done.
-    points, lattice = on_lattice(file, points, store_format)
-    if whole:
-        maps.check(file, points, lattice)
-    x, angles, layout = as_map(file, points, lattice) if lattice else _as_line(file, points)
-    keeps_blank_rows = whole or store_format < formats.CONFIDENCE
-    measured = is_indexed(angles).any(axis=1) | keeps_blank_rows
-    facts = [layout, *([f"phase {chosen.name}"] if chosen else []), *doubts]
-    facts += gaps_in_words(file, angles, measured, lattice)
-    angles = maps.filled(angles, lattice) if lattice and in_2d else maps.filled_along_rows(angles)
+    @property
+    def has_euler_angles(self) -> bool:
+        return bool(self.angles.shape[2] == 3)
 
-    # Turn the orientations into θ. `between` gives the angle between any two of them.
-    euler, period = angles.shape[2] == 3, np.radians(wrap)
-    warn_of_unused(file, euler, wrap, symmetry)
-    between: maps.Between = partial(turn_between, period=period)
-    if euler:
-        symmetry = symmetry_of(file, chosen.symmetry if chosen else None, symmetry)
-        between = partial(disorientations, symmetry=symmetry)
-        theta, on_axes = _from_euler_angles(file, angles, measured, symmetry, store_format)
-        facts += [f"{symmetry} symmetry", *on_axes]
-    elif whole:
-        theta = maps.without_wraps(file, angles[..., 0], period, store_format)
+
+def read_rows(path: Path, choices: Choices) -> Rows:
+    """Read a file, leave out the points that do not count, and arrange the others."""
+    file, points = path.name, read_ebsd(path, choices) or read_points(path, choices)
+    if points.confidence is None and choices.min_confidence not in (0, MIN_CONFIDENCE):
+        warnings.warn(f"{file}: it has no confidence, so --min-confidence is unused.", stacklevel=2)
+    points, left_out = confident(file, points, choices.min_confidence)
+    points, phase = of_one_phase(file, points, choices.phase)
+    points, lattice = _on_lattice(file, points, choices.conventions)
+    if choices.is_map:
+        maps.require_grid(file, lattice)
+    x, angles, layout = _as_map(file, points, lattice) if lattice else _as_line(file, points)
+    facts = [layout, *([f"phase {phase.name}"] if phase else []), *left_out]
+    return Rows(file, choices, points, lattice, phase, x, angles, facts)
+
+
+def read_scan(path: Path, choices: Choices) -> Scan:
+    """Read θ for the paper's equation: along a line, along each row of a map, or in a plane."""
+    rows, in_2d = read_rows(path, choices), choices.conventions.maps_in_2d
+    if choices.is_map and rows.has_euler_angles:
+        raise InputError(f"{rows.file}: {_NO_PLANE_OF_CRYSTALS}")
+    keeps_blank_rows = choices.is_map or not choices.conventions.confidence
+    measured = is_indexed(rows.angles).any(axis=1) | keeps_blank_rows
+    facts = rows.facts + gaps_in_words(rows, measured)
+
+    symmetry, between = crystal_of(rows)
+    if rows.lattice and in_2d:
+        angles = maps.filled(rows.angles, rows.lattice)
     else:
-        theta = np.unwrap(angles[..., 0], period=period) if wrap else angles[..., 0]
+        angles = maps.filled_along_rows(rows.angles)
+    theta, on_theta = _theta(rows, angles, measured, symmetry)
 
-    # Turn the positions into boundary widths.
-    step = float(np.median(np.diff(x))) if euler or lattice else None
-    length = float(np.ptp(x))
-    x, scale = in_widths(file, x, points.unit, step, boundary_width)
-    reading = f"{', '.join(facts)}; {points.reading}; {scale}"
-    sharp = boundary_width is not None or (euler and in_2d)
+    step = float(np.median(np.diff(rows.x))) if symmetry or rows.lattice else None
+    x, scale = in_widths(rows, step)
+    reading = f"{', '.join(facts + on_theta)}; {rows.points.reading}; {scale}"
+    sharp = choices.boundary_width is not None or (rows.has_euler_angles and in_2d)
 
-    if not lattice:  # a line scan
+    if not rows.lattice:
         if not sharp:
-            _warn_of_spread_jumps(file, x, theta[0])
+            _warn_of_spread_jumps(rows.file, x, theta[0])
         return Scan(x, theta[0], reading, sharp)
-    if whole:  # a plane
-        placing = maps.placing(points, lattice, x[-1] / length)
+    if choices.is_map:
+        placing = maps.placing(rows.points, rows.lattice, x[-1] / float(np.ptp(rows.x)))
         return Scan(x, theta, reading, sharp, sharp_in_y=sharp or in_2d, **placing)
     blank = frozenset(np.flatnonzero(~measured).tolist())
     return Scan(x, theta, reading, sharp, maps.rows_in_block(angles[measured], between), blank)
 
 
-def counted_points(
-    path: Path, choices: Choices, min_confidence: float, phase: str | None
-) -> tuple[Points, Phase | None, list[str]]:
-    """The points, with NaN for those that do not count. And their phase, and what was left out."""
-    with unpacked(path) as plain:
-        points = read_ebsd(plain, choices) or read_points(plain, choices)
-    if points.confidence is None and min_confidence not in (0, MIN_CONFIDENCE):
+def crystal_of(rows: Rows) -> tuple[str | None, maps.Between]:
+    """The symmetry of Euler angles, and a function for the angle between two orientations."""
+    choices, has_euler = rows.choices, rows.has_euler_angles
+    if (has_euler and choices.wrap != 360) or (choices.symmetry and not has_euler):
+        unused, other = ("wrap", "symmetry") if has_euler else ("symmetry", "wrap")
         warnings.warn(
-            f"{path.name}: it has no confidence, so --min-confidence is unused.", stacklevel=2
+            f"{rows.file}: --{unused} has no effect on its angles. --{other} has.", stacklevel=2
         )
-    points, doubts = confident(path.name, points, min_confidence)
-    return *of_one_phase(path.name, points, phase), doubts
+    if not has_euler:
+        return None, partial(_turn_between, period=np.radians(choices.wrap))
+    symmetry = _symmetry(rows.file, rows.phase and rows.phase.symmetry, choices.symmetry)
+    return symmetry, partial(disorientations, symmetry=symmetry)
 
 
-def warn_of_unused(file: str, euler: bool, wrap: float, symmetry: str | None) -> None:
-    if (euler and wrap != 360) or (symmetry and not euler):
-        unused, other = ("wrap", "symmetry") if euler else ("symmetry", "wrap")
-        warnings.warn(
-            f"{file}: --{unused} has no effect on its angles. --{other} has.", stacklevel=2
-        )
+def _theta(
+    rows: Rows, angles: Array, measured: Any, symmetry: str | None
+) -> tuple[Array, list[str]]:
+    """θ as (row, point) from angles without gaps, and how well it describes them, in words."""
+    conventions, period = rows.choices.conventions, np.radians(rows.choices.wrap)
+    if not symmetry and rows.choices.is_map:
+        return maps.without_wraps(rows.file, angles[..., 0], period, conventions), []
+    if not symmetry:
+        return np.unwrap(angles[..., 0], period=period) if period else angles[..., 0], []
+    if not conventions.confidence:
+        return _sum_of_steps(angles, symmetry), [f"{symmetry} symmetry"]
+    theta = np.zeros(angles.shape[:2])
+    theta[measured], turns = theta_along_rows(angles[measured], symmetry, conventions.maps_in_2d)
+    return theta, [f"{symmetry} symmetry", *_on_axes(rows.file, turns)]
 
 
 def _warn_of_spread_jumps(file: str, x: Array, theta: Array) -> None:
@@ -172,18 +191,6 @@ def _warn_of_spread_jumps(file: str, x: Array, theta: Array) -> None:
             "far apart that it makes no boundary. With --boundary-width, each such jump is one.",
             stacklevel=2,
         )
-
-
-def _from_euler_angles(
-    file: str, angles: Array, measured: Any, symmetry: str, store_format: int
-) -> tuple[Array, list[str]]:
-    """θ as (row, point), and how well one angle describes the boundaries, in words."""
-    if store_format < formats.CONFIDENCE:
-        return _sum_of_steps(angles, symmetry), []
-    theta = np.zeros(angles.shape[:2])
-    true_steps = store_format >= formats.MAPS_IN_2D
-    theta[measured], rotations = theta_along_rows(angles[measured], symmetry, true_steps)
-    return theta, _on_axes(file, rotations)
 
 
 def _sum_of_steps(angles: Array, symmetry: str) -> Array:
@@ -208,15 +215,17 @@ def _on_axes(file: str, rotations: Array) -> list[str]:
     return [f"{share:.0%} of its misorientation about one axis"]
 
 
-def on_lattice(file: str, points: Points, store_format: int) -> tuple[Points, maps.Lattice | None]:
+def _on_lattice(
+    file: str, points: Points, conventions: Conventions
+) -> tuple[Points, maps.Lattice | None]:
     """The points, and a map's grid. If that is hexagonal in columns, x and y are swapped."""
-    lattice = _lattice_if_map(file, points, store_format)
+    lattice = _lattice_if_map(file, points, conventions)
     if lattice is None or points.y is None:
         return points, None
     in_columns = lattice.hexagonal and lattice.row_step < lattice.step / 2
-    if in_columns and store_format >= formats.REVISED_MAPS:
+    if in_columns and conventions.revised_maps:
         swapped = replace(points, x=points.y, y=points.x)
-        if (turned := _lattice_if_map(file, swapped, store_format)) and turned.hexagonal:
+        if (turned := _lattice_if_map(file, swapped, conventions)) and turned.hexagonal:
             return swapped, turned._replace(turned=True)
     _warn_of_another_shape(file, points.stated_shape, lattice)
     return points, lattice
@@ -235,9 +244,9 @@ def _warn_of_another_shape(
             )
 
 
-def _lattice_if_map(file: str, points: Points, store_format: int) -> maps.Lattice | None:
+def _lattice_if_map(file: str, points: Points, conventions: Conventions) -> maps.Lattice | None:
     """None for points that are no map."""
-    if points.y is None or not (lattice := maps.lattice_of(points.x, points.y, store_format)):
+    if points.y is None or not (lattice := maps.lattice_of(points.x, points.y, conventions)):
         return None
     if lattice.filled < _STAIRCASE and maps.distances_along(points.x, points.y) is not None:
         return None
@@ -249,19 +258,18 @@ def _lattice_if_map(file: str, points: Points, store_format: int) -> maps.Lattic
     return lattice
 
 
-def turn_between(first: Array, second: Array, period: float) -> Array:
+def _turn_between(first: Array, second: Array, period: float) -> Array:
     turn = (second - first)[:, 0]
     return np.asarray(turn - period * np.rint(turn / period) if period else turn)
 
 
-def gaps_in_words(
-    file: str, angles: Array, measured: Any, lattice: maps.Lattice | None
-) -> list[str]:
-    """What becomes of the unindexed points, in words."""
-    missing: Any = ~is_indexed(angles)
+def gaps_in_words(rows: Rows, measured: Any) -> list[str]:
+    """What becomes of the unindexed points in the `measured` rows, in words."""
+    file, lattice = rows.file, rows.lattice
+    missing: Any = ~is_indexed(rows.angles)
     if lattice and lattice.hexagonal:  # every other row is one point short, and that is no gap
-        for rows in (slice(0, None, 2), slice(1, None, 2)):
-            missing[rows, -1] &= not missing[rows, -1].all()
+        for lines in (slice(0, None, 2), slice(1, None, 2)):
+            missing[lines, -1] &= not missing[lines, -1].all()
     missing = missing[measured]
     if missing.mean() > 1 / 3:
         warnings.warn(
@@ -277,7 +285,7 @@ def gaps_in_words(
     return facts
 
 
-def as_map(file: str, points: Points, lattice: maps.Lattice) -> tuple[Array, Array, str]:
+def _as_map(file: str, points: Points, lattice: maps.Lattice) -> tuple[Array, Array, str]:
     """The positions along a row, the angles as (row, point, angle), and the layout in words."""
     rows, columns = int(lattice.rows.max()) + 1, int(lattice.columns.max()) + 1
     angles = np.full((rows, columns, points.angles.shape[1]), np.nan)
@@ -303,7 +311,7 @@ def _grid_in_words(lattice: maps.Lattice, unit: str | None) -> str:
 
 
 def _as_line(file: str, points: Points) -> tuple[Array, Array, str]:
-    """As `as_map`, with one row."""
+    """As `_as_map`, with one row."""
     x = points.x if points.y is None else maps.distances_along(points.x, points.y)
     if x is None:
         raise InputError(
@@ -328,7 +336,7 @@ def _as_line(file: str, points: Points) -> tuple[Array, Array, str]:
     return x[~repeat], angles[None, ~repeat], f"{(~repeat).sum():,} points on a line"
 
 
-def symmetry_of(file: str, stated: str | None, given: str | None) -> str:
+def _symmetry(file: str, stated: str | None, given: str | None) -> str:
     if stated in SYMMETRIES:
         if given and given != stated:
             warnings.warn(
@@ -343,10 +351,12 @@ def symmetry_of(file: str, stated: str | None, given: str | None) -> str:
     return given
 
 
-def in_widths(
-    file: str, x: Array, unit: str | None, step: float | None, boundary_width: float | None
-) -> tuple[Array, str]:
-    """The positions in boundary widths from the first, and that scale in words."""
+def in_widths(rows: Rows, step: float | None) -> tuple[Array, str]:
+    """The positions in boundary widths from the first, and that scale in words.
+
+    Without `boundary_width`, a width is this step, or else one unit of position.
+    """
+    file, x, unit, boundary_width = rows.file, rows.x, rows.points.unit, rows.choices.boundary_width
     if boundary_width is None:
         one = "one step" if step else f"1 {unit or 'unit'}"
         scaled = np.round((x - x[0]) / step, 9) if step else x - x[0]

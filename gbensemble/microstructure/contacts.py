@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbensemble.arguments import Array
-from gbensemble.microstructure.regions import Labels
+from gbensemble.arguments import Array, Labels
 
 # The direction is a Gaussian mean over so many cells. Fewer would follow the steps of a shallow
 # staircase, and more would cut corners.

@@ -1,67 +1,197 @@
-"""A map of grains, each with one orientation. The phase field starts from one, and gives one."""
+"""The `Microstructure`, which each reader and snapshot gives and each measurement takes."""
 
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gbensemble.arguments import Array
-from gbensemble.microstructure.regions import Labels, components, neighbour_pairs
+from gbensemble.arguments import Array, Labels
+from gbensemble.crystal.orientations import Angles, Orientations
+from gbensemble.errors import InputError
+from gbensemble.grid import Grid
+from gbensemble.microstructure import regions, tracking
+from gbensemble.microstructure.contacts import contacts
+from gbensemble.microstructure.tracking import Tracked
+
+Columns = dict[str, Any]  # of a table, as arrays of one length
+DARKEST = 0.1  # of a boundary in a picture
+GRAIN_ANGLE, GRAIN_SLOPE = 10.0, 0.1745  # the paper's rule: 10° over one boundary width
+
+
+# Until grains fill this share of the bar, the rule counts zero crossings of the slope. It finds as
+# many with φ = 0.
+FORMED = 0.5
+
+
+class GrainRule(NamedTuple):
+    """What counts as a grain. The default is the rule by which the solver counts."""
+
+    min_size: float = 0.0
+    angle: float | None = None  # in degrees, or None for the equation's own
+
+    @property
+    def slope(self) -> float:
+        return GRAIN_SLOPE * ((self.angle or GRAIN_ANGLE) / GRAIN_ANGLE)
+
+
+USUAL_RULE = GrainRule()
+
+
+def grain_rule(min_size: float, grain_angle: float | None, usual: float = GRAIN_ANGLE) -> GrainRule:
+    """From a user's values. `usual` is the equation's own angle."""
+    if not min_size >= 0:
+        raise InputError(f"min_size: {min_size} is not a size. Use 0 or more.")
+    if grain_angle is None or grain_angle == usual:
+        return GrainRule(min_size)
+    if not 0 < grain_angle < np.inf:
+        raise InputError(f"grain_angle: {grain_angle} is not an angle. Give degrees, above 0.")
+    return GrainRule(min_size, grain_angle)
 
 
 @dataclass(frozen=True, eq=False)
-class Polycrystal:
-    """`orientations` has a row for each id from 1, even for a grain that has gone.
+class Microstructure:
+    """Grains on a grid. Labels count from 1, and belong to nodes unless a subclass says so."""
 
-    That is one angle θ or, for crystals of a `symmetry`, Bunge's three Euler angles.
-    """
-
-    grain: Labels  # the id at each node, as (y, x)
-    orientations: Array
-    symmetry: str | None = None
-    periods: tuple[float, ...] = ()  # the turns of θ that give the same crystal again
+    grid: Grid
+    labels: Labels  # 0 is in no grain
+    orientations: Orientations  # that of label 1 comes first
 
     @classmethod
-    def of_regions(cls, theta: Array, periodic: bool) -> "Polycrystal":
-        """With a grain for each connected region of one θ."""
-        one, other = neighbour_pairs(theta.shape, periodic)
-        alike = theta.flat[one] == theta.flat[other]
-        grain = components(one[alike], other[alike], theta.size).reshape(theta.shape) + 1
-        return cls.of_nodes(grain, theta)
+    def of_regions(cls, grid: Grid, theta: Array) -> Self:
+        """Each connected region of one θ is a grain."""
+        one, other = regions.neighbour_pairs(theta.shape, grid.periodic)
+        same = theta.ravel()[one] == theta.ravel()[other]
+        labels = regions.components(one[same], other[same], theta.size).reshape(theta.shape) + 1
+        return cls.of_nodes(grid, labels, theta)
 
     @classmethod
     def of_nodes(
-        cls, grain: Labels, theta: Array, periods: tuple[float, ...] = ()
-    ) -> "Polycrystal":
-        """From the id and the θ of each node."""
-        orientations = np.zeros(grain.max())
-        orientations[grain - 1] = theta
-        return cls(grain, orientations, periods=periods)
+        cls, grid: Grid, labels: Labels, theta: Array, periods: tuple[float, ...] = ()
+    ) -> Self:
+        """From the label and the θ of each node."""
+        angles = np.zeros(labels.max())
+        angles[labels - 1] = theta
+        return cls(grid, labels, Angles(angles, periods))
+
+    @classmethod
+    def voronoi(cls, grid: Grid, seed: int, size: float, span: float) -> Self:
+        """Grains of this mean size around random centres, with θ from 0 to `span`."""
+        nearest, angles = voronoi_cells(grid, seed, size, span, list(grid.coordinates.values()))
+        return cls(grid, (nearest + 1).astype(np.int32), Angles(angles))
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self.grain.shape
+    def count(self) -> int:
+        return len(self.orientations.values)
 
     @property
-    def ids(self) -> NDArray[np.intp]:
-        """Those of the grains that are on the map, in rising order."""
-        return np.flatnonzero(np.bincount(self.grain.ravel()))
+    def share(self) -> float:
+        """The share of the space that is in a grain."""
+        return self.grid.mean(self.labels > 0)
 
-    def misorientations(self, one: Any, other: Any) -> Array:
-        """The least turn between the grains of two arrays of ids: their disorientation."""
-        first, second = self.orientations[one - 1], self.orientations[other - 1]
-        if self.symmetry is None:
-            return least_turn(second - first, self.periods)
-        from gbensemble.crystal.rotations import (
-            disorientations,  # SciPy's rotations are slow to import
-        )
+    def areas(self, labels: Labels) -> Array:
+        """The area of each grain under these labels, which are `labels` or `filled()`."""
+        cells = np.bincount(labels.ravel(), self.grid.weights().ravel(), self.count + 1)
+        return np.asarray(cells[1:] * self.grid.dx**2)
 
-        return abs(disorientations(first, second, self.symmetry))
+    def filled(self) -> Labels:
+        """The labels with no 0: that goes to the nearest grain, or to the larger of two."""
+        return regions.filled(self.labels, self.grid.periodic)
+
+    def at_nodes(self) -> Labels:
+        """For each node, the label of its grain or of the nearest one."""
+        return self.filled()
+
+    def angles_at_nodes(self) -> dict[str, Array]:
+        """θ or the Euler angles, by name."""
+        solved = self.as_solved()
+        columns = solved.orientations.columns("theta")
+        return {name: angles[solved.labels - 1] for name, angles in columns.items()}
+
+    def as_solved(self) -> Microstructure:
+        """The solver's own labels, before any grain rule, where it has them."""
+        return self
+
+    def follow(self, before: Tracked | None, time: float) -> Tracked:
+        """These grains, with the ids that they had in the snapshot before."""
+        return tracking.follow_fields(before, time, self.labels, self.labels)
+
+    def centres(self) -> Array:
+        """The centroids, as (axis, grain) and from the first node."""
+        places = zip(np.indices(self.labels.shape), self.labels.shape, strict=True)
+        if self.grid.periodic:
+            cells = [regions.means_around(self.labels, along, side) for along, side in places]
+        else:
+            cells = [regions.means(self.labels, along) for along, _ in places]
+        return np.array(cells) * self.grid.dx
+
+    def grains(self) -> Columns:
+        """A row for each grain, with its label as `grain`."""
+        filled, (y, x), area = self.filled(), self.centres(), self.areas(self.labels)
+        pairs, _, lengths = contacts(filled, self.grid.periodic)
+
+        def of_each_grain(labelled: Any, weights: Array | None = None) -> Any:
+            return np.bincount(labelled.ravel(), weights, self.count + 1)[1:]
+
+        return {
+            "x": x,
+            "y": y,
+            "area": area,
+            "size": np.sqrt(area),
+            **self.orientations.columns(),
+            "neighbours": of_each_grain(np.unique(pairs, axis=1)),
+            "grain": np.arange(1, self.count + 1),
+            "full_area": self.areas(filled),
+            "perimeter": of_each_grain(pairs, np.tile(lengths, 2)) * self.grid.dx,
+        }
+
+    def boundaries(self) -> Columns:
+        """A row for each contact of two grains, with their labels as `grain_a` and `grain_b`."""
+        pairs, middles, lengths = contacts(self.filled(), self.grid.periodic)
+        y, x = self._from_first_node(middles * self.grid.dx)
+        return {
+            "x": x,
+            "y": y,
+            "misorientation": self.orientations.misorientations(*pairs - 1),
+            "grain_a": pairs[0],
+            "grain_b": pairs[1],
+            "length": lengths * self.grid.dx,
+        }
+
+    def _from_first_node(self, places: Array) -> Array:
+        """`contacts` takes each node for a cell, whose middle is half a cell further on."""
+        sides = np.multiply(self.grid.shape, self.grid.dx)[:, None]
+        return np.asarray((places - self.grid.dx / 2) % sides)
+
+    def picture(self, colours: Callable[[Array], Array], shown: Any) -> Array:
+        """The `shown` nodes in the colours of their orientations, with dark boundaries."""
+        from scipy import ndimage
+
+        labels = self.labels[shown]
+        width = 2 + max(labels.shape) // 600  # thick enough to show, however many nodes there are
+        is_inside = ndimage.minimum_filter(labels, width) == ndimage.maximum_filter(labels, width)
+        light = np.where(is_inside, 1.0, DARKEST)
+        return np.asarray(colours(self.orientations.values)[labels - 1] * light[..., None])
 
 
-def least_turn(angles: Array, periods: tuple[float, ...]) -> Array:
-    """The size of each angle, once it is folded by each of these periods in turn."""
-    for period in periods:
-        angles = angles - period * np.rint(angles / period)
-    return abs(angles)
+def voronoi_count(grid: Grid, size: float) -> int:
+    """How many grains of this mean size fill the grid."""
+    return max(round(float(np.prod(grid.extents / size))), 1)
+
+
+def voronoi_cells(
+    grid: Grid, seed: int, size: float, span: float, nodes: list[Array]
+) -> tuple[Any, Array]:
+    """The nearest centre to each of these nodes, counted from 0, and each one's orientation."""
+    from scipy.spatial import KDTree
+
+    rng, count = np.random.default_rng(seed), voronoi_count(grid, size)
+    centres = rng.uniform(0, grid.extents, (count, grid.ndim))
+    tree = KDTree(centres, boxsize=grid.extents if grid.periodic else None)
+    # In pieces, which saves memory and lets Ctrl-C through.
+    pieces = np.array_split(nodes[0], 1 + math.prod(map(len, nodes)) // 500_000)
+    places = (np.stack(np.meshgrid(piece, *nodes[1:], indexing="ij"), -1) for piece in pieces)
+    return np.concatenate([tree.query(at)[1] for at in places]), rng.uniform(0, span, count)

@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gbensemble.arguments import Array
-
-Labels = NDArray[np.int32]
+from gbensemble.arguments import Array, Labels
 
 
 def label(cells: NDArray[np.bool_], periodic: bool, least_cells: float) -> Labels:
@@ -108,7 +106,7 @@ def means(labels: Any, values: Any) -> Array:
 
 
 def means_around(labels: Any, values: Any, period: float) -> Array:
-    """Likewise for values that repeat. Those of a region must lie within about half a period."""
+    """The mean in each region of values that repeat, and lie within about half a period."""
     angles = 2 * np.pi / period * values
     roughly = np.arctan2(means(labels, np.sin(angles)), means(labels, np.cos(angles)))
     roughly *= period / (2 * np.pi)
@@ -158,14 +156,16 @@ def _shifts_that_join(labels: Labels) -> Array:
     return shifts.T[:, pieces]
 
 
-def filled(labels: Labels, periodic: bool, precedence: NDArray[np.intp]) -> Labels:
+def filled(labels: Labels, periodic: bool, precedence: Any = None) -> Labels:
     """Each cell in the region that is nearest to it.
 
     Of several that are equally near, it joins the one that comes last in `precedence`, which lists
-    the regions from 0. So the result does not depend on which way up the plane is.
+    the regions from 0, by default by size. So the result does not depend on which way up it is.
     """
     from scipy.ndimage import distance_transform_edt
 
+    if precedence is None:
+        precedence = np.argsort(np.bincount(labels.ravel())[1:], kind="stable")
     if precedence.size < 2:
         return np.full_like(labels, precedence.size)
     if labels.all():

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbensemble.arguments import Array
+from gbensemble.arguments import Array, Labels
 from gbensemble.microstructure import regions
-from gbensemble.microstructure.regions import Labels
 
 SURVIVED, SHRANK, MERGED = "survived", "shrank", "merged"
 # The end of a grain speeds up, so its area's trend may overstate its life by this factor.
@@ -25,8 +24,8 @@ class End(NamedTuple):
     into: int | None = None
 
 
-class Grains(NamedTuple):
-    """Those of one snapshot. Each array has an entry for each label from 1."""
+class Tracked(NamedTuple):
+    """The grains of one snapshot. Each array has an entry for each label from 1."""
 
     time: float
     labels: Labels
@@ -52,12 +51,12 @@ class _Overlaps(NamedTuple):
     cells: Array
 
 
-def follow(before: Grains | None, time: float, labels: Labels, orientations: Array) -> Grains:
+def follow(before: Tracked | None, time: float, labels: Labels, orientations: Array) -> Tracked:
     """The grains of a snapshot, with the ids that they had in the one before, if there is one."""
     count = orientations.size
     areas = np.bincount(labels.ravel(), minlength=count + 1)[1:].astype(float)
     ids, growth, turning = np.zeros(count, np.int32), np.zeros(count), np.zeros(count)
-    now = Grains(time, labels, ids, areas, orientations, growth, turning, 0, [])
+    now = Tracked(time, labels, ids, areas, orientations, growth, turning, 0, [])
     used, ends = 0, []
     if before is not None:
         was, is_now, cells = regions.overlaps(before.labels, labels)
@@ -74,7 +73,7 @@ def follow(before: Grains | None, time: float, labels: Labels, orientations: Arr
     return now._replace(ids_used=used + born.size, ends=ends)
 
 
-def follow_fields(before: Grains | None, time: float, labels: Labels, fields: Labels) -> Grains:
+def follow_fields(before: Tracked | None, time: float, labels: Labels, fields: Labels) -> Tracked:
     """As `follow`, where `fields` says which phase field is the largest at each node.
 
     A grain takes the id of its field. Of the pieces of a field that has pinched in two, the largest
@@ -98,10 +97,10 @@ def follow_fields(before: Grains | None, time: float, labels: Labels, fields: La
             ids[label] = field_of[label]
             taken.add(field_of[label])
     unused = np.zeros(areas.size)
-    return Grains(time, labels, ids, areas, unused, unused, unused, used, ends, fields)
+    return Tracked(time, labels, ids, areas, unused, unused, unused, used, ends, fields)
 
 
-def _inherited_ids(before: Grains, labels: Labels, fields: Labels) -> tuple[Labels, list[End]]:
+def _inherited_ids(before: Tracked, labels: Labels, fields: Labels) -> tuple[Labels, list[End]]:
     """Each label's earlier id or 0, and the grains that have ended."""
     stayed = (before.fields == fields) & (labels > 0) & (before.labels > 0)
     old, new, cells = regions.overlaps(before.labels * stayed, labels)
@@ -133,7 +132,7 @@ def _inherited_ids(before: Grains, labels: Labels, fields: Labels) -> tuple[Labe
     return ids, ends
 
 
-def _matches(before: Grains, now: Grains, overlaps: _Overlaps) -> tuple[list[int], list[int]]:
+def _matches(before: Tracked, now: Tracked, overlaps: _Overlaps) -> tuple[list[int], list[int]]:
     """The old and the new grains that are the same. Those that are most alike are paired first.
 
     Likeness is the share of their union that two have in common. So where grains merge the largest
@@ -150,7 +149,7 @@ def _matches(before: Grains, now: Grains, overlaps: _Overlaps) -> tuple[list[int
     return list(matches), list(matches.values())
 
 
-def _ends(before: Grains, now: Grains, overlaps: _Overlaps, earlier: dict[int, int]) -> list[End]:
+def _ends(before: Tracked, now: Tracked, overlaps: _Overlaps, earlier: dict[int, int]) -> list[End]:
     """`earlier` gives the old grain for each new one that has one."""
     old, new, cells = overlaps
     covered = np.bincount(old, cells, before.ids.size) / before.areas
@@ -167,7 +166,7 @@ def _ends(before: Grains, now: Grains, overlaps: _Overlaps, earlier: dict[int, i
     return ends
 
 
-def _was_vanishing(before: Grains, grain: int, taker: int | None, by_time: float) -> bool:
+def _was_vanishing(before: Tracked, grain: int, taker: int | None, by_time: float) -> bool:
     """Whether its area was heading for 0 by that time, and sooner than its angle to the taker."""
     area_gone = _time_to_zero(before.areas[grain], before.growth_rates[grain])
     angle_gone = np.inf

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from gbensemble.analysis.comparison import compare
-from gbensemble.analysis.measures import final_values
+from gbensemble.analysis.metrics import final_values
 from gbensemble.analysis.statistics import LEVEL
 from gbensemble.energy.density import Fit
-from gbensemble.equations.orientation_field.control import EQUILIBRIUM
+from gbensemble.equations.variables import EQUILIBRIUM
 from gbensemble.paper.claims import (
     CENTRAL_SHARE,
     TIME_MARGIN,

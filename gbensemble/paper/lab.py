@@ -13,8 +13,9 @@ from scipy.signal import find_peaks
 from gbensemble.arguments import Array
 from gbensemble.ensemble.simulate import solve_in_memory
 from gbensemble.ensemble.sweep import sweep
-from gbensemble.equations.orientation_field.control import EQUILIBRIUM, FAILED
-from gbensemble.equations.orientation_field.grain_rule import GRAIN_SLOPE, segments
+from gbensemble.equations.orientation_field.grains import segments
+from gbensemble.equations.variables import EQUILIBRIUM, FAILED
+from gbensemble.microstructure.grains import GRAIN_SLOPE
 from gbensemble.report.figures import fits, single, style
 from gbensemble.report.figures.style import Axes
 from gbensemble.study.loading import load_study
@@ -133,7 +134,7 @@ class Lab:
 def draw(case: str, lab: Lab) -> Axes:
     if case in ("fig3", "fig4"):
         study = lab.study()
-        return fits.draw_fits(study.table, [study.density("sed" if case == "fig3" else "ced")])
+        return fits.draw_fits(study, [study.density("sed" if case == "fig3" else "ced")])
     if case == "fig10":
         return lab.ensemble.gb.plot.sizes()
     if case == "conclusion":

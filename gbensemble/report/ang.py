@@ -8,9 +8,9 @@ import xarray as xr
 from gbensemble.analysis import selection, snapshots
 from gbensemble.analysis.measures import space_in
 from gbensemble.arguments import Array
-from gbensemble.crystal.symmetry import ANG_CODES
+from gbensemble.crystal.symmetry import SYMMETRIES
 from gbensemble.errors import InputError
-from gbensemble.microstructure.grains import Polycrystal
+from gbensemble.microstructure.grains import Microstructure
 from gbensemble.report.export import named_runs
 from gbensemble.report.output import MARK, check_target, writing_into
 
@@ -51,24 +51,24 @@ def write_maps(
 def _write_map(run: xr.Dataset, path: Path, micrometres: float) -> None:
     """A boundary is so many micrometres wide."""
     space, origin = space_in(run), selection.scan_origin(run)
-    ((_, (grains,)),) = snapshots.in_turn(run, space)
+    ((_, _, found),) = snapshots.in_turn(run)
+    grains = found.as_solved()
     x, y = ((run[dim].values + origin[dim]) * micrometres for dim in "xy")
     with path.open("w", encoding="utf-8") as file:
-        file.write(_header(grains, run.attrs["crystal"], space.dx * micrometres))
+        file.write(_header(run, space.dx * micrometres))
         _write_points(file, grains, x, y)
 
 
-def _header(grains: Polycrystal, crystal: str, step: float) -> str:
-    name, *lattice = crystal.split("\t")
-    third_angle = "120" if grains.symmetry in ("hexagonal", "6/m", "-3") else "90"
-    rows, columns = grains.shape
+def _header(run: xr.Dataset, step: float) -> str:
+    (name, *lattice), laue = run.attrs["crystal"].split("\t"), SYMMETRIES[run.attrs["symmetry"]]
+    third_angle, rows, columns = "120" if laue.folds == 6 else "90", run.y.size, run.x.size
     lines = [
         f"{MARK}: grown by the phase field, in the sample's frame of the measured map",
         "Phase 1",
         f"MaterialName\t{name}",
         "Formula",  # orix would rename the phase by this line's last word
         "Info",
-        f"Symmetry\t{ANG_CODES[str(grains.symmetry)]}",
+        f"Symmetry\t{laue.ang_code}",
         "LatticeConstants\t" + " ".join(lattice or ["1 1 1 90 90", third_angle]),
         "NumberFamilies\t0",
         "",
@@ -83,11 +83,11 @@ def _header(grains: Polycrystal, crystal: str, step: float) -> str:
     return "".join(f"# {line}".rstrip() + "\n" for line in lines)
 
 
-def _write_points(file: TextIO, grains: Polycrystal, x: Array, y: Array) -> None:
+def _write_points(file: TextIO, grains: Microstructure, x: Array, y: Array) -> None:
     """The column for the image quality holds the grain's id, and the confidence is 1."""
-    euler = [" ".join(f"{angle:.5f}" for angle in angles) for angles in grains.orientations]
+    euler = [" ".join(f"{angle:.5f}" for angle in angles) for angles in grains.orientations.values]
     along_x = [f"{place:.9g}" for place in x]
-    for height, ids in zip((f"{place:.9g}" for place in y), grains.grain, strict=True):
+    for height, ids in zip((f"{place:.9g}" for place in y), grains.labels, strict=True):
         points = zip(along_x, ids.tolist(), strict=True)
         file.writelines(
             f"{euler[id_ - 1]} {place} {height} {id_} 1 1 0 0\n" for place, id_ in points

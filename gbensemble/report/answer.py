@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import cautions, combinations, convergence, measures, selection, time_ratio
+from gbensemble.analysis import (
+    cautions,
+    combinations,
+    convergence,
+    metrics,
+    selection,
+    time_ratio,
+)
 from gbensemble.analysis.comparison import compare_sides, finishing_order, rule_attributes
 from gbensemble.analysis.contrast import Contrast, choose_contrast, usual_contrast
 from gbensemble.analysis.outcomes import (
@@ -24,15 +31,14 @@ from gbensemble.analysis.outcomes import (
 from gbensemble.analysis.table_gaps import gap_shares
 from gbensemble.analysis.tables import recounted, with_shares
 from gbensemble.energy.names import in_order
-from gbensemble.equations.initial import Noise
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE, GrainRule
 from gbensemble.errors import InputError, naming
-from gbensemble.formats import GRADED_MESH, REVISED_SOLVERS
+from gbensemble.microstructure.grains import USUAL_RULE, GrainRule
 from gbensemble.report import findings, tables
 from gbensemble.report.commands import anew_command, check_command, mend_command
 from gbensemble.report.scales import Scales, units_of
 from gbensemble.report.summary import Table
 from gbensemble.report.verdict import Verdict, on_gaps
+from gbensemble.store import legacy
 from gbensemble.store.attributes import study_of
 from gbensemble.study.fit_warnings import on_scales
 from gbensemble.units import Units
@@ -79,12 +85,12 @@ class Answer:
 
     @cached_property
     def counted(self) -> xr.Dataset:
-        """Those runs, with their grains counted as asked."""
+        """The compared runs, with their grains counted as asked."""
         return with_shares(recounted(self.compared, self.rule))
 
     @cached_property
     def _series(self) -> xr.Dataset:
-        return measures.series(self.counted).sel(time=usual_times(self.dataset))
+        return metrics.series(self.counted).sel(time=usual_times(self.dataset))
 
     @cached_property
     def one_grain_from(self) -> float:
@@ -149,8 +155,8 @@ class Answer:
 
     @cached_property
     def gap_shares(self) -> list[dict[str, Any]]:
-        """In the phase field, the share of the boundaries that the table says nothing of."""
-        if not selection.equation_in(self.dataset).has_grain_ids or self._is_outdated:
+        """The share of the boundaries that the table says nothing of."""
+        if legacy.mended_fault(self.dataset.attrs):
             return []
         has_time = self.has_sides and self.dataset.attrs.get("profiles")
         try:
@@ -162,23 +168,10 @@ class Answer:
     def on_gaps(self) -> list[str]:
         return on_gaps(self.gap_shares, self.scales)
 
-    @property
-    def _is_outdated(self) -> bool:
-        """Whether a rule that has since been mended may have changed these runs."""
-        store_format = selection.format_of(self.dataset)
-        if selection.equation_in(self.dataset).has_grain_ids:
-            return store_format < REVISED_SOLVERS
-        is_graded = self.dataset.attrs.get("refine") == "auto" and store_format == GRADED_MESH
-        is_smooth = selection.initial_kind(self.dataset) is not Noise
-        return is_graded and is_smooth and not selection.is_plane(self.dataset)
-
     def on_earlier_rules(self, *, portable: bool = False) -> list[str]:
         """For an older store: that it keeps the rules that made it, and how to run it anew."""
-        if not self._is_outdated:
+        if not (fault := legacy.mended_fault({**self.dataset.attrs, **self.dataset.coords})):
             return []
-        fault = "a graded mesh may lose a boundary that is still forming"
-        if selection.equation_in(self.dataset).has_grain_ids:
-            fault = "the result depends on the zero of θ and on traces of vanished grains"
         runs = selection.as_runs(self.loaded)
         return [
             f"This store keeps the rule of the earlier release that made it, in which {fault}. "

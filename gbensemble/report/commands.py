@@ -12,11 +12,13 @@ import xarray as xr
 
 from gbensemble.analysis import combinations, selection
 from gbensemble.energy.names import FITS, TAKEN, in_order
+from gbensemble.equations.registry import FIELDS
+from gbensemble.equations.settings import Settings
 from gbensemble.equations.values import join
 from gbensemble.report.summary import seeds_form, series_form
 from gbensemble.store.attributes import fixed_settings, study_of
 from gbensemble.store.grid.combinations import Labels, combination_name, holds
-from gbensemble.study.settings import VARIABLE_NUMBERS, Settings, parse_settings
+from gbensemble.study.settings import VARIABLE_NUMBERS
 
 # Meshes coarser than this seldom agree with one of half their size.
 _FINE = 0.03
@@ -48,10 +50,7 @@ def check_command(dataset: xr.Dataset) -> str:
 
 
 def mend_command(dataset: xr.Dataset) -> str:
-    """The sweep of these runs on two meshes, from about half their finest one.
-
-    The phase field begins with its own, as each halving costs it ten times as much.
-    """
+    """The sweep of these runs on the two finest meshes that its equation can afford."""
     finest = math.inf
     for _, combination in combinations.split(dataset):
         study = study_of(combination.attrs)
@@ -60,7 +59,7 @@ def mend_command(dataset: xr.Dataset) -> str:
         ]
         halvings = round(math.log2(max(recipe.refine for recipe in recipes)))
         finest = min(finest, study.settings.dx / 2**halvings)
-    meshes = [finest / 2, finest / 4] if study.settings.solves.has_alpha else [finest, finest / 2]
+    meshes = [finest / 2**k for k in (study.equation.halvings - 1, study.equation.halvings)]
     words = _same_cases(dataset, meshes, without=["refine"])
     return shlex.join(
         ["gbens", "sweep", *words, "--no-profiles", "--store", _beside(dataset, "finer")]
@@ -97,7 +96,7 @@ def _same_cases(dataset: xr.Dataset, meshes: list[float], without: Sequence[str]
         words += option(name, sorted({labels[name] for labels, _ in parts}))
     words += option("scan", _scan_source(dataset)) if "scan" in dataset.attrs else []
     without = [*without, *varied, "data", "scan", "profiles", *(["dx"] if meshes else [])]
-    if first.attrs["method"] == "rosenbrock":
+    if first.attrs.get("method") == "rosenbrock":
         without.append("method")  # the default is the one that can afford a fine mesh
     return words + fixed_options(first, without)
 
@@ -131,7 +130,7 @@ def fixed_options(combination: xr.Dataset, without: list[str]) -> list[str]:
     `without` names the settings that the command gives in another way.
     """
     study = study_of(combination.attrs)
-    defaults = {name: field.default for name, field in Settings.model_fields.items()}
+    defaults = {name: field.default for name, field in FIELDS.items()}
     defaults |= {"data": None, "energy_scale": study.table.default_scale}
     defaults |= _implied(study.settings, without)
     if study.settings.scan:
@@ -145,15 +144,14 @@ def fixed_options(combination: xr.Dataset, without: list[str]) -> list[str]:
 
 def _implied(settings: Settings, given_elsewhere: list[str]) -> dict[str, Any]:
     """The defaults that follow from the command's other options."""
-    given: dict[str, Any] = {"method": settings.method}
-    if "dx" in given_elsewhere or settings.dx != settings.solves.dx:
-        given["dx"] = settings.dx
-    return {
-        **settings.solves.defaults(dict(settings)),
-        "dx": settings.solves.dx,
-        "scheme": parse_settings(given).scheme,
-        "refine": parse_settings(given | {"scheme": settings.scheme}).refine,
-    }
+    kind = type(settings)
+    mesh = {"dx"} if "dx" in given_elsewhere or settings.dx != kind.usual_dx else set()
+
+    def usual(name: str, given: set[str]) -> Any:
+        return dict(kind.model_construct(given, **dict(settings)).completed()).get(name)
+
+    following = {"scheme": usual("scheme", mesh), "refine": usual("refine", {*mesh, "scheme"})}
+    return kind.defaults(dict(settings)) | {"dx": kind.usual_dx} | following
 
 
 def _run_options(combination: xr.Dataset) -> list[tuple[str, ...]]:
@@ -170,7 +168,7 @@ def _run_options(combination: xr.Dataset) -> list[tuple[str, ...]]:
 
 
 def _alpha_option(alphas: list[float], dataset: xr.Dataset) -> tuple[str, ...]:
-    return ("--alpha", series_form(alphas)) if selection.equation_in(dataset).has_alpha else ()
+    return ("--alpha", series_form(alphas)) if selection.has_setting(dataset, "alpha") else ()
 
 
 def _model_option(models: Iterable[str]) -> list[str]:

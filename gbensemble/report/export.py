@@ -9,12 +9,13 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import delayed
 
-from gbensemble.analysis import combinations, fates, measures, selection, snapshots, tables
-from gbensemble.equations.orientation_field.grain_rule import GrainRule
+from gbensemble.analysis import combinations, fates, metrics, selection, snapshots, tables
+from gbensemble.equations.variables import FAILURES, STATUSES
 from gbensemble.errors import VERIFY, InputError
+from gbensemble.microstructure.grains import GrainRule
 from gbensemble.report.output import MARK, NETCDF_MARK, writing
 from gbensemble.store.grid.combinations import combination_name
-from gbensemble.store.variables import FAILURES, PROFILES, STATUSES, lost_runs
+from gbensemble.store.variables import lost_runs
 from gbensemble.units import Units
 
 
@@ -25,8 +26,8 @@ def as_text(cell: str) -> str:
 
 def run_table(dataset: xr.Dataset) -> pd.DataFrame:
     """A row for each run, with its final values."""
-    frame = measures.final_values(dataset)
-    last = measures.at_last_time(dataset)
+    frame = metrics.final_values(dataset)
+    last = metrics.at_last_time(dataset)
     more = selection.as_runs(last, "steps", "failure", "energy", "grain_count", "t_final")
     more = selection.read(more)
     _refuse_lost(lost_runs(more))
@@ -70,7 +71,7 @@ def write_csv(
         for index, part in enumerate(parts):
             names = part["data"].map(as_text) if "data" in part else as_text(dataset.attrs["data"])
             named = (_in_metres(part, units, what, dataset) if units else part).assign(data=names)
-            named = named.drop(columns=[] if selection.equation_in(dataset).has_alpha else "alpha")
+            named = named.drop(columns=[] if selection.has_setting(dataset, "alpha") else "alpha")
             named.to_csv(file, header=index == 0, index=False)
 
 
@@ -107,8 +108,8 @@ def write_netcdf(dataset: xr.Dataset, path: Path, units: Units | None = None) ->
 def _for_vtk(plane: xr.Dataset) -> xr.Dataset:
     """VTK steps through a first dimension that is marked as time. It stacks the runs along z."""
     plane = plane.copy()
-    for profile in set(PROFILES) & set(plane):
-        if "time" in plane[profile].dims:
+    for profile in list(plane):
+        if {"time", "x"} <= set(plane[profile].dims):
             plane[profile] = plane[profile].transpose("time", ...)
     plane["time"] = plane.time.assign_attrs(axis="T")
     for variable in plane.variables.values():  # it reads only text of a fixed length

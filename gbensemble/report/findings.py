@@ -1,39 +1,22 @@
 """A comparison in plain words, for the terminal and the report alike."""
 
 from itertools import groupby
-from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import combinations, selection
 from gbensemble.analysis.contrast import Contrast, contrast_of
+from gbensemble.analysis.metrics import METRICS
 from gbensemble.analysis.outcomes import Outcome, case_names
-from gbensemble.equations.base import PHASE_FIELD
 from gbensemble.report.scales import UNSCALED, Scale, Scales
 from gbensemble.report.summary import named, symbol
 
-
-class _Words(NamedTuple):
-    name: str
-    final_name: str
-    lower: str
-    higher: str
-
-
-METRICS = {
-    "grain_count": _Words(
-        "Number of grains", "Final number of grains", "fewer grains", "more grains"
-    ),
-    "grain_size": _Words("Mean grain size", "Mean grain size", "smaller grains", "larger grains"),
-    "energy": _Words("Energy", "Final energy", "less energy", "more energy"),
-    "t_final": _Words("Time of equilibrium", "Time of equilibrium", "sooner", "later"),
-}
 _PINNED = (
     "They depend on the mesh, because the mesh is what pins the boundaries: on a finer one "
-    "the bar coarsens further, and the difference can change its sign."
+    "the bar coarsens further, and the difference can change its sign. The time of equilibrium "
+    "mostly measures the setting `tolerance`."
 )
-_SLOW = "The last boundaries move so slowly that even a fine mesh may hold some."
 OWN_FUNCTIONAL = (
     "Each model's energy is its own functional, so a difference compares the models as well as "
     "the profiles."
@@ -42,12 +25,9 @@ OWN_FUNCTIONAL = (
 
 def on_final_states(dataset: xr.Dataset) -> tuple[str, str]:
     """Their heading, and why to take care with them."""
-    timing = "The time of equilibrium mostly measures the setting `tolerance`."
-    if selection.equation_in(dataset) is PHASE_FIELD:
-        return "Final states", "A run ends at t_end, or when its boundaries have come to rest."
     if selection.is_pinned(dataset):
-        return "Final states, pinned by this mesh", f"{_PINNED} {timing}"
-    return "Final states", f"{_SLOW} {timing}"
+        return "Final states, pinned by this mesh", _PINNED
+    return "Final states", selection.equation_in(dataset).words.final_states
 
 
 def metric_name(table: xr.Dataset, metric: str, scales: Scales, scale: Scale = UNSCALED) -> str:
@@ -57,7 +37,7 @@ def metric_name(table: xr.Dataset, metric: str, scales: Scales, scale: Scale = U
         return METRICS[metric].name + unit
     if "time" in table.attrs and metric != "t_final":
         return f"{METRICS[metric].name}{unit} at t = {scales.time.of(table.attrs['time'])}"
-    return METRICS[metric].final_name + unit
+    return (METRICS[metric].final_name or METRICS[metric].name) + unit
 
 
 def finding(table: xr.Dataset, metric: str, rows: pd.DataFrame, scales: Scales) -> str:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from gbensemble.analysis import growth, lifetimes, selection, snapshots, statistics
 from gbensemble.energy.names import in_order, label
-from gbensemble.equations.orientation_field.grain_rule import GrainRule
+from gbensemble.microstructure.grains import GrainRule
 from gbensemble.report.scales import Scales
 from gbensemble.report.summary import Table, named, shown, symbol
 

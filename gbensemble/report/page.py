@@ -9,11 +9,11 @@ import jinja2
 import matplotlib.pyplot as plt
 from matplotlib.animation import FuncAnimation
 
-from gbensemble.analysis import combinations
+from gbensemble.analysis import combinations, selection
 from gbensemble.analysis.comparison import rule_attributes
+from gbensemble.analysis.metrics import USUAL_METRICS
 from gbensemble.analysis.selection import equation_in, is_pinned, is_plane
 from gbensemble.energy.names import FITS, in_order
-from gbensemble.equations.base import PHASE_FIELD
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import BUNDLED
 from gbensemble.report import findings, histories, tables
@@ -26,7 +26,7 @@ from gbensemble.report.figures.style import Axes, figure_of
 from gbensemble.report.output import MARK, writing
 from gbensemble.report.summary import mean_grains, shown_settings, status_counts
 from gbensemble.store.attributes import study_of
-from gbensemble.study.fit_warnings import distinct_doubts, on_spans
+from gbensemble.study.fit_warnings import on_fits, on_spans
 from gbensemble.text import printable
 
 
@@ -46,9 +46,9 @@ def write_report(
     studies = [study_of(runs.attrs) for _, runs in combinations.split(dataset)]
     models = in_order(dataset.model.values)
     fitted = set(FITS) & set(models)
-    page["doubts"] = (distinct_doubts(studies) if fitted else []) + on_spans(studies)
-    page["doubts"] += [*studies[0].scan_warnings, *answer.on_earlier_rules(portable=True)]
-    page["doubts"] += [] if answer.has_sides else answer.on_gaps()
+    page["warnings"] = (on_fits(studies) if fitted else []) + on_spans(studies)
+    page["warnings"] += [*studies[0].scan_warnings, *answer.on_earlier_rules(portable=True)]
+    page["warnings"] += [] if answer.has_sides else answer.on_gaps()
     credits = {study.table.name: study.table.credit for study in studies if fitted}
     final_heading, caveat = findings.on_final_states(dataset)
     environment = jinja2.Environment(
@@ -66,7 +66,7 @@ def write_report(
         credits=credits,
         own_tables=[name for name in credits if name not in BUNDLED],
         attrs=dataset.attrs,
-        phase_field=equation_in(dataset) is PHASE_FIELD,
+        words=equation_in(dataset).words,
         counts=status_counts(dataset),
         final_heading=final_heading,
         caveat=caveat.replace("`", ""),
@@ -92,7 +92,7 @@ def _comparison(answer: Answer, with_final: bool) -> dict[str, Any]:
     titled = answer.metric_tables(answer.final) if with_final else {}
     final = [
         (answer.metric_name(answer.final, name), answer.final_finding(name), titled.get(name))
-        for name in (findings.METRICS if with_final else ())
+        for name in (USUAL_METRICS if with_final else ())
     ]
     notes = [*tables.legend([answer.lead()[1]]), *answer.notes()]
     more = tables.legend([rows for _, rows in (*details, *titled.values())])
@@ -117,7 +117,11 @@ def _fates(answer: Answer) -> dict[str, Any]:
         table, cautions = histories.fates_table(chosen, answer.rule)
     except InputError as error:
         return {"fate_cautions": [f"No table of fates: {error}"]}
-    case = f", at α = {float(chosen[0].alpha[0]):.4g}" if equation_in(dataset).has_alpha else ""
+    case = (
+        f", at α = {float(chosen[0].alpha[0]):.4g}"
+        if selection.has_setting(dataset, "alpha")
+        else ""
+    )
     return {"fates": table, "fates_case": case, "fate_cautions": cautions}
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from gbensemble.analysis.metrics import METRICS
 from gbensemble.analysis.selection import is_grown_map, is_plane
 from gbensemble.units import Units
 
@@ -67,9 +68,9 @@ class Scales:
         return f"t = {self.time.of(time, 3)}"
 
     def of_metric(self, metric: str, runs: xr.Dataset) -> Scale:
-        """That of a metric of `compare`, for these runs."""
-        scales = {"grain_size": self.length, "energy": self.energy(runs), "t_final": self.time}
-        return scales.get(metric, UNSCALED)
+        """The scale of a metric of `compare`, for these runs."""
+        scales = {"length": self.length, "energy": self.energy(runs), "time": self.time}
+        return scales.get(METRICS[metric].unit, UNSCALED) if metric in METRICS else UNSCALED
 
 
 def units_of(dataset: xr.Dataset, given: Units | None) -> Units | None:

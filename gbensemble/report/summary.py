@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gbensemble.analysis import combinations, measures, selection, statistics
+from gbensemble.analysis import combinations, metrics, selection, statistics
 from gbensemble.energy.names import READ_SHOCKLEY, in_order, label
 from gbensemble.equations.initial import unused_settings
+from gbensemble.equations.registry import FIELDS
+from gbensemble.equations.settings import SCAN
 from gbensemble.equations.values import join, parse_series
-from gbensemble.store.variables import STATUSES
-from gbensemble.study.settings import SCAN, Settings, names_in
+from gbensemble.equations.variables import STATUSES
+from gbensemble.study.settings import names_in
 
 Table = tuple[list[str], list[list[str]]]  # headings and rows
 
@@ -48,7 +50,7 @@ def combination_counts(dataset: xr.Dataset) -> list[dict[str, Any]]:
 
 def mean_grains(dataset: xr.Dataset) -> Table:
     """The mean final grains ± its standard error, for each combination, α and model."""
-    final = measures.final_values(dataset)
+    final = metrics.final_values(dataset)
     names = selection.worth_showing([*selection.varied(dataset), "alpha"], dataset)
     models, rows = in_order(final.model), []
     for labels, runs in combinations.split_frame(final, names):
@@ -79,7 +81,7 @@ def series_form(values: Sequence[float]) -> str:
 
 
 def seeds_form(seeds: Sequence[int]) -> str:
-    """Likewise for --seeds."""
+    """The shortest way to write exactly these rising seeds."""
     if seeds[-1] - seeds[0] == len(seeds) - 1:
         return f"{seeds[0]}:{seeds[-1] + 1}".removeprefix("0:")
     return ",".join(map(str, seeds))
@@ -88,11 +90,11 @@ def seeds_form(seeds: Sequence[int]) -> str:
 def shown_settings(dataset: xr.Dataset) -> dict[str, str]:
     """The settings that matter for these runs, with all values of the varied ones."""
     settings = {name: shown(value) for name, value in dataset.attrs.items()}
-    for name, field in Settings.model_fields.items():
+    for name, field in FIELDS.items():
         if field.annotation is bool and name in settings:
             settings[name] = str(bool(dataset.attrs[name]))
     unused = [] if "scan" in settings else names_in(SCAN)
-    unused += selection.equation_in(dataset).unused
+    unused += [name for name in FIELDS if not selection.has_setting(dataset, name)]
     unused += unused_settings(selection.initial_kind(dataset))
     unused += [] if READ_SHOCKLEY in dataset.model.values else ["cutoff_angle"]
     if "times" in settings:
@@ -103,4 +105,4 @@ def shown_settings(dataset: xr.Dataset) -> dict[str, str]:
     settings["alpha"] = series_form(np.unique(dataset.alpha).tolist())
     settings["seeds"] = seeds_form(np.unique(dataset.seed).tolist())
     settings["model"] = ", ".join(in_order(dataset.model.values))
-    return {n: settings[n] for n in Settings.model_fields if n in settings and n not in unused}
+    return {n: settings[n] for n in FIELDS if n in settings and n not in unused}

@@ -66,7 +66,7 @@ class Verdict:
 
     @property
     def quoted_time(self) -> float:
-        """That of the quoted rows, or else the last."""
+        """The time of the quoted rows, or else the last."""
         return float(self.rows.time.max() if self.tested.empty else self.quoted.time.iloc[0])
 
     def sentences(self) -> list[str]:
@@ -100,7 +100,10 @@ class Verdict:
         time = self.quoted_time
         if (table := recount(time)) is None:
             return []
-        other = self.equation.other_rule_in_words(self.table.attrs.get("grain_angle"))
+        first, angle = self.table.attrs.get("grain_angle"), self.equation.other_grain_angle
+        other = self.equation.words.other_grain_rule.format(
+            angle=angle, first=first or self.equation.grain_angle
+        )
         if self._is_one_map:
             return [_capital(f"{other}, {self.contrast.gap} is {_counts(table.difference, '+')}.")]
         moved = outcomes.outside_intervals(self.quoted, table)
@@ -127,11 +130,13 @@ class Verdict:
 
     def _opening(self) -> str:
         """What a reader needs to know of the study, to quote its result."""
-        where = " ".join(filter(None, [self._space(), self._alpha(), self.equation.in_words]))
+        where = " ".join(
+            filter(None, [self._space(), self._alpha(), self.equation.words.in_answer])
+        )
         return "".join(f"{words}, " for words in (self._tables(), where) if words)
 
     def _values(self, name: str) -> list[Any]:
-        """Those of a setting among the runs, or none if it is what the sides differ in."""
+        """The values of a setting among the runs, or none if it is what the sides differ in."""
         values = self.dataset.coords.get(name, self.dataset.attrs.get(name))
         return [] if values is None or name == self.contrast.by else np.unique(values).tolist()
 
@@ -157,7 +162,11 @@ class Verdict:
 
     def _alpha(self) -> str:
         alphas = self._values("alpha")
-        return f"at α = {_span(alphas)}" if alphas and self.equation.has_alpha else ""
+        return (
+            f"at α = {_span(alphas)}"
+            if alphas and selection.has_setting(self.dataset, "alpha")
+            else ""
+        )
 
     def _level(self, rows: pd.DataFrame) -> str:
         """The count that a difference is of."""

@@ -11,11 +11,8 @@ from pyevtk.vtk import VtkFile, VtkImageData
 
 from gbensemble.analysis import selection, snapshots
 from gbensemble.analysis.measures import space_in
-from gbensemble.equations.orientation_field.grain_rule import GrainRule
-from gbensemble.equations.orientation_field.space import Profile
 from gbensemble.errors import InputError
-from gbensemble.inputs.points import EULER_ANGLES
-from gbensemble.microstructure.grains import Polycrystal
+from gbensemble.microstructure.grains import GrainRule
 from gbensemble.report.export import named_runs
 from gbensemble.report.output import MARK, check_target, writing_into
 
@@ -48,7 +45,7 @@ def _check(path: Path, overwrite: bool) -> None:
 
 
 def _remove_later_frames(frames: Path, count: int) -> None:
-    """Those of an earlier export that had more."""
+    """Delete the extra frames of an earlier export that had more."""
     for file in frames.iterdir():
         if re.fullmatch(r"\d{5}\.vti", file.name) and int(file.stem) >= count:
             file.unlink()
@@ -63,20 +60,12 @@ def _write_run(run: xr.Dataset, path: Path, rule: GrainRule, width: float | None
 
     shift = selection.scan_origin(run) if width else dict.fromkeys(space.dims, 0.0)
     origin = [(float(run[d][0]) + shift[d]) * unit if d in space.dims else 0.0 for d in "xyz"]
-    for file, (_, profile, now) in zip(files, snapshots.followed(run, space, rule), strict=True):
-        ids = now.ids_of(space.at_nodes(profile, now.labels))
-        arrays = {name: angles.astype(np.float32) for name, angles in _angles(profile).items()}
-        arrays["grain"] = ids
+    for file, (_, grains, now) in zip(files, snapshots.followed(run, rule), strict=True):
+        arrays: dict[str, Any] = {
+            n: a.astype(np.float32) for n, a in grains.angles_at_nodes().items()
+        }
+        arrays["grain"] = now.ids_of(grains.at_nodes())
         _write_image(file, arrays, origin, space.dx * unit)
-
-
-def _angles(profile: Profile) -> dict[str, Any]:
-    """The orientation at each node, by name."""
-    if not isinstance(profile, Polycrystal):
-        return {"theta": profile}
-    names = EULER_ANGLES if profile.symmetry else ["theta"]
-    of_grains = np.atleast_2d(profile.orientations.T)
-    return dict(zip(names, of_grains[:, profile.grain - 1], strict=True))
 
 
 def _write_image(path: Path, arrays: dict[str, Any], origin: list[float], spacing: float) -> None:

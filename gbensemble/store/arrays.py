@@ -7,12 +7,15 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from gbensemble.equations import initial
+from gbensemble.equations.problem import Runs
+from gbensemble.equations.registry import equation_of
 from gbensemble.errors import VERIFY, InputError, naming
 from gbensemble.store import variables
 from gbensemble.store.attributes import study_of
 from gbensemble.store.location import Location
 from gbensemble.store.root import Node
-from gbensemble.study.study import Runs, Study
+from gbensemble.study.study import Study
 
 Group = Any  # a zarr.Group
 # How zarr reports a wrong checksum, and Blosc a chunk that is empty but for its checksum.
@@ -27,11 +30,13 @@ def open_group(location: Location, *, writing: bool = False) -> Group:
 
 def stored_study(location: Location, root: Node, group: Group) -> Study:
     """The study of one store, with its start."""
-    fixed = read_fixed(location, group, root["attributes"])
-    start, euler = fixed.get("start"), fixed.get("euler")
-    if "crystal" in root["attributes"] and (start is None or euler is None):
-        raise _damaged(location, "it has no start or no euler")
-    return study_of(root["attributes"], start, euler)
+    attributes = root["attributes"]
+    fixed = read_fixed(location, group, attributes)
+    if not initial.kind_of(attributes).random:
+        for name, variable in equation_of(attributes).variables(attributes).items():
+            if "run" not in variable.dims and name not in fixed:
+                raise _damaged(location, f"it has no {name}")
+    return study_of(attributes, fixed)
 
 
 def read_runs(location: Location, group: Group) -> Runs:
@@ -45,8 +50,8 @@ def read_runs(location: Location, group: Group) -> Runs:
 def read_fixed(location: Location, group: Group, attributes: Mapping[str, Any]) -> dict[str, Any]:
     """Each array that was written when the store was made, and that all its runs share."""
     fixed = {}
-    for name in variables.fixed_names(attributes):
-        if name in group:
+    for name, variable in variables.described(attributes).items():
+        if "run" not in variable.dims and name in group:
             fixed[name] = _read(location, group, name)
             if variables.is_missing(fixed[name]).any():
                 raise _damaged(location, f"a chunk of {name} is missing")

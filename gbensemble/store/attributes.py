@@ -7,20 +7,16 @@ from typing import Any
 import numpy as np
 
 from gbensemble import __version__
-from gbensemble.arguments import Array
 from gbensemble.energy.own_models import OwnModel, as_text
-from gbensemble.equations.base import equation_of
-from gbensemble.equations.values import join
+from gbensemble.equations.registry import settings_class
+from gbensemble.equations.settings import SCAN
 from gbensemble.errors import InputError
-from gbensemble.formats import FORMAT_VERSION
 from gbensemble.inputs.energies import recorded_models, recorded_table
+from gbensemble.store import legacy
 from gbensemble.study.loading import changed_model
-from gbensemble.study.settings import ENSEMBLE, SCAN, Settings, names_in, parse_settings
+from gbensemble.study.settings import names_in, parse_settings
 from gbensemble.study.study import Study
 from gbensemble.text import printable
-
-# What a store has if it does not say: formats 1 and 2 knew nothing else.
-UNRECORDED = {"scheme": "paper", "refine": 1}
 
 # These say how a file is read. What was read is compared instead, so a file may move or be resaved.
 _READING = {"data", "angle_column", "energy_column", "angle_unit", "duplicates", *names_in(SCAN)}
@@ -28,16 +24,7 @@ _READING = {"data", "angle_column", "energy_column", "angle_unit", "duplicates",
 
 def fixed_settings(study: Study) -> dict[str, Any]:
     """The settings that all runs of a study share, as JSON values."""
-    settings, of_runs = study.settings, names_in(ENSEMBLE)
-    fixed = {name: value for name, value in settings if name not in of_runs}
-    return fixed | {
-        "data": study.table.name,
-        "energy_scale": study.scale,
-        "layer": [join(layer, ":") for layer in settings.layer] or None,
-        "ripple": settings.ripple and join(settings.ripple, ":"),
-        "scan": settings.scan and printable(settings.scan.name),
-        "times": settings.times and list(settings.times),
-    }
+    return study.settings.recorded() | {"data": study.table.name, "energy_scale": study.scale}
 
 
 def portable(attributes: Mapping[str, Any]) -> dict[str, Any]:
@@ -49,8 +36,9 @@ def portable(attributes: Mapping[str, Any]) -> dict[str, Any]:
 def attributes_of(study: Study) -> dict[str, Any]:
     """The attributes of a dataset that holds runs of this study."""
     return {
-        "format_version": study.store_format,
+        "format_version": study.conventions.store_format,
         "gbensemble_version": __version__,
+        **legacy.KEPT_ATTRIBUTES,
         **portable(
             {name: value for name, value in fixed_settings(study).items() if value is not None}
         ),
@@ -62,7 +50,7 @@ def attributes_of(study: Study) -> dict[str, Any]:
         **({"scan_warnings": "\n".join(study.scan_warnings)} if study.scan_warnings else {}),
         **({"scan_origin": list(study.scan_origin)} if any(study.scan_origin) else {}),
         **({"rows_in_block": study.rows_in_block} if study.is_map else {}),
-        **({"crystal": study.crystal} if study.crystal else {}),
+        **({} if study.start is None else study.equation.stored_start(study.start)[1]),
         **models_attribute(study.own_models),
     }
 
@@ -72,28 +60,34 @@ def models_attribute(models: Sequence[OwnModel]) -> dict[str, str]:
     return {"own_models": as_text(models)} if models else {}
 
 
-def study_of(
-    attributes: Mapping[str, Any], start: Array | None = None, euler: Array | None = None
-) -> Study:
-    """The study of a dataset, but for which runs it holds. No file is read."""
+def study_of(attributes: Mapping[str, Any], shared: Mapping[str, Any] = {}) -> Study:
+    """The study of a dataset, but for which runs it holds. No file is read.
+
+    It has its `start` if the arrays that the runs share are given.
+    """
     if "table_angles" not in attributes:
         raise InputError("the dataset has lost its attributes. Select with keep_attrs=True.")
-    given = {name: attributes[name] for name in Settings.model_fields if name in attributes}
+    takes = settings_class(attributes).takes
+    given = {name: value for name, value in legacy.completed(attributes).items() if takes(name)}
     # netCDF gives numbers back as NumPy's.
-    given = {name: v.tolist() if hasattr(v, "tolist") else v for name, v in given.items()}
-    table, crystal = recorded_table(attributes), attributes.get("crystal", "")
-    scan = attributes.get("scan_reading", ""), int(attributes.get("rows_in_block", 1))
-    store_format = int(attributes.get("format_version", FORMAT_VERSION))
-    unused = equation_of(attributes).unused
-    settings = parse_settings({n: v for n, v in (UNRECORDED | given).items() if n not in unused})
+    settings = parse_settings(
+        {n: v.tolist() if hasattr(v, "tolist") else v for n, v in given.items()}
+    )
     # The dataset of a grid has a model once for each width of its cusps.
     models = [m for m in recorded_models(attributes) if m.cusp_width in (None, settings.cusp_width)]
-    study = Study(settings, table, start, *scan, store_format, tuple(models), euler, crystal)
-    return replace(
-        study,
+    study = Study(
+        settings,
+        recorded_table(attributes),
+        conventions=legacy.conventions_of(attributes),
+        own_models=tuple(models),
+        scan_reading=attributes.get("scan_reading", ""),
         scan_warnings=tuple(attributes.get("scan_warnings", "").splitlines()),
         scan_origin=tuple(map(float, attributes.get("scan_origin", ()))),
+        rows_in_block=int(attributes.get("rows_in_block", 1)),
     )
+    if "start" not in shared:
+        return study
+    return replace(study, start=study.equation.start_of(study.space, shared, attributes))
 
 
 def difference(asked: Study, stored: Study, ignoring: Collection[str] = ()) -> str | None:
@@ -108,9 +102,7 @@ def difference(asked: Study, stored: Study, ignoring: Collection[str] = ()) -> s
         if name not in _READING and name not in ignoring and ours != theirs[name]:
             there, here = ("not set" if value is None else value for value in (theirs[name], ours))
             return f"{name} is {there} there and {here} here"
-    if "start" not in ignoring and not (
-        _same(asked.start, stored.start) and _same(asked.euler, stored.euler)
-    ):
+    if "start" not in ignoring and not same_start(asked, stored, 1e-12):
         return "scan: the starting profile differs"
     return model_difference(asked.own_models, stored.own_models)
 
@@ -121,7 +113,11 @@ def model_difference(asked: Sequence[OwnModel], stored: Sequence[OwnModel]) -> s
     return name and f"model: {name} has another φ there, so this one needs another name"
 
 
-def _same(one: Array | None, other: Array | None) -> bool:
-    if one is None or other is None:
-        return one is other
-    return one.shape == other.shape and np.allclose(one, other, rtol=0, atol=1e-12)
+def same_start(one: Study, other: Study, tolerance: float = 0.0) -> bool:
+    """Whether the seeds of two studies share one initial condition, or neither's do."""
+    ours, theirs = one.shared_arrays(), other.shared_arrays()
+    return ours.keys() == theirs.keys() and all(
+        ours[name].shape == theirs[name].shape
+        and np.allclose(ours[name], theirs[name], 0, tolerance)
+        for name in ours
+    )

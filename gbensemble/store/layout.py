@@ -11,6 +11,8 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
 
+from gbensemble.equations.problem import Runs
+from gbensemble.equations.variables import Variable
 from gbensemble.store import variables
 from gbensemble.store.attributes import study_of
 from gbensemble.store.grid.combinations import added_nodes, combinations_of
@@ -25,9 +27,8 @@ from gbensemble.store.root import (
     write_backup,
     write_root,
 )
-from gbensemble.store.variables import Variable
 from gbensemble.study.settings import VARIABLE
-from gbensemble.study.study import Runs, Study
+from gbensemble.study.study import Study
 
 TASK_BYTES = 64_000_000
 _CHUNK_BYTES = 2_000_000
@@ -42,8 +43,8 @@ Chunks = dict[str, tuple[int, ...]]
 
 def block_size(study: Study, runs: Runs) -> int:
     """How many runs share a chunk: a power of two. A task computes one block or several."""
-    nodes = max(map(study.solver_nodes, study.batches(runs)))
-    if study.settings.method == "explicit" or nodes > 200_000:
+    recipes = study.batches(runs)
+    if any(r.method == "explicit" or study.solver_nodes(r) > 200_000 for r in recipes):
         return 1
     wanted = min(max(runs.seed.size // _ENOUGH_BLOCKS, _SMALLEST_BLOCK), _LARGEST_BLOCK)
     return _power_of_two(min(wanted, runs_in_memory(study)))
@@ -51,7 +52,7 @@ def block_size(study: Study, runs: Runs) -> int:
 
 def runs_in_memory(study: Study) -> int:
     """How many runs' results a task may hold. With 0, it holds one snapshot at a time."""
-    return 0 if study.space.stored_by_snapshot else TASK_BYTES // variables.bytes_per_run(study)
+    return 0 if study.space.ndim > 1 else TASK_BYTES // variables.bytes_per_run(study)
 
 
 def _power_of_two(at_most: int) -> int:
@@ -62,9 +63,9 @@ def chunk_shapes(study: Study, block: int) -> Chunks:
     """The chunks of each array along `run`. The profiles' divide a block that is too large."""
     results = variables.result_variables(study)
     shapes = {name: variables.shape_of(result, study, block) for name, result in results.items()}
-    for name in shapes.keys() & variables.PROFILES:
+    for name in variables.profile_names(study):
         times, space = study.times.size, study.space
-        snapshots = 1 if space.stored_by_snapshot else max(1, _CHUNK_BYTES // (4 * space.nodes))
+        snapshots = 1 if space.ndim > 1 else max(1, _CHUNK_BYTES // (4 * space.nodes))
         runs = min(block, _power_of_two(snapshots // times))
         shapes[name] = (runs, min(snapshots, times), *space.shape)
     return shapes | dict.fromkeys(Runs._fields, (_LABEL_CHUNK,))
@@ -160,7 +161,7 @@ shared_files = lru_cache(maxsize=32)(_array_files)  # the combinations of a grid
 
 
 def doomed_combinations(location: Location) -> set[str]:
-    """Those that an overwrite was cut off from deleting. `clear` lists them in its mark."""
+    """The combinations that an overwrite was cut off from deleting, as `clear` listed them."""
     return set((location.read(UNDER_CONSTRUCTION) or b"").decode(errors="replace").split())
 
 
@@ -181,7 +182,7 @@ def clear(location: Location) -> None:
         ".zgroup",
         ".zattrs",
         ".zmetadata",
-        *variables.names(root["attributes"] if root else {}),
+        *variables.described(root["attributes"] if root else {}),
     ):
         if name in present:
             location.delete(name)
@@ -211,7 +212,7 @@ def foreign_layout(root: Node) -> str | None:
         shape, chunk = variables.shape_of(variable, study, runs), _chunk_shape(nodes[name])
         if name in Runs._fields:
             sound = len(chunk) == 1 and chunk[0] in LABEL_CHUNKS
-        elif name in variables.PROFILES:
+        elif variables.is_profile(variable):
             sound = block % chunk[0] == 0 and chunk[2:] == shape[2:]
         else:
             sound = chunk == variables.shape_of(variable, study, block)

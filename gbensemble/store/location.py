@@ -1,24 +1,22 @@
 """Where a store is: a folder, or an fsspec URL."""
 
-import asyncio
 import errno
 import os
 import re
 import shutil
-import time
 import uuid
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
+import fsspec
+import tenacity
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from gbensemble.errors import InputError
 
-Result = TypeVar("Result")
-PAUSES = (0.5, 1, 2, 4, 8, 15)  # in seconds, before each new try
+PATIENCE_SECONDS = 30.0
 
 
 def is_passing(error: BaseException) -> bool:
@@ -31,43 +29,22 @@ def is_passing(error: BaseException) -> bool:
     return dropped or status in (429, 500, 502, 503, 504)
 
 
-def patiently(call: Callable[[], Result]) -> Result:
-    """The result of a call that may safely be repeated."""
-    for pause in PAUSES:
-        try:
-            return call()
-        except OSError as error:
-            if not is_passing(error):
-                raise
-        time.sleep(pause)
-    return call()
+# For calls that may safely be repeated.
+retry: Any = tenacity.retry(
+    retry=tenacity.retry_if_exception(is_passing),
+    wait=tenacity.wait_exponential(0.5, max=15),
+    stop=lambda state: (state.seconds_since_start or 0) > PATIENCE_SECONDS,
+    reraise=True,
+)
 
 
-async def _patiently(call: Callable[[], Awaitable[Result]]) -> Result:
-    for pause in PAUSES:
-        try:
-            return await call()
-        except OSError as error:
-            if not is_passing(error):
-                raise
-        await asyncio.sleep(pause)
-    return await call()
+class RetryingStore(WrapperStore[Any]):
+    """A Zarr store that tries each chunk again while the service is busy."""
 
+    get, set, delete = retry(WrapperStore.get), retry(WrapperStore.set), retry(WrapperStore.delete)
 
-class PatientStore(WrapperStore[Any]):
-    """A Zarr store that does the same for its chunks."""
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        return await _patiently(lambda: self._store.get(key, prototype, byte_range))
-
-    async def set(self, key: str, value: Any) -> None:
-        await _patiently(lambda: self._store.set(key, value))
-
-    async def delete(self, key: str) -> None:
-        await _patiently(lambda: self._store.delete(key))
-
-    def with_read_only(self, read_only: bool = False) -> "PatientStore":
-        return PatientStore(self._store.with_read_only(read_only))
+    def with_read_only(self, read_only: bool = False) -> "RetryingStore":
+        return RetryingStore(self._store.with_read_only(read_only))
 
 
 def without_secrets(message: str) -> str:
@@ -112,8 +89,8 @@ class Location:
 
     @cached_property
     def _files(self) -> Any:
-        import fsspec
-
+        if not self.remote:
+            return fsspec.filesystem("file")
         try:
             return fsspec.url_to_fs(self.url, use_listings_cache=False)[0]
         except ImportError:
@@ -130,7 +107,7 @@ class Location:
         if not self.remote:
             return LocalStore(self.url, read_only=not writing)
         options = {"use_listings_cache": False}
-        return PatientStore(FsspecStore.from_url(self.url, options, read_only=not writing))
+        return RetryingStore(FsspecStore.from_url(self.url, options, read_only=not writing))
 
     def require_literal(self) -> None:
         """Refuse to write where fsspec, on each deletion, would take the name for a pattern."""
@@ -143,9 +120,7 @@ class Location:
     def read(self, key: str) -> bytes | None:
         """The content of a file within, or None if there is none."""
         try:
-            if self.remote:
-                return bytes(patiently(lambda: self._files.cat_file(f"{self.url}/{key}")))
-            return Path(self.url, key).read_bytes()
+            return bytes(retry(self._files.cat_file)(f"{self.url}/{key}"))
         except (FileNotFoundError, NotADirectoryError):
             return None
 
@@ -153,7 +128,7 @@ class Location:
         """All of the content or none of it. If `exclusive`, the file must not exist yet."""
         if self.remote:
             mode = "create" if exclusive else "overwrite"
-            patiently(lambda: self._files.pipe_file(f"{self.url}/{key}", content, mode=mode))
+            retry(self._files.pipe_file)(f"{self.url}/{key}", content, mode=mode)
             return
         path = Path(self.url, key)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -175,7 +150,7 @@ class Location:
         with suppress(FileNotFoundError):
             if self.remote:
                 self.require_literal()
-                patiently(lambda: self._files.rm(f"{self.url}/{key}", recursive=True))
+                retry(self._files.rm)(f"{self.url}/{key}", recursive=True)
             elif path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path)
             else:
@@ -184,9 +159,7 @@ class Location:
     def entries(self) -> set[str]:
         """The names at the top level. A plain file counts as a folder that holds itself."""
         try:
-            if not self.remote:
-                return set(os.listdir(self.url))
-            listed = patiently(lambda: self._files.ls(self.url, detail=False))
+            listed = retry(self._files.ls)(self.url, detail=False)
             return {entry.rpartition("/")[2] for entry in listed} - {""}
         except FileNotFoundError:
             return set()

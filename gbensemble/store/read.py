@@ -11,10 +11,12 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from gbensemble.equations.problem import Runs
+from gbensemble.equations.registry import FIELDS
 from gbensemble.errors import InputError, naming
-from gbensemble.store import variables
+from gbensemble.store import legacy, variables
 from gbensemble.store.arrays import StatusReader, open_group, read_fixed, read_runs, read_status
-from gbensemble.store.attributes import UNRECORDED, portable
+from gbensemble.store.attributes import portable
 from gbensemble.store.grid.combinations import (
     Labels,
     attributes_in,
@@ -28,9 +30,8 @@ from gbensemble.store.location import Location
 from gbensemble.store.root import Node, nodes_of, require_root
 from gbensemble.study.grid import choices_of
 from gbensemble.study.keywords import SelectionKeywords
-from gbensemble.study.settings import VARIABLE, Settings, parse_settings, refuse_unknown
+from gbensemble.study.settings import VARIABLE, parse_settings, refuse_unknown
 from gbensemble.study.signatures import KEYWORDS
-from gbensemble.study.study import Runs
 
 
 def open_store(store: str | os.PathLike[str], **selection: Unpack[SelectionKeywords]) -> xr.Dataset:
@@ -133,9 +134,8 @@ def select_combinations(
     """The combinations that a selection keeps. A plain store is one, of the name ""."""
     combinations = combinations_of(root) or {"": {}}
     for setting in (name for name in VARIABLE if name in selection and name not in nodes_of(root)):
-        default = UNRECORDED.get(setting, Settings.model_fields[setting].default)
         values = {
-            name: labels.get(setting, attributes_in(location, root, name).get(setting, default))
+            name: labels.get(setting, _recorded(setting, attributes_in(location, root, name)))
             for name, labels in combinations.items()
         }
         kept: set[str] = set()
@@ -159,6 +159,10 @@ def select_combinations(
             f"gbens sweep --store {shlex.quote(location.name)} --repair"
         )
     return combinations
+
+
+def _recorded(setting: str, attributes: Mapping[str, Any]) -> Any:
+    return legacy.completed(attributes).get(setting, FIELDS[setting].default)
 
 
 def _matches(setting: str, wanted: Any, value: Any) -> bool:

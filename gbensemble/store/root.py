@@ -10,9 +10,10 @@ from typing import Any
 
 import zarr
 
-from gbensemble import __version__, formats
+from gbensemble import __version__
+from gbensemble.conventions import FORMAT_VERSION, TODAY, Conventions
 from gbensemble.errors import InputError, SweepError
-from gbensemble.formats import FORMAT_VERSION
+from gbensemble.store import legacy
 from gbensemble.store.location import Location, is_passing, without_secrets
 
 ROOT = "zarr.json"
@@ -110,7 +111,7 @@ def _lost_attributes(location: Location, entries: set[str]) -> dict[str, Any]:
     if combinations := {name: backup["labels"] for name, backup in backups.items() if backup}:
         versions = (backup["attributes"]["format_version"] for backup in backups.values() if backup)
         return {
-            "format_version": max(formats.GRIDS, *versions),
+            "format_version": max(legacy.GRIDS, *versions),
             "gbensemble_version": __version__,
             "members": combinations,
         }
@@ -131,10 +132,10 @@ def _gathered_nodes(location: Location) -> dict[str, Node]:
     return {path: json.loads(json.dumps(node.metadata.to_dict())) for path, node in found}
 
 
-def format_of(location: Location) -> int:
-    """The format of the store that is there, or else that of a new one."""
+def conventions_at(location: Location) -> Conventions:
+    """The rules of the store that is there, or else those of a new one."""
     root = read_root(location)
-    return int(root["attributes"]["format_version"]) if root else FORMAT_VERSION
+    return legacy.conventions_of(root["attributes"]) if root else TODAY
 
 
 def require_root(location: Location) -> Node:

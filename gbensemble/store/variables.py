@@ -2,43 +2,33 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gbensemble import formats
-from gbensemble.equations.base import equation_of
-from gbensemble.equations.orientation_field import control
+from gbensemble.equations.problem import Runs
+from gbensemble.equations.registry import equation_of
+from gbensemble.equations.variables import (
+    EQUILIBRIUM,
+    FAILED,
+    ILL_POSED,
+    NO_FAILURE,
+    OUT_OF_STEPS,
+    PENDING,
+    REACHED_END,
+    RESULTS,
+    STALLED,
+    Variable,
+)
 from gbensemble.store.attributes import attributes_of
-from gbensemble.study.study import Runs, Study
+from gbensemble.study.study import Study
 
-STATUSES = ("pending", "equilibrium", "reached_t_end", "failed")
-FAILURES = ("none", "stalled", "ill_posed", "out_of_steps")
-METHODS = ("none", "rosenbrock", "implicit", "explicit")
 _CAUSES = {
-    control.STALLED: "the step shrank to nothing or θ overflowed (check α, dx and θ at t = 0)",
-    control.ILL_POSED: "α = 0 met a slope where J2 < 0, which is ill-posed (use α > 0)",
-    control.OUT_OF_STEPS: "it ran out of steps (raise max_steps, or lower t_end)",
+    STALLED: "the step shrank to nothing or θ overflowed (check α, dx and θ at t = 0)",
+    ILL_POSED: "α = 0 met a slope where J2 < 0, which is ill-posed (use α > 0)",
+    OUT_OF_STEPS: "it ran out of steps (raise max_steps, or lower t_end)",
 }
-
-
-class Variable(NamedTuple):
-    dims: tuple[str, ...]
-    dtype: str
-    fill: Any
-    long_name: str
-    units: str = "1"
-    flags: tuple[str, ...] = ()
-    notes: tuple[tuple[str, Any], ...] = ()  # more attributes
-
-    @property
-    def attributes(self) -> dict[str, Any]:
-        flags = {"flag_values": list(range(len(self.flags))), "flag_meanings": " ".join(self.flags)}
-        described = {"long_name": self.long_name, "units": self.units, **dict(self.notes)}
-        return described | (flags if self.flags else {})
-
-
 COORDINATES = {
     "model": Variable(("run",), "str", "", "energy density"),
     "alpha": Variable(("run",), "float64", np.nan, "α"),
@@ -46,52 +36,24 @@ COORDINATES = {
     "time": Variable(("time",), "float64", np.nan, "time"),
     "x": Variable(("x",), "float64", np.nan, "position"),
 }
-_START = Variable(("x",), "float64", np.nan, "orientation at the start, without noise", "rad")
-_START_IDS = Variable(("x",), "float64", np.nan, "grain id at the start")
-_OF_GRAINS = {
-    "grain_id": Variable(("grain_id",), "int32", 0, "grain id"),
-    "euler": Variable(
-        ("grain_id", "euler_angle"), "float64", np.nan, "Bunge's Euler angles", "rad"
-    ),
-}
-_IDS = ("grain", "grain_final")  # of the phase field alone
-PROFILES = ("theta", "grain")  # the results with a value for each node and time
-# In the order of writing. Status goes last: a run is finished only once all its data is on disk.
-# Here and in the start, x stands for all dimensions of the space.
-_RESULTS = {
-    "theta": Variable(("run", "time", "x"), "float32", np.nan, "orientation", "rad"),
-    "theta_final": Variable(("run", "x"), "float64", np.nan, "final orientation", "rad"),
-    "grain": Variable(("run", "time", "x"), "int32", 0, "grain id"),
-    "grain_final": Variable(("run", "x"), "int32", 0, "final grain id"),
-    "energy": Variable(("run", "time"), "float64", np.nan, "total energy"),
-    "grain_count": Variable(("run", "time"), "float64", np.nan, "number of grains"),
-    "grain_share": Variable(("run", "time"), "float64", np.nan, "share that is grain"),
-    "t_final": Variable(("run",), "float64", np.nan, "time at which the run stopped"),
-    "steps": Variable(("run",), "float64", np.nan, "accepted time steps"),
-    "dx_used": Variable(("run",), "float64", np.nan, "the solver's mesh"),
-    "failure": Variable(("run",), "int8", 0, "cause of failure", flags=FAILURES),
-    "method_used": Variable(("run",), "int8", 0, "time stepping method", flags=METHODS),
-    "status": Variable(("run",), "int8", 0, "status", flags=STATUSES),
-}
 
 
-def names(attributes: Mapping[str, Any]) -> tuple[str, ...]:
+def described(attributes: Mapping[str, Any]) -> dict[str, Variable]:
     """All that a store with these attributes may hold of its own. On a bar, y is a user's."""
-    has_ids = equation_of(attributes).has_grain_ids
-    has = {"y": "height" in attributes or has_ids} | dict.fromkeys(_IDS, has_ids)
-    has |= dict.fromkeys(_OF_GRAINS, "crystal" in attributes)
-    every = (*COORDINATES, "y", "start", *_OF_GRAINS, *_RESULTS)
-    return tuple(name for name in every if has.get(name, True))
-
-
-def fixed_names(attributes: Mapping[str, Any]) -> list[str]:
-    """Those of `names` that are not along `run`."""
-    return [name for name in names(attributes) if name not in (*_RESULTS, *Runs._fields)]
+    equation = equation_of(attributes)
+    has_y = "height" in attributes or 1 not in equation.dimensions
+    y = {"y": COORDINATES["x"]._replace(dims=("y",))} if has_y else {}
+    return COORDINATES | y | equation.variables(attributes) | RESULTS
 
 
 def is_missing(values: Any) -> Any:
-    """Where one of those holds what a missing chunk reads as. Whole numbers count from 1."""
+    """Where ids or floats hold what a missing chunk reads as."""
     return values == 0 if values.dtype.kind == "i" else ~np.isfinite(values)
+
+
+def is_profile(variable: Variable) -> bool:
+    """Whether it has a value for each run, time and node."""
+    return {"time", "x"} <= set(variable.dims)
 
 
 def coordinates(study: Study) -> dict[str, Variable]:
@@ -117,16 +79,17 @@ def _in_space(variable: Variable, study: Study) -> Variable:
 
 def result_variables(study: Study) -> dict[str, Variable]:
     """The variables that the solver fills, in the order of writing."""
-    settings, kept = study.settings, {"method_used": study.settings.method == "auto"}
-    has = {"theta": not study.has_euler_angles, "grain": settings.solves.has_grain_ids}
-    for name in PROFILES:
-        kept |= {name: has[name] and settings.profiles, f"{name}_final": has[name]}
-    kept |= dict.fromkeys(["grain_share", "dx_used"], study.store_format >= formats.MESH_VARIABLES)
+    results = study.equation.results(study)
     return {
         name: _in_space(variable, study)
-        for name, variable in _RESULTS.items()
-        if kept.get(name, True)
+        for name, variable in results.items()
+        if study.settings.profiles or not is_profile(variable)
     }
+
+
+def profile_names(study: Study) -> list[str]:
+    """The results that have a value for each time and node."""
+    return [name for name, variable in result_variables(study).items() if is_profile(variable)]
 
 
 def shape_of(variable: Variable, study: Study, runs: int) -> tuple[int, ...]:
@@ -151,21 +114,22 @@ def empty_results(study: Study, runs: int, without: Collection[str] = ()) -> dic
     }
 
 
-def is_lost(name: str, values: Any, status: Any) -> Any:
+def is_lost(name: str, variable: Variable, values: Any, status: Any) -> Any:
     """Where a result holds what a missing chunk reads as, and a run of this status cannot have."""
-    if name in ("method_used", *_IDS):
-        return (values == 0) & (status != control.PENDING)
     if name == "failure":
-        return (values == control.NO_FAILURE) & (status == control.FAILED)
-    return np.isnan(values) & ((status == control.EQUILIBRIUM) | (status == control.REACHED_END))
+        return (values == NO_FAILURE) & (status == FAILED)
+    if variable.dtype.startswith("int"):
+        return (values == variable.fill) & (status != PENDING)
+    return np.isnan(values) & ((status == EQUILIBRIUM) | (status == REACHED_END))
 
 
 def lost_runs(dataset: xr.Dataset) -> xr.DataArray:
     """Along `run`, and lazily: whether any result in this dataset has lost data."""
     lost: xr.DataArray = xr.zeros_like(dataset.status, bool)
-    for name in _RESULTS.keys() & dataset.keys() & set(names(dataset.attrs)):
-        gaps = is_lost(name, dataset[name], dataset.status)
-        lost = lost | gaps.any([dim for dim in gaps.dims if dim != "run"])
+    for name, variable in described(dataset.attrs).items():
+        if name in dataset.data_vars and "run" in variable.dims:
+            gaps = is_lost(name, variable, dataset[name], dataset.status)
+            lost = lost | gaps.any([dim for dim in gaps.dims if dim != "run"])
     return lost
 
 
@@ -173,22 +137,18 @@ def fixed_values(study: Study, runs: Runs) -> dict[str, tuple[Variable, Any]]:
     """What is known before any run is computed."""
     values = runs._asdict() | {"time": study.times} | study.space.coordinates
     known = {name: (variable, values[name]) for name, variable in coordinates(study).items()}
-    if study.start is None:
-        return known
-    if study.euler is not None:
-        values = {
-            "grain_id": np.arange(1, len(study.euler) + 1, dtype=np.int32),
-            "euler": study.euler,
-        }
-        known |= {name: (variable, values[name]) for name, variable in _OF_GRAINS.items()}
-        return known | {"start": (_in_space(_START_IDS, study), study.start)}
-    start = _START._replace(dims=("row", "x")) if study.is_map else _in_space(_START, study)
-    return known | {"start": (start, study.start)}
+    of_equation = study.equation.variables(attributes_of(study))
+    for name, array in study.shared_arrays().items():
+        variable = _in_space(of_equation[name], study)
+        variable = variable._replace(dims=("row", "x")) if study.is_map else variable
+        known[name] = variable, np.asarray(array, variable.dtype)
+    return known
 
 
 def assemble(study: Study, runs: Runs, results: dict[str, Any]) -> xr.Dataset:
     """The dataset that a store of these results would hold."""
-    arrays = {name: (_in_space(_RESULTS[name], study), result) for name, result in results.items()}
+    of_results = result_variables(study)
+    arrays = {name: (of_results[name], result) for name, result in results.items()}
     arrays |= fixed_values(study, runs)
     variables = {name: (v.dims, values, v.attributes) for name, (v, values) in arrays.items()}
     return xr.Dataset(variables, attrs=attributes_of(study)).set_coords(Runs._fields)
@@ -196,9 +156,9 @@ def assemble(study: Study, runs: Runs, results: dict[str, Any]) -> xr.Dataset:
 
 def explain_failures(dataset: xr.Dataset) -> list[str]:
     """One sentence for each cause of failure among the runs."""
-    if not (dataset.status == control.FAILED).any():
+    if not (dataset.status == FAILED).any():
         return []
-    causes = Counter(dataset.failure.values[dataset.status.values == control.FAILED].tolist())
+    causes = Counter(dataset.failure.values[dataset.status.values == FAILED].tolist())
     return [
         f"{count} of {dataset.sizes['run']} runs failed: {_CAUSES.get(cause, 'cause lost')}."
         for cause, count in causes.items()

@@ -10,9 +10,9 @@ from gbensemble.energy.density import Fit, Misfit, misfits, wells_where_sed_is_s
 from gbensemble.energy.fits import working_min_depth
 from gbensemble.energy.names import CUSPED, FITS, SMOOTH, label
 from gbensemble.energy.table import SCALED_PEAK, EnergyTable, depths
-from gbensemble.equations.base import PHASE_FIELD
-from gbensemble.equations.phase_field.model import BoundaryEnergy
+from gbensemble.equations.settings import EQUATION, TABLE
 from gbensemble.errors import InputError
+from gbensemble.study.settings import names_in
 from gbensemble.study.study import Study
 
 # The angles at which tilt and twist boundaries repeat or mirror themselves, in degrees.
@@ -37,32 +37,24 @@ def describe(misfit: Misfit, table: EnergyTable) -> str:
     )
 
 
-def distinct_doubts(studies: Iterable[Study]) -> list[str]:
-    """`doubts` for the combinations of a grid, which mostly share their fits."""
+def on_fits(studies: Iterable[Study]) -> list[str]:
+    """The ways in which the fits may misrepresent their tables, each said once."""
+    shaping = names_in(EQUATION, TABLE)  # the combinations of a grid mostly share these
     distinct = {
-        (
-            study.table.name,
-            study.settings.min_depth,
-            study.settings.cusp_width,
-            study.settings.arch,
-            study.settings.least_energy,
-            study.table.energies.tobytes(),
-        ): study
+        (study.table, repr([dict(study.settings).get(name) for name in shaping])): study
         for study in studies
     }
-    return list(dict.fromkeys(doubt for study in distinct.values() for doubt in doubts(study)))
+    said = (sentence for study in distinct.values() for sentence in _on_its_fits(study))
+    return list(dict.fromkeys(said))
 
 
-def doubts(study: Study) -> list[str]:
-    """The ways in which the fits of a study's models may misrepresent its table."""
+def _on_its_fits(study: Study) -> list[str]:
     table, settings = study.table, study.settings
     if not set(FITS) & set(settings.model):
         return []
     densities = [fit for fit in fits_of(study) if fit.name in settings.model]
     found = _on_noise(study) + _on_the_end(study)
-    if settings.solves is PHASE_FIELD:
-        energy = study.boundary_energy(densities[0].name)
-        found += _on_the_floor(study, energy) + _on_twins(study, energy)
+    found += study.equation.table_warnings(study, densities[0].name)
     for density in densities:
         if large := [misfit for misfit in misfits(density, table) if misfit.large]:
             found.append(
@@ -77,7 +69,7 @@ def doubts(study: Study) -> list[str]:
             f"SED is the sharper fit at {places}, so this is no comparison of smooth with cusped. "
             "With --arch data they differ only by the cusps."
         )
-    return [f"{table.name}: {doubt}" for doubt in found]
+    return [f"{table.name}: {sentence}" for sentence in found]
 
 
 def _remedy(model: str, study: Study) -> str:
@@ -95,31 +87,6 @@ def _on_noise(study: Study) -> list[str]:
     return [
         f"{count} troughs are shallower than {small:.2g} {table.unit}".strip()
         + f", and each counts as a well. If they are noise, set --min-depth {depth:.2g}."
-    ]
-
-
-def _on_the_floor(study: Study, energy: BoundaryEnergy) -> list[str]:
-    """Any table is under the floor where two grains are nearly one crystal. A dip may be too."""
-    table, wells = study.table, energy.density.wells
-    dips = wells[(wells > 0) & ((wells < table.angles[-1]) | (not table.ends_at_same_crystal))]
-    if not (raised := dips[energy.density(dips) < energy.floor]).size:
-        return []
-    places = ", ".join(f"{math.degrees(dip):.4g}°" for dip in raised[:5])
-    return [
-        f"at {places} it is under {100 * energy.least:g} % of its highest energy, and the phase "
-        "field raises it to that. To see if that matters, sweep --least-energy 0.02,0.1 into a "
-        "new --store."
-    ]
-
-
-def _on_twins(study: Study, energy: BoundaryEnergy) -> list[str]:
-    share = float(energy(math.radians(60))) / energy.highest
-    if not study.has_euler_angles or study.settings.symmetry != "cubic" or share < 0.5:
-        return []
-    return [
-        f"a cubic twin has the disorientation 60°, where this table has {share:.0%} of its highest "
-        "energy. So the map's twins are not cheap. For that, give a table against disorientation "
-        "with a dip at 60°."
     ]
 
 
@@ -145,7 +112,7 @@ def on_spans(studies: Iterable[Study]) -> list[str]:
         f"of the table {study.table.name}. To match them, use a table that ends at the span."
         for study in studies
         for model in study.own_models
-        if study.settings.initial_condition.follows_table
+        if study.settings.initial_size
         and not math.isclose(model.period / 2, study.table.angles[-1], rel_tol=1e-3)
     ]
     return list(dict.fromkeys(said))

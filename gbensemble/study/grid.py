@@ -1,4 +1,4 @@
-"""A grid: one study for each combination of the settings that have several values."""
+"""A parameter grid: one study for each combination of the settings that have several values."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,26 +7,27 @@ from itertools import combinations, product
 from typing import Any
 
 from gbensemble import limits
-from gbensemble.arguments import Array
+from gbensemble.conventions import TODAY, Conventions
 from gbensemble.energy.own_models import OwnModel
 from gbensemble.energy.table import EnergyTable
 from gbensemble.equations import values
-from gbensemble.equations.orientation_field.space import Space
+from gbensemble.equations.problem import State
+from gbensemble.equations.registry import FIELDS
+from gbensemble.equations.settings import Settings
 from gbensemble.errors import InputError
-from gbensemble.formats import FORMAT_VERSION
+from gbensemble.grid import Grid
 from gbensemble.inputs.scans import Scan
 from gbensemble.study.loading import (
     load_study,
     offered_models,
     scan_of,
     table_of,
-    warn_of_doubts,
+    warn_of_fits,
     warn_of_unused,
 )
 from gbensemble.study.settings import (
     VARIABLE,
     VARIABLE_NUMBERS,
-    Settings,
     bad_value,
     parse_settings,
     refuse_unknown,
@@ -35,7 +36,7 @@ from gbensemble.study.study import Study
 
 
 @dataclass(frozen=True)
-class Grid:
+class ParameterGrid:
     """With no setting varied, it is one study."""
 
     varied: tuple[str, ...]
@@ -62,13 +63,13 @@ def choices_of(name: str, value: Any) -> list[Any]:
 
 
 def load_grid(
-    given: Mapping[str, Any], store_format: int = FORMAT_VERSION, held: Sequence[OwnModel] = ()
-) -> Grid:
+    given: Mapping[str, Any], conventions: Conventions = TODAY, held: Sequence[OwnModel] = ()
+) -> ParameterGrid:
     """Check every combination, and read each file once. None means a setting's default.
 
     `held` are the own models that the store has, for which a name is enough.
     """
-    refuse_unknown(given, list(Settings.model_fields))
+    refuse_unknown(given, list(FIELDS))
     fixed = {name: value for name, value in given.items() if value is not None}
     choices = {name: choices_of(name, fixed.pop(name)) for name in VARIABLE if name in fixed}
     varied = tuple(name for name in choices if len(choices[name]) > 1)
@@ -82,18 +83,15 @@ def load_grid(
     _refuse_repeats(tables)
     offered = [*offered_models(fixed.get("model"), sources), *held]
     warn_of_unused(first, offered)
-    scan = scan_of(first, store_format)
-    has_explicit = "explicit" in (str(name).lower() for name in choices.get("method", []))
-    starts_by_mesh: dict[Space, Array] = {}
+    scan = scan_of(first, conventions)
+    starts_by_mesh: dict[Grid, State] = {}
     studies = []
     for table, *combination in product(tables, *choices.values()):
         changes = dict(zip(choices, combination, strict=True))
-        settings = parse_settings(fixed | changes)
-        if has_explicit:  # the methods of one grid solve the same equations
-            settings = settings.with_default_scheme("paper")
-        studies.append(load_study(settings, table, scan, starts_by_mesh, offered, store_format))
-    warn_of_doubts(*studies)
-    return Grid(varied, tuple(studies), scan)
+        settings = parse_settings(fixed | changes).completed(choices)
+        studies.append(load_study(settings, table, scan, starts_by_mesh, offered, conventions))
+    warn_of_fits(*studies)
+    return ParameterGrid(varied, tuple(studies), scan)
 
 
 def _check_size(settings: Settings, combinations: int) -> None:

@@ -23,7 +23,6 @@ class DensityKeywords(TypedDict, total=False):
 
 class SimulateKeywords(TypedDict, total=False):
     equation: Literal["orientation", "phase-field"] | None
-    least_energy: float | None
     angle_column: Column | None
     energy_column: Column | None
     angle_unit: Literal["deg", "rad"] | None
@@ -35,25 +34,25 @@ class SimulateKeywords(TypedDict, total=False):
     arch: Literal["parabola", "data"] | None
     dx: float | None
     refine: int | Literal["auto"] | None
-    scheme: Literal["integrated", "paper"] | None
     boundary: Literal["guided", "clamped", "pinned", "free", "periodic"] | None
     t_end: float | None
-    tolerance: float | None
     snapshots: int | None
     times: Numbers | None
     profiles: bool | None
-    method: Literal["auto", "implicit", "rosenbrock", "explicit"] | None
     backend: Literal["numba", "numpy"] | None
+    scheme: Literal["integrated", "paper"] | None
+    tolerance: float | None
+    method: Literal["auto", "implicit", "rosenbrock", "explicit"] | None
     step_tolerance: float | None
     max_steps: int | None
     form: Literal["flux", "j2"] | None
     allow_ill_posed: bool | None
+    least_energy: float | None
 
 
 class SweepKeywords(TypedDict, total=False):
     model: Models | None
     equation: Literal["orientation", "phase-field"] | None
-    least_energy: Numbers | None
     data: Table | Sequence[Table] | None
     angle_column: Column | None
     energy_column: Column | None
@@ -67,11 +66,6 @@ class SweepKeywords(TypedDict, total=False):
     length: Numbers | None
     height: Numbers | None
     initial_size: Numbers | None
-    amplitude: Numbers | None
-    layer: Layers | None
-    smooth: float | None
-    ripple: str | Sequence[float] | None
-    noise: Numbers | None
     scan: Path | None
     position_column: Column | None
     y_column: Column | None
@@ -82,24 +76,30 @@ class SweepKeywords(TypedDict, total=False):
     phase: Column | None
     min_confidence: float | None
     wrap: float | None
-    segment_angle: float | None
-    min_points: int | None
     boundary_width: float | None
     dx: Numbers | None
     refine: int | Literal["auto"] | None
-    scheme: Literal["integrated", "paper"] | Sequence[Literal["integrated", "paper"]] | None
     boundary: Literal["guided", "clamped", "pinned", "free", "periodic"] | Sequence[Literal["guided", "clamped", "pinned", "free", "periodic"]] | None
     t_end: float | None
-    tolerance: Numbers | None
     snapshots: int | None
     times: Numbers | None
     profiles: bool | None
-    method: Literal["auto", "implicit", "rosenbrock", "explicit"] | Sequence[Literal["auto", "implicit", "rosenbrock", "explicit"]] | None
     backend: Literal["numba", "numpy"] | None
+    amplitude: Numbers | None
+    layer: Layers | None
+    smooth: float | None
+    ripple: str | Sequence[float] | None
+    noise: Numbers | None
+    scheme: Literal["integrated", "paper"] | Sequence[Literal["integrated", "paper"]] | None
+    tolerance: Numbers | None
+    method: Literal["auto", "implicit", "rosenbrock", "explicit"] | Sequence[Literal["auto", "implicit", "rosenbrock", "explicit"]] | None
     step_tolerance: Numbers | None
     max_steps: int | None
     form: Literal["flux", "j2"] | None
     allow_ill_posed: bool | None
+    least_energy: Numbers | None
+    segment_angle: float | None
+    min_points: int | None
 
 
 class SelectionKeywords(TypedDict, total=False):

@@ -1,30 +1,31 @@
 """From settings to a study: reads the files, and refuses whatever would go wrong later."""
 
+import dataclasses
 import math
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gbensemble import formats, grid, limits
-from gbensemble.arguments import Array
+from gbensemble import grid, limits
+from gbensemble.conventions import TODAY, Conventions
 from gbensemble.energy.names import CUSPED, FITS, READ_SHOCKLEY
 from gbensemble.energy.own_models import OwnModel
 from gbensemble.energy.table import EnergyTable
 from gbensemble.equations import values
-from gbensemble.equations.base import PHASE_FIELD
-from gbensemble.equations.initial import unused_settings
-from gbensemble.equations.orientation_field.space import Space
+from gbensemble.equations.problem import State
+from gbensemble.equations.registry import FIELDS, equation_of
+from gbensemble.equations.settings import SCAN, Settings
 from gbensemble.errors import InputError
-from gbensemble.formats import FORMAT_VERSION
+from gbensemble.grid import Grid
 from gbensemble.inputs.energies import load_table, models_of_store
-from gbensemble.inputs.grain_maps import GrainMap, read_grain_map
-from gbensemble.inputs.scans import Scan, read_scan
-from gbensemble.study.fit_warnings import distinct_doubts, on_scales, on_spans
-from gbensemble.study.settings import SCAN, Settings, names_in
+from gbensemble.inputs.points import Choices
+from gbensemble.inputs.scans import Scan
+from gbensemble.microstructure.grains import voronoi_count
+from gbensemble.study.fit_warnings import on_fits, on_scales, on_spans
+from gbensemble.study.settings import names_in
 from gbensemble.study.study import Study
 
 
@@ -34,32 +35,30 @@ def table_of(settings: Settings) -> EnergyTable:
     return load_table(settings.data, *columns, settings.angle_unit, settings.duplicates)
 
 
-def warn_of_doubts(*studies: Study) -> None:
+def warn_of_fits(*studies: Study) -> None:
     """Warn once of each way in which a fit may misrepresent its table."""
-    for doubt in (*distinct_doubts(studies), *on_scales(studies), *on_spans(studies)):
-        warnings.warn(doubt, stacklevel=3)
+    for sentence in (*on_fits(studies), *on_scales(studies), *on_spans(studies)):
+        warnings.warn(sentence, stacklevel=3)
 
 
-def scan_of(settings: Settings, store_format: int = FORMAT_VERSION) -> Scan | None:
+def scan_of(settings: Settings, conventions: Conventions = TODAY) -> Scan | None:
     """Read the scan that the settings name, if they do, for a store of this format."""
     if (path := settings.scan) is None:
         return None
-    if store_format < formats.MAPS_IN_2D:
+    if not conventions.maps_in_2d:
         warnings.warn(
             f"{settings.scan}: the store keeps the initial conditions that an earlier release "
-            "read. A new "
-            "store may read gaps, doubtful points and the signs of boundaries better.",
+            "read. A new store may read gaps, doubtful points and the signs of boundaries better.",
             stacklevel=2,
         )
-    if store_format < formats.CONFIDENCE:
+    if not conventions.confidence:
         settings = settings.with_defaults(min_confidence=0.0)
-    left_out = ("scan", *settings.solves.unused)
-    options = {name: getattr(settings, name) for name in names_in(SCAN) if name not in left_out}
-    read = partial(read_scan, whole=settings.height is not None)
+    named: Any = {
+        one.name: getattr(settings, one.name, None) for one in dataclasses.fields(Choices)
+    }
+    named |= {"is_map": settings.is_plane, "conventions": conventions}
     with warnings.catch_warnings(record=True, action="always") as caught:
-        scan = (read_grain_map if settings.solves is PHASE_FIELD else read)(
-            path, **options, store_format=store_format
-        )
+        scan = equation_of(dict(settings)).read_scan(path, settings, Choices(**named))
     said = tuple(dict.fromkeys(str(one.message) for one in caught if one.category is UserWarning))
     for sentence in said:
         warnings.warn(sentence, stacklevel=2)
@@ -70,26 +69,24 @@ def load_study(
     settings: Settings,
     table: EnergyTable | None = None,
     scan: Scan | None = None,
-    starts_by_mesh: dict[Space, Array] | None = None,
+    starts_by_mesh: dict[Grid, State] | None = None,
     offered: Sequence[OwnModel] = (),
-    store_format: int = FORMAT_VERSION,
+    conventions: Conventions = TODAY,
 ) -> Study:
     """The study of these settings. Pass `table` or `scan` if it has been read already.
 
     The studies of a grid share their `start` through `starts_by_mesh`, as a map's is large.
     """
     known = {} if starts_by_mesh is None else starts_by_mesh
-    study = Study(settings, table or table_of(settings), store_format=store_format)
+    study = Study(settings, table or table_of(settings), conventions=conventions)
     if scan := scan or scan_of(settings):
         study = _with_scan(study, scan)
-    space, initial = study.space, settings.initial_condition
-    initial.check(study)
-    if space not in known and not initial.random:
-        _check_room(study, scan, sum(start.size for start in known.values()))
-        if (start := initial.shared_theta(space, scan)) is not None:
-            known[space] = start
+    space, is_random = study.space, settings.initial_condition.random
+    if space not in known and not is_random:
+        _check_room(study, scan, sum(max(np.size(known[other]), other.nodes) for other in known))
+        known[space] = study.equation.shared_start(study.settings, space, scan)
     study = replace(study, start=known.get(space), own_models=chosen_models(settings, offered))
-    if not initial.seeds_differ(study):
+    if not (is_random or study.is_map or dict(settings).get("noise")):
         study = _with_one_seed(study)
     _check(study)
     return study
@@ -111,10 +108,7 @@ def _with_scan(study: Study, scan: Scan) -> Study:
             f"{settings.scan}: it is {scan.sides[0]:g} boundary widths long, and {error} "
             "Check --boundary-width too."
         ) from None
-    update: dict[str, Any] = {"length": length}
-    if isinstance(scan, GrainMap):
-        update |= {"boundary_width": scan.boundary_width, "symmetry": scan.symmetry}
-        study = replace(study, euler=scan.euler, crystal=scan.crystal)
+    update: dict[str, Any] = {"length": length, **scan.settings}
     if scan.y is not None and settings.height is None:
         settings = settings.with_defaults(height=in_whole_cells(scan.sides[1], settings.dx))
     elif scan.y is not None:
@@ -134,7 +128,7 @@ def _with_scan(study: Study, scan: Scan) -> Study:
 
 def _with_one_seed(study: Study) -> Study:
     settings = study.settings.with_defaults(seeds=(0,))
-    if len(settings.seeds) > 1 and "noise" in settings.solves.unused:
+    if len(settings.seeds) > 1 and not settings.takes("noise"):
         raise InputError("seeds: a map is one sample, so all seeds give one run. Leave them out.")
     if len(settings.seeds) > 1:
         raise InputError(
@@ -191,10 +185,9 @@ def warn_of_unused(settings: Settings, own_models: Sequence[OwnModel] = ()) -> N
     """Name each setting that was given and has no effect beside the others."""
     fitted, cusped = bool(set(FITS) & set(settings.model)), CUSPED in settings.model
     built_in = READ_SHOCKLEY in set(settings.model) - {model.name for model in own_models}
-    kind = type(settings.initial_condition)
     needs = {
         **dict.fromkeys(names_in(SCAN), ("a scan", settings.scan is not None)),
-        **{name: (need, False) for name, need in unused_settings(kind).items()},
+        **settings.needs(),
         "snapshots": ("no `times`", settings.times is None),
         "energy_scale": ("a model that fits the table", fitted or built_in),
         "min_depth": ("a model that fits the table", fitted),
@@ -204,10 +197,9 @@ def warn_of_unused(settings: Settings, own_models: Sequence[OwnModel] = ()) -> N
             f"the model {CUSPED}, or one of your own with a corner",
             cusped or built_in or any(model.cusp_width for model in own_models),
         ),
-        "step_tolerance": ("a method other than explicit", settings.method != "explicit"),
     }
     for name, (need, met) in needs.items():
-        if not met and getattr(settings, name) != Settings.model_fields[name].default:
+        if not met and settings.takes(name) and getattr(settings, name) != FIELDS[name].default:
             warnings.warn(f"{name} has no effect here: it needs {need}.", stacklevel=2)
 
 
@@ -224,13 +216,19 @@ def check_refinement(study: Study) -> None:
 
 def _check(study: Study) -> None:
     check_refinement(study)
-    study.settings.solves.check(study)
+    size = study.settings.initial_size
+    if size and (count := voronoi_count(study.space, size)) > limits.GRAINS:
+        raise InputError(
+            f"initial_size: {size:g} makes {count:,} grains, over the limit of "
+            f"{limits.GRAINS:,}. Use larger grains, or a smaller {study.space.name}."
+        )
+    study.equation.check(study)
     for model in study.settings.model:
         study.density(model)  # refuses an unknown model, or a table that has no fit
 
 
 def offered_models(model: Any, sources: Iterable[Any]) -> list[OwnModel]:
-    """Those among the values of `model`, and then those of the stores among that of `data`."""
+    """The own models among the values of `model`, and then those of the stores in `data`."""
     items = model if values.is_list(model) else [model]
     given = [item for item in items if isinstance(item, OwnModel)]
     if name := changed_model(given, given):

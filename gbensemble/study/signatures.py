@@ -11,15 +11,9 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
-from gbensemble.study.settings import (
-    EQUATION,
-    SOLVER,
-    TABLE,
-    VARIABLE,
-    VARIABLE_NUMBERS,
-    Settings,
-    names_in,
-)
+from gbensemble.equations.registry import FIELDS
+from gbensemble.equations.settings import EQUATION, SOLVER, TABLE
+from gbensemble.study.settings import VARIABLE, VARIABLE_NUMBERS, names_in
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,7 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 KEYWORDS = {
     "DensityKeywords": [name for name in names_in(TABLE) if name != "data"],
     "SimulateKeywords": [name for name in names_in(EQUATION, TABLE, SOLVER) if name != "data"],
-    "SweepKeywords": [name for name in Settings.model_fields if name not in ("alpha", "seeds")],
+    "SweepKeywords": [name for name in FIELDS if name not in ("alpha", "seeds")],
     "SelectionKeywords": ["alpha", "seeds", "model", *VARIABLE],
 }
 _FOR_GRIDS = ("SweepKeywords", "SelectionKeywords")
@@ -48,7 +42,7 @@ _WRITTEN_AS = {
 
 def type_of(name: str, keywords: str) -> str:
     """What a setting takes, as source code. None stands for its default."""
-    kind = _WRITTEN_AS.get(name) or _as_source(Settings.model_fields[name].annotation)
+    kind = _WRITTEN_AS.get(name) or _as_source(FIELDS[name].annotation)
     if keywords in _FOR_GRIDS and name in VARIABLE:
         kind = "Numbers" if name in VARIABLE_NUMBERS else f"{kind} | Sequence[{kind}]"
     return f"{kind} | None"
@@ -69,7 +63,7 @@ def shows(keywords: str) -> Callable[[Function], Function]:
     """Put these keywords in place of `**settings`, and of "{settings}" in the docstring."""
     added, entries = [], []
     for name in KEYWORDS[keywords]:
-        field, kind = Settings.model_fields[name], type_of(name, keywords)
+        field, kind = FIELDS[name], type_of(name, keywords)
         only = inspect.Parameter.KEYWORD_ONLY
         added.append(inspect.Parameter(name, only, default=field.default, annotation=kind))
         description = textwrap.indent(textwrap.fill(field.description or "", 84), "    ")

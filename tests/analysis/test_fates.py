@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 import gbensemble as gb
 from gbensemble.analysis import growth, snapshots
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
+from gbensemble.equations.orientation_field.initial import voronoi_theta
 from gbensemble.equations.orientation_field.plane.discretisation import Plane
+from gbensemble.microstructure.grains import USUAL_RULE
 from tests.shapes import as_run, disc
 
 TORUS = Plane((100, 200), 0.1, True)
@@ -69,7 +70,7 @@ def test_a_round_grain_that_the_solver_shrinks_has_shrunk_and_a_shallow_one_merg
 @pytest.fixture(scope="module")
 def grown():
     plane = Plane((100, 100), 0.2, True)
-    start = plane.voronoi_grains(0, 5, np.pi)
+    start = voronoi_theta(plane, 0, 5, np.pi)
     return gb.simulate([start], model="ced", boundary="periodic", dx=0.2, t_end=0.3, snapshots=9)
 
 

@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import gbensemble as gb
-from gbensemble.analysis import cautions, measures, statistics
+from gbensemble.analysis import cautions, measures, metrics, statistics
 from gbensemble.report.answer import Answer
 from tests.datasets import finding, pairs, planted
 
@@ -27,9 +27,9 @@ def simulated(rng, shape, grains):
 @pytest.mark.parametrize(("count", "grains"), [(10, 20), (30, 7), (100, 20)])
 def test_where_no_caution_is_printed_intervals_cover_and_false_positives_are_rare(count, grains):
     rng, trials = np.random.default_rng(count), 500
-    many = measures.final_values(simulated(rng, (1, 200_000), grains))
+    many = metrics.final_values(simulated(rng, (1, 200_000), grains))
     means = many.groupby("model")[list(measures.MEASURES)].mean()
-    runs = measures.final_values(simulated(rng, (trials, count), grains))
+    runs = metrics.final_values(simulated(rng, (trials, count), grains))
     table, checked = gb.compare(simulated(rng, (1, count), grains)), 0
     for metric in measures.MEASURES:
         if cautions.cautions(table.sel(metric=[metric])):

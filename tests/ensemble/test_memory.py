@@ -6,9 +6,10 @@ import pytest
 
 import gbensemble as gb
 from gbensemble.ensemble import resources
+from gbensemble.equations.orientation_field.initial import voronoi_theta
 from gbensemble.equations.orientation_field.plane.discretisation import Plane
-from gbensemble.study.cost import solver_bytes
 from gbensemble.study.grid import load_grid
+from gbensemble.study.study import solver_bytes
 
 
 def test_the_centres_of_a_voronoi_grains_are_limited(gbens):
@@ -20,9 +21,9 @@ def test_the_centres_of_a_voronoi_grains_are_limited(gbens):
 def test_a_plane_takes_about_the_memory_that_is_checked_for(solver):
     settings = {"t_end": 1e-7, "snapshots": 1, "model": "sed", **solver}
     gb.simulate(
-        [Plane((9, 9), 0.1).voronoi_grains(0, 1, 1)], **settings
+        [voronoi_theta(Plane((9, 9), 0.1), 0, 1, 1)], **settings
     )  # loads kernels and tables
-    start = Plane((400, 400), 0.1).voronoi_grains(0, 6, 1)
+    start = voronoi_theta(Plane((400, 400), 0.1), 0, 6, 1)
     tracemalloc.start()
     gb.simulate([start], **settings)
     peak = tracemalloc.get_traced_memory()[1]

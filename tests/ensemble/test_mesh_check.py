@@ -9,12 +9,12 @@ import xarray as xr
 
 import gbensemble as gb
 from gbensemble.ensemble import blocks, mesh_check
-from gbensemble.ensemble.batches import solve_runs
 from gbensemble.ensemble.plan.whole import make_plan
 from gbensemble.ensemble.scheduler.tasks import Tasks
-from gbensemble.equations.orientation_field.bar.grains import Bar
+from gbensemble.equations.orientation_field import recipes
 from gbensemble.store.location import Location
 from gbensemble.study.grid import load_grid
+from gbensemble.study.study import solve_runs
 from tests.processes import stamps
 
 TINY = {"seeds": 4, "length": 5, "t_end": 0.1, "times": [0.01, 0.1]}
@@ -106,7 +106,7 @@ def test_the_check_takes_about_a_quarter_of_the_sweeps_work_at_most(tmp_path, mo
 
 
 def test_a_default_mesh_that_is_too_coarse_is_found_out(gbens, monkeypatch):
-    monkeypatch.setattr(Bar, "fine_enough", 10)
+    monkeypatch.setitem(recipes._FINE_ENOUGH, 1, 10)
     monkeypatch.setattr(mesh_check, "_SEEDS_IN_A_VECTOR", 8)
     gb.sweep("a.zarr", seeds=16, data="cu-110", t_end=10, times=[0.1, 10], profiles=False)
     out = gbens("compare", "a.zarr")[1]

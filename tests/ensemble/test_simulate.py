@@ -5,11 +5,12 @@ import pytest
 import xarray as xr
 
 import gbensemble as gb
+from gbensemble.equations.orientation_field.initial import voronoi_theta
 from gbensemble.equations.orientation_field.plane.discretisation import Plane
 from tests.processes import assert_same_bits
 
 BRIEF = {"t_end": 1e-3, "snapshots": 1}
-THETA = Plane((12, 20), 0.2).voronoi_grains(0, 1.5, 2)
+THETA = voronoi_theta(Plane((12, 20), 0.2), 0, 1.5, 2)
 MAP = xr.DataArray(THETA, {"y": np.arange(13) * 0.2, "x": np.arange(21) * 0.2})
 
 

@@ -151,45 +151,15 @@ def test_a_writer_on_another_machine_blocks_even_where_locks_are_local(tmp_path,
 
 
 GIGABYTE = 10**9
-LIMITS = {
-    2: {
-        "proc/self/cgroup": "0::/slurm/job/step",
-        "sys/fs/cgroup/slurm/job/cpu.max": "300000 100000",
-        "sys/fs/cgroup/slurm/job/step/cpu.max": "max 100000",
-        "sys/fs/cgroup/slurm/job/step/memory.max": "max",
-        "sys/fs/cgroup/slurm/job/memory.max": 2 * GIGABYTE,
-        "sys/fs/cgroup/slurm/job/memory.current": 1.5 * GIGABYTE,
-        "sys/fs/cgroup/slurm/job/memory.stat": f"anon 1\ninactive_file {GIGABYTE // 2}",
-    },
-    1: {  # a container sees its own group at the top
-        "proc/self/cgroup": "5:cpu,cpuacct:/docker/abc\n4:memory:/docker/abc\n3:pids:/",
-        "sys/fs/cgroup/cpu,cpuacct/cpu.cfs_quota_us": 250_000,
-        "sys/fs/cgroup/cpu,cpuacct/cpu.cfs_period_us": 100_000,
-        "sys/fs/cgroup/memory/memory.limit_in_bytes": 1.25 * GIGABYTE,
-        "sys/fs/cgroup/memory/memory.usage_in_bytes": 0.25 * GIGABYTE,
-    },
-}
 
 
-@pytest.mark.parametrize("version", LIMITS)
-def test_workers_and_the_memory_check_keep_to_control_groups(tmp_path, monkeypatch, version):
-    for name, content in LIMITS[version].items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(str(content).removesuffix(".0"))
-    monkeypatch.setattr(resources, "ROOT", tmp_path)
-    monkeypatch.setattr(os, "cpu_count", lambda: 64)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    for name in ("SLURM_CPUS_ON_NODE", "SLURM_MEM_PER_NODE"):
-        monkeypatch.delenv(name, raising=False)
-    assert (resources.usable_cores(), resources.free_memory(), count_workers(None)) == (
-        3,
-        GIGABYTE,
-        2,
-    )
-    with pytest.raises(ValueError, match="and 1 GB is free"):
+def test_workers_and_the_memory_check_keep_to_a_containers_limits(monkeypatch):
+    used = psutil.Process().memory_info().rss
+    monkeypatch.setattr("dask.system.CPU_COUNT", 3)
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", used + 1.25 * GIGABYTE)
+    assert (resources.usable_cores(), count_workers(None)) == (3, 2)
+    with pytest.raises(ValueError, match=r"and 1\.\d+ GB is free"):
         gb.random_profiles(200_000)
-    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "1")
-    assert count_workers(None) == 1
 
 
 def test_the_first_estimate_counts_cost_and_the_tasks_under_way(monkeypatch):

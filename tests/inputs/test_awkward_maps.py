@@ -11,8 +11,7 @@ import gbensemble as gb
 from gbensemble.equations.orientation_field.plane.discretisation import Plane
 from gbensemble.errors import InputError
 from gbensemble.inputs import map_tables
-from gbensemble.inputs.scans import read_scan
-from tests.maps import least_angle, voronoi
+from tests.maps import least_angle, read_scan, voronoi
 from tests.processes import assert_same_bits
 from tests.shapes import measured
 

@@ -6,11 +6,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import gbensemble as gb
-from gbensemble.inputs.scans import read_scan
-from gbensemble.report.figures.planes import InversePoleFigure
+from gbensemble.crystal.colours import InversePoleFigure
 from gbensemble.study.loading import scan_of
 from gbensemble.study.settings import parse_settings
 from tests import maps
+from tests.maps import read_scan
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 # Four grains in a map of 12 by 16 points.
@@ -39,19 +39,19 @@ def test_a_map_is_cut_into_its_grains_and_cleaned(name, symmetry, hexagonal, tmp
     found = grain_map(maps.write_map(tmp_path / name, angles, symmetry, hexagonal=hexagonal))
     np.testing.assert_array_equal(found.theta, LABELS + 1)
     to_x_along_a = Rotation.from_euler("z", -30 * (name == "a.ctf"), degrees=True)
-    for mean, true in zip(Rotation.from_euler("ZXZ", found.euler), CRYSTALS, strict=True):
+    for mean, true in zip(Rotation.from_euler("ZXZ", found.crystals.values), CRYSTALS, strict=True):
         assert maps.least_angle(mean, true * to_x_along_a, symmetry) < 0.003
     assert "1 unindexed" in found.reading
     assert "into 4 grains, and 1 speck of under 4 points (2 in all)" in found.reading
     assert "sees only its disorientation angle" in found.reading
-    assert found.boundary_width == 0.25e-6
+    assert found.settings["boundary_width"] == 0.25e-6
 
 
 def test_a_line_along_any_row_of_a_hexagonal_grid_is_one_grain(tmp_path):
     angles, rows = np.zeros((8, 9, 3)) + 0.1, np.arange(8)
     angles[rows, 1 + rows // 2] = [0.8, 0.1, 0.1]
     found = grain_map(maps.write_map(tmp_path / "a.ang", angles, hexagonal=True))
-    assert (len(found.euler), "speck" in found.reading) == (3, False)
+    assert (len(found.crystals.values), "speck" in found.reading) == (3, False)
 
 
 @pytest.mark.parametrize(("noise", "grains"), [(0, [359, 2, 40, 80]), (0.3, [0.3, 40, 80])])
@@ -103,7 +103,9 @@ def test_hdf5_is_read_as_the_same_map_in_text_is(ending, tmp_path):
         write_hdf5(tmp_path / f"a{ending}", angles),
     )
     np.testing.assert_allclose(read_scan(binary).theta, read_scan(text).theta, atol=1e-4)
-    np.testing.assert_allclose(grain_map(binary).euler, grain_map(text).euler, atol=1e-4)
+    np.testing.assert_allclose(
+        grain_map(binary).crystals.values, grain_map(text).crystals.values, atol=1e-4
+    )
     assert "phase Metal A, 1 unindexed" in read_scan(binary).reading
 
     with h5py.File(binary, "a") as file:
@@ -139,8 +141,9 @@ def test_a_grown_map_keeps_its_crystals_and_goes_back_to_ang(gbens, tmp_path):
     assert gbens("export", "a.zarr", "--out", "b.ang", "--model", "ced")[0] == 0
     back = grain_map(tmp_path / "b.ang")
     written = ds.euler.sel(grain_id=ds.grain_final[1].load())
-    np.testing.assert_allclose(back.euler[back.theta.astype(int) - 1], written, atol=1e-4)
-    assert (back.boundary_width, back.crystal) == (0.0625e-6, "Metal A\t3.2\t3.2\t5.2\t90\t90\t120")
+    np.testing.assert_allclose(back.crystals.values[back.theta.astype(int) - 1], written, atol=1e-4)
+    assert back.settings["boundary_width"] == 0.0625e-6
+    assert back.crystals.phase == "Metal A\t3.2\t3.2\t5.2\t90\t90\t120"
     for what in ("ang", "vtk", "netcdf"):
         assert gbens("export", "a.zarr", what)[0] == 0
 

@@ -10,13 +10,12 @@ from scipy.spatial.transform import Rotation
 
 import gbensemble as gb
 from gbensemble.analysis import statistics
-from gbensemble.crystal.rotations import SYMMETRIES
+from gbensemble.crystal.symmetry import SYMMETRIES
+from gbensemble.equations.settings import Symmetry
 from gbensemble.errors import InputError
 from gbensemble.inputs import map_tables, maps, points
-from gbensemble.inputs.scans import read_scan
 from gbensemble.inputs.studies import read_study
-from gbensemble.study.settings import Symmetry
-from tests.maps import GROUPS, euler_angles, least_angle, random_map, voronoi, write_map
+from tests.maps import GROUPS, euler_angles, least_angle, random_map, read_scan, voronoi, write_map
 from tests.processes import assert_same_bits
 
 FORMATS = [".ctf", ".ang", ".txt"]

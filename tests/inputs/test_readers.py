@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import load_table
-from gbensemble.inputs.scans import read_scan
 from gbensemble.inputs.studies import read_study
+from tests.maps import read_scan
 
 DEGREES = [0, 16.1, 31.59, 70.53, 99.37, 129.52, 159.95, 180]
 ENERGIES = [0, 0.3751, 0.454, 0.058, 0.364, 0.129, 0.37, 0]

@@ -10,8 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import gbensemble as gb
 from gbensemble.errors import InputError
-from gbensemble.inputs.scans import read_scan
-from tests.maps import euler_angles, random_map, write_map
+from tests.maps import euler_angles, random_map, read_scan, write_map
 from tests.processes import assert_same_bits
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*about one axis")

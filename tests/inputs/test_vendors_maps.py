@@ -46,13 +46,13 @@ def test_a_grain_reaches_across_gaps_and_specks(flaw, tmp_path):
         angles[:, 7] = rng.uniform(0, 3, (24, 3))
     else:
         angles[rng.random(angles.shape[:2]) < 0.35] = np.nan
-    assert len(grain_map(maps.write_map(tmp_path / "a.ctf", angles)).euler) == 4
+    assert len(grain_map(maps.write_map(tmp_path / "a.ctf", angles)).crystals.values) == 4
 
 
 def test_a_bent_grain_has_the_orientation_of_its_middle(tmp_path):
     angles = np.radians([[[10, 70, phi2] for phi2 in range(0, 52, 2)]] * 5)
     found = grain_map(maps.write_map(tmp_path / "a.ang", angles, "hexagonal"))
-    np.testing.assert_allclose(np.degrees(found.euler), [[10, 70, 25]], atol=0.01)
+    np.testing.assert_allclose(np.degrees(found.crystals.values), [[10, 70, 25]], atol=0.01)
 
 
 def test_oxfords_hexagonal_frame_becomes_that_of_an_ang_file(gbens):
@@ -75,7 +75,7 @@ def test_a_monoclinic_crystals_axes_point_the_same_way_in_both_frames():
 def test_astar_writes_nanometres(tmp_path):
     path = maps.write_map(tmp_path / "a.ang", measured(), step=5)
     path.write_text("# File created from ACOM RES results\n" + path.read_text())
-    assert grain_map(path).boundary_width == 5e-9
+    assert grain_map(path).settings["boundary_width"] == 5e-9
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_an_ang_files_phase_may_be_elsewhere_or_a_name(change, tmp_path):
     angles[0, 0] = np.nan
     usual = grain_map(maps.write_map(tmp_path / "a.ang", angles))
     found = grain_map(rewritten(tmp_path / "a.ang", change))
-    np.testing.assert_array_equal(found.euler, usual.euler)
+    np.testing.assert_array_equal(found.crystals.values, usual.crystals.values)
     assert found.reading == usual.reading
 
 
@@ -117,7 +117,7 @@ def write_columns(path, names, turned=False, hexagonal=False):
 def test_euler_angles_may_be_counted_from_0_or_1(name, first, tmp_path):
     names = [name.format(first + number) for number in range(3)]
     path = write_columns(tmp_path / "a.csv", names)
-    assert len(grain_map(path, symmetry="cubic").euler) == 4
+    assert len(grain_map(path, symmetry="cubic").crystals.values) == 4
     with pytest.raises(ValueError, match="alone it misses boundaries"):
         grain_map(path, orientation_column=3)
 
@@ -134,7 +134,7 @@ def test_a_hexagonal_grid_may_be_in_columns(tmp_path):
         grain_map(write_columns(tmp_path / "a.csv", names, turned, True), symmetry="cubic")
         for turned in (False, True)
     )
-    assert (columns.sides, len(columns.euler)) == (rows.sides[::-1], 4)
+    assert (columns.sides, len(columns.crystals.values)) == (rows.sides[::-1], 4)
     x, y = np.arange(60) / 4, np.arange(38) / 4
     np.testing.assert_array_equal(columns.on_mesh(y, x), rows.on_mesh(x, y).T)
 
@@ -144,13 +144,16 @@ def test_oxfords_cleaned_data_are_taken_with_a_note(tmp_path):
     with h5py.File(path, "a") as file:
         file["1/Data Processing/Data/Euler"] = measured().reshape(-1, 3)
     found = grain_map(path)
-    assert (len(found.euler), "cleaned data in 1/Data Processing" in found.reading) == (4, True)
+    assert (len(found.crystals.values), "cleaned data in 1/Data Processing" in found.reading) == (
+        4,
+        True,
+    )
 
 
 def test_an_edax_scan_may_lie_deep_in_its_file(tmp_path):
     with h5py.File(write_hdf5(tmp_path / "a.h5", measured()), "a") as file:
         file.move("1", "Project/Sample/Area 1/OIM Map 1")
-    assert len(grain_map(tmp_path / "a.h5").euler) == 4
+    assert len(grain_map(tmp_path / "a.h5").crystals.values) == 4
 
 
 @pytest.mark.usefixtures("blank_figures")

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from gbensemble.equations.orientation_field.grain_rule import GrainRule
+from gbensemble.equations.orientation_field.initial import voronoi_theta
 from gbensemble.equations.orientation_field.plane.discretisation import Plane
 from gbensemble.microstructure import regions
+from gbensemble.microstructure.grains import GrainRule
 from tests.shapes import disc, measured, ramp
 
 TORUS = Plane((160, 160), 0.1, True)
@@ -45,7 +46,7 @@ def test_a_disc_has_its_perimeter_and_area_across_any_edge(centre, radius):
 @pytest.mark.parametrize("periodic", [False, True])
 def test_full_areas_fill_a_polycrystal_and_perimeters_count_each_boundary_twice(periodic):
     plane = Plane((200, 240), 0.1, periodic)
-    theta = plane.voronoi_grains(1, 5, np.pi)
+    theta = voronoi_theta(plane, 1, 5, np.pi)
     grains, boundaries = (measured(plane, table, theta) for table in ("grains", "boundaries"))
     assert grains["full_area"].sum() == pytest.approx(20 * 24)
     assert (grains["full_area"] > grains["area"]).all()
@@ -55,7 +56,7 @@ def test_full_areas_fill_a_polycrystal_and_perimeters_count_each_boundary_twice(
 def test_voronoi_grains_have_six_neighbours_and_their_known_boundary_length():
     """Euler's formula gives the first. A Poisson tessellation has 2 / size of length per area."""
     plane = Plane((600, 600), 0.2, True)
-    grains = measured(plane, "grains", plane.voronoi_grains(0, 10, 100.0), GrainRule())
+    grains = measured(plane, "grains", voronoi_theta(plane, 0, 10, 100.0), GrainRule())
     assert grains["neighbours"].mean() == pytest.approx(6, abs=0.1)
     assert grains["perimeter"].sum() / 2 / 120**2 == pytest.approx(2 / 10, rel=0.04)
 

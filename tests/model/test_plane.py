@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.equations.orientation_field.bar.grains import Bar
-from gbensemble.equations.orientation_field.grain_rule import GrainRule
+from gbensemble.equations.orientation_field.driver import refined
+from gbensemble.equations.orientation_field.initial import voronoi_theta
 from gbensemble.equations.orientation_field.plane.discretisation import Plane
+from gbensemble.grid import Grid
+from gbensemble.microstructure.grains import GrainRule
 from tests.shapes import measured
 
 EDGES = pytest.mark.parametrize("periodic", [False, True], ids=["guided", "periodic"])
@@ -57,13 +59,13 @@ def test_mirrors_join_nothing_and_small_grains_can_be_left_out():
     plane = Plane((120, 120), 0.1)
     theta = checkerboard(plane, 1)
     assert sorted(measured(plane, "grains", theta)["neighbours"]) == [2] * 4 + [3] * 8 + [4] * 4
-    assert plane.count(theta, GrainRule(min_size=2.5)).grain_count == 9
+    assert measured(plane, "grains", theta, GrainRule(min_size=2.5))["grain"].size == 9
 
 
-@pytest.mark.parametrize("space", [Bar((60_000,), 0.1), Plane((900, 900), 0.1, periodic=True)])
+@pytest.mark.parametrize("space", [Grid((60_000,), 0.1), Plane((900, 900), 0.1, periodic=True)])
 def test_voronoi_grains_have_their_size_and_fill_the_span(space):
     """Some grains are lost in their own boundaries, or are too like a neighbour."""
-    grains = measured(space, "grains", space.voronoi_grains(0, 6, 2.0), GrainRule(angle=0.3))
+    grains = measured(space, "grains", voronoi_theta(space, 0, 6, 2.0), GrainRule(angle=0.3))
     drawn = np.prod(space.extents / 6)
     assert 0.8 * drawn < grains["size"].size <= drawn
     assert np.quantile(grains["orientation"], [0, 0.5, 1]) == pytest.approx([0, 1, 2], abs=0.15)
@@ -72,9 +74,9 @@ def test_voronoi_grains_have_their_size_and_fill_the_span(space):
 @EDGES
 def test_a_seed_has_the_same_grains_on_any_fine_mesh(periodic):
     plane = Plane((80, 60), 0.1, periodic)
-    start = plane.voronoi_grains(3, 3, np.pi)
-    np.testing.assert_allclose(plane.finer(2).voronoi_grains(3, 3, np.pi), plane.refined(start, 2))
-    assert abs(start - plane.voronoi_grains(4, 3, np.pi)).max() > 0.5
+    start = voronoi_theta(plane, 3, 3, np.pi)
+    np.testing.assert_allclose(voronoi_theta(plane.finer(2), 3, 3, np.pi), refined(plane, start, 2))
+    assert abs(start - voronoi_theta(plane, 4, 3, np.pi)).max() > 0.5
 
 
 @pytest.mark.parametrize("shift", [(0, 0), (50, 70), (100, 15)])

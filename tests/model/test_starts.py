@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.equations.orientation_field.grain_rule import count_grains
-from gbensemble.equations.orientation_field.profiles import Layer, layers_profile
+from gbensemble.equations.orientation_field.grains import count_grains
+from gbensemble.equations.orientation_field.initial import Layer, layers_profile
 from gbensemble.grid import mesh
 
 

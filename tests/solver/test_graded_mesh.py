@@ -5,7 +5,6 @@ import pytest
 
 import gbensemble as gb
 from benchmarks.timing import timed
-from gbensemble.ensemble.batches import make_solver
 from gbensemble.ensemble.mesh_check import at_half_dx
 from gbensemble.equations.orientation_field.bar import (
     discretisation,
@@ -14,7 +13,8 @@ from gbensemble.equations.orientation_field.bar import (
     iteration,
     long_bars,
 )
-from gbensemble.equations.orientation_field.profiles import Layer, layers_profile
+from gbensemble.equations.orientation_field.initial import Layer, layers_profile
+from gbensemble.equations.orientation_field.recipes import make_solver
 from gbensemble.store import variables
 from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings

@@ -3,7 +3,7 @@ import pytest
 
 import gbensemble as gb
 from gbensemble.equations.orientation_field.bar import discretisation, iteration, numba_backend
-from gbensemble.store.variables import METHODS as METHODS_USED
+from gbensemble.equations.variables import METHODS as METHODS_USED
 from tests.cases import pairwise
 from tests.processes import assert_same_bits
 

@@ -6,20 +6,24 @@ from scipy.spatial.transform import Rotation
 
 import gbensemble as gb
 from benchmarks import phase_field_cases as cases
+from gbensemble.crystal.orientations import Angles, Crystals
 from gbensemble.equations.phase_field import numba_backend, numpy_backend, solver
 from gbensemble.equations.phase_field.model import BoundaryEnergy
+from gbensemble.grid import Grid
 from gbensemble.inputs.energies import BUNDLED
-from gbensemble.microstructure.grains import Polycrystal
+from gbensemble.microstructure.grains import Microstructure
 from tests import maps
 
 FIELD = {"equation": "phase-field"}
 
 
-def polycrystal(shape, grains, symmetry=None):
+def polycrystal(shape, grains, symmetry=None, periodic=False):
     rng = np.random.default_rng(grains)
     ids = maps.voronoi(rng, *shape, grains).astype(np.int32) + 1
     euler = Rotation.random(grains, rng=rng).as_euler("ZXZ")
-    return Polycrystal(ids, euler if symmetry else rng.uniform(0, np.pi, grains), symmetry)
+    grid = Grid(tuple(side - (not periodic) for side in shape), 0.25, periodic)
+    turned = Crystals(euler, symmetry) if symmetry else Angles(rng.uniform(0, np.pi, grains))
+    return Microstructure(grid, ids, turned)
 
 
 @pytest.mark.parametrize("degrees", [70.5, 129.5, 38])
@@ -61,34 +65,33 @@ def test_a_flat_boundary_has_the_fits_energy_on_its_cheaper_plane():
 def test_the_kernel_matches_its_twin(shape, periodic, symmetry):
     """Sides leave each remainder of a tile, and SED's flat well makes the cap matter."""
     given = (
-        polycrystal(shape, 11, symmetry),
+        polycrystal(shape, 11, symmetry, periodic),
         BoundaryEnergy(gb.energy_density("sed"), 0.05),
-        periodic,
     )
-    kernel, twin = numba_backend.Field(*given, places=16), numpy_backend.Field(*given)
+    kernel, twin = numba_backend.Field(*given, slots=16), numpy_backend.Field(*given)
     for field in (kernel, twin):
         field.advance(0.11, 100)
-    (ids, energies), (twins_ids, twins_energies) = kernel.survey(), twin.survey()
-    assert (ids != given[0].grain).mean() > 0.05
+    (ids, energies), (twins_ids, twins_energies) = kernel.measure(), twin.measure()
+    assert (ids != given[0].labels).mean() > 0.05
     assert (ids != twins_ids).sum() <= 1
     np.testing.assert_allclose(energies, twins_energies, atol=1e-4)
-    np.testing.assert_allclose(twin.shares.sum(axis=0), 1)
+    np.testing.assert_allclose(twin.fields.sum(axis=0), 1)
 
 
 def test_both_back_ends_give_the_same_run():
     start = polycrystal((20, 24), 6)
-    theta, given = [start.orientations[start.grain - 1]], FIELD | {"t_end": 0.5, "refine": 1}
+    theta, given = [start.angles_at_nodes()["theta"]], FIELD | {"t_end": 0.5, "refine": 1}
     fast, plain = (gb.simulate(theta, backend=name, **given) for name in ("numba", "numpy"))
     np.testing.assert_allclose(fast.energy, plain.energy, rtol=1e-4)
     np.testing.assert_array_equal(fast.grain_final, plain.grain_final)
 
 
-@pytest.mark.parametrize("places", [1, 3])
-def test_a_full_tile_drops_no_grain(places, monkeypatch):
+@pytest.mark.parametrize("slots", [1, 3])
+def test_a_full_tile_drops_no_grain(slots, monkeypatch):
     start = polycrystal((40, 40), 40)
-    theta = [start.orientations[start.grain - 1]]
+    theta = [start.angles_at_nodes()["theta"]]
     roomy = gb.simulate(theta, t_end=1, **FIELD)
-    monkeypatch.setattr(solver, "_PLACES", places)
+    monkeypatch.setattr(solver, "_SLOTS", slots)
     assert gb.simulate(theta, t_end=1, **FIELD).identical(roomy)
 
 
@@ -105,7 +108,7 @@ def test_the_last_grain_is_a_steady_state():
 def test_energy_falls_and_no_film_forms(table):
     """Without the cap on γ, or without r, films and chequerboards take several per cent."""
     start = polycrystal((120, 120), 36)
-    theta = start.orientations[start.grain - 1] / np.pi * gb.energy_density("sed", table).period / 2
+    theta = start.angles_at_nodes()["theta"] / np.pi * gb.energy_density("sed", table).period / 2
     runs = gb.simulate([theta], model=["sed", "ced"], data=table, t_end=20, snapshots=8, **FIELD)
     assert (runs.energy.diff("time") < 0).all()
     assert max(cases.flaws(ids) for ids in runs.grain_final.values) < 0.005

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.study.cost import expected_seconds
 from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
+from gbensemble.study.study import expected_seconds
 from tests import maps
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.equations.orientation_field.bar.grains import Bar
-from gbensemble.equations.orientation_field.grain_rule import count_grains
+from gbensemble.equations.orientation_field.grains import count_grains
+from gbensemble.grid import Grid
 from tests import references
 from tests.solver.test_accuracy import BOTH, EQUAL_TIMES
 
@@ -100,7 +100,7 @@ def test_a_tiny_alpha_gets_an_affordable_mesh_and_a_warning(alpha, refine):
 
 
 def test_a_bar_near_the_limit_of_cells_is_refined_as_far_as_it_can_be(monkeypatch):
-    monkeypatch.setattr(Bar, "most_cells", 50)
+    monkeypatch.setattr(Grid, "most_cells", 50)
     with pytest.warns(UserWarning, match="mesh"):
         ds = gb.simulate(gb.random_profiles(1, 2), 0.37, t_end=1e-5)
     assert (ds.status, ds.dx_used) == (2, 0.1 / 2)

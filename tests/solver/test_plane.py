@@ -6,6 +6,7 @@ import pytest
 import gbensemble as gb
 from benchmarks import round_grain
 from gbensemble.ensemble import simulate
+from gbensemble.equations.orientation_field.initial import voronoi_theta
 from gbensemble.equations.orientation_field.plane import admm, numba_backend, numpy_backend
 from gbensemble.equations.orientation_field.plane.discretisation import Plane
 from tests import references, thin_film
@@ -14,7 +15,7 @@ EDGES = pytest.mark.parametrize("periodic", [False, True], ids=["guided", "perio
 
 
 def grains(plane, seed=0):
-    return plane.voronoi_grains(seed, 4, np.pi)
+    return voronoi_theta(plane, seed, 4, np.pi)
 
 
 def solved(theta, periodic=False, **settings):
@@ -102,7 +103,7 @@ def test_the_kernels_do_the_iterations_of_their_numpy_twin(cells, periodic):
         own.theta[:] = start
         own.prepare(start, tau, rho, inverse, admm.prox_lines(density, rho))
         changes = [own.iterate(momentum) for momentum in (0.0, 0.35, 0.35)]
-        results.append(np.r_[own.theta.ravel(), changes, own.survey(0.37)])
+        results.append(np.r_[own.theta.ravel(), changes, own.measure(0.37)])
     np.testing.assert_allclose(*results, rtol=2e-4, atol=1e-6)
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.ensemble.batches import solve_runs
 from gbensemble.store import variables
 from gbensemble.study.loading import load_study
 from gbensemble.study.settings import parse_settings
+from gbensemble.study.study import solve_runs
 
 FIELD = {"equation": "phase-field"}
 STUDY = FIELD | {"length": 20, "height": 15, "initial_size": 3.5, "t_end": 3, "snapshots": 3}
@@ -46,7 +46,7 @@ def test_a_seed_has_the_same_grains_under_both_equations():
     (grains,), (blurred,) = (
         load_study(parse_settings(shared | more)).starts([3]) for more in (FIELD, {})
     )
-    assert np.median(abs(grains.orientations[grains.grain - 1] - blurred)) < 1e-3
+    assert np.median(abs(grains.angles_at_nodes()["theta"] - blurred)) < 1e-3
 
 
 def test_an_extended_and_a_repaired_sweep_have_the_same_bits(store, tmp_path):

@@ -172,7 +172,7 @@ def test_five_seconds_of_503_are_waited_out(busy, trigger):
 
 
 def test_a_service_that_stays_busy_is_no_bad_input(gbens, busy, monkeypatch):
-    monkeypatch.setattr(location, "PAUSES", (0.01,))
+    monkeypatch.setattr(location, "PATIENCE_SECONDS", 0)
     busy |= {"trigger": "GET", "seconds": 600}
     status, _, errors = gbens("status", "s3://bucket/a.zarr")
     assert (status, "The service is busy" in errors) == (1, True)

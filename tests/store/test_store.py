@@ -10,7 +10,7 @@ import xarray as xr
 
 import gbensemble as gb
 from gbensemble.ensemble import blocks
-from gbensemble.store import layout
+from gbensemble.store import layout, legacy
 from gbensemble.store.location import Location
 from tests.processes import assert_same_bits, stamps
 
@@ -228,6 +228,7 @@ def test_stores_of_format_3_open_whole_and_can_be_extended(tmp_path, monkeypatch
     with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / "format-3.zip") as archive:
         archive.extractall(tmp_path)
     study = {"alpha": [0.2, 1], "length": 3, "snapshots": 2, "t_end": 0.1}
+    format_5 = legacy.conventions_of({"format_version": 5})
     for name, varied, meshes in (
         ("plain.zarr", {}, {0.1 / 6, 0.1 / 3}),
         ("grid.zarr", {"scheme": ["integrated", "paper"]}, {0.1 / 6, 0.1 / 3, 0.1}),
@@ -239,8 +240,7 @@ def test_stores_of_format_3_open_whole_and_can_be_extended(tmp_path, monkeypatch
         grown = gb.sweep(tmp_path / name, seeds=3, **study, **varied)
         assert_same_bits(grown.isel(run=grown.seed < 2), old)
         with monkeypatch.context() as patch:  # an old store keeps its uniform mesh
-            patch.setattr("gbensemble.study.study.GRADED_MESH", np.inf)
-            patch.setattr("gbensemble.study.study.REVISED_SOLVERS", np.inf)
+            patch.setattr("gbensemble.ensemble.sweep.conventions_at", lambda _: format_5)
             today = gb.sweep(tmp_path / f"new-{name}", seeds=3, **study, **varied)
         np.testing.assert_array_equal(grown.energy[grown.seed == 2], today.energy[today.seed == 2])
         today = today.isel(run=today.seed < 2)

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
+from gbensemble.equations.settings import Settings
 from gbensemble.study import keywords, signatures
-from gbensemble.study.settings import Settings, parse_settings
+from gbensemble.study.settings import parse_settings
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from gbensemble import formats
-from gbensemble.arguments import Array
 from gbensemble.ensemble.blocks import Blocks
 from gbensemble.ensemble.plan.part import (
     Part,
@@ -17,11 +15,12 @@ from gbensemble.ensemble.plan.part import (
     with_models_of,
     with_requested,
 )
+from gbensemble.equations.problem import Runs
 from gbensemble.errors import InputError
-from gbensemble.inputs.grain_maps import GrainMap
 from gbensemble.inputs.scans import Scan
+from gbensemble.store import legacy
 from gbensemble.store.arrays import open_group, read_runs
-from gbensemble.store.attributes import difference, fixed_settings, study_of
+from gbensemble.store.attributes import difference, fixed_settings, same_start, study_of
 from gbensemble.store.grid.combinations import (
     Labels,
     attributes_in,
@@ -34,9 +33,9 @@ from gbensemble.store.grid.combinations import (
 from gbensemble.store.layout import doomed_combinations
 from gbensemble.store.location import Location
 from gbensemble.store.root import Node, nodes_of, read_root
-from gbensemble.study.grid import Grid
+from gbensemble.study.grid import ParameterGrid
 from gbensemble.study.loading import in_whole_cells
-from gbensemble.study.study import Runs, Study
+from gbensemble.study.study import Study
 
 
 class GridPlanner:
@@ -50,9 +49,9 @@ class GridPlanner:
         self.varied = varied_in(root)
         self.overwrite = overwrite
         self.scan: Scan | None = None
-        self._starts: list[Array] = []
+        self._with_starts: list[Study] = []
 
-    def plan(self, grid: Grid | None) -> tuple[list[Part], dict[str, Labels]]:
+    def plan(self, grid: ParameterGrid | None) -> tuple[list[Part], dict[str, Labels]]:
         """The parts, and all combinations that the grid will have. None asks for its own runs."""
         combinations = dict(self.listed)
         asked: dict[str, Study | None] = dict.fromkeys(combinations) if grid is None else {}
@@ -80,7 +79,7 @@ class GridPlanner:
         """How many runs a listed combination has, or had."""
         return int(nodes_of(self.root)[f"{name}/status"]["shape"][0])
 
-    def _labels(self, grid: Grid) -> list[Labels]:
+    def _labels(self, grid: ParameterGrid) -> list[Labels]:
         """Each study's values of the varied settings."""
         labels = [{n: fixed_settings(study)[n] for n in self.varied} for study in grid.studies]
         if "data" not in self.varied:
@@ -145,7 +144,7 @@ class GridPlanner:
         old, ignoring = self._reference, set(self.varied)
         if "data" in self.varied and all(s.scale == s.table.default_scale for s in (study, old)):
             ignoring.add("energy_scale")
-        if study.settings.scheme != old.settings.scheme:
+        if dict(study.settings).get("scheme") != dict(old.settings).get("scheme"):
             ignoring.add("refine")
         twin = study
         if not self.scan or len(self.lost) == len(self.listed):
@@ -154,11 +153,12 @@ class GridPlanner:
             sides = {"length": in_whole_cells(self.scan.sides[0], old.settings.dx)}
             if "height" not in study.settings.model_fields_set:  # any is the map's own
                 sides["height"] = old.settings.height  # type: ignore[assignment]
-            start = study.settings.initial_condition.shared_theta(old.space, self.scan)
+            start = study.equation.shared_start(study.settings, old.space, self.scan)
             twin = replace(study, settings=study.settings.model_copy(update=sides), start=start)
         refuse_change(self.location, difference(twin, old, ignoring))
         # All combinations have the same variables and times.
-        return replace(study, store_format=max(old.store_format, formats.GRIDS))
+        version = max(old.conventions.store_format, legacy.GRIDS)
+        return replace(study, conventions=old.conventions._replace(store_format=version))
 
     def _rebuilt(self, name: str, study: Study | None) -> Part:
         """The grid's root keeps a lost combination's settings, and how many runs it had."""
@@ -168,7 +168,7 @@ class GridPlanner:
             old = self._with_lost_start(name, old)
         else:
             refuse_change(place, difference(study, old, ["start"]))
-            old = replace(old, start=self._as_newcomer(study).start, euler=study.euler)
+            old = replace(old, start=self._as_newcomer(study).start)
         runs = self._lost_runs(name, old)
         if runs is None and study is not None:
             runs = study.runs()
@@ -182,7 +182,7 @@ class GridPlanner:
         return new_part(with_models_of(study, old), place, *with_requested(runs, study))
 
     def _lost_runs(self, name: str, old: Study) -> Runs | None:
-        """Those of another combination that has as many, and the same own models."""
+        """The runs of another combination that has as many, and the same own models."""
         names = [model.name for model in old.own_models]
         for other in self.listed:
             if other not in self.lost and self.runs_in(other) == self.runs_in(name):
@@ -192,14 +192,14 @@ class GridPlanner:
         return None
 
     def _with_lost_start(self, name: str, old: Study) -> Study:
-        initial = old.settings.initial_condition
-        if self.scan or not initial.needs_file:
-            euler = self.scan.euler if isinstance(self.scan, GrainMap) else None
-            return replace(old, start=initial.shared_theta(old.space, self.scan), euler=euler)
+        if old.settings.initial_condition.random:
+            return old
+        if self.scan or not old.settings.scan:
+            return replace(old, start=old.equation.shared_start(old.settings, old.space, self.scan))
         for other in self.listed:
             if other not in self.lost and self._described(other).space == old.space:
                 stored = Blocks(self.location.child(other)).study
-                return replace(old, start=stored.start, euler=stored.euler)
+                return replace(old, start=stored.start)
         raise self._needs_its_command(name, "start")
 
     def _needs_its_command(self, name: str, what: str) -> InputError:
@@ -210,10 +210,10 @@ class GridPlanner:
 
     def _sharing_start(self, part: Part) -> Part:
         """Combinations on one mesh have one start. A map's is too large to hold once for each."""
-        if (start := part.study.start) is None:
+        if part.study.start is None:
             return part
-        for known in self._starts:
-            if known is start or np.array_equal(known, start):
-                return replace(part, study=replace(part.study, start=known))
-        self._starts.append(start)
+        for known in self._with_starts:
+            if known.space == part.study.space and same_start(known, part.study):
+                return replace(part, study=replace(part.study, start=known.start))
+        self._with_starts.append(part.study)
         return part

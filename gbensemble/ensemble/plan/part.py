@@ -11,7 +11,8 @@ import pandas as pd
 
 from gbensemble.ensemble.blocks import Blocks, Mask
 from gbensemble.ensemble.mesh_check import rows_to_check
-from gbensemble.equations.orientation_field.control import PENDING
+from gbensemble.equations.problem import Runs
+from gbensemble.equations.variables import PENDING
 from gbensemble.errors import InputError
 from gbensemble.store import layout, variables
 from gbensemble.store.arrays import read_runs
@@ -19,7 +20,7 @@ from gbensemble.store.attributes import attributes_of, difference, models_attrib
 from gbensemble.store.layout import foreign_layout
 from gbensemble.store.location import Location
 from gbensemble.store.root import require_root
-from gbensemble.study.study import Runs, Study
+from gbensemble.study.study import Study
 from gbensemble.text import printable
 
 
@@ -43,8 +44,7 @@ class Part:
 
     def size(self, runs: int, *, with_start: bool) -> int:
         """The bytes that so many runs take, before compression."""
-        start = self.study.start
-        fixed = start.nbytes if with_start and start is not None else 0
+        fixed = sum(array.nbytes for array in self.study.shared_arrays().values()) * with_start
         return fixed + runs * variables.bytes_per_run(self.study)
 
 

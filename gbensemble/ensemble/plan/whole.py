@@ -9,8 +9,9 @@ from gbensemble.energy.names import READ_SHOCKLEY
 from gbensemble.ensemble.plan.grid import GridPlanner
 from gbensemble.ensemble.plan.part import Part, existing_part, new_part, refuse_change
 from gbensemble.errors import InputError
+from gbensemble.store import legacy
 from gbensemble.store.arrays import open_group, read_runs
-from gbensemble.store.attributes import UNRECORDED, model_difference
+from gbensemble.store.attributes import model_difference
 from gbensemble.store.grid.combinations import (
     Labels,
     attributes_in,
@@ -20,7 +21,7 @@ from gbensemble.store.grid.combinations import (
 )
 from gbensemble.store.location import Location
 from gbensemble.store.root import Node, read_root
-from gbensemble.study.grid import Grid
+from gbensemble.study.grid import ParameterGrid
 from gbensemble.study.study import Study
 
 
@@ -59,7 +60,7 @@ class Plan:
 
 
 def make_plan(
-    grid: Grid | None,
+    grid: ParameterGrid | None,
     location: Location,
     root: Node | None,
     *,
@@ -90,7 +91,7 @@ def make_plan(
     return plan
 
 
-def _refuse_to_shadow_built_in(grid: Grid, location: Location, root: Node) -> None:
+def _refuse_to_shadow_built_in(grid: ParameterGrid, location: Location, root: Node) -> None:
     """A user's model may have that name, but not in a store whose runs are of the built-in one."""
     asked = {model.name for study in grid.studies for model in study.own_models}
     if READ_SHOCKLEY not in asked - {model.name for model in models_in(location, root)}:
@@ -103,19 +104,21 @@ def _refuse_to_shadow_built_in(grid: Grid, location: Location, root: Node) -> No
             refuse_change(location, change)
 
 
-def _with_stored_solver(grid: Grid, location: Location, root: Node) -> Grid:
+def _with_stored_solver(grid: ParameterGrid, location: Location, root: Node) -> ParameterGrid:
     """Unless they are given, a store goes on with its own method, scheme and refine."""
     combinations, varied = combinations_of(root) or {"": {}}, varied_in(root)
 
     def adapted(study: Study) -> Study:
-        scheme = study.settings.scheme  # where that is varied, refine follows it
+        own = study.settings.recorded()
+        scheme = own.get("scheme")  # where that is varied, refine follows it
         alike = (
             name for name, values in combinations.items() if values.get("scheme", scheme) == scheme
         )
         if (combination := next(alike, None)) is None:
             return study
-        stored = {"method": "auto"} | UNRECORDED | attributes_in(location, root, combination)
-        kept = {name: stored[name] for name in ("method", *UNRECORDED) if name not in varied}
+        stored = legacy.completed(attributes_in(location, root, combination))
+        names = {"method", "scheme", "refine"} & own.keys() & stored.keys()
+        kept = {name: stored[name] for name in names if name not in varied}
         return replace(study, settings=study.settings.with_defaults(**kept))
 
     return replace(grid, studies=tuple(map(adapted, grid.studies)))

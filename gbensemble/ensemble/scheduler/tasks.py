@@ -16,7 +16,7 @@ from gbensemble.ensemble.mesh_check import finer_seconds
 from gbensemble.ensemble.plan.part import Part
 from gbensemble.ensemble.plan.whole import Plan
 from gbensemble.store.layout import runs_in_memory
-from gbensemble.study.cost import expected_seconds
+from gbensemble.study.study import expected_seconds
 
 # A task takes at most 1 / (this × threads) of the work that is left.
 _TASKS_A_THREAD = 2

@@ -5,11 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-GAMMA = 1 - 1 / math.sqrt(2)
+from gbensemble.equations.variables import (
+    EQUILIBRIUM,
+    FAILED,
+    ILL_POSED,
+    NO_FAILURE,
+    OUT_OF_STEPS,
+    PENDING,
+    STALLED,
+)
 
-# The values of `status` and `failure` in a dataset.
-PENDING, EQUILIBRIUM, REACHED_END, FAILED = range(4)
-NO_FAILURE, STALLED, ILL_POSED, OUT_OF_STEPS = range(4)
+GAMMA = 1 - 1 / math.sqrt(2)
 
 CLOCK = np.dtype(
     [
@@ -51,8 +57,7 @@ class Rules(NamedTuple):
     j2_form: bool
     is_window: bool = False  # cut out of a longer bar, which may feed it energy
     grading: int = 0  # 0 for a uniform mesh, 1 for a graded one, 2 for that with its cells halved
-    least_energy: float = 0.0  # the phase field's floor
-    revised: bool = True  # false for the runs of an older store: see `formats.REVISED_SOLVERS`
+    revised: bool = True  # false for the runs of an older store: see `Conventions`
 
 
 def next_step(clock: Clock) -> float:

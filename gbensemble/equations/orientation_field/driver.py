@@ -10,17 +10,11 @@ import numpy as np
 
 from gbensemble.arguments import Array
 from gbensemble.energy.density import EnergyDensity
-from gbensemble.equations.orientation_field import control
-from gbensemble.equations.orientation_field.control import (
-    CLOCK,
-    FAILED,
-    PENDING,
-    REACHED_END,
-    Clock,
-    Rules,
-)
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
-from gbensemble.equations.orientation_field.space import Profile, Space
+from gbensemble.equations.base import Checkpoint
+from gbensemble.equations.orientation_field.control import CLOCK, Clock, Rules
+from gbensemble.equations.orientation_field.grains import grains_of
+from gbensemble.equations.variables import FAILED, PENDING, REACHED_END, STALLED
+from gbensemble.grid import Grid
 
 Job = TypeVar("Job")
 
@@ -39,12 +33,12 @@ class Stepper(ABC):
     clocks: Any
 
     @abstractmethod
-    def load(self, lane: int, profile: Profile, /) -> None: ...
+    def load(self, lane: int, profile: Array, /) -> None: ...
 
     @abstractmethod
-    def read(self, lane: int) -> Profile: ...
+    def read(self, lane: int) -> Array: ...
 
-    def read_every(self, lane: int, step: int) -> Profile:
+    def read_every(self, lane: int, step: int) -> Array:
         """θ at every so many nodes."""
         theta = self.read(lane)
         return theta[(slice(None, None, step),) * theta.ndim]
@@ -85,16 +79,12 @@ def work_through(
             stepper.advance()
 
 
-# Called several times a second, and may raise. It gets the share that is done of a lone run.
-Checkpoint = Callable[[float], None]
-
-
 @dataclass
 class Run:
     """A run on its way: its row of the results, where it was left, and the snapshot that is due."""
 
     row: int
-    theta: Profile
+    theta: Array
     clock: Clock
     due: int = 0
 
@@ -104,7 +94,7 @@ class Solver(ABC):
     density: EnergyDensity
     rules: Rules
     times: Array  # from 0 to t_end
-    space: Space  # on which θ is given and kept
+    space: Grid  # on which θ is given and kept
     method: str
     backend: str
     refine: int  # the solver's mesh is so many times as fine
@@ -123,7 +113,7 @@ class Solver(ABC):
 
     def solve(
         self,
-        starts: Sequence[Profile] | Array,
+        starts: Sequence[Array] | Array,
         alphas: Array,
         runs: Sequence[int],
         out: dict[str, Any],
@@ -154,7 +144,7 @@ class Solver(ABC):
 
         def begin(lane: int, run: Run) -> None:
             fresh = self.refine > 1 and run.theta.shape == self.space.shape
-            stepper.load(lane, self.space.refined(run.theta, self.refine) if fresh else run.theta)
+            stepper.load(lane, refined(self.space, run.theta, self.refine) if fresh else run.theta)
             stepper.clocks[lane] = run.clock
 
         def goes_on(lane: int, run: Run) -> bool:
@@ -171,18 +161,12 @@ class Solver(ABC):
             return False
 
         def report() -> None:
-            checkpoint(self._share_done(float(stepper.clocks["t"][0])) if len(runs) == 1 else 0.0)
+            # Steps lengthen as time goes on, so the work is taken to grow as its root.
+            done = math.sqrt(stepper.clocks["t"][0] / self.times[-1])
+            checkpoint(done if len(runs) == 1 else 0.0)
 
         work_through(stepper, runs, begin, goes_on, report)
         return handed_back
-
-    def _share_done(self, t: float) -> float:
-        """Steps lengthen as time goes on, so the work is taken to grow as its root."""
-        return math.sqrt(t / self.times[-1])
-
-    def _variables(self, profile: Profile) -> dict[str, Any]:
-        """What is kept of a profile, by the names of the variables."""
-        return {"theta": profile}
 
     def _new_clock(self, alpha: float) -> Clock:
         clock = np.zeros(1, CLOCK)[0]
@@ -200,26 +184,39 @@ class Solver(ABC):
         """Write down a lane that has stopped running, and restart it if its run goes on."""
         clock, measures = stepper.clocks[lane], stepper.measure(lane)
         stored = stepper.read_every(lane, self.refine)
-        profiles = self._variables(stored)
         if self.counts_stored and self.refine > 1:
-            measures = Measures(measures.energy, *self.space.count(stored, USUAL_RULE))
+            grains = grains_of(self.space, stored)
+            measures = Measures(measures.energy, grains.count, grains.share)
         if not np.isfinite(measures.energy) and clock["status"] != FAILED:
-            clock["status"], clock["failure"] = FAILED, control.STALLED
+            clock["status"], clock["failure"] = FAILED, STALLED
         if clock["status"] == PENDING and due == self.times.size - 1:
             clock["status"] = REACHED_END
 
         # A run that has stopped holds its final state from here on. A failed one holds nothing.
         failed, going = clock["status"] == FAILED, clock["status"] == PENDING
         when = due if going else slice(0 if failed else due, None)
-        for name, value in (profiles | measures._asdict()).items():
+        for name, value in {"theta": stored, **measures._asdict()}.items():
             if name in out:
                 out[name][run, when] = np.nan if failed else value
         if going:
             clock["target"], clock["running"] = self.times[due + 1], 1
             return True
-        for name, value in profiles.items():
-            out[f"{name}_final"][run] = np.nan if failed else value
+        out["theta_final"][run] = np.nan if failed else stored
         out["t_final"][run] = np.nan if failed else clock["t"]
         for name in ("steps", "failure", "status"):
             out[name][run] = clock[name]
         return False
+
+
+def refined(grid: Grid, theta: Array, refine: int) -> Array:
+    """θ on a grid so many times finer, straight between its own nodes."""
+    for axis in range(theta.ndim):
+        closed = np.append(theta, theta.take([0], axis), axis) if grid.periodic else theta
+        theta = np.apply_along_axis(_refined_line, axis, closed, refine)
+        theta = np.delete(theta, -1, axis) if grid.periodic else theta
+    return theta
+
+
+def _refined_line(theta: Array, refine: int) -> Array:
+    between = theta[:-1, None] + np.diff(theta)[:, None] * (np.arange(refine) / refine)
+    return np.append(between, theta[-1])

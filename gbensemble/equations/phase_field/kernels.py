@@ -7,11 +7,11 @@ from gbensemble.equations.phase_field.lists import (
     LANES,
     Material,
     insert,
+    offset,
     pair,
-    place_of,
     remove,
     renew,
-    slot,
+    slot_of,
     spread,
 )
 from gbensemble.equations.phase_field.model import BARRIER, FULL_SPEED_GRAINS, TRACE, WETTING_CAP
@@ -32,7 +32,7 @@ from gbensemble.equations.simd import (
 )
 
 # A tile's work has a vector of each of these for each grain, and after them γ for each pair.
-_SHARE, _PRESENT, _DRIVE, _POTENTIAL, _SORTED, _KINDS = range(6)
+_FIELD, _PRESENT, _DRIVE, _POTENTIAL, _SORTED, _KINDS = range(6)
 _ALL_LANES = 2**NODES - 1
 _BELOW_ALL = -4.0  # what stands for an absent grain in the projection
 
@@ -64,22 +64,22 @@ def _along_y(now: Any, links: Any, column: int) -> Vector:
 
 
 @inlined
-def _around(lists: Lists, now: Any, place: int, tile: int) -> Vector:
-    """A grain's shares in the 3 by 3 nodes, weighed by (1, 4, 1) along each axis: 6 L u + 36 u."""
-    links = lists.links[place, tile]
+def _around(lists: Lists, now: Any, slot: int, tile: int) -> Vector:
+    """A grain's fields in the 3 by 3 nodes, weighed by (1, 4, 1) along each axis: 6 L u + 36 u."""
+    links = lists.links[slot, tile]
     middle = _along_y(now, links, 1)
     west, east = _west(middle, _along_y(now, links, 0)), _east(middle, _along_y(now, links, 2))
     return fma(middle, 4.0, west + east)
 
 
 @inlined
-def _get(work: Any, kind: int, place: int, count: int) -> Vector:
-    return load_at(work, (kind * count + place) * NODES, LANES)
+def _get(work: Any, kind: int, slot: int, count: int) -> Vector:
+    return load_at(work, (kind * count + slot) * NODES, LANES)
 
 
 @inlined
-def _put(work: Any, kind: int, place: int, count: int, values: Vector) -> None:
-    store_at(work, (kind * count + place) * NODES, values)
+def _put(work: Any, kind: int, slot: int, count: int, values: Vector) -> None:
+    store_at(work, (kind * count + slot) * NODES, values)
 
 
 @inlined
@@ -114,11 +114,11 @@ def _potentials(
     """Fill the work with u, presence as 1 or 0, γ and ψ. Returns n, the present grains."""
     zero = present_grains = near_grains = like(load_at(now, 0, LANES), 0.0)
     for g in range(count):
-        share, around = load_at(now, slot(lists, g, tile), LANES), _around(lists, now, g, tile)
+        field, around = load_at(now, offset(lists, g, tile), LANES), _around(lists, now, g, tile)
         present = if_above(around, _trace(material), 1.0, zero)
-        _put(work, _SHARE, g, count, share)
+        _put(work, _FIELD, g, count, field)
         _put(work, _PRESENT, g, count, present)
-        _put(work, _DRIVE, g, count, fma(around, 1 / 6, share * (BARRIER - 6)))
+        _put(work, _DRIVE, g, count, fma(around, 1 / 6, field * (BARRIER - 6)))
         present_grains = present_grains + present
         near_grains = if_above(around, 0.0, near_grains + 1.0, near_grains)
     for row in range(count * (count - 1) // 2):
@@ -142,7 +142,7 @@ def _potentials(
 @inlined
 def _gershgorin(work: Any, count: int, highest: float) -> Vector:
     """2 + 2 max_g Σ_{h ≠ g} (1 − γ_gh / γ_max), over the present grains."""
-    zero = largest = like(_get(work, _SHARE, 0, count), 0.0)
+    zero = largest = like(_get(work, _FIELD, 0, count), 0.0)
     for g in range(count):
         row_sum = zero
         for h in range(count):
@@ -155,9 +155,9 @@ def _gershgorin(work: Any, count: int, highest: float) -> Vector:
 
 @inlined
 def _lowering(work: Any, count: int) -> Vector:
-    """What the projection takes off each moved share."""
+    """What the projection takes off each moved field."""
     for g in range(count):  # an insertion sort in each lane, with the largest first
-        value = _get(work, _SHARE, g, count)
+        value = _get(work, _FIELD, g, count)
         for earlier in range(count):
             if earlier < g:
                 there = _get(work, _SORTED, earlier, count)
@@ -192,16 +192,16 @@ def _step_junction(
         crowding = smaller(crowding, _gershgorin(work, count, material.highest))
         rates = if_above(crowding, FULL_SPEED_GRAINS, rates * FULL_SPEED_GRAINS / crowding, rates)
     for g in range(count):
-        moved = fms(rates, _get(work, _POTENTIAL, g, count), _get(work, _SHARE, g, count))
+        moved = fms(rates, _get(work, _POTENTIAL, g, count), _get(work, _FIELD, g, count))
         _put(
-            work, _SHARE, g, count, if_above(_get(work, _PRESENT, g, count), 0.0, moved, _BELOW_ALL)
+            work, _FIELD, g, count, if_above(_get(work, _PRESENT, g, count), 0.0, moved, _BELOW_ALL)
         )
 
     lowering, reached = _lowering(work, count), 0
     for g in range(count):
-        share = larger(_get(work, _SHARE, g, count) - lowering, 0.0)
-        store_at(after, slot(lists, g, tile), share)
-        reached |= lanes_above(share, 0.0) & lists.watched[g, tile]
+        field = larger(_get(work, _FIELD, g, count) - lowering, 0.0)
+        store_at(after, offset(lists, g, tile), field)
+        reached |= lanes_above(field, 0.0) & lists.watched[g, tile]
     return reached
 
 
@@ -209,15 +209,15 @@ def _step_junction(
 def _step_boundary(
     lists: Lists, material: Material, now: Any, after: Any, tile: int, rate: float
 ) -> int:
-    """Likewise for two grains. One has what the other has not, and the projection is a clip."""
-    share, around = load_at(now, slot(lists, 0, tile), LANES), _around(lists, now, 0, tile)
-    drive = fma(around, 1 / 6, fma(share, BARRIER - 6, -BARRIER / 2))
-    share = smaller(larger(fma(drive, rate * lists.energies[0, tile], share), 0.0), 1.0)
-    share = if_above(around, _trace(material), share, 0.0)
-    share = if_above(36 - _trace(material), around, share, 1.0)
-    store_at(after, slot(lists, 0, tile), share)
-    store_at(after, slot(lists, 1, tile), 1.0 - share)
-    first, second = lanes_above(share, 0.0), lanes_above(1.0, share)
+    """Step a tile of two grains. One has what the other has not, so the projection is a clip."""
+    field, around = load_at(now, offset(lists, 0, tile), LANES), _around(lists, now, 0, tile)
+    drive = fma(around, 1 / 6, fma(field, BARRIER - 6, -BARRIER / 2))
+    field = smaller(larger(fma(drive, rate * lists.energies[0, tile], field), 0.0), 1.0)
+    field = if_above(around, _trace(material), field, 0.0)
+    field = if_above(36 - _trace(material), around, field, 1.0)
+    store_at(after, offset(lists, 0, tile), field)
+    store_at(after, offset(lists, 1, tile), 1.0 - field)
+    first, second = lanes_above(field, 0.0), lanes_above(1.0, field)
     return int(first & lists.watched[0, tile] | second & lists.watched[1, tile])
 
 
@@ -226,7 +226,7 @@ def _step_row(
     lists: Lists, mesh: Mesh, material: Material, row: int, step: int, rate: float, work: Any
 ) -> bool:
     """Take one row of tiles through one step. False if a list is full."""
-    now, after = lists.shares[step % 2], lists.shares[1 - step % 2]
+    now, after = lists.fields[step % 2], lists.fields[1 - step % 2]
     small = on_stack(_SMALL_WORK)
     for tile in mesh.order[row]:
         count = lists.counts[tile]
@@ -250,7 +250,7 @@ def _step_row(
 def advance(
     lists: Lists, mesh: Mesh, material: Material, work: Any, rate: float, taken: int, steps: int
 ) -> bool:
-    """Take more steps after those `taken`. False if a list is full, which spoils the shares.
+    """Take more steps after those `taken`. False if a list is full, which spoils the fields.
 
     The steps go down the plane together, each just behind the one before, so that a row is still in
     the cache for all but the first. Each begins a row further down, and wraps around at the end.
@@ -270,20 +270,20 @@ def advance(
 def drop_vanished(lists: Lists, now: Any, leads: Any) -> None:
     """Share out each grain that is the largest at no node. `leads` is false for all at first."""
     for tile in range(lists.counts.size):
-        for place in range(lists.counts[tile]):
-            if not leads[lists.grains[place, tile]]:
-                share, beaten = load_at(now, slot(lists, place, tile), LANES), 0
+        for slot in range(lists.counts[tile]):
+            if not leads[lists.grains[slot, tile]]:
+                field, beaten = load_at(now, offset(lists, slot, tile), LANES), 0
                 for other in range(lists.counts[tile]):
-                    beaten |= lanes_above(load_at(now, slot(lists, other, tile), LANES), share)
-                leads[lists.grains[place, tile]] = beaten != _ALL_LANES
+                    beaten |= lanes_above(load_at(now, offset(lists, other, tile), LANES), field)
+                leads[lists.grains[slot, tile]] = beaten != _ALL_LANES
     for tile in range(lists.counts.size):
-        for place in range(lists.counts[tile]):
-            if not leads[lists.grains[place, tile]]:
-                rest = 1.0 - load_at(now, slot(lists, place, tile), LANES)
+        for slot in range(lists.counts[tile]):
+            if not leads[lists.grains[slot, tile]]:
+                rest = 1.0 - load_at(now, offset(lists, slot, tile), LANES)
                 for other in range(lists.counts[tile]):
-                    at = slot(lists, other, tile)
+                    at = offset(lists, other, tile)
                     store_at(now, at, load_at(now, at, LANES) / rest)
-                store_at(now, slot(lists, place, tile), like(rest, 0.0))
+                store_at(now, offset(lists, slot, tile), like(rest, 0.0))
 
 
 @kernel
@@ -293,10 +293,10 @@ def prune(lists: Lists, mesh: Mesh, material: Material, now: Any) -> bool:
     for tile in range(lists.counts.size):
         if lists.counts[tile] == 1:
             continue
-        for place in range(lists.counts[tile] - 1, -1, -1):
-            held = lanes_above(load_at(now, slot(lists, place, tile), LANES), 0.0)
-            if not held and not lanes_above(_around(lists, now, place, tile), 0.0):
-                remove(lists, tile, place)
+        for slot in range(lists.counts[tile] - 1, -1, -1):
+            held = lanes_above(load_at(now, offset(lists, slot, tile), LANES), 0.0)
+            if not held and not lanes_above(_around(lists, now, slot, tile), 0.0):
+                remove(lists, tile, slot)
                 renew(lists, mesh, material, tile)
         has_boundary |= lists.counts[tile] > 1
     return has_boundary
@@ -309,33 +309,33 @@ def load(lists: Lists, mesh: Mesh, material: Material, ids: Any) -> bool:
         top, left = mesh.corners[tile]
         for lane in range(NODES):
             grain = ids[top + lane // SIDE, left + lane % SIDE] - 1
-            if place_of(lists, tile, grain) < 0 and insert(lists, tile, grain) < 0:
+            if slot_of(lists, tile, grain) < 0 and insert(lists, tile, grain) < 0:
                 return False
-            for shares in lists.shares:
-                shares[slot(lists, place_of(lists, tile, grain), tile) + lane] = 1.0
+            for fields in lists.fields:
+                fields[offset(lists, slot_of(lists, tile, grain), tile) + lane] = 1.0
     for tile in range(lists.counts.size):
         renew(lists, mesh, material, tile)
     for tile in range(lists.counts.size):
-        if not spread(lists, mesh, material, lists.shares[0], tile):
+        if not spread(lists, mesh, material, lists.fields[0], tile):
             return False
     return True
 
 
 @kernel
-def survey(
+def measure(
     lists: Lists, mesh: Mesh, material: Material, now: Any, work: Any, ids: Any, densities: Any
 ) -> None:
-    """Write at each node the id of its largest share, and Σ u_g ψ_g."""
+    """Write at each node the id of its largest field, and Σ u_g ψ_g."""
     for tile in range(lists.counts.size):
         count = lists.counts[tile]
         _potentials(lists, material, now, tile, count, work)
-        largest = place = density = like(load_at(now, 0, LANES), 0.0)
+        largest = slot = density = like(load_at(now, 0, LANES), 0.0)
         for g in range(count):
-            share = _get(work, _SHARE, g, count)
-            place = if_above(share, largest, g, place)
-            largest = larger(share, largest)
-            density = fma(share, _get(work, _POTENTIAL, g, count), density)
-        store_at(work, 0, place)
+            field = _get(work, _FIELD, g, count)
+            slot = if_above(field, largest, g, slot)
+            largest = larger(field, largest)
+            density = fma(field, _get(work, _POTENTIAL, g, count), density)
+        store_at(work, 0, slot)
         store_at(work, NODES, density)
         for lane in range(NODES):
             y, x = mesh.corners[tile, 0] + lane // SIDE, mesh.corners[tile, 1] + lane % SIDE

@@ -19,66 +19,66 @@ class Material(NamedTuple):
     period: float
     wrap: float  # θ is folded by this first, unless it is 0
     highest: float  # γ_max
-    revised: bool  # which step is taken: see `model.phase_field`
+    revised: bool  # which step is taken: see `model`
 
 
 @inlined
-def slot(lists: Lists, place: int, tile: int) -> int:
-    """Where the shares of that place in that tile's list begin."""
-    return int(MARGIN + (place * lists.counts.size + tile) * NODES)
+def offset(lists: Lists, slot: int, tile: int) -> int:
+    """Where the fields of that slot in that tile's list begin."""
+    return int(MARGIN + (slot * lists.counts.size + tile) * NODES)
 
 
 @inlined
 def pair(one: int, other: int) -> int:
-    """The row of `energies` for two places."""
+    """The row of `energies` for two slots."""
     later, earlier = max(one, other), min(one, other)
     return later * (later - 1) // 2 + earlier
 
 
 @inlined
-def place_of(lists: Lists, tile: int, grain: int) -> int:
-    """A grain's place in a tile's list, or −1."""
-    for place in range(lists.counts[tile]):
-        if lists.grains[place, tile] == grain:
-            return place
+def slot_of(lists: Lists, tile: int, grain: int) -> int:
+    """A grain's slot in a tile's list, or −1."""
+    for slot in range(lists.counts[tile]):
+        if lists.grains[slot, tile] == grain:
+            return slot
     return -1
 
 
 @inlined
 def _move(lists: Lists, tile: int, source: int, target: int) -> None:
     lists.grains[target, tile] = lists.grains[source, tile]
-    for shares in lists.shares:
+    for fields in lists.fields:
         store_at(
-            shares, slot(lists, target, tile), load_at(shares, slot(lists, source, tile), LANES)
+            fields, offset(lists, target, tile), load_at(fields, offset(lists, source, tile), LANES)
         )
 
 
 @inlined
-def fill(lists: Lists, tile: int, place: int, share: float) -> None:
-    """Give the grain at that place this share of all the tile's nodes."""
-    for shares in lists.shares:
-        store_at(shares, slot(lists, place, tile), like(load_at(shares, 0, LANES), share))
+def fill(lists: Lists, tile: int, slot: int, field: float) -> None:
+    """Give the grain at that slot this field of all the tile's nodes."""
+    for fields in lists.fields:
+        store_at(fields, offset(lists, slot, tile), like(load_at(fields, 0, LANES), field))
 
 
 @subroutine
 def insert(lists: Lists, tile: int, grain: int) -> int:
-    """List a grain, with no share yet. Returns its place, or −1 if the list is full."""
-    place = int(lists.counts[tile])
-    if place == len(lists.grains):
+    """List a grain, with no field yet. Returns its slot, or −1 if the list is full."""
+    slot = int(lists.counts[tile])
+    if slot == len(lists.grains):
         return -1
-    while place > 0 and lists.grains[place - 1, tile] > grain:
-        _move(lists, tile, place - 1, place)
-        place -= 1
-    lists.grains[place, tile] = grain
-    fill(lists, tile, place, 0.0)
+    while slot > 0 and lists.grains[slot - 1, tile] > grain:
+        _move(lists, tile, slot - 1, slot)
+        slot -= 1
+    lists.grains[slot, tile] = grain
+    fill(lists, tile, slot, 0.0)
     lists.counts[tile] += 1
-    return place
+    return slot
 
 
 @subroutine
-def remove(lists: Lists, tile: int, place: int) -> None:
+def remove(lists: Lists, tile: int, slot: int) -> None:
     lists.counts[tile] -= 1
-    for later in range(place, lists.counts[tile]):
+    for later in range(slot, lists.counts[tile]):
         _move(lists, tile, later + 1, later)
     if lists.counts[tile] == 1:  # it is no longer stepped
         fill(lists, tile, 0, 1.0)
@@ -123,17 +123,17 @@ def set_energies(lists: Lists, material: Material, tile: int) -> None:
 
 @subroutine
 def set_links(lists: Lists, mesh: Mesh, tile: int) -> None:
-    for place in range(lists.counts[tile]):
+    for slot in range(lists.counts[tile]):
         watched = 0
         for direction in range(DIRECTIONS):
             neighbour = mesh.neighbours[tile, direction]
-            there = place_of(lists, neighbour, lists.grains[place, tile])
-            link = slot(lists, there, neighbour) + mesh.shifts[tile, direction]
+            there = slot_of(lists, neighbour, lists.grains[slot, tile])
+            link = offset(lists, there, neighbour) + mesh.shifts[tile, direction]
             if there < 0:
                 link = ABSENT
                 watched |= mesh.seen[tile, direction]
-            lists.links[place, tile, direction] = link
-        lists.watched[place, tile] = watched
+            lists.links[slot, tile, direction] = link
+        lists.watched[slot, tile] = watched
 
 
 @subroutine
@@ -147,12 +147,12 @@ def renew(lists: Lists, mesh: Mesh, material: Material, tile: int) -> None:
 @subroutine
 def spread(lists: Lists, mesh: Mesh, material: Material, now: Any, tile: int) -> bool:
     """List this tile's grains in the neighbours that they now touch. False if one is full."""
-    for place in range(lists.counts[tile]):
-        grain = lists.grains[place, tile]
-        held = lanes_above(load_at(now, slot(lists, place, tile), LANES), 0.0)
+    for slot in range(lists.counts[tile]):
+        grain = lists.grains[slot, tile]
+        held = lanes_above(load_at(now, offset(lists, slot, tile), LANES), 0.0)
         for direction in range(DIRECTIONS):
             neighbour = mesh.neighbours[tile, direction]
-            if held & mesh.seen[tile, direction] and place_of(lists, neighbour, grain) < 0:
+            if held & mesh.seen[tile, direction] and slot_of(lists, neighbour, grain) < 0:
                 if insert(lists, neighbour, grain) < 0:
                     return False
                 renew(lists, mesh, material, neighbour)

@@ -20,20 +20,18 @@ Before it was revised, the step took any m_g > 0 for present, had r = min(1, 3 /
 pass, and kept vanished grains. Older stores go on in that way.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gbensemble.arguments import Array
-
-if TYPE_CHECKING:
-    from gbensemble.energy.density import EnergyDensity
+from gbensemble.crystal.orientations import least_turn
+from gbensemble.energy.density import EnergyDensity
+from gbensemble.equations.phase_field.settings import PhaseFieldSettings
+from gbensemble.equations.problem import Problem
 
 WIDTH = 5  # η, the width of a boundary in cells
 BARRIER = 2 - 2 * math.cos(math.pi / WIDTH)  # c, with which a flat boundary has just that width
@@ -60,6 +58,7 @@ class BoundaryEnergy:
     density: EnergyDensity
     least: float
     cheaper_plane: bool = True
+    wrap: float = 0.0  # a measured θ repeats after this turn, unless it is 0
 
     @cached_property
     def period(self) -> float:
@@ -82,7 +81,8 @@ class BoundaryEnergy:
 
     def angle_in_table(self, misorientation: ArrayLike) -> Array:
         """The angle from 0 to Θ at which φ gives this boundary its energy."""
-        angle = abs(self.density.fold(misorientation))
+        folded = least_turn(np.asarray(misorientation), (self.wrap,) if self.wrap else ())
+        angle = abs(self.density.fold(folded))
         if self.period == self.density.period:
             return angle
         other = self.period - angle
@@ -97,3 +97,11 @@ class BoundaryEnergy:
 
     def longest_step(self, dx: float) -> float:
         return STEP * DRAG * dx**2 / self.highest
+
+
+def boundary_energy(problem: Problem[PhaseFieldSettings], density: EnergyDensity) -> BoundaryEnergy:
+    """γ for one of a problem's models."""
+    settings = problem.settings
+    is_folded = problem.conventions.revised_solvers and not settings.has_crystals
+    wrap = math.radians(settings.wrap) if is_folded and settings.scan else 0.0
+    return BoundaryEnergy(density, settings.least_energy, is_folded, wrap)

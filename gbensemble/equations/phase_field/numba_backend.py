@@ -4,30 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from gbensemble.arguments import Array
+from gbensemble.arguments import Array, Labels
 from gbensemble.equations.phase_field import kernels, tiles
 from gbensemble.equations.phase_field.lists import Material
 from gbensemble.equations.phase_field.model import BoundaryEnergy
-from gbensemble.microstructure.grains import Polycrystal
-from gbensemble.microstructure.regions import Labels
+from gbensemble.microstructure.grains import Microstructure
 
 
 class ListIsFull(Exception):
-    """More grains have met in one tile than it has places."""
+    """More grains have met in one tile than it has slots."""
 
 
-def _material(start: Polycrystal, energy: BoundaryEnergy, revised: bool) -> Material:
-    orientations, operations = start.orientations[:, None], np.empty((0, 4))
-    if start.symmetry:
-        from gbensemble.crystal import rotations  # SciPy's rotations are slow to import
-
-        orientations = rotations.rotations_of(start.orientations).as_quat()
-        operations = rotations.operations_of(start.symmetry)
-    orientations, operations = np.array(orientations, float), np.array(operations, order="C")
-    (wrap,) = start.periods or (0.0,)
+def _material(start: Microstructure, energy: BoundaryEnergy, revised: bool) -> Material:
+    orientations, operations = (
+        np.array(a, float, order="C") for a in start.orientations.for_kernel()
+    )
     energies = energy(energy.angles)
     return Material(
-        orientations, operations, energies, energy.period, wrap, energy.highest, revised
+        orientations, operations, energies, energy.period, energy.wrap, energy.highest, revised
     )
 
 
@@ -36,23 +30,25 @@ class Field:
 
     def __init__(
         self,
-        start: Polycrystal,
+        start: Microstructure,
         energy: BoundaryEnergy,
-        periodic: bool,
-        places: int,
+        slots: int,
         revised: bool = True,
     ) -> None:
-        self.shape, self.mesh = start.shape, tiles.mesh_of(start.shape, periodic)
+        self.shape, self.mesh = (
+            start.grid.shape,
+            tiles.mesh_of(start.grid.shape, start.grid.periodic),
+        )
         self.material, self.taken = _material(start, energy, revised), 0
-        self.lists = tiles.empty_lists(len(self.mesh.corners), places)
-        self.work = tiles.aligned_zeros(kernels.work_size(places))
-        ids = np.array(start.grain, np.int32, order="C")
+        self.lists = tiles.empty_lists(len(self.mesh.corners), slots)
+        self.work = tiles.aligned_zeros(kernels.work_size(slots))
+        ids = np.array(start.labels, np.int32, order="C")
         if not kernels.load(self.lists, self.mesh, self.material, ids):
             raise ListIsFull
 
     @property
     def _now(self) -> Any:
-        return self.lists.shares[self.taken % 2]
+        return self.lists.fields[self.taken % 2]
 
     def advance(self, rate: float, steps: int) -> bool:
         arrays = self.lists, self.mesh, self.material
@@ -71,7 +67,7 @@ class Field:
         firsts = np.arange(0, counts.size, counts.shape[1])
         self.mesh.order[:] = firsts[:, None] + np.argsort(counts, axis=1, kind="stable")
 
-    def survey(self) -> tuple[Labels, Array]:
+    def measure(self) -> tuple[Labels, Array]:
         ids, densities = np.empty(self.shape, np.int32), np.empty(self.shape, np.float32)
-        kernels.survey(self.lists, self.mesh, self.material, self._now, self.work, ids, densities)
+        kernels.measure(self.lists, self.mesh, self.material, self._now, self.work, ids, densities)
         return ids, densities  # type: ignore[return-value]

@@ -1,10 +1,10 @@
-"""The phase field with a whole plane of shares for each grain. It is slow, and is for reading."""
+"""The phase field with a whole plane of fields for each grain. It is slow, and is for reading."""
 
 from typing import Any
 
 import numpy as np
 
-from gbensemble.arguments import Array
+from gbensemble.arguments import Array, Labels
 from gbensemble.equations.phase_field.model import (
     BARRIER,
     FULL_SPEED_GRAINS,
@@ -12,22 +12,21 @@ from gbensemble.equations.phase_field.model import (
     WETTING_CAP,
     BoundaryEnergy,
 )
-from gbensemble.microstructure.grains import Polycrystal
-from gbensemble.microstructure.regions import Labels
+from gbensemble.microstructure.grains import Microstructure
 
 
 class Field:
-    """`shares` is (grain, y, x), for the ids from 1."""
+    """`fields` is (grain, y, x), for the ids from 1."""
 
-    def __init__(
-        self, start: Polycrystal, energy: BoundaryEnergy, periodic: bool, revised: bool = True
-    ) -> None:
+    def __init__(self, start: Microstructure, energy: BoundaryEnergy, revised: bool = True) -> None:
         self.revised, self.highest = revised, energy.highest
-        ids = np.arange(1, len(start.orientations) + 1)
-        self.shares = (start.grain == ids[:, None, None]).astype(float)
-        self.edges: Any = "wrap" if periodic else "reflect"
+        ids = np.arange(start.count)
+        self.fields = (start.labels == 1 + ids[:, None, None]).astype(float)
+        self.edges: Any = "wrap" if start.grid.periodic else "reflect"
         one, other = np.repeat(ids, ids.size), np.tile(ids, ids.size)
-        self.energies = energy(start.misorientations(one, other)).reshape(ids.size, ids.size)
+        self.energies = energy(start.orientations.misorientations(one, other)).reshape(
+            ids.size, ids.size
+        )
         np.fill_diagonal(self.energies, 0)
 
     def advance(self, rate: float, steps: int) -> bool:
@@ -38,26 +37,26 @@ class Field:
             if self.revised:
                 crowding = np.minimum(crowding, gershgorin(energies / self.highest, present))
             slowing = np.minimum(1, FULL_SPEED_GRAINS / crowding)
-            moved = np.take_along_axis(self.shares, grains, 0) - slowing * rate * potentials
-            np.put_along_axis(self.shares, grains, projected(np.where(present, moved, -np.inf)), 0)
+            moved = np.take_along_axis(self.fields, grains, 0) - slowing * rate * potentials
+            np.put_along_axis(self.fields, grains, projected(np.where(present, moved, -np.inf)), 0)
         if self.revised:
-            leads = (self.shares == self.shares.max(axis=0)).any(axis=(1, 2))
-            self.shares[~leads] = 0
-            self.shares /= self.shares.sum(axis=0)
-        return bool(np.count_nonzero(self.shares.any(axis=(1, 2))) > 1)
+            leads = (self.fields == self.fields.max(axis=0)).any(axis=(1, 2))
+            self.fields[~leads] = 0
+            self.fields /= self.fields.sum(axis=0)
+        return bool(np.count_nonzero(self.fields.any(axis=(1, 2))) > 1)
 
-    def survey(self) -> tuple[Labels, Array]:
-        """At each node: the id of its largest share, and Σ u_g ψ_g."""
+    def measure(self) -> tuple[Labels, Array]:
+        """At each node: the id of its largest field, and Σ u_g ψ_g."""
         grains, _, _, potentials = self._potentials()
-        densities = (np.take_along_axis(self.shares, grains, 0) * potentials).sum(axis=0)
-        return self.shares.argmax(axis=0).astype(np.int32) + 1, densities
+        densities = (np.take_along_axis(self.fields, grains, 0) * potentials).sum(axis=0)
+        return self.fields.argmax(axis=0).astype(np.int32) + 1, densities
 
     def _potentials(self) -> tuple[Any, Any, Array, Array]:
-        """A list for each node, as (place, y, x): its grains, which are present, γ and ψ."""
-        wide = np.pad(self.shares, ((0, 0), (1, 1), (1, 1)), self.edges)
+        """A list for each node, as (slot, y, x): its grains, which are present, γ and ψ."""
+        wide = np.pad(self.fields, ((0, 0), (1, 1), (1, 1)), self.edges)
         along_y = wide[:, :-2] + 4 * wide[:, 1:-1] + wide[:, 2:]
         around = along_y[..., :-2] + 4 * along_y[..., 1:-1] + along_y[..., 2:]
-        drives = around / 6 + (BARRIER - 6) * self.shares  # L u + c u
+        drives = around / 6 + (BARRIER - 6) * self.fields  # L u + c u
 
         longest = (around > 0).sum(axis=0).max()
         grains = np.argsort(around == 0, axis=0, kind="stable")[:longest]  # the near ones first
@@ -93,7 +92,7 @@ def gershgorin(relative_energies: Array, present: Any) -> Array:
 
 
 def projected(values: Array) -> Array:
-    """The nearest shares along the first axis: all are lowered alike, and cut off at 0."""
+    """The nearest fields along the first axis: all are lowered alike, and cut off at 0."""
     sums_of_largest = np.cumsum(-np.sort(-values, axis=0), axis=0)
     counts = np.arange(1, len(values) + 1)[:, None, None]
     return np.asarray(np.maximum(values - ((sums_of_largest - 1) / counts).max(axis=0), 0))

@@ -1,23 +1,30 @@
-"""The driver for the phase field, which takes one run at a time in equal steps."""
+"""Takes one run through its snapshots, on either back end."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from gbensemble.arguments import Array
-from gbensemble.equations.orientation_field import driver
-from gbensemble.equations.orientation_field.control import CLOCK, EQUILIBRIUM
-from gbensemble.equations.orientation_field.driver import Measures, Stepper
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
+from gbensemble.arguments import Labels
+from gbensemble.equations.base import Batch, Checkpoint
 from gbensemble.equations.phase_field import numba_backend, numpy_backend
-from gbensemble.equations.phase_field.grains import PolycrystalPlane
-from gbensemble.equations.phase_field.model import DRAG, ENERGY_FACTOR, BoundaryEnergy
-from gbensemble.microstructure.grains import Polycrystal
+from gbensemble.equations.phase_field.grains import grains_of
+from gbensemble.equations.phase_field.model import (
+    DRAG,
+    ENERGY_FACTOR,
+    BoundaryEnergy,
+    boundary_energy,
+)
+from gbensemble.equations.phase_field.settings import PhaseFieldSettings
+from gbensemble.equations.problem import Problem, Recipe
+from gbensemble.equations.variables import EQUILIBRIUM, NO_FAILURE, REACHED_END
+from gbensemble.grid import Grid
+from gbensemble.microstructure.grains import USUAL_RULE, Microstructure
 
-_PLACES = 16  # the grains that a tile has room for at first
+_SLOTS = 16  # the grains that a tile has room for at first
 # More steps at once reuse the cache better, and fewer take a grain off its lists sooner.
 _STEPS_AT_ONCE = 32
 # A run is at rest if no node has changed its grain, and F has hardly fallen, while t doubled. That
@@ -25,101 +32,104 @@ _STEPS_AT_ONCE = 32
 _NODES_TO_SWEEP, _LEAST_FALL = 100, 1e-6
 
 
-class _Stepper(Stepper):
-    """One lane."""
+def compile_kernels(energy: BoundaryEnergy) -> None:
+    """Put them into the disk cache."""
+    start = Microstructure.of_regions(Grid((3, 3), 1.0), np.zeros((4, 4)))
+    field = numba_backend.Field(start, energy, _SLOTS)
+    field.advance(0.0, 1)
+    field.measure()
 
-    def __init__(self, solver: "Solver", start: Polycrystal, places: int) -> None:
-        self.plane = cast(PolycrystalPlane, solver.space.finer(solver.refine))
-        self.backend, self.places, self.revised = solver.backend, places, solver.rules.revised
-        self.energy = solver.boundary_energy(start)
-        self.clocks = np.zeros(1, CLOCK)
-        self.surveyed: tuple[Polycrystal, Array] | None = None  # since the last step
-        self.steps_a_call = _STEPS_AT_ONCE if self.revised or self.backend == "numba" else 1
-        self.next_rest_check = _NODES_TO_SWEEP * self.plane.dx**2 / self.energy.floor
+
+def solve(problem: Problem[PhaseFieldSettings], recipe: Recipe, batch: Batch, row: int) -> None:
+    """If more grains meet in a tile than it has room for, the run begins again with more."""
+    for doublings in count():
+        with suppress(numba_backend.ListIsFull):
+            run = _Run(problem, recipe, batch.starts[row], _SLOTS << doublings)
+            return run.write(batch.out, row, batch.checkpoint)
+
+
+class _Run:
+    def __init__(
+        self,
+        problem: Problem[PhaseFieldSettings],
+        recipe: Recipe,
+        start: Microstructure,
+        slots: int,
+    ) -> None:
+        self.problem, self.refine, self.start = (
+            problem,
+            recipe.refine,
+            _refined(start, recipe.refine),
+        )
+        self.energy = boundary_energy(problem, problem.density(recipe.model))
+        self.revised, self.dx = problem.conventions.revised_solvers, self.start.grid.dx
+        self.field: numba_backend.Field | numpy_backend.Field
+        if problem.settings.backend == "numba":
+            self.field = numba_backend.Field(self.start, self.energy, slots, self.revised)
+        else:
+            self.field = numpy_backend.Field(self.start, self.energy, self.revised)
+        self.t, self.steps, self.is_at_rest = 0.0, 0, False
+        self.next_rest_check = _NODES_TO_SWEEP * self.dx**2 / self.energy.floor
         self.last_checked: tuple[Any, float] = None, math.inf  # the ids and F at that check
 
-    def load(self, lane: int, start: Polycrystal) -> None:
-        self.start, given = start, (start, self.energy, self.plane.periodic)
-        self.field: numba_backend.Field | numpy_backend.Field
-        if self.backend == "numba":
-            self.field = numba_backend.Field(*given, self.places, self.revised)
-        else:
-            self.field = numpy_backend.Field(*given, self.revised)
+    def write(self, out: dict[str, Any], row: int, checkpoint: Checkpoint) -> None:
+        """Advance to each snapshot, and write it into this row of the results."""
+        times = self.problem.times
+        for due, time in enumerate(times):
+            while self.t < time and not self.is_at_rest:
+                checkpoint((self.t / times[-1]) ** 0.75)  # steps get cheaper as boundaries go
+                self._advance(time)
+            snapshot = self._snapshot()
+            when = slice(due, None) if self.is_at_rest else due  # it then stays as it is
+            for name in snapshot.keys() & out.keys():
+                out[name][row, when] = snapshot[name]
+            if self.is_at_rest:
+                break
+        status = EQUILIBRIUM if self.is_at_rest else REACHED_END
+        ends = {f"{name}_final": values for name, values in snapshot.items()}
+        ends |= {"t_final": self.t, "steps": self.steps, "failure": NO_FAILURE, "status": status}
+        for name in ends.keys() & out.keys():
+            out[name][row] = ends[name]
 
-    def _survey(self) -> tuple[Polycrystal, Array]:
-        if self.surveyed is None:
-            ids, densities = self.field.survey()
-            self.surveyed = replace(self.start, grain=ids), densities
-        return self.surveyed
+    def _advance(self, target: float) -> None:
+        """Take some of the equal steps that lead to that time."""
+        steps_left = math.ceil((target - self.t) / self.energy.longest_step(self.dx) * (1 - 1e-12))
+        step, steps = (target - self.t) / steps_left, min(steps_left, _STEPS_AT_ONCE)
+        has_boundary = self.field.advance(step / (DRAG * self.dx**2), steps)
+        self.t = target if steps == steps_left else self.t + steps * step
+        self.steps += steps
+        self.is_at_rest = not has_boundary or (self.revised and self._has_come_to_rest())
 
-    def read(self, lane: int) -> Polycrystal:
-        return self._survey()[0]
-
-    def read_every(self, lane: int, step: int) -> Polycrystal:
-        grains = self.read(lane)
-        return replace(grains, grain=grains.grain[::step, ::step])
-
-    def measure(self, lane: int) -> Measures:
-        return Measures(self._free_energy(), *self.plane.count(self.read(lane), USUAL_RULE))
-
-    def _free_energy(self) -> float:
-        total = self.plane.mean(self._survey()[1]) * math.prod(self.plane.cells)
-        return ENERGY_FACTOR * self.plane.dx * total
-
-    def advance(self) -> None:
-        clock, dx, self.surveyed = self.clocks[0], self.plane.dx, None
-        time_left = clock["target"] - clock["t"]
-        steps_left = math.ceil(time_left / self.energy.longest_step(dx) * (1 - 1e-12))
-        step, steps = time_left / steps_left, min(steps_left, self.steps_a_call)
-        has_boundary = self.field.advance(step / (DRAG * dx**2), steps)
-        clock["t"] = clock["target"] if steps == steps_left else clock["t"] + steps * step
-        clock["steps"] = clock["attempts"] = clock["steps"] + steps
-        goes_on = has_boundary and not (self.revised and self._has_come_to_rest(clock["t"]))
-        if not goes_on:
-            clock["status"] = EQUILIBRIUM
-        clock["running"] = goes_on and steps < steps_left
-
-    def _has_come_to_rest(self, t: float) -> bool:
+    def _has_come_to_rest(self) -> bool:
         """Whether boundaries are left that no longer move, as flat ones."""
-        if t < self.next_rest_check:
+        if self.t < self.next_rest_check:
             return False
         earlier_ids, earlier_energy = self.last_checked
-        ids, energy = self.last_checked = self.read(0).grain, self._free_energy()
-        self.next_rest_check = 2 * t
+        ids, energy = self.last_checked = self._ids_and_energy()
+        self.next_rest_check = 2 * self.t
         return np.array_equal(ids, earlier_ids) and earlier_energy - energy <= _LEAST_FALL * energy
 
+    def _ids_and_energy(self) -> tuple[Labels, float]:
+        (ids, densities), grid = self.field.measure(), self.start.grid
+        return ids, ENERGY_FACTOR * self.dx * (grid.mean(densities) * math.prod(grid.cells))
 
-class Solver(driver.Solver):
-    def compile(self) -> None:
-        if self.backend == "numba":
-            start = Polycrystal(np.ones((4, 4), np.int32), np.zeros(1))
-            field = numba_backend.Field(start, self.boundary_energy(start), False, _PLACES)
-            field.advance(0.0, 1)
-            field.survey()
+    def _snapshot(self) -> dict[str, Any]:
+        """What is kept of the present state, by the names of the variables."""
+        ids, energy = self._ids_and_energy()
+        solved = replace(self.start, labels=ids)
+        stored = replace(
+            solved, grid=self.problem.space, labels=ids[:: self.refine, :: self.refine]
+        )
+        counted = stored if self.problem.counts_stored else solved
+        grains = grains_of(counted, USUAL_RULE, self.problem.conventions)
+        theta = {} if self.problem.settings.has_crystals else stored.angles_at_nodes()
+        measured = {"energy": energy, "grain_count": grains.count, "grain_share": grains.share}
+        return {"grain": stored.labels, **theta, **measured}
 
-    def boundary_energy(self, start: Polycrystal) -> BoundaryEnergy:
-        cheaper_plane = self.rules.revised and start.symmetry is None
-        return BoundaryEnergy(self.density, self.rules.least_energy, cheaper_plane)
 
-    def _first_step(self, alpha: float) -> float:
-        return 0.0  # the stepper needs none
-
-    def _share_done(self, t: float) -> float:
-        """A step gets a little cheaper as boundaries go."""
-        return float((t / self.times[-1]) ** 0.75)
-
-    def _variables(self, grains: Polycrystal) -> dict[str, Any]:
-        ids = grains.grain
-        return {"grain": ids} | ({} if grains.symmetry else {"theta": grains.orientations[ids - 1]})
-
-    def _solve(
-        self, batch: list[driver.Run], out: dict[str, Any], checkpoint: driver.Checkpoint
-    ) -> None:
-        for run in batch:
-            for doublings in count():
-                stepper = _Stepper(self, run.theta, _PLACES << doublings)
-                try:
-                    self._drive(stepper, [run], out, checkpoint)
-                    break
-                except numba_backend.ListIsFull:
-                    run.due = 0  # it begins again with more room, and comes to the same bits
+def _refined(start: Microstructure, refine: int) -> Microstructure:
+    """Each node of a finer grid is like the nearest one."""
+    finer = start.grid.finer(refine)
+    sides = zip(finer.shape, start.grid.shape, strict=True)
+    nearest = [(np.arange(fine) + refine // 2) // refine % coarse for fine, coarse in sides]
+    return replace(start, grid=finer, labels=start.labels[np.ix_(*nearest)])

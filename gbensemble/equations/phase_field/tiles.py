@@ -1,6 +1,6 @@
 """How the compiled phase field lies in memory: tiles of 4 by 4 nodes, with a list of grains each.
 
-A tile lists each grain that has a share in it or next to it, by rising id. The 16 shares of one
+A tile lists each grain that has a field in it or next to it, by rising id. The 16 fields of one
 grain in one tile are one vector, row by row. A tile of one grain costs nothing.
 
 Where a side is no multiple of 4, its last tile overlaps the one before. Both compute the nodes that
@@ -14,7 +14,7 @@ import numpy as np
 SIDE = 4
 NODES = SIDE * SIDE
 DIRECTIONS = 9  # a tile and those around it, row by row
-# The shares begin with so many zeros. A link to their middle stands for a grain that is not listed.
+# The fields begin with so many zeros. A link to their middle stands for a grain that is not listed.
 MARGIN, ABSENT = 4 * NODES, 2 * NODES
 
 
@@ -29,14 +29,14 @@ class Mesh(NamedTuple):
 
 
 class Lists(NamedTuple):
-    """Arrays begin with the place in a tile's list, so that unused places take no real memory."""
+    """Arrays begin with the slot in a tile's list, so that unused slots take no real memory."""
 
     counts: Any  # (tile)
-    grains: Any  # (place, tile), counted from 0
-    links: Any  # (place, tile, direction): where in the shares to read that grain
-    watched: Any  # (place, tile): the lanes that a tile reads which does not list that grain
-    energies: Any  # (pair of places, tile): γ
-    shares: Any  # (even or odd step, place × tile × lane), between two margins
+    grains: Any  # (slot, tile), counted from 0
+    links: Any  # (slot, tile, direction): where in the fields to read that grain
+    watched: Any  # (slot, tile): the lanes that a tile reads which does not list that grain
+    energies: Any  # (pair of slots, tile): γ
+    fields: Any  # (even or odd step, slot × tile × lane), between two margins
 
 
 def mesh_of(shape: tuple[int, ...], periodic: bool) -> Mesh:
@@ -79,15 +79,15 @@ def _along_side(nodes: int, periodic: bool) -> tuple[Any, ...]:
     return firsts[:, None], neighbours, lines - [SIDE - 1, 0, 0], seen
 
 
-def empty_lists(tiles: int, places: int) -> Lists:
+def empty_lists(tiles: int, slots: int) -> Lists:
     """With room for so many grains in each tile."""
-    length = MARGIN + places * tiles * NODES + MARGIN
+    length = MARGIN + slots * tiles * NODES + MARGIN
     return Lists(
         np.zeros(tiles, np.int32),
-        np.zeros((places, tiles), np.int32),
-        np.zeros((places, tiles, DIRECTIONS), np.uint32),
-        np.zeros((places, tiles), np.uint16),
-        np.zeros((places * (places - 1) // 2, tiles), np.float32),
+        np.zeros((slots, tiles), np.int32),
+        np.zeros((slots, tiles, DIRECTIONS), np.uint32),
+        np.zeros((slots, tiles), np.uint16),
+        np.zeros((slots * (slots - 1) // 2, tiles), np.float32),
         aligned_zeros(2 * length).reshape(2, length),
     )
 

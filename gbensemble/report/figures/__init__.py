@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.animation import FuncAnimation
 
-from gbensemble.analysis import combinations, measures, selection
+from gbensemble.analysis import combinations, metrics, selection
 from gbensemble.analysis.contrast import choose_contrast
 from gbensemble.arguments import Between, Numbers, Time
 from gbensemble.energy.names import FITS, in_order
-from gbensemble.equations.base import PHASE_FIELD
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
+from gbensemble.equations.settings import EQUATION, TABLE
 from gbensemble.errors import InputError
+from gbensemble.microstructure.grains import USUAL_RULE
 from gbensemble.report.figures import (
     animation,
     atlas,
@@ -32,7 +32,7 @@ from gbensemble.report.figures.style import PLAIN, Axes, Look
 from gbensemble.report.scales import units_of
 from gbensemble.store.attributes import study_of
 from gbensemble.study.fit_warnings import fits_of
-from gbensemble.study.settings import EQUATION, TABLE, names_in
+from gbensemble.study.settings import names_in
 from gbensemble.units import Units
 
 Draw = Callable[..., None]  # takes the runs, and `look` and `axes` by name
@@ -81,7 +81,7 @@ class Plots:
         between: Between | None = None,
     ) -> Axes:
         """A `metric` of `compare` at one time, and under it the difference. Two panels."""
-        measures.checked_metrics(self._dataset, metric)
+        metrics.checked_metrics(self._dataset, metric)
         look = self._comparing(min_size, grain_angle, units, by, between)
         chosen = columns.compared(self._dataset, look.contrast)
         if metric != "t_final" and time is not None:
@@ -368,7 +368,7 @@ class Plots:
         )
 
     def _runs(self, by: str, between: Between | None) -> xr.Dataset:
-        """Those on the two sides, or all if none are named."""
+        """The runs on the two sides, or all if none are named."""
         if by == "model" and between is None:
             return self._dataset
         return choose_contrast(self._dataset, by, between).runs(self._dataset)
@@ -444,6 +444,5 @@ def _draw_fits(combination: xr.Dataset, look: Look, axes: Axes) -> None:
     densities = [study.density(model) for model in models if model not in FITS]
     alpha = float(columns.nearest_alpha([combination], None)[0].alpha[0])
     fitted = fits_of(study) if len(densities) < len(models) else []
-    least = study.settings.least_energy if study.settings.solves is PHASE_FIELD else 0.0
-    fits.draw_fits(study.table, [*fitted, *densities], axes, combination.attrs, alpha, least)
+    fits.draw_fits(study, [*fitted, *densities], axes, combination.attrs, alpha)
     style.title(axes[0], style.source(combination, mesh=False))

@@ -105,6 +105,6 @@ def _keys(series: list[str], rows: Any) -> list[Line2D]:
     mesh = "± mesh error" if rows.mesh_error.notnull().any() else "mesh unchecked"
     keys.append(Line2D([], [], color="0.3", lw=5, alpha=0.3, label=mesh))
     if rows.outcome.isin(_DOUBTFUL).any():
-        doubt = "no verdict"
-        keys.append(Line2D([], [], color="0.3", marker="o", mfc="w", ms=3, lw=0, label=doubt))
+        label = "no verdict"
+        keys.append(Line2D([], [], color="0.3", marker="o", mfc="w", ms=3, lw=0, label=label))
     return keys

@@ -60,10 +60,10 @@ def _at_one_alpha(result: xr.Dataset) -> xr.Dataset:
 
 
 def _cautions(answer: Answer) -> str | None:
-    doubts = ["one mesh: unchecked"] if answer.judged.mesh_error.isnull().all() else []
-    doubts += [] if answer.table.attrs.get("paired", True) else ["unpaired"]
-    doubts += ["the sides start apart"] if "initial_gap" in answer.table.attrs else []
-    return "; ".join(doubts) or None
+    notes = ["one mesh: unchecked"] if answer.judged.mesh_error.isnull().all() else []
+    notes += [] if answer.table.attrs.get("paired", True) else ["unpaired"]
+    notes += ["the sides start apart"] if "initial_gap" in answer.table.attrs else []
+    return "; ".join(notes) or None
 
 
 def draw_coarsening(runs: xr.Dataset, look: Look, axes: Axes) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import combinations, measures, selection
+from gbensemble.analysis import combinations, metrics, selection
 from gbensemble.analysis.contrast import Contrast
 from gbensemble.analysis.outcomes import usual_times
 from gbensemble.analysis.tables import in_selected_part
@@ -127,7 +127,7 @@ def _grains_left(chosen: list[xr.Dataset]) -> "pd.Series[float]":
 
 def _least_grains(runs: xr.Dataset) -> Array:
     """The mean at each time, at the α that has fewest."""
-    counts = measures.series(runs).grain_count
+    counts = metrics.series(runs).grain_count
     return np.asarray(counts.groupby("alpha").mean().min("alpha").fillna(np.inf))
 
 
@@ -137,8 +137,8 @@ def _nothing_to_draw() -> InputError:
 
 def nearest_alpha(chosen: list[xr.Dataset], alpha: float | None) -> list[xr.Dataset]:
     """The runs at this α, or by default at the one nearest the paper's."""
-    if alpha and not selection.equation_in(chosen[0]).has_alpha:
-        raise InputError("alpha has no meaning in the phase field. Leave it out.")
+    if alpha and not selection.has_setting(chosen[0], "alpha"):
+        raise InputError("alpha has no meaning in this equation. Leave it out.")
     alphas = np.unique(np.concatenate([runs.alpha.values for runs in chosen]))
     nearest = alphas[abs(alphas - (_PAPERS_ALPHA if alpha is None else alpha)).argmin()]
     if alpha is not None and not np.isclose(nearest, alpha, rtol=1e-5, atol=0):

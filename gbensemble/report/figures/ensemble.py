@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from gbensemble.analysis import growth, measures, selection, statistics, tables
+from gbensemble.analysis import growth, measures, metrics, selection, statistics, tables
 from gbensemble.analysis.comparison import compare_sides
 from gbensemble.analysis.contrast import Pairs, pairs_of
+from gbensemble.analysis.metrics import METRICS
 from gbensemble.analysis.sizes import size_distribution
 from gbensemble.arguments import Array
 from gbensemble.energy.names import in_order, label
 from gbensemble.errors import InputError
 from gbensemble.report.figures import style
 from gbensemble.report.figures.style import Axes, Look
-from gbensemble.report.findings import METRICS
 from gbensemble.store.attributes import study_of
 
 Sides = list[tuple[str, str, str]]  # from `Look.sides`
@@ -38,7 +38,7 @@ def draw_history(runs: xr.Dataset, look: Look, axes: Axes) -> None:
     """Grains and energy against time, for finished runs at one α."""
     if measures.is_part(runs):
         raise InputError(measures.WHOLE_ENERGY)
-    shown = measures.series(tables.recounted(runs, look.rule))
+    shown = metrics.series(tables.recounted(runs, look.rule))
     shown["energy"] = shown.energy * look.energy(runs).factor
     shown["time"] = shown.time * look.time.factor
     for model, rows in rows_by_model(shown):
@@ -69,9 +69,10 @@ def draw_history(runs: xr.Dataset, look: Look, axes: Axes) -> None:
 def draw_comparison(runs: xr.Dataset, metric: str, look: Look, axes: Axes) -> None:
     """The two sides, and under them their difference: against α or, at one α, seed by seed."""
     means, gap = axes
-    last = tables.recounted(measures.at_last_time(runs), look.rule)
+    last = tables.recounted(metrics.at_last_time(runs), look.rule)
+    last = metrics.with_metrics(last, [metric], look.rule)
     table = compare_sides(last, look.contrast, metrics=[metric])
-    values = measures.series(last, [metric] if metric not in METRICS else []).isel(time=0)
+    values = metrics.series(last, [metric]).isel(time=0)
     factor, unit = look.of_metric(metric, runs)
     ((labels, by_alpha),) = pairs_of(values, look.contrast)
     row = style.with_drawn_intervals(table).sel(metric=metric).sel(labels) * factor
@@ -160,7 +161,7 @@ def draw_boundaries(runs: xr.Dataset, column: str, look: Look, axes: Axes) -> No
     densities = {model: study.density(model) for model, _ in models}
     found = tables.whole(tables.boundaries(runs, None, look.rule, tracked=False))
     convert = np.degrees if column == "misorientation" else np.asarray
-    last, wells = growth.angle_range(study, list(densities.values()))
+    last, wells = growth.angle_range(study, list(densities))
     edges = np.linspace(0, last, 61 if column == "misorientation" else 91)
     for model, rows in models:
         angles = abs(densities[model].fold(found[column][found.model == model]))

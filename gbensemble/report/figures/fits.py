@@ -7,37 +7,32 @@ import numpy as np
 
 from gbensemble.energy.density import EnergyDensity, Fit
 from gbensemble.energy.names import label
-from gbensemble.energy.table import EnergyTable
-from gbensemble.equations.phase_field.model import BoundaryEnergy
 from gbensemble.report.figures.style import Axes, colour, facets, legend_above, title
+from gbensemble.study.study import Study
 
 
 def draw_fits(
-    table: EnergyTable,
+    study: Study,
     densities: Sequence[EnergyDensity],
     ax: Axes = None,
     attributes: Mapping[str, Any] = {},
     alpha: float = 0.37,
-    least_energy: float = 0.0,
 ) -> Axes:
-    """φ and a boundary's energy over the table's points, and under them J.
-
-    That energy is the phase field's with a `least_energy`, and else a relaxed one's at this α.
-    """
+    """φ and a boundary's energy in the study's equation over the table, and under them J."""
     with facets(ax, 2) as axes:
-        _draw(table, densities, attributes, alpha, least_energy, *axes[:, 0])
+        _draw(study, densities, attributes, alpha, *axes[:, 0])
     return axes[:, 0]
 
 
 def _draw(
-    table: EnergyTable,
+    study: Study,
     densities: Sequence[EnergyDensity],
     attributes: Mapping[str, Any],
     alpha: float,
-    least_energy: float,
     energy: Axes,
     flux: Axes,
 ) -> None:
+    table, (angle_label, energy_label, flux_label) = study.table, study.equation.words.fit_axes
     for density in densities:
         edges = density.pieces.x
         # Evenly along the axis, and within each piece too, or the cusps would be missed.
@@ -46,30 +41,21 @@ def _draw(
         style = {"color": colour(density.name, attributes), "label": label(density.name)}
         energy.plot(slope, density(slope), linewidth=1.2, **style)
         flux.plot(slope, density(slope, 1), linewidth=1.2, **style)
-        if alpha > 0:
-            angles = np.linspace(0, edges[-1], 200)
-            relaxed = density.boundary_energy(angles, alpha)
-            energy.plot(angles, relaxed, "--", linewidth=1.2, color=style["color"])
-        if least_energy:
-            floor = BoundaryEnergy(density, least_energy).floor
-            energy.axhline(floor, linestyle="--", linewidth=0.8, color=style["color"])
-    if least_energy:
-        energy.plot([], [], "--", color="0.2", label="least boundary energy")
-    if alpha > 0:
-        energy.plot([], [], "--", color="0.2", label=f"relaxed boundary, α = {alpha:.3g}")
+        angles = np.linspace(0, edges[-1], 400)
+        of_boundaries = study.equation.boundary_energies(study, density, alpha, angles)
+        for energies in of_boundaries.values():
+            energy.plot(angles, energies, "--", linewidth=1.2, color=style["color"])
+    for name in of_boundaries:
+        energy.plot([], [], "--", color="0.2", label=name)
     if isinstance(first := densities[0], Fit):
         points = table.angles, table.energies / first.scale
         energy.plot(*points, "o", color="0.2", ms=2, label="table")
     wells = np.hstack([(density.wells, density(density.wells)) for density in densities])
     energy.plot(*wells, "o", ms=7, mfc="none", mec="0.2", label="wells")
-    energy.set_ylabel("φ, and boundary energy")
+    energy.set_ylabel(energy_label)
     energy.set_ymargin(0.05)
     handles = energy.get_legend_handles_labels()
     legend_above(flux, *handles, columns=3)
     title(energy, table.name[:30])
     flux.axhline(0, color="0.7", linewidth=0.6, zorder=0)
-    if least_energy:
-        energy.set_ylabel("boundary energy")
-        flux.set(xlabel="misorientation (rad)", ylabel="its derivative")
-    else:
-        flux.set(xlabel="slope u, or misorientation (rad)", ylabel="J = dφ/du")
+    flux.set(xlabel=angle_label, ylabel=flux_label)

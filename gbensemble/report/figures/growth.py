@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from gbensemble.analysis import growth, measures, selection, snapshots, tables
+from gbensemble.analysis import growth, metrics, selection, snapshots, tables
 from gbensemble.analysis.growth import fit_exponent, initial_sizes
 from gbensemble.arguments import Array
+from gbensemble.crystal.orientations import least_turn
 from gbensemble.energy.names import label
 from gbensemble.errors import InputError
 from gbensemble.report.figures import style
@@ -53,7 +54,7 @@ def draw_mean_area(runs: xr.Dataset, time: float, look: Look, axes: Axes) -> Non
     """The exponent is fitted over the power of ten that ends at `time`."""
     (ax,) = axes
     for its_runs, name, colour in _models(runs):
-        series = measures.series(tables.recounted(its_runs, look.rule))
+        series = metrics.series(tables.recounted(its_runs, look.rule))
         areas = series.grain_size**2 * look.area.factor
         areas = areas.isel(time=series.time.values > 0).dropna("time")
         fitted = areas.sel(time=slice(time / 10 * (1 - 1e-9), time))
@@ -82,7 +83,7 @@ def draw_relative_sizes(runs: xr.Dataset, time: float, look: Look, axes: Axes) -
 
 
 def draw_sides(runs: xr.Dataset, time: float, look: Look, axes: Axes) -> None:
-    """Of the grains that no edge cuts. The last bin holds those with more sides too."""
+    """The sides of the grains that no edge cuts. The last bin holds those with more too."""
     (ax,) = axes
     for its_runs, name, colour in _models(runs):
         grains = growth.shapes(its_runs.sel(time=[time]), look.rule).query("inner")
@@ -139,7 +140,7 @@ def draw_boundary_shares(runs: xr.Dataset, time: float, look: Look, axes: Axes) 
     ratios, energies = axes
     study = study_of(runs.attrs)
     densities = [study.density(model) for model, _ in rows_by_model(runs)]
-    edges = growth.angle_bins(*growth.angle_range(study, densities))
+    edges = growth.angle_bins(*growth.angle_range(study, [one.name for one in densities]))
     middles = np.degrees(edges[1:] + edges[:-1]) / 2
     for (its_runs, name, colour), density in zip(_models(runs), densities, strict=True):
         ratio, low, high = growth.length_ratios(its_runs, time, look.rule, density, edges)
@@ -149,7 +150,7 @@ def draw_boundary_shares(runs: xr.Dataset, time: float, look: Look, axes: Axes) 
     ratios.axhline(1, color="0.6", lw=0.8, zorder=0)
     ratios.set_ylabel(f"share of length at {look.moment(time)},\nover that at the start")
     table = study.table
-    angles = growth.as_reported(table.angles, study, densities[0])
+    angles = least_turn(table.angles, study.equation.periods(study, densities[0]))
     energies.set_xlim(np.degrees(edges[[0, -1]]))
     energies.plot(np.degrees(angles), table.energies, ".-", color="0.3", ms=2, lw=0.6)
     unit = f" ({table.unit})" if table.unit else ""

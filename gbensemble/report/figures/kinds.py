@@ -127,7 +127,7 @@ def fitting_kinds(dataset: xr.Dataset) -> list[str]:
 
 
 def kinds_in_a_report(dataset: xr.Dataset, has_sides: bool) -> list[str]:
-    """Those that suit a study, less the ones that would repeat another, and a plane's movie."""
+    """The figures that suit a study, less any that would repeat another, and a plane's movie."""
     left_out = ["profiles", "comparison", "ratio"]  # `spacetime` and `coarsening` show the same
     left_out += ["history"] if has_sides else NEED_TWO_SIDES
     if selection.is_plane(dataset) and dataset.attrs.get("profiles"):

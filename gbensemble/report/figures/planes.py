@@ -14,20 +14,15 @@ from matplotlib.ticker import MaxNLocator
 from gbensemble.analysis import measures, selection, snapshots
 from gbensemble.analysis.outcomes import usual_times
 from gbensemble.arguments import Array
+from gbensemble.crystal.colours import InversePoleFigure
+from gbensemble.crystal.orientations import Crystals
 from gbensemble.energy.names import label
-from gbensemble.equations.base import PHASE_FIELD
-from gbensemble.equations.orientation_field.space import Profile
-from gbensemble.microstructure.grains import Polycrystal
-from gbensemble.microstructure.regions import Labels
+from gbensemble.microstructure.grains import Microstructure
 from gbensemble.report.figures import single, style
 from gbensemble.report.figures.style import Axes, Look
-from gbensemble.store.attributes import study_of
 
 # Viridis without its dark end, against which no boundary would show.
 _OF_THETA = LinearSegmentedColormap.from_list("θ", colormaps["viridis"](np.linspace(0.2, 1, 64)))
-_CUBIC = ("cubic", "m-3")
-# How often a direction comes back in a turn about c. A lower class has the key of the one above it.
-_FOLDS = {"hexagonal": 6, "6/m": 6, "-3": 6, "tetragonal": 4, "4/m": 4}
 
 
 class ByAngle:
@@ -44,43 +39,15 @@ class ByAngle:
         axes.flat[0].figure.colorbar(key, ax=axes, label=style.ORIENTATION, aspect=30, shrink=0.8)
 
 
-class InversePoleFigure:
-    """Red, green and blue say which of the crystal's directions is normal to the map."""
-
-    def __init__(self, symmetry: str) -> None:
-        self.is_cubic, self.wedge = symmetry in _CUBIC, np.pi / _FOLDS.get(symmetry, 2)
-        self.corners = np.array([[0, 0, 1], [1, 0, 0], [np.cos(self.wedge), np.sin(self.wedge), 0]])
-        self.names = ["c", "a", f"{np.degrees(self.wedge):.0f}° from a"]
-        if self.is_cubic:
-            self.corners = np.array([[0, 0, 1], [1, 0, 1] / np.sqrt(2), [1, 1, 1] / np.sqrt(3)])
-            self.names = ["001", "101", "111"]
-
-    def __call__(self, euler: Array) -> Array:
-        _, tilt, second = np.moveaxis(euler, -1, 0)
-        x, y, z = np.sin(tilt) * np.sin(second), np.sin(tilt) * np.cos(second), np.cos(tilt)
-        if self.is_cubic:
-            y, x, z = np.sort(np.abs([x, y, z]), axis=0)
-        else:
-            around = abs((np.arctan2(y, x) + self.wedge) % (2 * self.wedge) - self.wedge)
-            x, y, z = np.hypot(x, y) * np.cos(around), np.hypot(x, y) * np.sin(around), abs(z)
-        return self._mixed(self._weights(x, y, z))
-
-    def _weights(self, x: Array, y: Array, z: Array) -> Array:
-        """Of the key's three corners in a direction. Within the key, none is negative."""
-        return np.asarray(np.stack([x, y, z], axis=-1) @ np.linalg.inv(self.corners))
-
-    def _mixed(self, weights: Array) -> Array:
-        lightened = np.sqrt(weights.clip(min=0))
-        return np.asarray(lightened / lightened.max(axis=-1, keepdims=True))
-
+class ByDirection(InversePoleFigure):
     def add_key(self, axes: Axes) -> None:
         """In the stereographic projection, in the place of a colour bar."""
         key = make_axes(list(axes.flat), fraction=0.25 / np.atleast_2d(axes).shape[1], aspect=1)[0]
         places = self.corners[:, :2] / (1 + self.corners[:, 2:])
         right, top = places.max(axis=0)
         u, v = np.meshgrid(np.linspace(0, right, 200), np.linspace(0, top, 200))
-        weights = self._weights(2 * u, 2 * v, 1 - u**2 - v**2)
-        image = np.dstack([self._mixed(weights), (weights > -1e-9).all(axis=-1)])
+        weights = self.weights(2 * u, 2 * v, 1 - u**2 - v**2)
+        image = np.dstack([self.mixed(weights), (weights > -1e-9).all(axis=-1)])
         key.imshow(image, origin="lower", extent=(0, right, 0, top))
         for name, place, side in zip(self.names, places, ("top", "top", "bottom"), strict=True):
             key.text(place[0], place[1], name, fontsize=style.SMALL, ha="center", va=side)
@@ -88,12 +55,10 @@ class InversePoleFigure:
         key.set_axis_off()
 
 
-Colours = Any  # either of those
+Colours = ByAngle | ByDirection
 
 
 _MOST_PIXELS, _LATER_TIMES = 1000, 3
-_BLACK_SLOPE = 1.0  # a boundary darkens from the grain rule's slope up to this one
-_DARKEST = 0.1
 
 
 class Map:
@@ -103,32 +68,22 @@ class Map:
         self.run, self.look, self.space = run, look, measures.space_in(run)
         apart = -(-max(self.space.cells) // _MOST_PIXELS)
         self.shown = np.s_[: self.space.cells[0] : apart, : self.space.cells[1] : apart]
-        self.name = label(str(run.model.values))
+        self.name, self.read = label(str(run.model.values)), snapshots.reader(run)
 
-    def profile(self, index: int) -> Profile:
-        name = selection.profile_names(self.run)[0]
-        return snapshots.read_profiles(self.run.isel(time=index), name, self.space)[0]
-
-    def picture(self, profile: Profile, colours: Colours) -> Array:
-        if isinstance(profile, Polycrystal):
-            ids = profile.grain[self.shown]
-            coloured = colours(profile.orientations)[ids - 1]
-            light = np.where(_on_boundary(ids), _DARKEST, 1.0)
-        else:
-            coloured, slope = colours(profile[self.shown]), self.space.slope(profile)[self.shown]
-            light = np.interp(slope, [self.look.rule.slope, _BLACK_SLOPE], [1.0, _DARKEST])
-        return np.asarray(coloured * light[..., None])
+    def grains(self, index: int) -> Microstructure:
+        (found,) = snapshots.microstructures(self.run.isel(time=index), self.read)
+        return found.as_solved()
 
     def caption(self, index: int) -> str:
         count = float(self.run.grain_count[index])
         return f"{self.name}: {count:.0f} grain{'s' * (count != 1)}"
 
-    def draw(self, panel: Axes, profile: Profile, colours: Colours) -> Any:
+    def draw(self, panel: Axes, grains: Microstructure, colours: Colours) -> Any:
         """Returns the image."""
         (height, length), origin = self.space.extents, selection.scan_origin(self.run)
         x, y = (float(self.run[dim][0]) + origin[dim] for dim in "xy")
         extent = np.array([x, x + length, y, y + height]) * self.look.length.factor
-        image = panel.imshow(self.picture(profile, colours), origin="lower", extent=extent)
+        image = panel.imshow(grains.picture(colours, self.shown), origin="lower", extent=extent)
         if "scan" in self.run.attrs:  # EBSD programs draw a map with y downwards
             panel.invert_yaxis()
         panel.set(xlabel=f"x{self.look.length.unit}", ylabel=f"y{self.look.length.unit}")
@@ -137,20 +92,10 @@ class Map:
         return image
 
 
-def _on_boundary(ids: Labels) -> Any:
-    """A line that is thick enough to show, however many nodes there are."""
-    from scipy import ndimage
-
-    width = 2 + max(ids.shape) // 600
-    return ndimage.minimum_filter(ids, width) != ndimage.maximum_filter(ids, width)
-
-
-def _colours_for(profiles: list[Profile]) -> Colours:
-    if not isinstance(first := profiles[0], Polycrystal):
-        return ByAngle(np.array([np.quantile(theta, [0, 1]) for theta in profiles]))
-    if first.symmetry:
-        return InversePoleFigure(first.symmetry)
-    return ByAngle(np.concatenate([grains.orientations[grains.ids - 1] for grains in profiles]))
+def _colours_for(shown: list[Microstructure]) -> Colours:
+    if isinstance(orientations := shown[0].orientations, Crystals):
+        return ByDirection(orientations.symmetry)
+    return ByAngle(np.array([np.quantile(one.angles_at_nodes()["theta"], [0, 1]) for one in shown]))
 
 
 def _maps(pairs: list[xr.Dataset], look: Look) -> tuple[list[Map], Colours, float]:
@@ -161,7 +106,7 @@ def _maps(pairs: list[xr.Dataset], look: Look) -> tuple[list[Map], Colours, floa
             maps.append(Map(run, look))
             maps[-1].name += f", {style.source(run)}" if len(pairs) > 1 else ""
     aspect = max(np.divide(*plane.space.extents) for plane in maps)
-    return maps, _colours_for([plane.profile(0) for plane in maps]), aspect
+    return maps, _colours_for([plane.grains(0) for plane in maps]), aspect
 
 
 def _finish(axes: Axes, colours: Colours) -> None:
@@ -186,7 +131,7 @@ def draw_maps(pairs: list[xr.Dataset], time: Any, look: Look, ax: Axes) -> Axes:
     with style.pictures(ax, len(maps), len(indices), aspect) as axes:
         for plane, row in zip(maps, axes, strict=True):
             for index, panel in zip(indices, row, strict=True):
-                plane.draw(panel, plane.profile(index), colours)
+                plane.draw(panel, plane.grains(index), colours)
                 style.title(panel, f"{plane.caption(index)} at {look.moment(times[index])}")
         _finish(axes, colours)
         if ax is None:
@@ -204,12 +149,12 @@ def scene(pairs: list[xr.Dataset], frames: Any, look: Look) -> tuple[Axes, Calla
     columns = max(pair.sizes["run"] for pair in pairs)
     with style.pictures(None, -(-len(maps) // columns), columns, aspect) as axes:
         shown = list(zip(maps, axes.flat, strict=False))
-        images = [plane.draw(panel, plane.profile(frames[0]), colours) for plane, panel in shown]
+        images = [plane.draw(panel, plane.grains(frames[0]), colours) for plane, panel in shown]
         _finish(axes, colours)
 
     def show(frame: int) -> None:
         for (plane, panel), image in zip(shown, images, strict=True):
-            image.set_data(plane.picture(plane.profile(frames[frame]), colours))
+            image.set_data(plane.grains(frames[frame]).picture(colours, plane.shown))
             panel.set_title(plane.caption(frames[frame]), loc="left", fontsize=style.SMALL)
 
     return axes, show
@@ -217,10 +162,8 @@ def scene(pairs: list[xr.Dataset], frames: Any, look: Look) -> tuple[Axes, Calla
 
 def draw_start(runs: xr.Dataset, look: Look, ax: Axes) -> None:
     """The measured map, as it was read."""
-    start, run = selection.start_of(runs).values, runs.isel(run=0)
-    if selection.equation_in(runs) is PHASE_FIELD:
-        euler = selection.start_of(runs, "euler").values if "crystal" in runs.attrs else None
-        start = study_of(runs.attrs, start, euler).starts([0])[0]
+    source, run = snapshots.source_of(runs), runs.isel(run=0)
+    start = selection.equation_in(runs).first_grains(source, selection.start_of(runs).values)
     colours = _colours_for([start])
     Map(run, look).draw(ax, start, colours)
     _finish(np.array([ax]), colours)

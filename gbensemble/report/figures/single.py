@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from gbensemble.analysis.selection import read, start_of
 from gbensemble.arguments import Array
 from gbensemble.energy.names import in_order, label
-from gbensemble.equations.orientation_field.grain_rule import in_grain
+from gbensemble.equations.orientation_field.grains import in_grain
 from gbensemble.report.figures import style
 from gbensemble.report.figures.style import Axes, Look
 

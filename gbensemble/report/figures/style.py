@@ -14,14 +14,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from gbensemble.analysis import selection
 from gbensemble.analysis.contrast import Contrast
-from gbensemble.analysis.selection import block_of, equation_in
+from gbensemble.analysis.selection import block_of
 from gbensemble.analysis.statistics import mean_with_margin
 from gbensemble.arguments import Array
 from gbensemble.energy.names import CUSPED, FITS, NONE, SMOOTH
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE, GrainRule
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import recorded_models
+from gbensemble.microstructure.grains import USUAL_RULE, GrainRule
 from gbensemble.report.output import MARK, check_target, writing
 from gbensemble.report.scales import Scales
 from gbensemble.report.summary import named
@@ -182,7 +183,7 @@ def heading(runs: xr.Dataset, rule: GrainRule = USUAL_RULE) -> str:
     """`source`, and the runs' α and seeds."""
     alphas, seeds = np.unique(runs.alpha), np.unique(runs.seed)
     words = [source(runs)]
-    if alphas.size == 1 and equation_in(runs).has_alpha:
+    if alphas.size == 1 and selection.has_setting(runs, "alpha"):
         words.append(f"α = {alphas[0]:.4g}")
     seed = "row" if "rows_in_block" in runs.attrs else "seed"
     if seeds.size > 1:

@@ -13,12 +13,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from gbensemble import __version__, formats
+from gbensemble import __version__
 from gbensemble.energy.own_models import OwnModel
 from gbensemble.energy.table import EnergyTable
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import BUNDLED, recorded_models
-from gbensemble.store import variables
+from gbensemble.store import legacy, variables
 from gbensemble.store.attributes import study_of
 from gbensemble.store.location import Location
 from gbensemble.store.root import (
@@ -48,7 +48,7 @@ def combinations_of(root: Node | None) -> dict[str, Labels]:
 
 
 def lost_combinations(location: Location, root: Node | None) -> list[str]:
-    """Those whose folder is gone, or holds no store."""
+    """The combinations whose folder is gone, or holds no store."""
     return [name for name in combinations_of(root) if location.child(name).read(ROOT) is None]
 
 
@@ -56,7 +56,10 @@ def added_nodes(root: Node | None) -> dict[str, Node]:
     """The metadata of what a user has added to a store or a grid, beside its combinations."""
     if root is None:
         return {}
-    ours, nodes = set(combinations_of(root) or variables.names(root["attributes"])), nodes_of(root)
+    ours, nodes = (
+        set(combinations_of(root) or variables.described(root["attributes"])),
+        nodes_of(root),
+    )
     return {path: node for path, node in nodes.items() if path.partition("/")[0] not in ours}
 
 
@@ -132,7 +135,7 @@ def grid_around(location: Location) -> Location | None:
 def publish_grid(location: Location, combinations: dict[str, Labels]) -> None:
     """Gather the combinations' metadata in the grid's root, unless it is up to date."""
     nodes: dict[str, Node] = {}
-    versions = [formats.GRIDS]
+    versions = [legacy.GRIDS]
     for name in sorted(combinations):
         combination_root = require_root(location.child(name))
         versions.append(combination_root["attributes"]["format_version"])

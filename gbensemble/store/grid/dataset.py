@@ -3,12 +3,14 @@
 import json
 import uuid
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from gbensemble.equations.problem import Runs
+from gbensemble.equations.variables import METHODS
 from gbensemble.inputs.energies import recorded_models
 from gbensemble.store import variables
 from gbensemble.store.arrays import Group, StatusReader, open_group, read_fixed, read_runs
@@ -17,7 +19,6 @@ from gbensemble.store.grid.combinations import Labels, attributes_in, combinatio
 from gbensemble.store.location import Location
 from gbensemble.store.mesh_check import joined_finer_runs
 from gbensemble.store.root import Node, nodes_of, require_root
-from gbensemble.study.study import Runs
 
 # Attributes that may differ between combinations without being varied, by the setting that they
 # follow. A scan's length is rounded to whole cells.
@@ -75,7 +76,7 @@ def join_combinations(
     places = [location.child(name) for name in combinations]
     attributes = [attributes_in(location, root, name) for name in combinations]
     labels, runs = list(combinations.values()), _runs_of(places, groups)
-    _warn_of_added(location, root, variables.names(attributes[0]))
+    _warn_of_added(location, root, variables.described(attributes[0]))
 
     loaded = {name: np.concatenate([getattr(part, name) for part in runs]) for name in Runs._fields}
     loaded["status"] = np.concatenate(list(map(read_status, places, groups)))
@@ -96,10 +97,10 @@ def join_combinations(
 def _joined_variables(
     first: Location, groups: list[Group], attributes: list[dict[str, Any]], loaded: dict[str, Any]
 ) -> dict[str, xr.Variable]:
-    """Those that all groups have, lazily unless `loaded`. Those along x need one mesh for all."""
+    """The variables that all groups have, lazily unless `loaded`. Profiles need one mesh."""
     one_mesh, content = len(set(map(_mesh_of, attributes))) == 1, {}
     fixed = read_fixed(first, groups[0], attributes[0])
-    for name in variables.names(attributes[0]):
+    for name in variables.described(attributes[0]):
         arrays = [group[name] for group in groups if name in group]
         if len(arrays) < len(groups) and name not in loaded:
             continue
@@ -150,7 +151,7 @@ def _runs_of(places: list[Location], groups: list[Group]) -> list[Runs]:
     return found
 
 
-def _warn_of_added(location: Location, root: Node, names: tuple[str, ...]) -> None:
+def _warn_of_added(location: Location, root: Node, names: Iterable[str]) -> None:
     """A variable of a user's has no place among the runs, which an extension reorders."""
     ours = {*names, *combinations_of(root), *varied_in(root)}
     if added := sorted({path.rpartition("/")[2] for path in nodes_of(root)} - ours):
@@ -165,7 +166,7 @@ def _methods_used(combination: Group, attributes: dict[str, Any]) -> Any:
     """Only a combination that chooses its methods has this variable."""
     if "method_used" in combination:
         return combination["method_used"][:]
-    code = variables.METHODS.index(attributes["method"])
+    code = METHODS.index(attributes["method"])
     return np.full(combination["status"].shape, code, np.int8)
 
 

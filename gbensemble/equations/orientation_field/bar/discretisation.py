@@ -198,7 +198,7 @@ INTEGRATED_GAIN = 16
 
 
 class Derivatives(NamedTuple):
-    """Those of m(a, b) at a node, by the slope a on its left and the slope b on its right."""
+    """The derivatives of m(a, b) at a node, by the slopes a on its left and b on its right."""
 
     a: Any
     b: Any

@@ -26,8 +26,9 @@ from gbensemble.equations.orientation_field.bar.grading import (
     grading_at,
     mean_bend,
 )
-from gbensemble.equations.orientation_field.control import CLOCK, PENDING
+from gbensemble.equations.orientation_field.control import CLOCK
 from gbensemble.equations.orientation_field.driver import Measures, Stepper
+from gbensemble.equations.variables import PENDING
 
 _BATCH_NODES = 600_000  # of the runs that are under way, on the finest mesh
 _WORTH_CHANGING = 0.08  # a mesh stays unless it can lose this share of its nodes

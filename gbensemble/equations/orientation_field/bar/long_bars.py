@@ -12,8 +12,9 @@ from gbensemble.arguments import Array
 from gbensemble.energy.density import EnergyDensity
 from gbensemble.equations.orientation_field.bar import discretisation, iteration
 from gbensemble.equations.orientation_field.bar.discretisation import Cuts
-from gbensemble.equations.orientation_field.control import CLOCK, PENDING, Clock, Rules
+from gbensemble.equations.orientation_field.control import CLOCK, Clock, Rules
 from gbensemble.equations.orientation_field.driver import Measures, Stepper, work_through
+from gbensemble.equations.variables import PENDING
 
 # Windows come in eights, so that a lone run fills the SIMD lanes.
 _FEWEST = 8

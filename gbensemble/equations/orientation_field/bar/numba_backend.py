@@ -19,7 +19,6 @@ from gbensemble.equations.orientation_field.bar.points import Lines, Problem
 from gbensemble.equations.orientation_field.bar.schemes import integrated_energy
 from gbensemble.equations.orientation_field.control import CLOCK, Rules
 from gbensemble.equations.orientation_field.driver import Measures, Stepper
-from gbensemble.equations.orientation_field.grain_rule import GRAIN_SLOPE
 from gbensemble.equations.orientation_field.lookup import (
     Pieces,
     forget,
@@ -28,6 +27,7 @@ from gbensemble.equations.orientation_field.lookup import (
     tabulate,
 )
 from gbensemble.equations.simd import in_lane, splat
+from gbensemble.microstructure.grains import GRAIN_SLOPE
 
 # With narrower registers, eight lanes would spill out of them, and out of the level-2 cache.
 LANES = 8 if has_avx512() else 4

@@ -13,7 +13,7 @@ from gbensemble.equations.orientation_field.bar import discretisation, grading, 
 from gbensemble.equations.orientation_field.bar.grading import Nodes
 from gbensemble.equations.orientation_field.control import CLOCK, GAMMA, Rules
 from gbensemble.equations.orientation_field.driver import Measures, Stepper
-from gbensemble.equations.orientation_field.grain_rule import count_grains, grain_share
+from gbensemble.equations.orientation_field.grains import count_grains, grain_share
 
 # Runs beyond this many nodes in all wait for a free row, which bounds the temporaries.
 _BATCH_NODES = 250_000

@@ -1,4 +1,4 @@
-"""`model.schemes` for compiled code."""
+"""The formulas of `discretisation`, for compiled code."""
 
 from gbensemble.equations.jit import inlined
 from gbensemble.equations.orientation_field.bar.discretisation import CLOSE_SLOPES, Derivatives

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gbensemble.equations.base import Checkpoint
 from gbensemble.equations.orientation_field import control, driver
 from gbensemble.equations.orientation_field.bar import long_bars
 from gbensemble.equations.orientation_field.bar.graded import Graded
@@ -39,9 +40,7 @@ class Solver(driver.Solver):
             return min(stable * (_GRADED_START if self.rules.grading else 1), float(self.times[-1]))
         return min(stable / 100, 1e-7)
 
-    def _solve(
-        self, batch: list[driver.Run], out: dict[str, Any], checkpoint: driver.Checkpoint
-    ) -> None:
+    def _solve(self, batch: list[driver.Run], out: dict[str, Any], checkpoint: Checkpoint) -> None:
         nodes = self.space.finer(self.refine).nodes
         if self.method == "implicit" and nodes - 1 >= long_bars.LONG:
             tighter = replace(self, rules=long_bars.window_rules(self.rules))

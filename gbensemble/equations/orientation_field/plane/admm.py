@@ -33,12 +33,12 @@ class Admm(Protocol):
     def iterate(self, momentum: float) -> float:
         """Take θ one iteration further. Returns the sum of the squares of its change."""
 
-    def survey(self, alpha: float) -> tuple[float, float]:
+    def measure(self, alpha: float) -> tuple[float, float]:
         """F, and the steepest slope."""
 
 
 def eigenvalues(plane: Plane) -> tuple[Array, Array]:
-    """Those of Δ² and of GᵀG, for the cosines or, on a periodic plane, the waves."""
+    """The eigenvalues of Δ² and of GᵀG, for the cosines or, on a periodic plane, the waves."""
     turn = 2 * np.pi if plane.periodic else np.pi
     y, x = (
         np.sin(turn * np.arange(nodes) / cells / 2) ** 2

@@ -1,7 +1,7 @@
 """The compiled parts of an iteration. The lanes of a vector hold neighbouring nodes of a row.
 
 A `wide` array has a ghost node beyond each edge, and rows that are long enough for whole vectors.
-Along one axis, let m, s and b be the mean, slope and bend of three nodes, as in `model.plane`.
+Along one axis, let m, s and b be the mean, slope and bend of three nodes, as in `discretisation`.
 Then, with the letter for x first, dx ∇θ at the point (x, y) is
 
     (sm + x bm + y ss + x y bs,  ms + x ss + y mb + x y sb)
@@ -10,12 +10,11 @@ Then, with the letter for x first, dx ∇θ at the point (x, y) is
 import math
 from typing import Any, NamedTuple
 
-from rocket_fft import dct, r2r_separable_hartley
-
 from gbensemble.equations.jit import inlined, kernel
 from gbensemble.equations.orientation_field.lookup import Pieces, density_at
 from gbensemble.equations.orientation_field.plane.admm import BITS, LOWEST
 from gbensemble.equations.orientation_field.plane.discretisation import POINTS
+from gbensemble.equations.orientation_field.plane.transforms import dct, r2r_separable_hartley
 from gbensemble.equations.simd import Lanes, Vector, fma, fms, load_at, on_lines, store_at, total
 
 _POINTS = len(POINTS)
@@ -37,7 +36,7 @@ class Work(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """Those of the formula above, or the weights with which each enters a sum."""
+    """The terms of the formula above, or the weights with which each enters a sum."""
 
     sm: Vector
     bm: Vector
@@ -268,7 +267,7 @@ def solve(
 
 
 @kernel
-def survey(
+def measure(
     work: Work, pieces: Pieces, alpha: float, dx: float, squares: Any, lanes: Lanes
 ) -> tuple[float, float]:
     """F, and the steepest slope. `squares` is room for one vector at each point."""

@@ -78,7 +78,7 @@ class PlaneAdmm:
             self.work, nodes, np.arange(2), momentum, periodic, self.threads, self.lanes
         )
 
-    def survey(self, alpha: float) -> tuple[float, float]:
+    def measure(self, alpha: float) -> tuple[float, float]:
         kernels.with_ghosts(self.work.theta, self.plane.shape[1], self.plane.periodic)
         squares = np.empty(len(POINTS) * len(self.lanes), self.dtype)
-        return kernels.survey(self.work, self.pieces, alpha, self.plane.dx, squares, self.lanes)
+        return kernels.measure(self.work, self.pieces, alpha, self.plane.dx, squares, self.lanes)

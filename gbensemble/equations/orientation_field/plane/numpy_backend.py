@@ -38,6 +38,6 @@ class PlaneAdmm:
         self.theta += self.change
         return float((self.change**2).sum())
 
-    def survey(self, alpha: float) -> tuple[float, float]:
+    def measure(self, alpha: float) -> tuple[float, float]:
         slopes = np.linalg.norm(self.plane.gradients(self.theta), axis=1)
         return self.plane.energy(self.theta, alpha, self.density), float(slopes.max())

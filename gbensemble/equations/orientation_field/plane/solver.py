@@ -9,16 +9,17 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from importlib import import_module
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gbensemble.arguments import Array
 from gbensemble.energy.density import EnergyDensity
+from gbensemble.equations.base import Checkpoint
 from gbensemble.equations.orientation_field import driver
 from gbensemble.equations.orientation_field.control import CLOCK, Rules, record
 from gbensemble.equations.orientation_field.driver import Measures, Stepper
-from gbensemble.equations.orientation_field.grain_rule import USUAL_RULE
+from gbensemble.equations.orientation_field.grains import grains_of
 from gbensemble.equations.orientation_field.plane import admm
 from gbensemble.equations.orientation_field.plane.admm import Admm, eigenvalues
 from gbensemble.equations.orientation_field.plane.discretisation import Plane
@@ -89,8 +90,9 @@ class PlaneStepper(Stepper):
 
     def measure(self, lane: int) -> Measures:
         if math.isnan(self.energy):
-            self.energy, self.steepest = self.admm.survey(float(self.clocks["alpha"][lane]))
-        return Measures(self.energy, *self.plane.count(self.read(lane), USUAL_RULE))
+            self.energy, self.steepest = self.admm.measure(float(self.clocks["alpha"][lane]))
+        grains = grains_of(self.plane, self.read(lane))
+        return Measures(self.energy, grains.count, grains.share)
 
     def advance(self) -> None:
         until = time.monotonic() + _MOMENT
@@ -107,7 +109,7 @@ class PlaneStepper(Stepper):
             yield from self._converge(h, tau, guess)
 
             ratio = self._error_ratio(h, tau, guess)
-            energy, steepest = self.admm.survey(float(clock["alpha"]))
+            energy, steepest = self.admm.measure(float(clock["alpha"]))
             rose, rose_before = not energy <= self.energy, rose
             accepted, speed = ratio <= 2 and not rose, self._speed(h)
             clock["h"] = h * min(max(0.9 / math.sqrt(ratio + 1e-9), 0.3), 0.5 if rose else 1.5)
@@ -201,9 +203,7 @@ class Solver(driver.Solver):
         time = min(alpha / self.density.strength**2, 0.2 / alpha)
         return 5e-5 * time * self.rules.step_tolerance / 1e-3
 
-    def _solve(
-        self, batch: list[driver.Run], out: dict[str, Any], checkpoint: driver.Checkpoint
-    ) -> None:
-        plane = cast(Plane, self.space.finer(self.refine))
+    def _solve(self, batch: list[driver.Run], out: dict[str, Any], checkpoint: Checkpoint) -> None:
+        plane = Plane(self.space.cells, self.space.dx, self.space.periodic).finer(self.refine)
         stepper = PlaneStepper(self.density, self.rules, plane, self.backend, self.threads)
         self._drive(stepper, batch, out, checkpoint)
