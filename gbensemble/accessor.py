@@ -258,8 +258,8 @@ class Accessor:
         >>> ds.gb.time_ratio(size=[5, 10]).to_dataframe()
         """
         from gbensemble.analysis.cautions import warn_of_cautions
+        from gbensemble.analysis.comparison import time_ratio
         from gbensemble.analysis.contrast import choose_contrast
-        from gbensemble.analysis.time_ratio import time_ratio
 
         ratios = time_ratio(self._dataset, choose_contrast(self._dataset, by, between), size)
         warn_of_cautions(ratios)
@@ -315,7 +315,7 @@ class Accessor:
         --------
         >>> ds.gb.size_distribution().share.sel(alpha=0.37).plot.step(x="size", where="mid")
         """
-        from gbensemble.analysis.sizes import size_distribution
+        from gbensemble.analysis.growth import size_distribution
 
         return size_distribution(self._dataset, bins, self._rule(min_size, grain_angle))
 

@@ -19,7 +19,7 @@ from gbensemble.arguments import Array
 from gbensemble.equations.variables import EQUILIBRIUM
 from gbensemble.errors import InputError
 from gbensemble.microstructure.grains import FORMED
-from gbensemble.store.mesh_check import FINER, SERIES, Record, finer_runs
+from gbensemble.store.attributes import FINER, SERIES, Record, finer_runs
 
 # The tolerance of a mean or a final value is this share of it. For grains it is 0.2 at least.
 TOLERANCE, _LEAST_GRAINS = 0.05, 0.2

@@ -105,11 +105,7 @@ def _chained(arrays: list[Any], models: Any, times: Array, of_chunk: Callable[..
 
 
 def _of_chunk(
-    read: Reader,
-    arrays: list[Any],
-    before: dict[int, Tracked] | None,
-    models: Any,
-    times: Array,
+    read: Reader, arrays: list[Any], before: dict[int, Tracked] | None, models: Any, times: Array
 ) -> tuple[Any, dict[int, Tracked]]:
     """The ids at its nodes, and each run's last grains."""
     ids, latest = np.zeros(arrays[0].shape, np.int32), dict(before or {})

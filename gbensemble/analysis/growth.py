@@ -1,26 +1,29 @@
-"""The statistics that a paper on grain growth shows.
+"""The statistics that a paper on grain growth shows: sizes, shapes, rates and boundaries.
 
-They are for the finished runs of one model, α and combination. The grains of one run are not
-independent, so each run is one observation for an interval.
+The grains of one run are not independent, so each run is one observation for an interval.
 """
 
 import warnings
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import measures, selection, statistics, tables
+from gbensemble.analysis import combinations, measures, selection, statistics, tables
+from gbensemble.analysis.contrast import Contrast, usual_contrast
 from gbensemble.analysis.fates import fates
 from gbensemble.analysis.tables import in_selected_part
 from gbensemble.arguments import Array
 from gbensemble.energy.density import EnergyDensity
+from gbensemble.energy.names import FITS, in_order
 from gbensemble.equations import initial
 from gbensemble.errors import InputError
 from gbensemble.microstructure.contacts import contacts
-from gbensemble.microstructure.grains import Columns, GrainRule, Microstructure
+from gbensemble.microstructure.grains import USUAL_RULE, Columns, GrainRule, Microstructure
 from gbensemble.microstructure.tracking import MERGED, SHRANK, SURVIVED
+from gbensemble.store.attributes import study_of
 from gbensemble.study.study import Study
 
 FATES = (MERGED, SHRANK, SURVIVED)
@@ -221,3 +224,111 @@ def fit_exponent(
         "high": high,
         "seeds": len(values),
     }
+
+
+def gap_shares(dataset: xr.Dataset, time: float | None) -> list[dict[str, Any]]:
+    """For each fit and combination: the share of boundary length in `gaps`.
+
+    It is the mean over the runs that have a boundary, ± `margin`. No time means the final state.
+    There is none for an equation whose boundaries do not take their energies from the table.
+    """
+    found: list[dict[str, Any]] = []
+    if selection.equation_in(dataset).angles_in_table is None:
+        return found
+    for labels, combination in combinations.split(dataset, profiles=True):
+        study, runs = study_of(combination.attrs), selection.finished(combination)
+        for model in (model for model in FITS if model in runs.model):
+            shares = _shares(runs.isel(run=runs.model.values == model), time, study, model)
+            if shares.size:
+                mean, margin = map(float, statistics.mean_with_margin(shares))
+                gaps = np.degrees(study.table.gaps).round(1).tolist()
+                share = {"share": mean, "margin": margin, "gaps": gaps}
+                found.append({"model": model, **labels, "time": time, **share})
+    return found
+
+
+def _shares(runs: xr.Dataset, time: float | None, study: Study, model: str) -> Array:
+    boundaries = tables.whole(tables.boundaries(runs, time, USUAL_RULE, tracked=False))
+    angles_in_table: Any = study.equation.angles_in_table
+    angles = angles_in_table(study, model, boundaries.misorientation.to_numpy())
+    first, last = study.table.gaps.T[..., None]
+    in_gap = ((angles > first) & (angles < last)).any(axis=0)
+    lengths = boundaries.assign(in_gap=boundaries.length * in_gap).groupby("seed")
+    return np.asarray(lengths.in_gap.sum() / lengths.length.sum())
+
+
+_QUANTILES = np.linspace(0, 1, 41)[1:-1]
+
+
+def size_distribution(dataset: xr.Dataset, bins: int, rule: GrainRule) -> xr.Dataset:
+    """`share` is the mean over seeds of a run's share of grains in each bin, ± `margin`.
+
+    `distance` is the largest gap between the two models' mean cumulative distributions. Its
+    p-value comes from swapping the models within seeds.
+    """
+    grains = tables.whole(tables.grains(dataset, None, rule, tracked=False))
+    if grains.empty:
+        raise InputError("no finished run has a grain. Finish the sweep, or lower min_size.")
+    edges = np.histogram_bin_edges(grains["size"], bins, (0, grains["size"].max()))
+    block, contrast = selection.block_of(dataset), usual_contrast(dataset) or Contrast()
+    parts = combinations.split_frame(grains, selection.varied(dataset))
+    return combinations.join(
+        [
+            (labels, _of_combination(combination, edges, block, contrast))
+            for labels, combination in parts
+        ]
+    )
+
+
+def _of_combination(
+    grains: pd.DataFrame, edges: Array, block: int, contrast: Contrast
+) -> xr.Dataset:
+    models, alphas = in_order(grains.model), np.unique(grains.alpha)
+    share, margin = np.full((2, len(models), alphas.size, edges.size - 1), np.nan)
+    distance, p_value = np.full((2, alphas.size), np.nan)
+    pairs = np.zeros(alphas.size, int)
+
+    for column, (alpha, here) in enumerate(grains.groupby("alpha")):
+        steps = np.quantile(here["size"], _QUANTILES)
+        sizes = {model: _sizes_by_seed(of_model) for model, of_model in here.groupby("model")}
+        for model, by_seed in sizes.items():
+            shares = np.array([np.histogram(run, edges)[0] / run.size for run in by_seed.values()])
+            place = models.index(model), column
+            share[place] = shares.mean(axis=0)
+            samples = statistics.independent(shares, list(by_seed), block)
+            margin[place] = statistics.mean_with_margin(samples)[1]
+        first, second = (sizes.get(model, {}) for model in contrast.sides)
+        if seeds := sorted(first.keys() & second.keys()):
+            gaps = np.array([_below(second[s], steps) - _below(first[s], steps) for s in seeds])
+            distance[column], pairs[column] = abs(gaps.mean(axis=0)).max(), len(seeds)
+            p_value[column] = _gap_test(statistics.independent(gaps, seeds, block))
+        elif first and second:
+            where = f"at α = {alpha:g} " if alpha else ""
+            warnings.warn(f"{where}the models share no seed to test with.", stacklevel=2)
+
+    dims = ("model", "alpha", "size")
+    return xr.Dataset(
+        {
+            "share": (dims, share),
+            "margin": (dims, margin),
+            "distance": ("alpha", distance),
+            "p_value": ("alpha", p_value),
+            "p_adjusted": ("alpha", statistics.holm(p_value)),
+            "pairs": ("alpha", pairs),
+        },
+        {"model": models, "alpha": alphas, "size": (edges[1:] + edges[:-1]) / 2},
+        {"edges": edges.tolist()},
+    )
+
+
+def _sizes_by_seed(grains: pd.DataFrame) -> dict[int, Array]:
+    return {seed: sizes.to_numpy() for seed, sizes in grains.groupby("seed")["size"]}
+
+
+def _below(sizes: Array, steps: Array) -> Array:
+    """The cumulative distribution at these steps."""
+    return np.asarray((sizes[:, None] <= steps).mean(axis=0))
+
+
+def _gap_test(gaps: Array) -> float:
+    return statistics.sign_flip_test(lambda signs: abs(signs @ gaps).max(axis=-1), len(gaps))

@@ -13,14 +13,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from gbensemble.analysis import (
-    combinations,
-    metrics,
-    selection,
-    snapshots,
-    statistics,
-    tables,
-)
+from gbensemble.analysis import combinations, metrics, selection, snapshots, statistics, tables
 from gbensemble.analysis.tables import in_selected_part
 from gbensemble.arguments import Array
 from gbensemble.equations import values

@@ -307,10 +307,8 @@ def _in_times(dataset: xr.Dataset) -> str | None:
     attributes = dataset.attrs
     if "time" not in dataset.coords or not {"t_end", "snapshots"} <= set(attributes):
         return None
-    first, conventions = (
-        settings_class(attributes).first_snapshot,
-        legacy.conventions_of(attributes),
-    )
+    first = settings_class(attributes).first_snapshot
+    conventions = legacy.conventions_of(attributes)
     expected = snapshot_times(
         attributes["t_end"], attributes["snapshots"], attributes.get("times"), conventions, first
     )

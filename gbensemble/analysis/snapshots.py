@@ -46,10 +46,8 @@ def in_turn(
     read, nodes = reader(batch, rule), space_in(batch).nodes
     if over_time in batch:
         timed = selection.with_times(batch)
-        count, step = (
-            timed.sizes["time"] - (final in batch),
-            max(1, _BATCH_VALUES // (nodes * runs)),
-        )
+        count = timed.sizes["time"] - (final in batch)
+        step = max(1, _BATCH_VALUES // (nodes * runs))
         for first in range(0, count, step):
             some = timed.isel(time=slice(first, min(first + step, count)))
             places = product(some.time.values.tolist(), range(runs))

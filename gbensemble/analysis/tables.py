@@ -25,8 +25,7 @@ from gbensemble.energy.names import SMOOTH
 from gbensemble.errors import InputError
 from gbensemble.microstructure.grains import USUAL_RULE, Columns, GrainRule, Microstructure
 from gbensemble.microstructure.tracking import Tracked
-from gbensemble.store.attributes import study_of
-from gbensemble.store.mesh_check import FINER
+from gbensemble.store.attributes import FINER, study_of
 from gbensemble.study.study import Study
 
 Times = Numbers | None  # or "all"

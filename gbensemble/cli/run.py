@@ -250,7 +250,7 @@ if TYPE_CHECKING:
 
 def _found(dataset: "xr.Dataset") -> "pd.DataFrame | None":
     from gbensemble.analysis import lifetimes, selection
-    from gbensemble.report.histories import NO_PROFILES
+    from gbensemble.report.tables import NO_PROFILES
 
     if not lifetimes.applies_to(dataset) or not dataset.status.isin(selection.FINISHED).any():
         return None
@@ -268,12 +268,12 @@ def lifetimes_as_json(dataset: "xr.Dataset") -> dict[str, Any]:
 
 def print_lifetimes(dataset: "xr.Dataset", units: Units | None = None) -> None:
     """Print their table, if there are any."""
-    from gbensemble.report import histories
+    from gbensemble.report import tables
     from gbensemble.report.scales import Scales
 
     if (found := _found(dataset)) is None:
         return
-    title, table = histories.lifetimes_table(found, Scales(units))
+    title, table = tables.lifetimes_table(found, Scales(units))
     print_table(title, *table)
-    for sentence in (histories.ON_LIFETIMES, *histories.on_noise(found, dataset)):
+    for sentence in (tables.ON_LIFETIMES, *tables.on_noise(found, dataset)):
         note(sentence)

@@ -23,7 +23,7 @@ def status(
 ) -> int:
     """Show a store's settings, and its runs by status."""
     from gbensemble.analysis.selection import varied
-    from gbensemble.ensemble.damage import open_verified
+    from gbensemble.ensemble.blocks import open_verified
     from gbensemble.report import summary
     from gbensemble.store.location import Location
     from gbensemble.store.read import open_results

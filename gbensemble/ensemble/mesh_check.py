@@ -10,7 +10,7 @@ import pandas as pd
 from gbensemble.equations.base import Checkpoint
 from gbensemble.equations.problem import Runs
 from gbensemble.store import variables
-from gbensemble.store.mesh_check import SERIES, Record, finer_runs
+from gbensemble.store.attributes import SERIES, Record, finer_runs
 from gbensemble.study.study import Study, expected_seconds, solve_runs
 
 # One seed in twelve is within a bar's share. They go in fours, which fill a vector.

@@ -17,10 +17,10 @@ from gbensemble.ensemble.cluster import local_cluster, preloads
 from gbensemble.ensemble.mesh_check import at_half_dx
 from gbensemble.ensemble.plan.part import Part
 from gbensemble.ensemble.plan.whole import Plan, make_plan
-from gbensemble.ensemble.scheduler.dispatcher import Dispatcher
 from gbensemble.ensemble.scheduler.progress import Progress
 from gbensemble.ensemble.scheduler.tasks import Tasks
 from gbensemble.ensemble.scheduler.workers import (
+    Dispatcher,
     Pool,
     check_memory_limits,
     check_workers,
@@ -31,10 +31,10 @@ from gbensemble.ensemble.scheduler.workers import (
 from gbensemble.equations.problem import Runs
 from gbensemble.errors import InputError
 from gbensemble.store import layout
+from gbensemble.store.attributes import Record, add_finer_runs
 from gbensemble.store.grid.combinations import combinations_of, grid_around, models_in, publish_grid
 from gbensemble.store.location import Location
 from gbensemble.store.lock import Claim, read_claim, require, sole_writer
-from gbensemble.store.mesh_check import Record, add_finer_runs
 from gbensemble.store.read import open_store
 from gbensemble.store.root import conventions_at, read_root
 from gbensemble.study.grid import ParameterGrid, load_grid

@@ -57,14 +57,12 @@ Symmetry = Literal[*SYMMETRIES]  # type: ignore[valid-type]
 Series = tuple[float, ...]
 Refusals = list[tuple[Any, str]]  # whether each way of being wrong applies, and what to say then
 
-ENSEMBLE, EQUATION, TABLE, INITIAL, SCAN, SOLVER = (
-    "Runs",
-    "Equation",
-    "Energy table",
-    "Initial condition",
-    "Line scan or EBSD map",
-    "Solver",
-)
+ENSEMBLE = "Runs"
+EQUATION = "Equation"
+TABLE = "Energy table"
+INITIAL = "Initial condition"
+SCAN = "Line scan or EBSD map"
+SOLVER = "Solver"
 
 
 # How a setting that a grid may vary takes several values.

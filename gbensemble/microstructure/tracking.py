@@ -86,10 +86,8 @@ def follow_fields(before: Tracked | None, time: float, labels: Labels, fields: L
     taken: set[int] = set()  # the fields whose id no new grain may have
     if before is not None:
         ids, ends = _inherited_ids(before, labels, fields)
-        taken, used = (
-            set(regions.overlaps(before.fields, before.labels)[0].tolist()),
-            max(before.ids_used, used),
-        )
+        taken = set(regions.overlaps(before.fields, before.labels)[0].tolist())
+        used = max(before.ids_used, used)
     for label in sorted(np.flatnonzero(ids == 0), key=lambda label: -areas[label]):
         if field_of[label] in taken:
             ids[label] = used = used + 1

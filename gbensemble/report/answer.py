@@ -16,10 +16,16 @@ from gbensemble.analysis import (
     convergence,
     metrics,
     selection,
+)
+from gbensemble.analysis.comparison import (
+    SIZES,
+    compare_sides,
+    finishing_order,
+    rule_attributes,
     time_ratio,
 )
-from gbensemble.analysis.comparison import compare_sides, finishing_order, rule_attributes
 from gbensemble.analysis.contrast import Contrast, choose_contrast, usual_contrast
+from gbensemble.analysis.growth import gap_shares
 from gbensemble.analysis.outcomes import (
     Outcome,
     having,
@@ -28,7 +34,6 @@ from gbensemble.analysis.outcomes import (
     telling_times,
     usual_times,
 )
-from gbensemble.analysis.table_gaps import gap_shares
 from gbensemble.analysis.tables import recounted, with_shares
 from gbensemble.energy.names import in_order
 from gbensemble.errors import InputError, naming
@@ -130,12 +135,8 @@ class Answer:
     @cached_property
     def ratios(self) -> xr.Dataset | None:
         """None while there is no pair."""
-        size = time_ratio.SIZES if self.size is None else self.size
-        return (
-            time_ratio.time_ratio(self.counted, self.contrast, size)
-            if self.table.pairs.any()
-            else None
-        )
+        size = SIZES if self.size is None else self.size
+        return time_ratio(self.counted, self.contrast, size) if self.table.pairs.any() else None
 
     @cached_property
     def final(self) -> xr.Dataset:
@@ -285,10 +286,8 @@ class Answer:
 
     def _judged(self, result: xr.Dataset, metric: str) -> pd.DataFrame:
         """The rows of `table` or `final` for one metric, with their outcomes and in its unit."""
-        rows, scale = (
-            judge(result, metric, self.convergence),
-            self.scales.of_metric(metric, self.dataset),
-        )
+        rows = judge(result, metric, self.convergence)
+        scale = self.scales.of_metric(metric, self.dataset)
         names = [*self.contrast.columns, "difference", "low", "high", "mesh_error", "mesh_margin"]
         return rows.assign(**{name: rows[name] * scale.factor for name in names})
 

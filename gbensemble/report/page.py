@@ -16,7 +16,7 @@ from gbensemble.analysis.selection import equation_in, is_pinned, is_plane
 from gbensemble.energy.names import FITS, in_order
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import BUNDLED
-from gbensemble.report import findings, histories, tables
+from gbensemble.report import findings, tables
 from gbensemble.report.answer import Answer
 from gbensemble.report.commands import repeat_commands
 from gbensemble.report.figures import Plots, animation, columns
@@ -114,7 +114,7 @@ def _fates(answer: Answer) -> dict[str, Any]:
         return {}
     try:
         chosen = columns.at_alpha(dataset, None, profiles=True)
-        table, cautions = histories.fates_table(chosen, answer.rule)
+        table, cautions = tables.fates_table(chosen, answer.rule)
     except InputError as error:
         return {"fate_cautions": [f"No table of fates: {error}"]}
     case = (

@@ -87,10 +87,8 @@ class Verdict:
             first, scope = self._one_way()
         else:
             first, scope = self._both_ways(), ""
-        opening, second = (
-            self._opening(),
-            "; ".join(filter(None, [scope, self._on_the_mesh(self.tested)])),
-        )
+        opening = self._opening()
+        second = "; ".join(filter(None, [scope, self._on_the_mesh(self.tested)]))
         return [_capital(f"{opening}{first}."), _capital(f"{second}.")]
 
     def on_the_rule(self, recount: Callable[[float], xr.Dataset | None]) -> list[str]:

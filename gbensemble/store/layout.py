@@ -131,10 +131,7 @@ def _lengthened(location: Location, name: str, node: Node, runs: int) -> Node:
 
 
 def _array_files(
-    variable: Variable,
-    shape: tuple[int, ...],
-    chunks: tuple[int, ...],
-    values: Any,
+    variable: Variable, shape: tuple[int, ...], chunks: tuple[int, ...], values: Any
 ) -> dict[str, bytes]:
     """The files of one Zarr array. Without values it is a result, and all of it is pending."""
     files: dict[str, Any] = {}

@@ -61,10 +61,8 @@ class GridPlanner:
                 change = f"{new[0]} has one value there and cannot become varied"
                 refuse_change(self.location, change)
             for study, labels in zip(grid.studies, self._labels(grid), strict=True):
-                combinations[combination_name(labels)], asked[combination_name(labels)] = (
-                    labels,
-                    study,
-                )
+                combinations[combination_name(labels)] = labels
+                asked[combination_name(labels)] = study
         parts = [self._sharing_start(self._part(name, study)) for name, study in asked.items()]
         # A lost combination that this sweep does not ask for comes back too, with its runs pending.
         for part in (self._rebuilt(name, None) for name in self.lost if name not in asked):

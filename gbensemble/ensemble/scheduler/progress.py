@@ -1,10 +1,11 @@
-"""How a sweep reports on itself, on stderr."""
+"""How a sweep reports on itself, on stderr, and how a task tells it how far a long run is."""
 
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from gbensemble.text import printable
 
@@ -109,3 +110,35 @@ def _bar(total: int) -> Iterator[Counter]:
             bar.update(task, completed=gone / (gone + left), runs=_runs(done), left=_clock(left))
 
         yield move
+
+
+# For each sweep of this process, by its token: the share that is done of each task.
+_SHARES: dict[str, dict[int, float]] = {}
+
+
+def _topic(token: str) -> str:
+    return f"gbens-{token}"
+
+
+def tell(token: str, ticket: int, share: float) -> None:
+    """For a task. It never waits for an answer."""
+    if (shares := _SHARES.get(token)) is not None:
+        shares[ticket] = share
+    elif "distributed" in sys.modules:
+        with suppress(ValueError):  # this is no worker
+            sys.modules["distributed"].get_worker().log_event(_topic(token), [ticket, share])
+
+
+@contextmanager
+def listening(token: str, client: Any) -> Iterator[dict[int, float]]:
+    """For a sweep. Yields the shares by ticket, which change as the tasks go on."""
+    shares = _SHARES[token] = {}
+    if client is not None:
+        client.subscribe_topic(_topic(token), lambda event: shares.update([event[1]]))
+    try:
+        yield shares
+    finally:
+        del _SHARES[token]
+        if client is not None:
+            with suppress(Exception):  # the scheduler may be lost
+                client.unsubscribe_topic(_topic(token))

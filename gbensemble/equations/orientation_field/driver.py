@@ -133,11 +133,7 @@ class Solver(ABC):
         return sum(int(run.clock["attempts"]) for run in batch)
 
     def _drive(
-        self,
-        stepper: Stepper,
-        runs: list[Run],
-        out: dict[str, Any],
-        checkpoint: Checkpoint,
+        self, stepper: Stepper, runs: list[Run], out: dict[str, Any], checkpoint: Checkpoint
     ) -> list[Run]:
         """Take runs to their ends. Returns those that the stepper hands back on the way."""
         handed_back = []

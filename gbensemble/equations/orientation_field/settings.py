@@ -61,10 +61,7 @@ class OrientationSettings(Settings):
         NAMES,
     )
     step_tolerance: Annotated[Positive, Field(le=1e-3)] = setting(
-        1e-3,
-        SOLVER,
-        "Scales the error that a step may make. It can only be tightened.",
-        NUMBERS,
+        1e-3, SOLVER, "Scales the error that a step may make. It can only be tightened.", NUMBERS
     )
     max_steps: Count | None = setting(None, SOLVER, "A run fails after trying this many steps.")
     form: Annotated[Literal["flux", "j2"], BeforeValidator(lower)] = setting(

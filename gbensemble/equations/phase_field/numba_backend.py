@@ -29,16 +29,10 @@ class Field:
     """As that of `numpy_backend`, with room for so many grains in each tile."""
 
     def __init__(
-        self,
-        start: Microstructure,
-        energy: BoundaryEnergy,
-        slots: int,
-        revised: bool = True,
+        self, start: Microstructure, energy: BoundaryEnergy, slots: int, revised: bool = True
     ) -> None:
-        self.shape, self.mesh = (
-            start.grid.shape,
-            tiles.mesh_of(start.grid.shape, start.grid.periodic),
-        )
+        self.shape = start.grid.shape
+        self.mesh = tiles.mesh_of(start.grid.shape, start.grid.periodic)
         self.material, self.taken = _material(start, energy, revised), 0
         self.lists = tiles.empty_lists(len(self.mesh.corners), slots)
         self.work = tiles.aligned_zeros(kernels.work_size(slots))

@@ -23,10 +23,7 @@ class PhaseFieldSettings(Settings):
     meaningless = ("alpha",)  # a store keeps that label of its runs, as 0
 
     least_energy: Annotated[Positive, Field(le=1)] = setting(
-        0.05,
-        EQUATION,
-        "No boundary has less than this share of the highest energy.",
-        NUMBERS,
+        0.05, EQUATION, "No boundary has less than this share of the highest energy.", NUMBERS
     )
 
     segment_angle: Annotated[Positive, Field(le=60)] = setting(

@@ -56,11 +56,9 @@ class _Run:
         start: Microstructure,
         slots: int,
     ) -> None:
-        self.problem, self.refine, self.start = (
-            problem,
-            recipe.refine,
-            _refined(start, recipe.refine),
-        )
+        self.problem = problem
+        self.refine = recipe.refine
+        self.start = _refined(start, recipe.refine)
         self.energy = boundary_energy(problem, problem.density(recipe.model))
         self.revised, self.dx = problem.conventions.revised_solvers, self.start.grid.dx
         self.field: numba_backend.Field | numpy_backend.Field

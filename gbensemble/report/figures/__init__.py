@@ -17,7 +17,6 @@ from gbensemble.errors import InputError
 from gbensemble.microstructure.grains import USUAL_RULE
 from gbensemble.report.figures import (
     animation,
-    atlas,
     coarsening,
     columns,
     ensemble,
@@ -109,7 +108,7 @@ class Plots:
         look, runs = self._comparing(min_size, grain_angle, units, by, between), self._dataset
         if alpha is not None:
             (runs,) = columns.nearest_alpha([selection.as_runs(runs)], alpha)
-        return atlas.draw_atlas(runs, time, look, ax)
+        return coarsening.draw_atlas(runs, time, look, ax)
 
     def fits(self, ax: Axes = None) -> Axes:
         """Each model's φ and its relaxed boundaries' energy, over the table, and J. Two panels."""
@@ -293,7 +292,7 @@ class Plots:
     ) -> Axes:
         """Mean grain area against time, with its exponent up to `time`. One panel."""
         look = self._look(min_size, grain_angle, units)
-        return self._of_a_plane("mean_area", growth.draw_mean_area, alpha, time, look, ax)
+        return self._of_a_plane("mean_area", alpha, time, look, ax)
 
     def relative_sizes(
         self,
@@ -307,7 +306,7 @@ class Plots:
     ) -> Axes:
         """Histograms of grain size over the mean size. One panel."""
         look = self._look(min_size, grain_angle, units)
-        return self._of_a_plane("relative_sizes", growth.draw_relative_sizes, alpha, time, look, ax)
+        return self._of_a_plane("relative_sizes", alpha, time, look, ax)
 
     def sides(
         self,
@@ -321,7 +320,7 @@ class Plots:
     ) -> Axes:
         """Histograms of the number of sides of a grain. One panel."""
         look = self._look(min_size, grain_angle, units)
-        return self._of_a_plane("sides", growth.draw_sides, alpha, time, look, ax)
+        return self._of_a_plane("sides", alpha, time, look, ax)
 
     def area_rates(
         self,
@@ -335,7 +334,7 @@ class Plots:
     ) -> Axes:
         """dA/dt against the number of sides, and von Neumann and Mullins's line. One panel."""
         look = self._look(min_size, grain_angle, units)
-        return self._of_a_plane("area_rates", growth.draw_area_rates, alpha, time, look, ax)
+        return self._of_a_plane("area_rates", alpha, time, look, ax)
 
     def boundary_shares(
         self,
@@ -349,9 +348,7 @@ class Plots:
     ) -> Axes:
         """Boundary length by misorientation, over that at the start, and the table. Two panels."""
         look = self._look(min_size, grain_angle, units)
-        return self._of_a_plane(
-            "boundary_shares", growth.draw_boundary_shares, alpha, time, look, ax, panels=2
-        )
+        return self._of_a_plane("boundary_shares", alpha, time, look, ax, panels=2)
 
     def animation(
         self,
@@ -414,7 +411,6 @@ class Plots:
     def _of_a_plane(
         self,
         kind: str,
-        draw: Draw,
         alpha: float | None,
         time: Time | None,
         look: Look,
@@ -424,7 +420,8 @@ class Plots:
         kinds.require_suited(kind, self._dataset)
         chosen = columns.at_alpha(self._dataset, alpha, profiles=True)
         moment = columns.telling_time(chosen, time, many=kind != "mean_area")
-        return self._each(partial(draw, time=moment), chosen, look, panels, ax)
+        draw = partial(getattr(growth, f"draw_{kind}"), time=moment)
+        return self._each(draw, chosen, look, panels, ax)
 
     def _of_one_seed(
         self, draw: Draw, pairs: list[xr.Dataset], units: Units | None, ax: Axes

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from gbensemble.analysis import growth, measures, metrics, selection, statistics, tables
 from gbensemble.analysis.comparison import compare_sides
 from gbensemble.analysis.contrast import Pairs, pairs_of
+from gbensemble.analysis.growth import size_distribution
 from gbensemble.analysis.metrics import METRICS
-from gbensemble.analysis.sizes import size_distribution
 from gbensemble.arguments import Array
 from gbensemble.energy.names import in_order, label
 from gbensemble.errors import InputError

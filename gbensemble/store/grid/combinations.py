@@ -56,10 +56,8 @@ def added_nodes(root: Node | None) -> dict[str, Node]:
     """The metadata of what a user has added to a store or a grid, beside its combinations."""
     if root is None:
         return {}
-    ours, nodes = (
-        set(combinations_of(root) or variables.described(root["attributes"])),
-        nodes_of(root),
-    )
+    ours = set(combinations_of(root) or variables.described(root["attributes"]))
+    nodes = nodes_of(root)
     return {path: node for path, node in nodes.items() if path.partition("/")[0] not in ours}
 
 

@@ -14,10 +14,9 @@ from gbensemble.equations.variables import METHODS
 from gbensemble.inputs.energies import recorded_models
 from gbensemble.store import variables
 from gbensemble.store.arrays import Group, StatusReader, open_group, read_fixed, read_runs
-from gbensemble.store.attributes import models_attribute, portable
+from gbensemble.store.attributes import joined_finer_runs, models_attribute, portable
 from gbensemble.store.grid.combinations import Labels, attributes_in, combinations_of, varied_in
 from gbensemble.store.location import Location
-from gbensemble.store.mesh_check import joined_finer_runs
 from gbensemble.store.root import Node, nodes_of, require_root
 
 # Attributes that may differ between combinations without being varied, by the setting that they

@@ -260,10 +260,8 @@ def _conclude(problem: Problem, clock: Clock, lane: int, outcome: _Outcome) -> b
     """Let a lane iterate again, or end its step. Returns whether a step has been accepted."""
     _, _, meshes, _, rules, scales = problem
     ratio, gap = in_lane(outcome.ratio, lane), in_lane(outcome.gap, lane)
-    energy, lost = (
-        in_lane(outcome.energy, lane) / meshes.length[0, lane],
-        _is_lost(clock, scales, ratio),
-    )
+    energy = in_lane(outcome.energy, lane) / meshes.length[0, lane]
+    lost = _is_lost(clock, scales, ratio)
     ended, accepted = _after_iteration(clock, rules, scales, gap, ratio, energy, lost)
     if lost:
         clock["stage"] = FIRST_STAGE  # `_judge` has seen to the restart
