@@ -77,7 +77,7 @@ def speed() -> None:
 
 
 def scaling() -> None:
-    """The small plane is timed_runs before and after the large one."""
+    """The small plane is timed before and after the large one."""
     rows, case = [], FIELD | {"profiles": False}
     for model in ("sed", "ced"):
         before = timed_runs(**case | {"seeds": 4}, model=model)["seconds"]

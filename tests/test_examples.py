@@ -22,6 +22,7 @@ SMALLER = {
     r"--alpha 0\.1:1": "--alpha 1",
     r"--length 24 --height 24": "--length 6 --height 6 --initial-size 3 --snapshots 5",
     r"--length 50 --height 50": "--length 12 --height 12 --initial-size 4 --t-end 1 --snapshots 3",
+    r"--scan yours\.ang": "--scan yours.ang --t-end 1 --snapshots 3",
     r"--t-end 3 --store stores/map": "--t-end 1 --snapshots 3 --store stores/map",
     r"length=24, height=24(.*) seeds=4": r"length=14, height=14, initial_size=3, dx=0.2\1 seeds=3",
     r"gbens sweep(?!.*(--length|--layer|--repair|--scan))": "gbens sweep --length 10 --snapshots 8",
@@ -42,6 +43,13 @@ def smaller(code):
     for pattern, replacement in SMALLER.items():
         code = re.sub(pattern, replacement, code)
     return code
+
+
+def write_a_users_map():
+    y, x = np.mgrid[:20, :24].reshape(2, -1)
+    euler = np.random.default_rng(0).uniform(0, 1.5, (9, 3))[y // 7 * 3 + (x + y // 3) // 11]
+    header = "MaterialName Nickel\nSymmetry 43\nLatticeConstants 3.5 3.5 3.5 90 90 90"
+    np.savetxt("yours.ang", np.c_[euler, x, y, np.ones((x.size, 3))], "%g", header=header)
 
 
 def examples(page):
@@ -65,6 +73,7 @@ def run_shell(code, gbens):
 )
 def test_the_examples_of_a_page_run_in_order(page, gbens):
     names = {}
+    write_a_users_map()
     for language, code in examples(page):
         if language == "sh":
             run_shell(smaller(code), gbens)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gbensemble as gb
-from gbensemble.store import mesh_check
+from gbensemble.store import attributes
 from gbensemble.store.location import Location
 from gbensemble.store.root import require_root, write_root
 from tests.datasets import on_meshes, pairs
@@ -156,9 +156,9 @@ def test_an_export_counts_the_runs_that_it_lacks(gbens, copy):
 
 def test_failed_runs_of_the_mesh_check_are_mentioned(gbens, copy):
     root = require_root(Location(copy))
-    check = json.loads(root["attributes"][mesh_check.FINER])
-    check["runs"][0] |= {name: [None] * len(check["time"]) for name in mesh_check.SERIES}
-    root["attributes"][mesh_check.FINER] = json.dumps(check)
+    check = json.loads(root["attributes"][attributes.FINER])
+    check["runs"][0] |= {name: [None] * len(check["time"]) for name in attributes.SERIES}
+    root["attributes"][attributes.FINER] = json.dumps(check)
     write_root(Location(copy), root)
     for command in ("compare", "status"):
         assert "1 runs of the mesh check failed" in gbens(command, copy)[1]

@@ -126,7 +126,7 @@ def tell(token: str, ticket: int, share: float) -> None:
         shares[ticket] = share
     elif "distributed" in sys.modules:
         with suppress(ValueError):  # this is no worker
-            sys.modules["distributed"].get_worker().log_event(_topic(token), [ticket, share])
+            sys.modules["distributed"].get_worker().log_event(_topic(token), [ticket, float(share)])
 
 
 @contextmanager
