@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import gbensemble as gb
-from gbensemble.analysis import cautions, measures, metrics, statistics
+from gbensemble.analysis import cautions, metrics, statistics
 from gbensemble.report.answer import Answer
 from tests.datasets import finding, pairs, planted
 
@@ -28,10 +28,10 @@ def simulated(rng, shape, grains):
 def test_where_no_caution_is_printed_intervals_cover_and_false_positives_are_rare(count, grains):
     rng, trials = np.random.default_rng(count), 500
     many = metrics.final_values(simulated(rng, (1, 200_000), grains))
-    means = many.groupby("model")[list(measures.MEASURES)].mean()
+    means = many.groupby("model")[list(metrics.USUAL_METRICS)].mean()
     runs = metrics.final_values(simulated(rng, (trials, count), grains))
     table, checked = gb.compare(simulated(rng, (1, count), grains)), 0
-    for metric in measures.MEASURES:
+    for metric in metrics.USUAL_METRICS:
         if cautions.cautions(table.sel(metric=[metric])):
             continue
         sed, ced = runs[metric].to_numpy().reshape(2, trials, count)

@@ -12,6 +12,8 @@ from gbensemble.ensemble import blocks, mesh_check
 from gbensemble.ensemble.plan.whole import make_plan
 from gbensemble.ensemble.scheduler.tasks import Tasks
 from gbensemble.equations.orientation_field import recipes
+from gbensemble.equations.orientation_field.equation import EQUATION
+from gbensemble.grid import Grid
 from gbensemble.store.location import Location
 from gbensemble.study.grid import load_grid
 from gbensemble.study.study import solve_runs
@@ -99,8 +101,8 @@ def test_the_check_takes_about_a_quarter_of_the_sweeps_work_at_most(tmp_path, mo
 
     monkeypatch.setattr(blocks, "solve_runs", counted("sweep"))
     monkeypatch.setattr(mesh_check, "solve_runs", counted("check"))
-    budget = mesh_check._BUDGETS["bar"]._replace(free_seconds=0)  # as if the sweep were large
-    monkeypatch.setitem(mesh_check._BUDGETS, "bar", budget)
+    budget = EQUATION.workload(Grid((9,), 0.1))._replace(free_seconds=0)  # as for a large sweep
+    monkeypatch.setattr(EQUATION, "workload", lambda grid: budget)
     gb.sweep(tmp_path / "a.zarr", [0.4, 1], 50, length=20, profiles=False, workers=1)
     assert 0.05 < work["check"] / work["sweep"] < 0.25
 
