@@ -12,7 +12,8 @@ from benchmarks import phase_field_cases as cases
 from benchmarks import phase_field_peers as peers
 from benchmarks.timing import timed_runs
 from gbensemble.cli.console import print_table
-from gbensemble.equations.phase_field.model import DRAG, boundary_energy
+from gbensemble.equations.phase_field.model import DRAG, longest_step
+from gbensemble.equations.phase_field.properties import boundary_energy
 from gbensemble.equations.phase_field.tiles import aligned_zeros
 from gbensemble.inputs.energies import BUNDLED
 from gbensemble.study.loading import load_study
@@ -39,9 +40,10 @@ def diffusion_seconds() -> float:
     return min(seconds)
 
 
-def plain_loop(model: str) -> tuple[float, int]:
+def plain_loop(**settings) -> tuple[float, int]:
     """The seconds of a whole run, and the grains that it leaves."""
-    study = load_study(parse_settings(FIELD | {"model": model}))
+    study = load_study(parse_settings(settings))
+    model = settings["model"]
     (start,), energy, dx = (
         study.starts([0]),
         boundary_energy(study, study.density(model)),
@@ -51,7 +53,7 @@ def plain_loop(model: str) -> tuple[float, int]:
         np.float32
     )
     np.fill_diagonal(energies, 0)
-    steps = 2 * round(study.settings.t_end / energy.longest_step(dx) / 2)
+    steps = 2 * round(study.settings.t_end / longest_step(study.space, energy.highest) / 2)
     rate = study.settings.t_end / steps / (DRAG * dx**2)
     _, grains, shares = lists = peers.node_lists(start.labels)
     peers.plain_steps(*lists, energies, energy.highest, rate, 0)  # compiles
@@ -67,13 +69,41 @@ def speed() -> None:
     for model in ("sed", "ced"):
         runs = [timed_runs(**FIELD, model=model) for _ in range(3)]
         ours, run = float(np.median([run["seconds"] for run in runs])), runs[0]
-        floor, (theirs, grains) = diffusion_seconds() * run["steps"][0], plain_loop(model)
+        floor, (theirs, grains) = (
+            diffusion_seconds() * run["steps"][0],
+            plain_loop(**FIELD, model=model),
+        )
         left = f"{run['grain_count'][0, -1]:.0f} and {grains}"
         rows.append(
             [model.upper(), f"{ours:.2f}", f"{ours / floor:.1f}", f"{theirs / ours:.0f}", left]
         )
     headings = ["model", "s", "ours / diffusion", "plain loop / ours", "grains left by each"]
     print_table("The default run on 400² cells", headings, rows)
+
+
+def crystals() -> None:
+    """The mean cost of a step. Slower grains keep more boundaries, which cost too."""
+    cases = {
+        "one angle, equal mobilities": {},
+        "the same grains, with mobilities that are all but equal": {"twin_mobility": 0.999},
+        "random crystals, Humphreys' law and slow twins": {
+            "texture": "random",
+            "mobility_law": "humphreys",
+            "twin_mobility": 0.01,
+        },
+        "a cube texture, with the same": {
+            "texture": "cube",
+            "mobility_law": "humphreys",
+            "twin_mobility": 0.01,
+        },
+    }
+    per_step = {}
+    for name, settings in cases.items():
+        runs = [timed_runs(**FIELD, model="ced", **settings) for _ in range(3)]
+        per_step[name] = min(run["seconds"] for run in runs) / runs[0]["steps"][0]
+    plain = next(iter(per_step.values()))
+    rows = [[name, f"{1e6 * cost:.0f}", f"{cost / plain:.2f}"] for name, cost in per_step.items()]
+    print_table("A step on 400² cells", ["case", "µs", "ratio"], rows, left=(0,))
 
 
 def scaling() -> None:
@@ -96,6 +126,10 @@ def accuracy() -> None:
     rows = [[f"round grain, {angle}°", cases.round_grain(angle)] for angle in (70.5, 5, 129.5, 38)]
     for ratio, energy in ((0.13, 2.1), (0.5, 2.1), (1, 2.1), (1, 0.27), (1.4, 1), (1.8, 1)):
         rows.append([f"junction, γ = {energy}, s = {ratio}", cases.junction(ratio, energy)])
+    rows.append(["round twin, M = 0.01", cases.round_grain(70.5, mobility=0.01, radius=6)])
+    for ratio in (0.01, 0.1, 10):
+        rows.append([f"junction, mobilities {ratio} to 1", cases.junction(1, 2.1, ratio)])
+    rows += [[f"half disc, wall at {angle}°", cases.half_disc(angle)] for angle in (0, 5, 20, 45)]
     with tempfile.TemporaryDirectory() as folder:
         rows.append(["von Neumann and Mullins", cases.von_neumann_mullins(f"{folder}/a.zarr")])
         tables = [name for name in BUNDLED if name != "paper"]

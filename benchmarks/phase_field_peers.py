@@ -25,8 +25,31 @@ def diffuse(now, after, pitch, steps):
         now, after = after, now
 
 
+@numba.njit(_nrt=False)
+def diffuse_volume(now, after, pitch, steps):
+    """27-point steps in float32, in whole vectors, in a cube of this side."""
+    layer = pitch * pitch
+    for _ in range(steps):
+        for at in range(layer + pitch + 16, now.size - layer - pitch - 16, 16):
+            beside = _in_layer(now, at - layer, pitch) + _in_layer(now, at + layer, pitch)
+            store_at(after, at, fma(_in_layer(now, at, pitch), 4.0, beside) * (1 / 216))
+        now, after = after, now
+
+
+@numba.njit(_nrt=False, forceinline=True)
+def _in_layer(now, at, pitch):
+    return fma(_in_row(now, at), 4.0, _in_row(now, at - pitch) + _in_row(now, at + pitch))
+
+
+@numba.njit(_nrt=False, forceinline=True)
+def _in_row(now, at):
+    beside = load_at(now, at - 1, _LANES) + load_at(now, at + 1, _LANES)
+    return fma(load_at(now, at, _LANES), 4.0, beside)
+
+
 def node_lists(ids):
-    """Counts, grains and shares for `plain_steps`, each for this step and for the next."""
+    """Counts, grains and fields for `plain_steps`, each for this step and for the next."""
+    ids = ids.reshape(-1, *ids.shape[-2:])
     counts = np.ones((2, *ids.shape), np.int32)
     grains = np.zeros((2, *ids.shape, PLACES), np.int32)
     shares = np.zeros(grains.shape, np.float32)
@@ -36,42 +59,53 @@ def node_lists(ids):
 
 @numba.njit(error_model="numpy", fastmath=True)
 def plain_steps(counts, grains, shares, energies, highest, rate, steps):
-    """An even number of steps of the same model with mirrored edges, and a list for each node."""
-    rows, columns = counts.shape[1:]
+    """An even number of steps of the same model with mirrored edges, and a list for each node.
+
+    A plane is a volume of one slice.
+    """
     near, capped = np.empty(PLACES, np.int32), np.empty((PLACES, PLACES), np.float32)
     own, around, moved = np.empty((3, PLACES), np.float32)
     for step in range(steps):
         now, after = step % 2, 1 - step % 2
-        for y in range(rows):
-            for x in range(columns):
-                n = 0
-                for dy in range(-1, 2):
-                    for dx in range(-1, 2):
-                        j = rows - 1 - abs(rows - 1 - abs(y + dy))
-                        i = columns - 1 - abs(columns - 1 - abs(x + dx))
-                        for place in range(counts[now, j, i]):
-                            g = 0
-                            while g < n and near[g] != grains[now, j, i, place]:
-                                g += 1
-                            if g == n:
-                                near[g], own[g], around[g], n = (
-                                    grains[now, j, i, place],
-                                    0,
-                                    0,
-                                    n + 1,
-                                )
-                            share = shares[now, j, i, place]
-                            around[g] += share * (1 if dy else 4) * (1 if dx else 4)
-                            own[g] += 0 if dy or dx else share
-                moved[0] = 1
-                if n > 1:
-                    _step_node(n, near, own, around, energies, highest, capped, rate, moved)
-                kept = 0
-                for g in range(n):
-                    if moved[g] > 0:
-                        grains[after, y, x, kept], shares[after, y, x, kept] = near[g], moved[g]
-                        kept += 1
-                counts[after, y, x] = kept
+        before = counts[now], grains[now], shares[now]
+        for z, y, x in np.ndindex(counts.shape[1:]):
+            n = _list_near(*before, z, y, x, near, own, around)
+            moved[0] = 1
+            if n > 1:
+                _step_node(n, near, own, around, energies, highest, capped, rate, moved)
+            kept = 0
+            for g in range(n):
+                if moved[g] > 0:
+                    grains[after, z, y, x, kept], shares[after, z, y, x, kept] = near[g], moved[g]
+                    kept += 1
+            counts[after, z, y, x] = kept
+
+
+@numba.njit(error_model="numpy", fastmath=True, forceinline=True, _nrt=False)
+def _list_near(counts, grains, shares, z, y, x, near, own, around):
+    """List the grains around a node, with their u and 36 m. Returns how many there are."""
+    (slices, rows, columns), n = counts.shape, 0
+    reach = 1 if slices > 1 else 0
+    for dz in range(-reach, reach + 1):
+        k, along_z = (
+            slices - 1 - abs(slices - 1 - abs(z + dz)),
+            (1 if dz else 4) / 6 if reach else 1,
+        )
+        for dy in range(-1, 2):
+            for dx in range(-1, 2):
+                j = rows - 1 - abs(rows - 1 - abs(y + dy))
+                i = columns - 1 - abs(columns - 1 - abs(x + dx))
+                for place in range(counts[k, j, i]):
+                    g = 0
+                    while g < n and near[g] != grains[k, j, i, place]:
+                        g += 1
+                    if g == n:
+                        near[g], own[g], around[g] = grains[k, j, i, place], 0, 0
+                        n += 1
+                    share = shares[k, j, i, place]
+                    around[g] += share * along_z * (1 if dy else 4) * (1 if dx else 4)
+                    own[g] += 0 if dz or dy or dx else share
+    return n
 
 
 @numba.njit(error_model="numpy", fastmath=True, inline="always")

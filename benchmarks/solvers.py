@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import gbensemble as gb
-from benchmarks import fine, lsoda, phase_field, plane
+from benchmarks import fine, lsoda, phase_field, plane, volume
 from benchmarks.timing import timed
 from gbensemble.cli.console import note, print_table
 from gbensemble.equations.orientation_field.bar import discretisation
@@ -125,12 +125,16 @@ def main() -> None:
         "plane": plane.speed,
         "plane-scaling": plane.scaling,
         "phase-field": phase_field.speed,
+        "crystals": phase_field.crystals,
+        "volume": volume.speed,
+        "volume-scaling": volume.scaling,
         "phase-field-scaling": phase_field.scaling,
     }
     others = {
         "fine-accuracy": fine.accuracy,
         "fine-bias": fine.bias,
         "plane-accuracy": plane.accuracy,
+        "volume-accuracy": volume.accuracy,
         "phase-field-accuracy": phase_field.accuracy,
     }
     parser = argparse.ArgumentParser(description=__doc__)

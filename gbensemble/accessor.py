@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from gbensemble.arguments import Between, Numbers
+from gbensemble.arguments import Between, Numbers, Scan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,11 +20,16 @@ class Accessor:
     """Works on a store, a grid, a result of `simulate`, and selections from any of them.
 
     Each run is measured with its own length, dx and table. For a grid, tables get a column and
-    Datasets a dimension for each varied setting.
+    Datasets a dimension for each varied setting. A section of a volume, such as `ds.isel(z=8)`,
+    is a plane to all of them.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
+        if "z" in dataset.coords:
+            from gbensemble.analysis.selection import as_plane
+
+            self._dataset = as_plane(dataset)
 
     def _rule(self, min_size: float, grain_angle: float | None) -> GrainRule:
         from gbensemble.analysis.selection import rule_for
@@ -71,7 +76,8 @@ class Accessor:
     def grain_size(self) -> xr.DataArray:
         """The mean grain size against time, lazily: the bar's length over its number of grains.
 
-        In a plane it is the root of the area over that number.
+        In a plane or a volume it is the root of the area or volume over that number. Inert nodes
+        do not count.
 
         Returns
         -------
@@ -113,7 +119,8 @@ class Accessor:
             plane: the centre `x` and `y`, `area`, `size` (its root), `orientation`, and the
             number of `neighbours`. `grain` is the id, as in `labels`. In a plane, `full_area` and
             `perimeter` include the grain's share of the boundaries around it. From a map of Euler
-            angles, `phi1`, `Phi` and `phi2` take the place of `orientation`.
+            angles, `phi1`, `Phi` and `phi2` take the place of `orientation`. A volume has `z` too,
+            and `volume`, `full_volume` and `surface` in the place of the areas and the perimeter.
 
         Examples
         --------
@@ -144,7 +151,9 @@ class Accessor:
             and `nearest_well`, which is the well nearest the slope and not the misorientation.
             Angles are in radians. In a plane, each contact of two grains has a row, with its middle
             `x` and `y`, its `misorientation` and its `length`. `grain_a` and `grain_b` are the ids
-            of the grains, or 0 beyond a bar's end.
+            of the grains, or 0 beyond a bar's end. A volume has `z` too, and `area` for `length`.
+            The phase field adds `energy`, `mobility` and, where that is known, `twin`. Crystals
+            have `sigma` (0 for none), and `axis_x`, `axis_y` and `axis_z` in the crystal's frame.
 
         Examples
         --------
@@ -155,6 +164,54 @@ class Accessor:
         return tables.whole(
             tables.boundaries(self._dataset, time, self._rule(min_size, grain_angle))
         )
+
+    def measure(
+        self, name: str, min_size: float = 0.0, *, grain_angle: float | None = None
+    ) -> xr.DataArray:
+        """Any metric of `compare`, for each run and time.
+
+        Parameters
+        ----------
+        name : str
+            Such as "twin_share" or "low_angle_share" (under 15°). Those are shares of the
+            boundaries' length, or in a volume of their area, and read every selected snapshot.
+        min_size, grain_angle
+            As for `grains`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (run, time). It is NaN for a run that has not finished, or has no boundary.
+
+        Examples
+        --------
+        >>> ds.gb.measure("low_angle_share").groupby("model").mean()
+        """
+        from gbensemble.analysis.metrics import measure
+
+        return measure(self._dataset, name, self._rule(min_size, grain_angle))
+
+    def against(self, path: Scan, anneal: float | None = None) -> xr.Dataset:
+        """Set the runs of the phase field beside a later map, which is read as the first was.
+
+        Parameters
+        ----------
+        path : str, path or xarray.Dataset
+            The map after an anneal.
+        anneal : float, optional
+            The seconds between the two maps. By default the study's own `anneal`, if it has one.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over the finished runs: the `time` at which each has the later map's mean grain size,
+            and the `boundary_mobility` that makes that time `anneal`. `agreement` is the share of
+            points that then have the later map's orientation, and `agreement_of_start` that of the
+            first map. A run that does not beat it has predicted nothing. `reason` explains a NaN.
+        """
+        from gbensemble.analysis import against
+
+        return against.as_dataset(against.matches(self._dataset, path, anneal))
 
     def labels(self, min_size: float = 0.0, *, grain_angle: float | None = None) -> xr.DataArray:
         """The id of each node's grain, or of the nearest one, lazily. The runs must share a mesh.

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 
 class Conventions(NamedTuple):
@@ -19,6 +19,8 @@ class Conventions(NamedTuple):
     # form, and grains are counted in the stored profiles.
     revised_solvers: bool = True
     revised_maps: bool = True  # grains reach across gaps, and vendors' frames and units count
+    tilt_axes: bool = True  # bundled tables know theirs, so γ sees a crystal's whole misorientation
+    inert_nodes: bool = True  # a map's wide gaps and other phases hold no grain
 
 
 TODAY = Conventions()

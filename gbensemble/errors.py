@@ -3,6 +3,7 @@
 import shlex
 
 VERIFY = "`gbens status STORE --verify` says what to do."
+LOST_DATA = f"a finished run has lost data. {VERIFY}"
 
 
 def naming(advice: str, store: str) -> str:

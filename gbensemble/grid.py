@@ -1,6 +1,7 @@
 """A grid of square cells, in any number of dimensions."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Self
@@ -11,7 +12,10 @@ from gbensemble import limits
 from gbensemble.arguments import Array
 from gbensemble.errors import InputError
 
-_NAMES = {1: "bar", 2: "plane"}
+_NAMES = {1: "bar", 2: "plane", 3: "volume"}
+_MOST_CELLS = {1: limits.CELLS, 2: limits.PLANE_CELLS, 3: limits.VOLUME_CELLS}
+# Each dimension, and the setting that is its side.
+SIDES = {"x": "length", "y": "height", "z": "depth"}
 
 
 @dataclass(frozen=True)
@@ -23,15 +27,19 @@ class Grid:
     periodic: bool = False  # then the last node of a side is its first, and is not kept
 
     @classmethod
-    def of_sides(cls, length: float, height: float | None, dx: float, periodic: bool) -> Self:
-        """From a user's values."""
-        sides = {"length": length} if height is None else {"height": height, "length": length}
-        if height and (cells := length / dx * height / dx) > limits.PLANE_CELLS + 1:
+    def of_sides(cls, sides: Sequence[float], dx: float, periodic: bool) -> Self:
+        """From a user's length, and any height and depth."""
+        name, most = _NAMES[len(sides)], _MOST_CELLS[len(sides)]
+        if sides[1:] and (cells := math.prod(side / dx for side in sides)) > most + 1:
+            size = " by ".join(f"{side:g}" for side in sides)
             raise InputError(
-                f"a plane of {length:g} by {height:g} at dx {dx:g} has {cells:,.0f} cells, over "
-                f"the limit of {limits.PLANE_CELLS:,}. Use a smaller plane, with more seeds."
+                f"a {name} of {size} at dx {dx:g} has {cells:,.0f} cells, over the limit of "
+                f"{most:,}. Use a smaller {name} with more seeds, or --crop a map."
             )
-        return cls(tuple(count_cells(side, dx, name) for name, side in sides.items()), dx, periodic)
+        named = zip(sides, SIDES.values(), strict=False)
+        return cls(
+            tuple(count_cells(side, dx, called) for side, called in named)[::-1], dx, periodic
+        )
 
     @property
     def ndim(self) -> int:
@@ -67,7 +75,7 @@ class Grid:
 
     @property
     def most_cells(self) -> int:
-        return limits.CELLS if self.ndim == 1 else limits.PLANE_CELLS
+        return _MOST_CELLS[self.ndim]
 
     @property
     def most_refine(self) -> int:

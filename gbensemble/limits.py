@@ -2,9 +2,10 @@
 
 CELLS = 1_000_000
 PLANE_CELLS = 4096**2
+VOLUME_CELLS = 512**3
 GRAINS = 5_000_000  # of a Voronoi start
-# The phase field needs so many nodes along a side, and for a grain on average.
-FIELD_SIDE, FIELD_NODES_A_GRAIN = 8, 25
+# The phase field needs so many nodes along a side, and on average for a grain in 2 or 3 dimensions.
+FIELD_SIDE, FIELD_NODES_A_GRAIN = 8, {2: 25, 3: 125}
 # The steps of one run of the phase field: until it must be at rest, and until t_end.
 FIELD_STEPS, FIELD_STEPS_TO_END = 10**9, 10**12
 RUNS = 1_000_000
@@ -12,9 +13,9 @@ COMBINATIONS = 1_000  # of a grid
 SNAPSHOTS = 10_000
 TABLE_ROWS = 10_000
 FILE_BYTES = 100_000_000
-MAP_BYTES = 500_000_000  # a map is read in pieces
-MAP_POINTS = 5_000_000
-START_VALUES = 50_000_000  # of all rows of a map, on the mesh
+MAP_BYTES = 500_000_000  # of a map in text, unless it is cropped
+MAP_POINTS = 5_000_000  # after any crop
+START_VALUES = 50_000_000  # of all rows or tiles of a map, on the mesh
 
 
 def format_bytes(size: float) -> str:

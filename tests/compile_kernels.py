@@ -21,6 +21,7 @@ FIRST = [*on_bars("implicit"), (BAR, {"method": "explicit"})]
 SECOND = [*on_bars("rosenbrock")]
 SECOND += [(PLANE, {"step_tolerance": tolerance}) for tolerance in (1e-3, 1e-4)]
 SECOND += [(PLANE, {"equation": "phase-field"})]
+FIRST += [(np.zeros((1, 9, 9, 9)), {"equation": "phase-field"})]
 
 
 def compile_for(jobs):

@@ -8,6 +8,7 @@ import xarray as xr
 
 from gbensemble.analysis import selection
 from gbensemble.analysis.selection import LABELS
+from gbensemble.grid import SIDES
 from gbensemble.store.grid.combinations import Labels
 from gbensemble.store.grid.dataset import combination_attributes
 
@@ -26,7 +27,10 @@ def split(dataset: xr.Dataset, *, profiles: bool = False) -> Iterator[tuple[Labe
     for labels, rows in split_frame(selection.label_frame(runs), names):
         combination = runs.isel(run=rows.index.to_numpy()).drop_vars(names)
         combination.attrs = combination_attributes(runs.attrs, labels)
-        if profiles and "x" not in combination.coords and "grid" in runs.encoding:
+        needed = {"x", selection.snapshot_variables(combination, True)[-1]}
+        is_mixed = "texture" in labels or "euler" in needed  # the join may have dropped variables
+        lacks = needed - set(combination.variables) if is_mixed else {"x"} - set(combination.coords)
+        if profiles and lacks and "grid" in runs.encoding:
             combination = _with_profiles(combination, runs.encoding["grid"], labels)
         if profiles and "x" not in combination.coords:
             selection.require(runs, selection.profile_names(runs)[1])
@@ -49,10 +53,14 @@ def _with_profiles(combination: xr.Dataset, grid: str, labels: Labels) -> xr.Dat
     )
     stored = stored.isel(run=there.get_indexer(here))
     if "time" in combination.coords:
-        stored = stored.sel(time=combination.time.values)
+        unit = stored.attrs["t_end"] if "time_in_anneals" in combination.attrs else 1
+        stored = stored.sel(time=combination.time.values * unit, method="nearest")
+    stored = stored.sel(
+        {dim: combination[dim].values for dim in SIDES if dim in combination.coords}
+    )
     variables = stored.variables.items()
     return combination.assign(
-        {name: variable for name, variable in variables if {"x", "y"} & set(variable.dims)}
+        {name: one for name, one in variables if {*SIDES, "grain_id"} & set(one.dims)}
     )
 
 

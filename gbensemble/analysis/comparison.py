@@ -34,6 +34,7 @@ from gbensemble.energy.names import in_order
 from gbensemble.equations.values import parse_series
 from gbensemble.equations.variables import EQUILIBRIUM, FAILED, PENDING, REACHED_END
 from gbensemble.errors import InputError
+from gbensemble.grid import SIDES
 from gbensemble.microstructure.grains import USUAL_RULE, GrainRule
 from gbensemble.study.settings import bad_value
 
@@ -82,7 +83,8 @@ def compare(
         Two values of that. It may be left out where there are just two. Of several models, SED
         and CED are taken, or else the first two.
     metrics : list of str, optional
-        Any variables over (run, time) or (run), such as one of your own, and "grain_size".
+        Any variables over (run, time) or (run), such as one of your own, and "grain_size",
+        "twin_share" and "low_angle_share".
     min_size : float
         Smaller grains count as boundary.
     grain_angle : float, optional
@@ -117,6 +119,7 @@ def compare(
     >>> table.sel(metric="grain_count").to_dataframe()
     >>> gb.compare(metals, at=1, by="data", between=("al-110", "cu-110"))
     """
+    dataset = selection.as_plane(dataset)
     rule = selection.rule_for(dataset, min_size, grain_angle)
     contrast = choose_contrast(dataset, by, between)
     table = compare_sides(dataset, contrast, at, rule, checked_metrics(dataset, metrics))
@@ -176,7 +179,7 @@ def _measurable(
     if "energy" in asked:
         raise InputError(measures.WHOLE_ENERGY)
     if asked and not {*METRICS, "grain_share"} & set(asked) - {"t_final"}:
-        return runs.drop_vars(["x", "y"], errors="ignore"), asked
+        return runs.drop_vars(SIDES, errors="ignore"), asked
     return runs, asked or ["grain_count", "grain_size"]
 
 

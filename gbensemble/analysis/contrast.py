@@ -18,6 +18,7 @@ from gbensemble.energy import names
 from gbensemble.equations import initial
 from gbensemble.equations.values import is_list
 from gbensemble.errors import InputError
+from gbensemble.grid import SIDES
 from gbensemble.store.grid.combinations import Labels
 
 
@@ -149,7 +150,7 @@ def _listed(values: list[Any]) -> str:
 
 
 # With another value of one of these, a seed gives another initial condition.
-CHANGE_THE_INITIAL_CONDITION = ("length", "height", *initial.settings_of(*initial.KINDS))
+CHANGE_THE_INITIAL_CONDITION = (*SIDES.values(), *initial.settings_of(*initial.KINDS))
 
 
 @dataclass(frozen=True)

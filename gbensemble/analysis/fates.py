@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import cycle, pairwise
 from typing import Any
 
 import dask.array
@@ -65,7 +66,9 @@ def labels(dataset: xr.Dataset, rule: GrainRule) -> xr.DataArray:
     models = dataset.model.broadcast_like(finished).transpose(*of_runs).values
     arrays = [by_run(dataset[variable]) for variable in snapshots.on_nodes(dataset)]
     of_chunk = partial(_of_chunk, snapshots.reader(dataset, rule))
-    ids = _chained(arrays, np.where(done, models, "").ravel(), times, of_chunk)
+    of_grains = map(cycle, snapshots.on_grains(dataset.transpose(*of_runs, ...)))
+    each_run = list(zip(np.where(done, models, "").ravel().tolist(), *of_grains, strict=False))
+    ids = _chained(arrays, each_run, times, of_chunk)
 
     found = ordered.copy(deep=False, data=ids.reshape(ordered.shape)).drop_encoding()
     found.attrs = {"long_name": "grain id"}
@@ -74,7 +77,9 @@ def labels(dataset: xr.Dataset, rule: GrainRule) -> xr.DataArray:
     elif not given.indexes["time"].equals(found.indexes["time"]):
         found = found.sel(time=given.time)
     named: xr.DataArray = found.transpose(*given.dims).rename("grain")
-    return named
+    return named.rename(
+        {old: new for old, new in selection.own_axes(dataset).items() if old != new}
+    )
 
 
 def _in_order(profiles: xr.DataArray, space: Grid) -> xr.DataArray:
@@ -85,33 +90,37 @@ def _in_order(profiles: xr.DataArray, space: Grid) -> xr.DataArray:
     return timed.transpose(..., "time", *space.dims)
 
 
-def _chained(arrays: list[Any], models: Any, times: Array, of_chunk: Callable[..., Any]) -> Any:
+def _chained(arrays: list[Any], runs: list[Any], times: Array, of_chunk: Callable[..., Any]) -> Any:
     """The ids as a Dask array. A chunk's task hands its last grains on to the next in time.
 
-    `models` has that of each run, or "" for a run that has not finished.
+    `runs` has each one's model, or "" if it has not finished, and then its grains' arrays.
     """
     chunks = arrays[0].chunks
     blocks = [array.rechunk(chunks).to_delayed() for array in arrays]
     rows = []
-    for i, its_models in enumerate(np.split(models, np.cumsum(chunks[0])[:-1])):
-        row, before = [], None
+    for i, (first, after) in enumerate(pairwise(np.cumsum([0, *chunks[0]]).tolist())):
+        row, before, its_runs = [], None, delayed(runs[first:after], traverse=False)
         for j, when in enumerate(np.split(times, np.cumsum(chunks[1])[:-1])):
             values = [block[i, j].item() for block in blocks]
-            ids, before = delayed(of_chunk, nout=2)(values, before, its_models, when)
-            shape = (its_models.size, when.size, *arrays[0].shape[2:])
+            ids, before = delayed(of_chunk, nout=2)(values, before, its_runs, when)
+            shape = (after - first, when.size, *arrays[0].shape[2:])
             row.append(dask.array.from_delayed(ids, shape, np.int32))
         rows.append(dask.array.concatenate(row, axis=1))
     return dask.array.concatenate(rows)
 
 
 def _of_chunk(
-    read: Reader, arrays: list[Any], before: dict[int, Tracked] | None, models: Any, times: Array
+    read: Reader,
+    arrays: list[Any],
+    before: dict[int, Tracked] | None,
+    runs: list[Any],
+    times: Array,
 ) -> tuple[Any, dict[int, Tracked]]:
     """The ids at its nodes, and each run's last grains."""
     ids, latest = np.zeros(arrays[0].shape, np.int32), dict(before or {})
-    for row in np.flatnonzero(models != "").tolist():
-        for column, time in enumerate(times.tolist()):
-            grains = read(models[row], [values[row, column] for values in arrays])
+    for row, (model, *of_grains) in enumerate(runs):
+        for column, time in enumerate(times.tolist() if model else ()):
+            grains = read(model, [*(values[row, column] for values in arrays), *of_grains])
             latest[row] = grains.follow(latest.get(row), time)
             ids[row, column] = latest[row].ids_of(grains.at_nodes())
     return ids, latest

@@ -20,8 +20,13 @@ from gbensemble.energy.density import EnergyDensity
 from gbensemble.energy.names import FITS, in_order
 from gbensemble.equations import initial
 from gbensemble.errors import InputError
-from gbensemble.microstructure.contacts import contacts
-from gbensemble.microstructure.grains import USUAL_RULE, Columns, GrainRule, Microstructure
+from gbensemble.microstructure.grains import (
+    USUAL_RULE,
+    Columns,
+    GrainRule,
+    Microstructure,
+    extent_of,
+)
 from gbensemble.microstructure.tracking import MERGED, SHRANK, SURVIVED
 from gbensemble.store.attributes import study_of
 from gbensemble.study.study import Study
@@ -31,16 +36,16 @@ _ANGLE_BIN = np.radians(5)
 
 
 def _shapes(found: Microstructure) -> Columns:
-    """A side is a contact, so one neighbour may make two. An edge of the plane is no side."""
-    filled, grains, periodic = found.filled(), np.arange(1, found.count + 1), found.grid.periodic
-    at_edge = [] if periodic else np.r_[filled[[0, -1]].ravel(), filled[:, [0, -1]].ravel()]
+    """A side is a contact, so in a plane one neighbour may make two. An edge is no side."""
+    filled, grains, ndim = found.filled(), np.arange(1, found.count + 1), found.grid.ndim
+    edges = [np.take(filled, [0, -1], axis) for axis in range(ndim) if not found.grid.periodic]
+    content = found.areas(filled)
     return {
         "grain": grains,
-        "full_area": found.areas(filled),
-        "sides": np.bincount(contacts(filled, periodic).pairs.ravel(), minlength=grains.size + 1)[
-            1:
-        ],
-        "inner": ~np.isin(grains, at_edge),
+        "full_area" if ndim == 2 else "full_volume": content,
+        "size": content ** (1 / ndim),
+        "sides": np.bincount(found.contacts.pairs.ravel(), minlength=grains.size + 1)[1:],
+        "inner": ~np.isin(grains, np.concatenate([[], *edges], axis=None)),
     }
 
 
@@ -66,8 +71,8 @@ def shares(rows: pd.DataFrame, values: Array, edges: Array) -> Array:
 
 
 def relative_sizes(grains: pd.DataFrame) -> Array:
-    """The root of each grain's full area, over the mean of that in its run."""
-    sizes = np.sqrt(grains.full_area)
+    """The size of each grain of `shapes`, over the mean in its run."""
+    sizes = grains["size"]
     return np.asarray(sizes / sizes.groupby(grains.seed).transform("mean"))
 
 
@@ -122,8 +127,11 @@ def length_ratios(
 
     def lengths(moment: float) -> Array:
         found = tables.whole(tables.boundaries(runs, moment, rule, tracked=False))
-        angles = abs(density.fold(found.misorientation.to_numpy()))
-        return _totals(np.unique(runs.seed), found, angles, edges, "length")
+        angles = found.misorientation.to_numpy()
+        angles = angles if selection.has_crystals(runs) else abs(density.fold(angles))
+        return _totals(
+            np.unique(runs.seed), found.assign(extent=extent_of(found)), angles, edges, "extent"
+        )
 
     before, after = lengths(float(runs.time.min())), lengths(time)
 
@@ -253,8 +261,9 @@ def _shares(runs: xr.Dataset, time: float | None, study: Study, model: str) -> A
     angles = angles_in_table(study, model, boundaries.misorientation.to_numpy())
     first, last = study.table.gaps.T[..., None]
     in_gap = ((angles > first) & (angles < last)).any(axis=0)
-    lengths = boundaries.assign(in_gap=boundaries.length * in_gap).groupby("seed")
-    return np.asarray(lengths.in_gap.sum() / lengths.length.sum())
+    extents = extent_of(boundaries)
+    by_seed = boundaries.assign(extent=extents, in_gap=extents * in_gap).groupby("seed")
+    return np.asarray(by_seed.in_gap.sum() / by_seed.extent.sum())
 
 
 _QUANTILES = np.linspace(0, 1, 41)[1:-1]

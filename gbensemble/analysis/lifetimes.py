@@ -5,7 +5,6 @@ which is later by however long the last slopes take to even out.
 """
 
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,11 +132,8 @@ def survival(dataset: xr.Dataset) -> xr.Dataset:
             raise InputError("survival is about noise, and this equation has none. Use fates().")
         if "start" not in combination:
             raise InputError("survival needs a sweep from layers or a scan. This one has neither.")
-        source, start = snapshots.source_of(combination), selection.start_of(combination)
-        first_grains = partial(selection.equation_in(combination).first_grains, source)
-        grains = np.array(
-            [first_grains(r).count for r in start.values.reshape(-1, *source.grid.shape)]
-        )
+        start = selection.start_of(combination)
+        grains = np.array([first.count for first in snapshots.first_grains(combination)])
         started_with += grains.tolist()
         runs = metrics.final_values(in_selected_part(metrics.at_last_time(combination))).dropna(
             subset="grain_count"

@@ -11,7 +11,7 @@ from gbensemble.analysis import selection
 from gbensemble.analysis.selection import require_consistent
 from gbensemble.arguments import Array
 from gbensemble.errors import InputError
-from gbensemble.grid import Grid
+from gbensemble.grid import SIDES, Grid
 from gbensemble.store.grid.dataset import combination_attributes
 
 PART = "sides_of_part"  # the attribute of a dataset whose grains were counted in a part
@@ -22,7 +22,7 @@ WHOLE_ENERGY = (
 
 def space_in(dataset: xr.Dataset) -> Grid:
     """The grid of a dataset whose nodes are neighbours."""
-    dims = [dim for dim in ("y", "x") if dim in dataset.dims]
+    dims = [dim for dim in ("z", "y", "x") if dim in dataset.dims]
     nodes = [dataset.sizes[dim] for dim in dims]
     broken = InputError("slopes need neighbouring nodes. Select an unbroken stretch of x.")
     if "x" not in dims or min(nodes) < 2:
@@ -73,19 +73,18 @@ def slope_field(dataset: xr.Dataset, final: bool) -> xr.DataArray:
 
 
 def extents(dataset: xr.Dataset) -> list[xr.DataArray]:
-    """The length and any height: one number each, or in a grid each run's own."""
-    if selection.is_plane(dataset):
-        return [_side(dataset, "length"), _side(dataset, "height")]
-    return [_side(dataset, "length")]
+    """The length, and any height and depth: one number each, or in a grid each run's own."""
+    ndim = 1 + selection.is_plane(dataset) + selection.is_volume(dataset)
+    return [_side(dataset, name) for name in list(SIDES.values())[:ndim]]
 
 
 def is_part(dataset: xr.Dataset) -> bool:
     """Whether a selection along x or y has cut the space, so that its stored counts do not hold."""
-    if PART in dataset.attrs:
+    if PART in dataset.attrs or "section" in dataset.attrs:
         return True
     if "x" not in dataset.coords or not {"length", "by_dx"} & {*dataset.attrs, *dataset.coords}:
         return False
-    for dim, side in zip(("x", "y"), extents(dataset), strict=False):
+    for dim, side in zip(SIDES, extents(dataset), strict=False):
         nodes = np.sort(np.atleast_1d(dataset.coords.get(dim, [0, float(side.max())])))
         stride = np.diff(nodes).min() if nodes.size > 1 else 0.0
         # Every n-th node may miss the last few, and a periodic side has no last one.
@@ -96,9 +95,8 @@ def is_part(dataset: xr.Dataset) -> bool:
 
 def grains_of_size(dataset: xr.Dataset, size: float) -> Any:
     """How many grains of this size fill the space, or the part in which they were counted."""
-    if PART in dataset.attrs:
-        return xr.DataArray(math.prod(side / size for side in dataset.attrs[PART]))
-    return math.prod(side / size for side in extents(dataset))
+    sides = map(xr.DataArray, dataset.attrs[PART]) if PART in dataset.attrs else extents(dataset)
+    return math.prod(side / size for side in sides) * (1 - dataset.get("inert_share", 0))
 
 
 def _side(dataset: xr.Dataset, name: str) -> xr.DataArray:
@@ -115,7 +113,7 @@ def _side(dataset: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def grain_size(dataset: xr.Dataset) -> xr.DataArray:
-    """The mean length of a grain, or the root of its mean area. It is NaN where there is none."""
+    """The mean length of a grain, or the root of its mean area or volume. NaN if there is none."""
     require_consistent(dataset)
     counts = dataset.grain_count
     extent = (grains_of_size(dataset, 1) / counts.where(counts > 0)).transpose(*counts.dims)

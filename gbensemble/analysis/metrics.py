@@ -1,6 +1,8 @@
 """What can be compared between runs. A metric is one entry of `METRICS`."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from gbensemble.analysis import measures, selection, tables
+from gbensemble.crystal.special import LOW_ANGLE
 from gbensemble.errors import InputError
-from gbensemble.microstructure.grains import GrainRule, Microstructure
+from gbensemble.microstructure.grains import Columns, GrainRule, Microstructure, extent_of
 from gbensemble.store import variables
 
 
@@ -24,6 +27,26 @@ class Metric(NamedTuple):
     final_name: str = ""  # where the final state has a name of its own
 
 
+def _share(grains: Microstructure, is_chosen: Callable[[Columns], Any]) -> float:
+    """The share of the boundaries' length or area that is chosen. NaN if there is no boundary."""
+    boundaries = grains.boundaries()
+    extents, chosen = extent_of(boundaries), is_chosen(boundaries)
+    return float(extents[chosen].sum() / extents.sum()) if extents.size else math.nan
+
+
+def _is_twin(boundaries: Columns) -> Any:
+    if "twin" not in boundaries:
+        raise InputError(
+            "twin_share: no boundary of these runs is known to be a twin. That needs the phase "
+            "field, with cubic crystals, the table's --axis, or a twin that is named in --special."
+        )
+    return boundaries["twin"]
+
+
+def _is_low_angle(boundaries: Columns) -> Any:
+    return abs(boundaries["misorientation"]) < LOW_ANGLE
+
+
 METRICS = {
     "grain_count": Metric(
         "Number of grains", "fewer grains", "more grains", final_name="Final number of grains"
@@ -31,6 +54,15 @@ METRICS = {
     "grain_size": Metric("Mean grain size", "smaller grains", "larger grains", "length"),
     "energy": Metric("Energy", "less energy", "more energy", "energy", final_name="Final energy"),
     "t_final": Metric("Time of equilibrium", "sooner", "later", "time"),
+    "twin_share": Metric(
+        "Share of twins", "fewer twins", "more twins", measure=partial(_share, is_chosen=_is_twin)
+    ),
+    "low_angle_share": Metric(
+        "Share of low angles",
+        "fewer low angles",
+        "more low angles",
+        measure=partial(_share, is_chosen=_is_low_angle),
+    ),
 }
 USUAL_METRICS = ("grain_count", "grain_size", "energy", "t_final")
 
@@ -45,6 +77,16 @@ def with_metrics(dataset: xr.Dataset, names: Iterable[str], rule: GrainRule) -> 
         return dataset
     runs = selection.with_times(selection.as_runs(dataset))
     return runs.assign(tables.measured(runs, rule, functions))
+
+
+def measure(dataset: xr.Dataset, name: str, rule: GrainRule) -> xr.DataArray:
+    """`ds.gb.measure`."""
+    checked_metrics(dataset, name)
+    runs = selection.with_times(selection.as_runs(dataset))
+    if name in ("grain_count", "grain_size", "grain_share"):
+        runs = tables.recounted(runs, rule)
+    values = series(with_metrics(runs, [name], rule), [name])[name]
+    return values.assign_attrs(long_name=METRICS[name].name.lower()) if name in METRICS else values
 
 
 def _comparable(dataset: xr.Dataset) -> list[str]:

@@ -168,8 +168,10 @@ def usual_times(dataset: xr.Dataset) -> list[float]:
     times = np.unique(dataset.time)
     times = times[times > 0] if times.max() > 0 else times
     if times.size > _MOST_TIMES:
-        decades = np.arange(np.ceil(np.log10(times[0]) - 1e-9), np.log10(times[-1] / 2))
-        nearest = [times[abs(np.log10(times) - decade).argmin()] for decade in decades]
+        # An anneal's tenth and hundredth are round in seconds.
+        logs = np.log10(times / (dataset.attrs["t_end"] if selection.is_annealed(dataset) else 1))
+        decades = np.arange(np.ceil(logs[0] - 1e-9), logs[-1] - np.log10(2))
+        nearest = [times[abs(logs - decade).argmin()] for decade in decades]
         times = np.unique([*nearest, times[-1]])
     return list(times.tolist())
 

@@ -17,6 +17,7 @@ from gbensemble.equations.registry import USUAL, applies, equation_of, settings_
 from gbensemble.equations.values import parse_series
 from gbensemble.equations.variables import EQUILIBRIUM, REACHED_END
 from gbensemble.errors import VERIFY, InputError
+from gbensemble.grid import SIDES
 from gbensemble.microstructure.grains import GrainRule, grain_rule
 from gbensemble.store import legacy, variables
 from gbensemble.store.arrays import CORRUPT
@@ -24,6 +25,7 @@ from gbensemble.store.read import ready_to_save
 from gbensemble.study.settings import VARIABLE, bad_value
 
 LABELS = ["model", "alpha", "seed"]
+_SECONDS = {"s": 1, "min": 60, "h": 3600}
 FINISHED = [EQUILIBRIUM, REACHED_END]
 
 
@@ -45,6 +47,11 @@ def is_plane(dataset: xr.Dataset) -> bool:
     return has_height or 1 not in equation_in(dataset).dimensions
 
 
+def is_volume(dataset: xr.Dataset) -> bool:
+    """Whether the runs have a depth too. `is_plane` is true of them as well."""
+    return "depth" in dataset.attrs or "depth" in dataset.coords
+
+
 def initial_kind(dataset: xr.Dataset) -> initial.Kind:
     """The kind of initial condition that the runs have."""
     return initial.kind_of({**dataset.attrs, **dataset.coords})
@@ -52,8 +59,10 @@ def initial_kind(dataset: xr.Dataset) -> initial.Kind:
 
 def seeds_differ(dataset: xr.Dataset) -> bool:
     """Whether another seed gives another run. If not, one run is all that there is to know."""
-    noise = dataset.coords.get("noise", dataset.attrs.get("noise"))
-    return initial_kind(dataset).random or bool(np.any(noise)) or "rows_in_block" in dataset.attrs
+    given = {**dataset.attrs, **dataset.coords}
+    adds_to_start = any(np.any(given.get(name)) for name in ("noise", "particles"))
+    has_parts = "rows_in_block" in given or "sample_origins" in given
+    return initial_kind(dataset).random or adds_to_start or has_parts
 
 
 def equation_in(dataset: xr.Dataset) -> Equation[Any]:
@@ -71,9 +80,70 @@ def is_grown_map(dataset: xr.Dataset) -> bool:
     return "scan" in dataset.attrs and has_setting(dataset, "segment_angle")
 
 
-def scan_origin(dataset: xr.Dataset) -> dict[str, float]:
-    """Where x = 0 and y = 0 are in a whole map's own coordinates, in boundary widths."""
-    return dict(zip("xy", map(float, dataset.attrs.get("scan_origin", (0, 0))), strict=True))
+def scan_origin(dataset: xr.Dataset, seed: Any = None) -> dict[str, Any]:
+    """Where x = 0, y = 0 and z = 0 are in a map's own coordinates, in boundary widths.
+
+    A tile's depends on its seed. That may be an array, and is by default the first run's.
+    """
+    origin = dataset.attrs.get("scan_origin", ())
+    if "sample_origins" in dataset.attrs:
+        each = np.reshape(dataset.attrs["sample_origins"], (-1, 2 + is_volume(dataset)))
+        origin = each[np.ravel(dataset.seed)[0] if seed is None else seed].T
+    return dict.fromkeys(SIDES, 0.0) | dict(zip(SIDES, origin, strict=False))
+
+
+def one_value(dataset: xr.Dataset, name: str) -> Any:
+    """A setting's value, or None unless all these runs have the same."""
+    values = (
+        np.unique(dataset[name]).tolist() if name in dataset.coords else [dataset.attrs.get(name)]
+    )
+    return values[0] if len(values) == 1 else None
+
+
+def is_annealed(dataset: xr.Dataset) -> bool:
+    """Whether the runs end at a time that was given in seconds."""
+    return "anneal" in dataset.attrs or "anneal" in dataset.coords
+
+
+def seconds_per_time(dataset: xr.Dataset) -> float | None:
+    """What a unit of the coordinate `time` lasts, if that is known and the same for all runs."""
+    if is_annealed(dataset):
+        anneal = one_value(dataset, "anneal")
+        return anneal and float(anneal / dataset.attrs["t_end"])
+    names = "boundary_width", "boundary_mobility", "energy_scale"
+    width, mobility, scale = (one_value(dataset, name) for name in names)
+    return float(width**2 / (mobility * scale)) if width and mobility and scale else None
+
+
+def has_crystals(dataset: xr.Dataset) -> bool:
+    """Whether the grains of all these runs have Euler angles."""
+    textures = np.unique(dataset.texture).tolist() if "texture" in dataset.coords else []
+    each = [dataset.attrs | {"texture": texture} for texture in textures] or [dataset.attrs]
+    return all("euler" in equation_in(dataset).snapshot_variables(one, False) for one in each)
+
+
+def as_plane(dataset: xr.Dataset) -> xr.Dataset:
+    """A section through a volume, as the runs of a plane. Any other dataset stays as it is.
+
+    The attribute `section` then says which of the volume's axes are its x and its y.
+    """
+    kept = [dim for dim in SIDES if dim in dataset.dims]
+    if len(kept) != 2 or not is_volume(dataset) or not set(SIDES) <= set(dataset.coords):
+        return dataset
+    (cut,), places = set(SIDES) - set(kept), [list(SIDES).index(dim) for dim in kept]
+    sides = [np.max(dataset.coords.get(SIDES[dim], dataset.attrs.get(SIDES[dim]))) for dim in kept]
+    plane = dataset.drop_vars([cut, *SIDES.values()], errors="ignore")
+    plane = plane.rename({old: new for old, new in zip(kept, "xy", strict=True) if old != new})
+    plane.attrs = {name: value for name, value in dataset.attrs.items() if name != "depth"}
+    for name in {"scan_origin", "sample_origins"} & set(plane.attrs):
+        plane.attrs[name] = np.reshape(plane.attrs[name], (-1, 3))[:, places].ravel().tolist()
+    plane.encoding = {name: value for name, value in dataset.encoding.items() if name != "grid"}
+    return plane.assign_attrs(length=float(sides[0]), height=float(sides[1]), section="".join(kept))
+
+
+def own_axes(dataset: xr.Dataset) -> dict[str, str]:
+    """What x and y are called in the volume of which this is a section."""
+    return dict(zip("xy", dataset.attrs.get("section", "xy"), strict=True))
 
 
 def equation_attribute(dataset: xr.Dataset) -> dict[str, str]:
@@ -133,17 +203,35 @@ def with_times(runs: xr.Dataset) -> xr.Dataset:
 def nearest_times(dataset: xr.Dataset, wanted: Any, name: str = "at") -> list[float]:
     """The snapshots nearest these times, which are written like α."""
     try:
-        asked = parse_series(wanted)
+        asked = parse_series(_in_model_times(wanted, dataset))
     except ValueError as error:
         raise bad_value(name, wanted, str(error)) from None
     times = np.atleast_1d(dataset.time)
     nearest = [float(times[abs(times - time).argmin()]) for time in asked]
     for time, found in zip(asked, nearest, strict=True):
         if not found / 2 <= time <= found * 2 or (nearest.count(found) > 1 and time != found):
-            warnings.warn(
-                f"{name}: the snapshot nearest t = {time:g} is at {found:g}.", stacklevel=3
-            )
+            said = f"{name}: the snapshot nearest t = {time:g} is at {found:g}."
+            if seconds_per_time(dataset):
+                said += " Those are the model's times. Write seconds as 300s."
+            warnings.warn(said, stacklevel=3)
     return sorted(set(nearest))
+
+
+def _in_model_times(wanted: Any, dataset: xr.Dataset) -> Any:
+    """Text such as 300s,10min,2h in the model's units. Anything else stays as it is."""
+
+    def converted(match: re.Match[str]) -> str:
+        if not (seconds := seconds_per_time(dataset)):
+            raise ValueError(
+                "is in seconds, and these runs have no one unit of time. Give a number"
+            )
+        return repr(float(match[1]) * _SECONDS[match[2]] / seconds)
+
+    return (
+        re.sub(r"([^,:\s]*\d) *(s|min|h)\b", converted, wanted)
+        if isinstance(wanted, str)
+        else wanted
+    )
 
 
 def require(dataset: xr.Dataset, *needed: str) -> None:
@@ -152,7 +240,7 @@ def require(dataset: xr.Dataset, *needed: str) -> None:
         if name in dataset.variables:
             continue
         advice, (over_time, final) = "Select it too.", profile_names(dataset)
-        if name.startswith("theta") and "crystal" in dataset.attrs:
+        if name.startswith("theta") and has_crystals(dataset):
             advice = "Its grains have Euler angles: see grain and euler."
         elif name in (over_time, final) and varied(dataset) and "x" not in dataset.coords:
             advice = "Its runs are on several meshes: open one, as in gb.open_store(store, dx=…)."
@@ -165,6 +253,8 @@ def as_runs(dataset: xr.Dataset, *needed: str) -> xr.Dataset:
     """The needed variables and `status`, along one dimension `run`, with the labels in memory."""
     for final, profile in enumerate(profile_names(dataset)):
         needed += snapshot_variables(dataset, bool(final)) if profile in needed else ()
+    if "grain_count" in needed and "inert_share" in dataset:  # the grains' size needs both
+        needed += ("inert_share",)
     needed = tuple(dict.fromkeys(needed))
     require(dataset, *LABELS, "status", *needed)
     require_consistent(dataset)
@@ -202,7 +292,7 @@ def read(lazy: Any) -> Any:
 
 def start_of(runs: xr.Dataset, name: str = "start") -> xr.DataArray:
     """The layers or the scan that these runs share, or their Euler angles, in memory."""
-    own_dims = ("row", "y", "x", "grain_id", "euler_angle")
+    own_dims = ("row", *SIDES, "grain_id", "euler_angle")
     start: xr.DataArray = read(
         runs[name].isel({d: 0 for d in runs[name].dims if d not in own_dims})
     )
@@ -291,7 +381,7 @@ def _in_labels(dataset: xr.Dataset) -> str | None:
 
 
 def _in_mesh(dataset: xr.Dataset) -> str | None:
-    for dim, side in (("x", "length"), ("y", "height")):
+    for dim, side in SIDES.items():
         if dim not in dataset.coords or not dataset[dim].size:
             continue
         nodes, end = np.atleast_1d(dataset[dim]), dataset.attrs.get(side)
@@ -309,9 +399,7 @@ def _in_times(dataset: xr.Dataset) -> str | None:
         return None
     first = settings_class(attributes).first_snapshot
     conventions = legacy.conventions_of(attributes)
-    expected = snapshot_times(
-        attributes["t_end"], attributes["snapshots"], attributes.get("times"), conventions, first
-    )
+    expected = snapshot_times({**attributes, **dataset.coords}, conventions, first)
     times = np.atleast_1d(dataset.time)
     nearest_above = expected[
         np.searchsorted(expected, times * (1 - 1e-9)).clip(max=expected.size - 1)

@@ -12,7 +12,7 @@ import xarray as xr
 from gbensemble.analysis import selection
 from gbensemble.analysis.measures import space_in
 from gbensemble.equations.base import Reader, Source
-from gbensemble.errors import VERIFY, InputError
+from gbensemble.errors import LOST_DATA, InputError
 from gbensemble.microstructure.grains import USUAL_RULE, GrainRule, Microstructure
 from gbensemble.microstructure.tracking import Tracked
 from gbensemble.store import legacy, variables
@@ -21,7 +21,6 @@ from gbensemble.study.study import Study
 
 _BATCH_VALUES = 2_000_000
 FINAL = math.inf  # stands for the time of the final profile
-LOST_DATA = f"a finished run has lost data. {VERIFY}"
 
 
 def batches(runs: xr.Dataset) -> Iterator[xr.Dataset]:
@@ -66,7 +65,25 @@ def microstructures(
     for name in on_nodes(runs, final):
         in_order = runs[name].transpose("time", ..., *grid.dims, missing_dims="ignore")
         arrays.append(selection.read(in_order).values.reshape(-1, *grid.shape))
-    return map(read, cycle(np.ravel(runs.model)), zip(*arrays, strict=True))
+    of_runs = map(cycle, on_grains(runs))
+    return map(read, cycle(np.ravel(runs.model)), zip(*arrays, *of_runs, strict=False))
+
+
+def on_grains(runs: xr.Dataset) -> list[Any]:
+    """The values of a snapshot's other variables, as (run, grain, ...), or one row for all runs."""
+    names = [n for n in selection.snapshot_variables(runs, False) if n not in on_nodes(runs)]
+    arrays = (
+        selection.read(runs[name].transpose(..., "grain_id", "euler_angle")) for name in names
+    )
+    return [array.values.reshape(-1, *array.shape[-2:]) for array in arrays]
+
+
+def first_grains(runs: xr.Dataset) -> list[Microstructure]:
+    """The grains of the layers or the scan that these runs start from: of each row or tile."""
+    source, equation = source_of(runs), selection.equation_in(runs)
+    shared = {name: selection.start_of(runs, name).values for name in {"euler"} & set(runs)}
+    rows = selection.start_of(runs).values.reshape(-1, *source.grid.shape)
+    return [equation.first_grains(source, {"start": row, **shared}) for row in rows]
 
 
 def on_nodes(runs: xr.Dataset, final: bool = False) -> list[str]:
@@ -79,8 +96,7 @@ def on_nodes(runs: xr.Dataset, final: bool = False) -> list[str]:
 
 def source_of(runs: xr.Dataset) -> Source:
     """What an equation needs to know of these runs, to find their grains."""
-    names, attributes = set(selection.snapshot_variables(runs, False)), runs.attrs
-    shared = {name: selection.start_of(runs, name).values for name in names - set(on_nodes(runs))}
+    attributes = runs.attrs
 
     def problem() -> Study:
         if "table_angles" not in attributes:
@@ -89,15 +105,16 @@ def source_of(runs: xr.Dataset) -> Source:
             )
         return study_of(attributes)
 
-    return Source(space_in(runs), legacy.conventions_of(attributes), attributes, shared, problem)
+    return Source(space_in(runs), legacy.conventions_of(attributes), attributes, problem)
 
 
 def reader(runs: xr.Dataset, rule: GrainRule = USUAL_RULE) -> Reader:
     """The equation's own reader, which here refuses a snapshot that has lost data."""
     read = selection.equation_in(runs).reader(source_of(runs), rule)
+    first = variables.described(runs.attrs)[selection.profile_names(runs)[0]]
 
     def checked(model: str, arrays: Sequence[Any]) -> Microstructure:
-        if any(variables.is_missing(values).any() for values in arrays):
+        if variables.is_missing(first, arrays[0]):
             raise InputError(LOST_DATA)
         return read(model, arrays)
 

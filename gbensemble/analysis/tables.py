@@ -17,6 +17,7 @@ from gbensemble.analysis.selection import (
     finished,
     label_frame,
     nearest_times,
+    own_axes,
     profile_names,
     with_times,
 )
@@ -31,8 +32,8 @@ from gbensemble.study.study import Study
 Times = Numbers | None  # or "all"
 Measure = Callable[[Microstructure], Columns]
 # The columns that are a power of a length, with that power.
-LENGTHS = dict.fromkeys(["position", "x", "y", "size", "width", "length", "perimeter"], 1)
-LENGTHS |= {"area": 2, "full_area": 2}
+LENGTHS = dict.fromkeys(["position", "x", "y", "z", "size", "width", "length", "perimeter"], 1)
+LENGTHS |= {"area": 2, "full_area": 2, "surface": 2, "volume": 3, "full_volume": 3}
 _COUNTS = {"grain_count": attrgetter("count"), "grain_share": attrgetter("share")}
 _IDS = {"grain", "grain_a", "grain_b"}
 
@@ -77,7 +78,11 @@ def recounted(dataset: xr.Dataset, rule: GrainRule) -> xr.Dataset:
     if rule == USUAL_RULE and (not part or PART in dataset.attrs):
         return dataset
     runs = with_times(as_runs(dataset))
-    counted = runs.assign(measured(runs, rule, _COUNTS))
+    has_inert_part = part and "inert_share" in runs
+    inert = {"inert_share": attrgetter("inert_share")} if has_inert_part else {}
+    counted = runs.assign(measured(runs, rule, {**_COUNTS, **inert}))
+    if has_inert_part:
+        counted["inert_share"] = counted.inert_share.isel(time=0, drop=True)
     counted.attrs = {k: v for k, v in runs.attrs.items() if k != FINER}  # it kept no profiles
     if part:
         counted.attrs[PART] = space_in(dataset).extents.tolist()
@@ -147,13 +152,14 @@ def rows(
             flat = _one_grain(dataset)
             example = columns_of(0, flat, flat.follow(None, 0.0))
             tables = [{name: column[:0] for name, column in example.items()}]
-        part = _run_by_run(tables, batch)
+        part = _run_by_run(tables, batch).rename(columns=own_axes(dataset))
         yield part.drop(columns="time") if profile_names(runs)[1] in runs else part
 
 
 def _one_grain(dataset: xr.Dataset) -> Microstructure:
     everywhere = [np.ones(space_in(dataset).shape)] * len(snapshots.on_nodes(dataset))
-    return snapshots.reader(dataset)(next(iter(np.ravel(dataset.model)), SMOOTH), everywhere)
+    arrays = [*everywhere, np.zeros((1, 3))]  # the last stands for any Euler angles
+    return snapshots.reader(dataset)(next(iter(np.ravel(dataset.model)), SMOOTH), arrays)
 
 
 def _run_by_run(tables: list[Columns], batch: xr.Dataset) -> pd.DataFrame:

@@ -4,9 +4,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gbensemble.arguments import Path
 from gbensemble.cli.console import note, print_json, print_line, print_table, print_text
 from gbensemble.cli.options import (
     DEFAULT_STORE,
+    Against,
+    Anneal,
     At,
     Between,
     By,
@@ -16,15 +19,18 @@ from gbensemble.cli.options import (
     MinSize,
     Size,
     Store,
+    seconds_between,
     select,
     with_selection,
 )
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from gbensemble.report.answer import Answer, Titled
 
 
-@with_selection()
+@with_selection(without=["anneal"])
 def compare(
     settings: dict[str, Any],
     store: Store = DEFAULT_STORE,
@@ -35,6 +41,12 @@ def compare(
         bool,
         typer.Option("--details", help="Add the time ratio, the mesh's errors, size and energy."),
     ] = False,
+    metric: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Add this one, such as twin_share or low_angle_share."),
+    ] = None,
+    against: Against = None,
+    anneal: Anneal = None,
     final: Final = False,
     size: Size = None,
     min_size: MinSize = 0.0,
@@ -45,16 +57,36 @@ def compare(
     from gbensemble.analysis.selection import is_pinned, rule_for
     from gbensemble.report.answer import Answer
 
+    seconds = seconds_between(anneal, against, settings)
     dataset = select(store, settings, dask=False)
-    answer = Answer(dataset, at, size, rule_for(dataset, min_size, grain_angle), by, between)
+    if against:
+        _print_against(dataset, against, seconds, json)
+        return
+    asked = [name.strip() for names in metric or () for name in names.split(",")]
+    rule = rule_for(dataset, min_size, grain_angle)
+    answer = Answer(dataset, at, size, rule, by, between, metrics_asked=asked)
     if json:
         _print_as_json(answer)
         return
     more = answer.ratio_table() if details or size else []
     if details:
         more += [*answer.window_table(), *answer.metric_tables(answer.table).values()]
+    more += answer.metric_tables(answer.asked).values() if asked else []
     final = final or (is_pinned(answer.dataset) and at is None)
     print_answer(answer, more, final=final, all_metrics=details)
+
+
+def _print_against(dataset: "xr.Dataset", later: Path, seconds: float | None, json: bool) -> None:
+    from gbensemble.report import tables
+    from gbensemble.report.scales import scales_of
+
+    found = dataset.gb.against(later, seconds)
+    if json:
+        print_json({"against": found.drop_vars("alpha").to_dataframe().to_dict("records")})
+        return
+    title, table = tables.against(found, scales_of(dataset, None))
+    print_table(title, *table)
+    print_text(tables.ON_AGAINST)
 
 
 def print_answer(
@@ -65,7 +97,7 @@ def print_answer(
 
     print_text(answer.verdict())
     print()
-    shown = [answer.lead(), *more]
+    shown = [answer.lead(), *answer.remark_tables(), *more]
     for title, rows in shown:
         print_table(title, *rows)
     if final:

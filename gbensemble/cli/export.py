@@ -18,6 +18,7 @@ from gbensemble.cli.options import (
 )
 from gbensemble.cli.report import beside
 from gbensemble.errors import InputError
+from gbensemble.grid import SIDES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,7 +68,8 @@ def export(
     _check_options(what, time is not None, rule != USUAL_RULE, profiles, units is not None)
     out = out or beside(store, _ENDINGS[what])
     if what == "ang":
-        if isinstance(moment := _as_times(time), str):
+        moment: Any = _as_times(time)
+        if isinstance(moment, str) and (moment == "all" or {",", ":"} & set(moment)):
             raise InputError(f"time: an .ang file holds one snapshot, so give one and not {time}.")
         write_maps(dataset, out, moment, boundary_width, overwrite)
     elif what == "vtk":
@@ -109,7 +111,7 @@ def _as_times(text: str | None) -> float | str | None:
 
 def _warn_of_several_meshes(dataset: "xr.Dataset") -> None:
     if "x" not in dataset.coords:
-        varied = (name for name in ("dx", "length", "height", "boundary") if name in dataset.coords)
+        varied = (name for name in ("dx", *SIDES.values(), "boundary") if name in dataset.coords)
         mesh = " and ".join(f"--{name}" for name in varied)
         warnings.warn(
             f"θ is left out, as these runs are on several meshes. Export each with {mesh}.",

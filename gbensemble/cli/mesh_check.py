@@ -91,4 +91,6 @@ def _default_seeds(given: dict[str, Any]) -> Any:
         if scan and scan.theta.ndim == 2 and "height" not in given:
             rows = [row for row in range(len(scan.theta)) if row not in scan.blank_rows]
             return rows[:: math.ceil(len(rows) / _SEEDS)]
-    return _SEEDS if initial.kind_of(given).random or "noise" in given else 1
+    if "tiles" in given:
+        return None
+    return _SEEDS if initial.kind_of(given).random or {"noise", "particles"} & set(given) else 1

@@ -30,7 +30,8 @@ At = Annotated[
     str | None,
     typer.Option(
         metavar="TIMES",
-        help="Compare at the snapshots nearest these times, such as 0.1,1,10 or 0.01:100:5:log.",
+        help="Compare at the snapshots nearest these times, such as 0.1,1,10, 0.01:100:5:log or "
+        "300s.",
     ),
 ]
 Size = Annotated[
@@ -58,6 +59,16 @@ Between = Annotated[
 ]
 Final = Annotated[
     bool, typer.Option("--final", help="Add the final states, as the paper's scheme always does.")
+]
+Against = Annotated[
+    Path | None,
+    typer.Option(metavar="MAP", help="Set the runs of the phase field beside this later map."),
+]
+Anneal = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SECONDS", help="With --against, the time between the maps. Else it selects runs."
+    ),
 ]
 StudyFile = Annotated[
     Path | None,
@@ -145,6 +156,21 @@ def select(store: str, selection: dict[str, Any], dask: bool = True) -> "xr.Data
     from gbensemble.store.read import open_results
 
     return open_results(Location(store), selection, {} if dask else None)
+
+
+def seconds_between(
+    anneal: str | None, against: Path | None, selection: dict[str, Any]
+) -> float | None:
+    """The value of --anneal for --against. Without that option, it goes into the selection."""
+    if anneal is None or against is None:
+        selection["anneal"] = anneal
+        return None
+    try:
+        return float(anneal)
+    except ValueError:
+        raise InputError(
+            f"anneal: {anneal[:40]} is no number. Give the seconds between the maps."
+        ) from None
 
 
 def _physical(description: str) -> Any:

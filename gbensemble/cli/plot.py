@@ -38,8 +38,9 @@ def plot(
             metavar="KIND",
             help="Any of coarsening, ratio, comparison, atlas, history, sizes, misorientations, "
             "slopes, spacetime, profiles, fits, scan and animation. For a plane also maps, "
-            "mean_area, relative_sizes, sides, area_rates and boundary_shares. By default, all "
-            "that suit the study but the animation.",
+            "mean_area, relative_sizes, sides, area_rates and boundary_shares. For crystals also "
+            "twins, disorientations and poles. By default, all that suit the study but the "
+            "animation.",
         ),
     ] = None,
     out: Annotated[
@@ -56,9 +57,9 @@ def plot(
         typer.Option(help="For comparison: grain_count, grain_size, energy, or another variable."),
     ] = None,
     time: Annotated[
-        float | None,
+        str | None,
         typer.Option(
-            help="For the figures of one time.",
+            help="For the figures of one time, such as 10 or 300s.",
             show_default="the last with several grains",
         ),
     ] = None,

@@ -8,6 +8,8 @@ import typer
 from gbensemble.cli.console import print_line
 from gbensemble.cli.options import (
     DEFAULT_STORE,
+    Against,
+    Anneal,
     At,
     Between,
     BoundaryWidth,
@@ -19,6 +21,7 @@ from gbensemble.cli.options import (
     Mobility,
     Size,
     Store,
+    seconds_between,
     select,
     units_for_axes,
     with_selection,
@@ -33,7 +36,7 @@ def beside(store: str, ending: str) -> Path:
     return Path(name) if "://" in store.removeprefix("file://") else path.with_name(name)
 
 
-@with_selection()
+@with_selection(without=["anneal"])
 def report(
     settings: dict[str, Any],
     store: Store = DEFAULT_STORE,
@@ -45,6 +48,8 @@ def report(
     by: By = "model",
     between: Between = None,
     size: Size = None,
+    against: Against = None,
+    anneal: Anneal = None,
     final: Final = False,
     min_size: MinSize = 0.0,
     grain_angle: GrainAngle = None,
@@ -53,17 +58,20 @@ def report(
     density_scale: DensityScale = None,
 ) -> None:
     """Write one self-contained HTML page about a store."""
+    from gbensemble.analysis.against import matches
     from gbensemble.analysis.selection import rule_for
     from gbensemble.report.answer import Answer
     from gbensemble.report.output import check_target
     from gbensemble.report.page import write_report
 
     units = units_for_axes(boundary_width, mobility, density_scale)
+    seconds = seconds_between(anneal, against, settings)
     dataset = select(store, settings)
     rule = rule_for(dataset, min_size, grain_angle)
     answer = Answer(dataset, at, size, rule, by, between, units)
     out = out or beside(store, ".html")
     check_target(out, (".html", ".htm"))
+    matched = matches(dataset, against, seconds) if against else None
     # The page is for sending on, so it names the store without the folders above it.
-    write_report(answer, f"stores/{beside(store, '.zarr').name}", out, title, final)
+    write_report(answer, f"stores/{beside(store, '.zarr').name}", out, title, final, matched)
     print_line(out)

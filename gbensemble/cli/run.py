@@ -13,6 +13,7 @@ from gbensemble.cli.report import beside
 from gbensemble.energy.names import label
 from gbensemble.equations.registry import FIELDS, applies
 from gbensemble.errors import InputError
+from gbensemble.grid import SIDES
 from gbensemble.study.settings import parse_settings
 from gbensemble.units import Units
 
@@ -110,7 +111,7 @@ def _one_study(
     study = loading.load_study(parsed, table, scan, offered=offered, conventions=conventions)
 
     used = {"boundary_width": None} if units else {}
-    loading.warn_of_unused(study.settings.model_copy(update=used), study.own_models)
+    loading.warn_of_unused([study.settings.model_copy(update=used)], study.own_models)
     loading.warn_of_fits(study)
     if study.scan_reading:
         note(f"{study.settings.scan}: {study.scan_reading}.")
@@ -168,7 +169,7 @@ def _default_store(study: "Study") -> str:
 
 def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str, Any]:
     from gbensemble.analysis.measures import grain_size
-    from gbensemble.analysis.selection import is_plane, worth_showing
+    from gbensemble.analysis.selection import worth_showing
     from gbensemble.equations.variables import STATUSES
     from gbensemble.report.scales import Scales
 
@@ -187,7 +188,7 @@ def _outcome(run: "xr.Dataset", study: "Study", units: Units | None) -> dict[str
         row["grain_size_m"] = units.metres(float(grain_size(run)[-1]))
     if units and not units.lengths_only:
         row["t_final_s"] = units.seconds(row["t_final"])
-        name = "energy_J_m" if is_plane(run) else "energy_J_m2"
+        name = {1: "energy_J_m2", 2: "energy_J_m", 3: "energy_J"}[study.space.ndim]
         row[name] = energy[-1] * Scales(units).energy(run).factor
     return {name: row[name] for name in worth_showing(row, run)}
 
@@ -200,15 +201,15 @@ def _print(rows: list[dict[str, Any]], study: "Study", units: Units | None) -> N
         "grain_size_m": "grain size (m)",
         "energy_J_m2": "F (J/m²)",
         "energy_J_m": "F (J/m)",
+        "energy_J": "F (J)",
     }
     columns = {"t_final": "stopped at t"} | {
         key: name for key, name in physical.items() if key in rows[0]
     }
-    given = {name: getattr(study.settings, name) for name in ("length", "height")}
+    given = dict(zip(SIDES.values(), study.settings.sides, strict=False))
     sides = [
         f"{name} {units.metres(side):g} m" if units else f"{name} {side:g}"
         for name, side in given.items()
-        if side
     ]
     case = f"α = {rows[0]['alpha']:.4g}" if "alpha" in rows[0] else study.settings.equation
     print_table(

@@ -182,8 +182,8 @@ def _print_as_json(answer: "Answer", name: str, counts: dict[str, int], compared
     shown = selection.worth_showing([*labels, "grain_count"], answer.dataset)
     rows = means.reset_index()[shown].to_dict("records")
     more = (answer.as_json() if compared else {}) | lifetimes_as_json(answer.dataset)
-    if not answer.has_sides and answer.gap_shares:
-        more["table_gap"] = answer.gap_shares
+    if not answer.has_sides:
+        more |= answer.remarks_as_json()
     print_json({"store": name, "runs": counts, "mean_final_grains": rows, **more})
 
 
@@ -198,7 +198,9 @@ def _print_as_text(answer: "Answer", compared: bool, with_final_values: bool) ->
         print("\n" if compared else "", end="")
         pinned = ", pinned by this mesh" if selection.is_pinned(dataset) else ""
         print_table(f"Mean final grains ± standard error{pinned}", *mean_grains(answer.loaded))
-    for sentence in () if answer.has_sides else answer.on_gaps():
+    for title, rows in () if answer.has_sides else answer.remark_tables():
+        print_table(title, *rows)
+    for sentence in () if answer.has_sides else answer.remarks():
         print_text(sentence)
     given = not selection.initial_kind(dataset).random and "rows_in_block" not in dataset.attrs
     has_noise = selection.has_setting(dataset, "noise")

@@ -53,6 +53,17 @@ def disorientations(first: Array, second: Array, symmetry: str) -> Array:
     return _signed(least_rotations(first, second, symmetry)[0])
 
 
+def standard_axes(turns: Rotation, symmetry: str) -> Array:
+    """The axis of each misorientation's least rotation. A cubic one has x ≥ y ≥ z ≥ 0."""
+    operations = Rotation.from_quat(operations_of(symmetry))
+    nearest = abs(turns.as_quat() @ operations.as_quat().T).argmax(axis=1)
+    axes = (turns * operations[nearest].inv()).as_rotvec()
+    axes /= np.linalg.norm(axes, axis=1, keepdims=True).clip(min=1e-300)
+    matrices = np.concatenate([operations.as_matrix(), -operations.as_matrix()])
+    best = (axes @ ([3, 1, 0.5] @ matrices).T).argmax(axis=1)
+    return np.asarray(np.einsum("nij,nj->ni", matrices[best], axes))
+
+
 def _signed(vectors: Array) -> Array:
     return np.asarray(np.copysign(np.linalg.norm(vectors, axis=1), vectors @ _UP))
 

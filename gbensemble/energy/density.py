@@ -10,7 +10,7 @@ from scipy.interpolate import PPoly
 
 from gbensemble.arguments import Array
 from gbensemble.energy.fits import fit_cusped, fit_cusped_through_data, fit_smooth
-from gbensemble.energy.names import NONE, SMOOTH, label
+from gbensemble.energy.names import ISOTROPIC, NONE, SMOOTH, label
 from gbensemble.energy.relaxed import Lines, lines_under, relaxed_energy
 from gbensemble.energy.table import (
     SAME_CRYSTAL,
@@ -159,6 +159,19 @@ class Fit(EnergyDensity):
 
     def __repr__(self) -> str:
         return f"<{label(self.name)} fit of {self.table.name}, {self.wells.size} wells>"
+
+
+class Isotropic(EnergyDensity):
+    """A fit's highest value at all angles."""
+
+    def __init__(self, fit: Fit) -> None:
+        level = PPoly(np.c_[[0, 0, 0, fit.highest]], [0.0, fit.period / 2])
+        super().__init__(ISOTROPIC, level, np.empty(0), np.zeros(1, bool), fit.strength)
+        self.fit = fit
+
+    @property
+    def crystal_period(self) -> float:
+        return self.fit.crystal_period
 
 
 # With a table's strength it gets the mesh and the error bounds of the fits that it is set against.

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 SMOOTH, CUSPED, NONE = "sed", "ced", "none"
-# Built in, but not taken: a user's own model of this name stands in its place.
-READ_SHOCKLEY = "read-shockley"
+# Built in, but not taken: a user's own model of such a name stands in its place.
+READ_SHOCKLEY, ISOTROPIC = "read-shockley", "isotropic"
 FITS = (SMOOTH, CUSPED)
 BOTH = "both"  # stands for the two fits
 TAKEN = (*FITS, NONE, BOTH)

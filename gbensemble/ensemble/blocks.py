@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from gbensemble.arguments import Array
-from gbensemble.ensemble.mesh_check import solve_finer
+from gbensemble.ensemble.mesh_check import at_half_dx, solve_finer
 from gbensemble.ensemble.scheduler.progress import tell
 from gbensemble.equations.base import Checkpoint
 from gbensemble.equations.problem import Runs
@@ -23,6 +23,7 @@ from gbensemble.store.layout import foreign_layout, runs_in_memory
 from gbensemble.store.location import Location
 from gbensemble.store.read import open_combinations, open_results, select_combinations, select_runs
 from gbensemble.store.root import require_root
+from gbensemble.store.saved import SavedRuns
 from gbensemble.study.study import solve_runs
 
 Mask = NDArray[np.bool_]
@@ -82,13 +83,21 @@ class Blocks:
                     continue
                 by_run = values.reshape(len(values), -1)
                 lost = variables.is_lost(name, self.described[name], by_run, status[rows, None])
-                damaged[rows] |= lost.any(axis=1)
+                damaged[rows] |= lost.all(axis=1) if self.described[name].gaps else lost.any(axis=1)
                 if name not in self.streamed:
                     results[name][rows, *rest] = values
         stale = damaged | (status == PENDING)
         for name, values in results.items():
             values[stale] = self.arrays[name].fill_value
         return results, damaged
+
+    def has_snapshots(self, run: int, count: int) -> bool:
+        """Whether so many of an unfinished run's first profiles are there. Damage raises."""
+        return not any(
+            variables.is_missing(self.described[name], self.arrays[name][run, index])
+            for name in self.streamed
+            for index in range(count)
+        )
 
     def read_rows(self, rows: NDArray[np.intp]) -> tuple[dict[str, Any], Mask]:
         """As `read`, for blocks that need not be neighbours."""
@@ -195,9 +204,13 @@ def fill_blocks(
         stream = {name: _Stream(blocks.arrays[name], rows[0]) for name in blocks.streamed}
         starts = blocks.study.starts(runs.seed.tolist())
         checkpoint = _checker(claimed, token, ticket)
-        solve_runs(blocks.study, starts, runs, missing, results | stream, checkpoint, threads)
+        saved = SavedRuns(Location(url), blocks.study, runs, partial(blocks.has_snapshots, rows[0]))
+        solve_runs(
+            blocks.study, starts, runs, missing, results | stream, checkpoint, threads, saved
+        )
         lock.require(claimed, token)
         blocks.write_rows(np.array(rows), results, missing)
+        saved.delete()
     return sum(wanted), int((damaged & ~np.array(wanted)).sum()), time.monotonic() - began
 
 
@@ -206,7 +219,9 @@ def check_rows(
 ) -> tuple[list[Record], float]:
     """Do these runs again at dx / 2. Returns their records, and the seconds taken."""
     began, study = time.monotonic(), _opened(url, token).study
-    records = solve_finer(study, _runs(labels), _checker(claimed, token, ticket), threads)
+    saved = SavedRuns(Location(url), at_half_dx(study), _runs(labels), lambda count: True)
+    records = solve_finer(study, _runs(labels), _checker(claimed, token, ticket), threads, saved)
+    saved.delete()
     return records, time.monotonic() - began
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbensemble.equations.base import Checkpoint
+from gbensemble.equations.base import Checkpoint, SavedStates
 from gbensemble.equations.problem import Runs
 from gbensemble.store import variables
 from gbensemble.store.attributes import SERIES, Record, finer_runs
@@ -82,12 +82,14 @@ def _affordable(
     return chosen
 
 
-def solve_finer(study: Study, runs: Runs, checkpoint: Checkpoint, threads: int) -> list[Record]:
+def solve_finer(
+    study: Study, runs: Runs, checkpoint: Checkpoint, threads: int, saved: SavedStates
+) -> list[Record]:
     """A record for each of these runs, which share their model and α."""
     study, count = at_half_dx(study), runs.seed.size
     out = variables.empty_results(study, count)
     starts = study.starts(runs.seed.tolist())
-    solve_runs(study, starts, runs, np.ones(count, bool), out, checkpoint, threads)
+    solve_runs(study, starts, runs, np.ones(count, bool), out, checkpoint, threads, saved)
     return [
         {"labels": dict(zip(Runs._fields, labels, strict=True))}
         | {name: [_short(value) for value in out[name][row]] for name in SERIES}

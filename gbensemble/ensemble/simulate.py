@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,13 +14,15 @@ from gbensemble.arguments import Array, Models, Table
 from gbensemble.energy.density import EnergyDensity
 from gbensemble.energy.names import SMOOTH, as_name
 from gbensemble.ensemble.resources import require_memory, usable_cores
+from gbensemble.equations.base import Equation
 from gbensemble.equations.orientation_field.initial import random_slopes
 from gbensemble.equations.problem import Runs, State
 from gbensemble.equations.registry import FIELDS, equation_of, settings_class
-from gbensemble.equations.settings import EQUATION, SOLVER, TABLE, Settings
+from gbensemble.equations.settings import TABLE, Settings
 from gbensemble.equations.values import as_written, is_list, model_name
 from gbensemble.errors import InputError
-from gbensemble.inputs.arrays import floats, read_array
+from gbensemble.grid import SIDES
+from gbensemble.inputs.arrays import floats, marks_gaps, read_array
 from gbensemble.store import variables
 from gbensemble.study.keywords import DensityKeywords, SimulateKeywords
 from gbensemble.study.loading import (
@@ -30,7 +33,7 @@ from gbensemble.study.loading import (
     warn_of_fits,
 )
 from gbensemble.study.settings import names_in, parse_settings, refuse_unknown
-from gbensemble.study.signatures import shows
+from gbensemble.study.signatures import SIMULATE, shows
 from gbensemble.study.study import (
     Study,
     expected_seconds,
@@ -166,13 +169,15 @@ def simulate(
 ) -> xr.Dataset:
     """Evolve one profile (x), many (run, x) or planes (run, y, x), in memory, up to `t_end`.
 
+    The phase field also takes volumes, as (run, z, y, x).
+
     Parameters
     ----------
     theta0 : array
         The orientation at the nodes, in radians. With `dx`, it sets the length and the height.
         A DataArray is read by its `x` and `y`, whose spacing is `dx`. One from an earlier result
         keeps that result's `boundary`. For the phase field, each connected region of one θ is a
-        grain.
+        grain, and the masked nodes of a masked array are inert, as are the NaN of a DataArray.
     alpha : float or array
         The weight of the penalty on kinks: one value, or one for each run.
     model : str, a result of `own_model`, or a list of them
@@ -193,13 +198,14 @@ def simulate(
     >>> runs = gb.simulate(gb.random_profiles(8), alpha=0.37, model="ced")
     >>> runs.grain_count.mean("run").plot(xscale="log")
     """
-    refuse_unknown(settings, names_in(EQUATION, TABLE, SOLVER))
+    refuse_unknown(settings, SIMULATE)
     theta, labels = read_array(theta0)
-    profiles = _checked_profiles(theta0, theta)
-    height = 1 if profiles.ndim == 3 else None  # for now, it only makes the settings a plane's
+    profiles = _checked_profiles(theta0, theta, equation_of(settings))
+    height = 1 if profiles.ndim > 2 else None  # for now, it only makes the settings a plane's
     if not height and 1 not in equation_of(settings).dimensions:
         raise InputError("theta0: the phase field needs planes, as (run, y, x). Give [theta0].")
-    fixed = {"data": data, "height": height} | _with_labels(dict(settings), labels, bool(height))
+    sides = {"height": height, "depth": 1 if profiles.ndim == 4 else None}
+    fixed = {"data": data, **sides} | _with_labels(dict(settings), labels, bool(height))
     parsed = parse_settings(fixed)
     given: Any = model
     models = list(given) if is_list(given) else [given]
@@ -210,12 +216,14 @@ def simulate(
     if height and alpha is not _USUAL_ALPHA:
         parse_settings(fixed | {"alpha": runs.alpha.min()})  # refuses one that a plane cannot take
     study = _study_with(parsed.model_copy(update=implied), models)
+    study = replace(study, settings=study.settings.timed(study.scale, study.table.unit))
     check_refinement(study)
     warn_of_fits(study)
     _warn_of_another_mesh(theta0, study)
 
     profiles = np.broadcast_to(profiles, (runs.seed.size, *study.space.shape))
-    result = solve_in_memory(study, runs, study.equation.starts_from(study, profiles))
+    starts = study.equation.starts_from(study, profiles, runs.seed.tolist())
+    result = solve_in_memory(study, runs, starts)
     for sentence in variables.explain_failures(result):
         warnings.warn(sentence, stacklevel=2)
     return result
@@ -225,7 +233,7 @@ def _sides(shape: tuple[int, ...], settings: Settings) -> dict[str, Any]:
     """The settings for a start that has so many nodes along each side."""
     cells = np.subtract(shape[::-1], settings.boundary != "periodic")
     sides = (float(f"{count * settings.dx:.12g}") for count in cells)
-    return dict(zip(("length", "height"), sides, strict=False)) | {"initial_size": None}
+    return dict(zip(SIDES.values(), sides, strict=False)) | {"initial_size": None}
 
 
 def _with_labels(given: dict[str, Any], labels: dict[str, Any], plane: bool) -> dict[str, Any]:
@@ -234,11 +242,14 @@ def _with_labels(given: dict[str, Any], labels: dict[str, Any], plane: bool) -> 
     if "boundary" in labels and (plane or labels["boundary"] != "periodic"):
         settings.setdefault("boundary", labels["boundary"])
     dx = labels.get("spacing of x")
-    if plane and (dy := labels.get("spacing of y")) and not np.isclose(dy, dx := dx or dy, 1e-3):
-        raise InputError(
-            f"theta0: its x is {dx:g} apart and its y {dy:g}, and cells must be square. "
-            "Interpolate it onto one spacing."
-        )
+    for dim in "yz" if plane else "":
+        if (step := labels.get(f"spacing of {dim}")) and not np.isclose(
+            step, dx := dx or step, 1e-3
+        ):
+            raise InputError(
+                f"theta0: its x is {dx:g} apart and its {dim} {step:g}, and cells must be square. "
+                "Interpolate it onto one spacing."
+            )
     usual = settings_class(settings).usual_dx
     if dx and "dx" not in settings and dx != usual:
         settings["dx"] = dx
@@ -251,21 +262,29 @@ def _with_labels(given: dict[str, Any], labels: dict[str, Any], plane: bool) -> 
     return settings
 
 
-def _checked_profiles(theta0: Any, theta: Array) -> Array:
+def _checked_profiles(theta0: Any, theta: Array, equation: Equation[Any]) -> Array:
     if set(getattr(theta0, "dims", ())) == {"y", "x"}:
         warnings.warn(
             "each row of theta0 is run as a bar. For a plane, give [theta0].", stacklevel=3
         )
     profiles = np.atleast_2d(theta)
-    if profiles.ndim > 3 or profiles.shape[0] < 1 or min(profiles.shape[1:]) < 3:
+    if 3 in equation.dimensions and set(getattr(theta0, "dims", ())) == set(SIDES):
+        profiles = profiles[None]
+    if profiles.ndim == 4 and 3 not in equation.dimensions:
+        raise InputError(
+            'theta0: the paper\'s equation takes no volume. Give equation="phase-field".'
+        )
+    if profiles.ndim > 4 or profiles.shape[0] < 1 or min(profiles.shape[1:]) < 3:
         raise InputError(
             f"theta0: its shape is {profiles.shape}. Give (run, x) or (run, y, x), with 3+ nodes."
         )
-    if not np.isfinite(profiles).all():
-        run, *place = np.argwhere(~np.isfinite(profiles))[0]
+    may_be_inert = equation.has_inert_nodes and marks_gaps(theta0)
+    if (is_gap := np.isinf(profiles) if may_be_inert else ~np.isfinite(profiles)).any():
+        run, *place = np.argwhere(is_gap)[0]
         node = ", ".join(map(str, place))
         raise InputError(
             f"theta0: run {run} is NaN, masked or infinite at node {node}. Fill that gap."
+            + " For an inert node, use numpy.ma.masked_invalid." * equation.has_inert_nodes
         )
     return profiles
 

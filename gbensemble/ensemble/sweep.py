@@ -281,7 +281,7 @@ def _keep_checks(checked: dict[Part, list[Record]], claimed: Location) -> None:
 def _compile(work: list[tuple[Study, Runs]], processes: bool) -> None:
     """Compile the kernels once, here, and not in all workers at the same time."""
     by_kernel = {
-        (recipe.kernel, study.settings.backend): (study, recipe)
+        (recipe.kernel, study.settings.backend, study.space.ndim): (study, recipe)
         for study, runs in work
         for recipe in study.batches(runs)
     }

@@ -2,12 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import Any, ClassVar, Generic, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol
 
 import numpy as np
 
-from gbensemble.arguments import Array
+from gbensemble.arguments import Array, ScanSource
 from gbensemble.conventions import Conventions
 from gbensemble.crystal.orientations import least_turn
 from gbensemble.energy.density import EnergyDensity
@@ -20,8 +19,8 @@ from gbensemble.microstructure.grains import GrainRule, Microstructure
 
 # Called several times a second, and may raise. It gets the share that is done of a lone run.
 Checkpoint = Callable[[float], None]
-# Gives the grains of one snapshot, from its run's model and its values at the nodes, in the order
-# of `snapshot_variables`.
+# Gives the grains of one snapshot, from its run's model and its values of the
+# `snapshot_variables`.
 Reader = Callable[[str, Sequence[Any]], Microstructure]
 
 
@@ -47,6 +46,18 @@ class Workload(NamedTuple):
     among_threads: bool = False  # whether threads can share one run
 
 
+class SavedStates(Protocol):
+    """Where a long run keeps its state, so that it can go on from there if it is killed."""
+
+    def is_due(self) -> bool: ...
+
+    def save(self, row: int, state: dict[str, Any]) -> None:
+        """The state's entry `snapshots` says how many have been written."""
+
+    def load(self, row: int) -> dict[str, Any] | None:
+        """None unless a sound state was saved."""
+
+
 class Batch(NamedTuple):
     """Solve the `rows` of `starts` and `alphas` into the same rows of the variables in `out`."""
 
@@ -56,6 +67,7 @@ class Batch(NamedTuple):
     out: dict[str, Any]
     checkpoint: Checkpoint
     threads: int
+    saved: SavedStates | None = None
 
 
 class Source(NamedTuple):
@@ -64,13 +76,13 @@ class Source(NamedTuple):
     grid: Grid  # of the selected nodes
     conventions: Conventions
     attributes: Mapping[str, Any]
-    shared: Mapping[str, Array]  # those of `snapshot_variables` that all snapshots share
     problem: Callable[[], Problem[Any]]  # which fails for runs of several tables
 
 
 class Equation(ABC, Generic[S]):
     words: ClassVar[Words]
     dimensions: ClassVar[tuple[int, ...]]  # of the grids that it can have
+    has_inert_nodes: ClassVar[bool] = False
     quoted_time: ClassVar[float]  # the answer prefers the snapshot nearest this
     grain_angle: ClassVar[float]  # of the stored counts, in degrees
     other_grain_angle: ClassVar[float]  # with which the answer counts again
@@ -79,7 +91,7 @@ class Equation(ABC, Generic[S]):
     # Setting up
 
     @abstractmethod
-    def read_scan(self, path: Path, settings: S, choices: Choices) -> Scan:
+    def read_scan(self, path: ScanSource, settings: S, choices: Choices) -> Scan:
         """Read a line scan or a map."""
 
     @abstractmethod
@@ -91,7 +103,7 @@ class Equation(ABC, Generic[S]):
         """The state that each seed starts from."""
 
     @abstractmethod
-    def starts_from(self, problem: Problem[S], thetas: Any) -> Sequence[State]:
+    def starts_from(self, problem: Problem[S], thetas: Any, seeds: list[int]) -> Sequence[State]:
         """The states for a user's array of θ, as (run, ...)."""
 
     @abstractmethod
@@ -133,16 +145,22 @@ class Equation(ABC, Generic[S]):
     # Storing
 
     @abstractmethod
-    def variables(self, attributes: Mapping[str, Any]) -> dict[str, Variable]:
+    def variables(
+        self, attributes: Mapping[str, Any], conventions: Conventions
+    ) -> dict[str, Variable]:
         """All that its store may hold, beside the coordinates and `RESULTS`."""
 
     @abstractmethod
     def results(self, problem: Problem[S]) -> dict[str, Variable]:
         """The variables that `solve` can fill, in the order of writing."""
 
+    def dimension_sizes(self, problem: Problem[S]) -> dict[str, int]:
+        """The sizes of any dimensions of those that are its own."""
+        return {}
+
     @abstractmethod
-    def stored_start(self, start: State) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The arrays and the attributes in which a store keeps a shared start."""
+    def stored_start(self, problem: Problem[S]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The arrays and the attributes in which a store keeps what all seeds start from."""
 
     @abstractmethod
     def start_of(
@@ -160,8 +178,8 @@ class Equation(ABC, Generic[S]):
     def reader(self, source: Source, rule: GrainRule) -> Reader: ...
 
     @abstractmethod
-    def first_grains(self, source: Source, start: Any) -> Microstructure:
-        """The grains in the stored variable `start`, or in one of its rows."""
+    def first_grains(self, source: Source, arrays: Mapping[str, Any]) -> Microstructure:
+        """The grains in those stored arrays, where `start` may be one of its rows."""
 
     @abstractmethod
     def slope_function(self) -> Callable[[Grid, Array], Array]:

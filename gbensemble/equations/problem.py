@@ -1,7 +1,7 @@
 """What an equation is given to solve: settings, with their files read."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from gbensemble.arguments import Array
 from gbensemble.conventions import TODAY, Conventions
-from gbensemble.energy.density import NO_ENERGY, EnergyDensity, Fit
+from gbensemble.energy.density import NO_ENERGY, EnergyDensity, Fit, Isotropic
 from gbensemble.energy.fits import NoCuspedFit, working_min_depth
-from gbensemble.energy.names import FITS, READ_SHOCKLEY
+from gbensemble.energy.names import CUSPED, FITS, ISOTROPIC, READ_SHOCKLEY
 from gbensemble.energy.own_models import OwnModel, read_shockley
 from gbensemble.energy.table import EnergyTable
 from gbensemble.equations.settings import Settings
@@ -61,30 +61,30 @@ class Problem(Generic[S]):
     conventions: Conventions = TODAY
     own_models: tuple[OwnModel, ...] = ()
     cell_parts: int = 1  # the mesh check cuts each of the solver's cells in two
+    scan_phase: str = ""  # the name of a map's phase
 
     @cached_property
     def space(self) -> Grid:
         """The grid on which the results are kept."""
         settings = self.settings
         periodic = settings.boundary == "periodic"
-        return Grid.of_sides(settings.length, settings.height, settings.dx, periodic)
+        return Grid.of_sides(settings.sides, settings.dx, periodic)
 
     @cached_property
     def times(self) -> Array:
         """The snapshot times, from 0 to t_end."""
         settings = self.settings
-        return snapshot_times(
-            settings.t_end,
-            settings.snapshots,
-            settings.times,
-            self.conventions,
-            settings.first_snapshot,
-        )
+        return snapshot_times(settings.recorded(), self.conventions, settings.first_snapshot)
 
     @property
     def is_map(self) -> bool:
         """Whether a seed is a row of a map. `start` then has all the rows."""
         return getattr(self.start, "ndim", 0) > self.space.ndim
+
+    @property
+    def has_samples(self) -> bool:
+        """Whether a seed is a tile of a map, or one of several maps. `start` then has them all."""
+        return isinstance(self.start, tuple)
 
     @property
     def counts_stored(self) -> bool:
@@ -111,8 +111,11 @@ class Problem(Generic[S]):
         if model == READ_SHOCKLEY and model not in known:
             cutoff, width = np.radians(self.settings.cutoff_angle), self.settings.cusp_width
             return read_shockley(self.table, self.scale, float(cutoff), width)
+        if model == ISOTROPIC and model not in known and self.settings.takes("least_energy"):
+            return Isotropic(self.fit(CUSPED))
         if model not in known:
             names = ", ".join(dict.fromkeys([*FITS, READ_SHOCKLEY, *known]))
+            names += f", {ISOTROPIC} (in the phase field)"
             raise InputError(
                 f"model: {model[:50]} is an unknown model. Use {names}, a "
                 "result of gb.own_model, or the name of one that --store or --data holds."
@@ -132,11 +135,15 @@ class Problem(Generic[S]):
             raise InputError(f"{error} {noise}--arch data fits the table as it is.") from None
 
 
-def snapshot_times(
-    end: float, count: int, chosen: Sequence[float] | None, conventions: Conventions, first: float
-) -> Array:
-    """0, the chosen times or else `count` log-spaced ones from `first`, and `end`."""
-    if chosen is None:
+def snapshot_times(settings: Mapping[Any, Any], conventions: Conventions, first: float) -> Array:
+    """0, the chosen `times` or else log-spaced ones from `first`, and `t_end`.
+
+    An anneal's are shares of it, so that they are round in seconds.
+    """
+    end, count, chosen = settings["t_end"], settings["snapshots"], settings.get("times")
+    if chosen is None and settings.get("anneal") is not None:
+        chosen = np.multiply(_log_spaced(1e-3, 1.0, count, conventions), end)
+    elif chosen is None:
         chosen = _log_spaced(first if end > first else end / 1e3, end, count, conventions)
     earlier = [time for time in np.atleast_1d(chosen) if time < end * (1 - 1e-11)]
     return np.unique([0.0, *earlier, end])

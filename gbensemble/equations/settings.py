@@ -5,12 +5,12 @@ Keywords, options, TOML keys and a store's attributes are views of these classes
 
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
 from gbensemble import limits
+from gbensemble.arguments import ScanSource
 from gbensemble.crystal.symmetry import SYMMETRIES, laue_class
 from gbensemble.equations import initial, values
 from gbensemble.inputs.quantities import unit_named
@@ -106,8 +106,8 @@ class Settings(BaseModel):
     model: Annotated[tuple[str, ...], PlainValidator(values.parse_models)] = setting(
         "both",
         ENSEMBLE,
-        "sed (the smooth fit), ced (the cusped fit), both, read-shockley, none (φ = 0), or a "
-        "model of your own. Write several as sed,none.",
+        "sed (the smooth fit), ced (the cusped fit), both, read-shockley, none (φ = 0), "
+        "isotropic (in the phase field), or a model of your own. Write several as sed,none.",
     )
 
     equation: Annotated[
@@ -164,11 +164,14 @@ class Settings(BaseModel):
         NUMBERS,
     )
 
-    scan: Path | None = setting(
+    scan: Annotated[ScanSource, PlainValidator(values.as_scan)] | None = setting(
         None,
         SCAN,
-        "Start from this line scan, or from each row of this map (.ctf, .ang, .h5, .h5oina or "
-        "columns). A plane takes the map whole.",
+        "Start from this line scan, or from each row of this map (.ctf, .ang, .h5, .h5oina, "
+        ".dream3d or columns). A plane or a volume takes the map whole.",
+    )
+    crop: Annotated[str, BeforeValidator(values.as_crop)] | None = setting(
+        None, SCAN, "Take a part of the map, in its own coordinates: x0:x1,y0:y1, and any z0:z1."
     )
     position_column: ColumnName | None = setting(None, SCAN, "Its name, or its number from 1.")
     y_column: ColumnName | None = setting(None, SCAN, "For the y of a map: its name or number.")
@@ -180,7 +183,7 @@ class Settings(BaseModel):
         None, SCAN, "deg or rad, if the file does not say."
     )
     symmetry: Annotated[Symmetry, BeforeValidator(_laue_class)] | None = setting(
-        None, SCAN, "cubic, hexagonal, tetragonal, …, for Euler angles, if the file does not say."
+        None, SCAN, "cubic, hexagonal, tetragonal, …, for a texture or if the file does not say."
     )
     phase: ColumnName | None = setting(
         None, SCAN, "Of a map with several, the phase to take: its number or name."
@@ -245,6 +248,20 @@ class Settings(BaseModel):
     @property
     def is_plane(self) -> bool:
         return self.height is not None
+
+    @property
+    def sides(self) -> list[float]:
+        """The length, and any height and depth."""
+        return [self.length, *([self.height] if self.height else [])]
+
+    @property
+    def seeds_add_to_start(self) -> bool:
+        """Whether each seed adds something of its own to layers or a scan."""
+        return bool(dict(self).get("noise"))
+
+    def timed(self, energy_scale: float, energy_unit: str) -> Self:
+        """With any `t_end` that follows from physical settings, once the table is known."""
+        return self
 
     @property
     def has_kinks(self) -> bool:

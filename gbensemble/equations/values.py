@@ -3,13 +3,17 @@
 import math
 import operator
 import os
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gbensemble import limits
+from gbensemble.arguments import DatasetScan, ScanSource
+from gbensemble.crystal.textures import as_texture
 from gbensemble.energy import names
 
 _SERIES_ADVICE = "Write 0.37, 0.1,0.37,1, 0.1:1, 0.1:1:4 or 0.01:1:5:log"
@@ -169,7 +173,42 @@ def join(numbers: Iterable[float], separator: str = ",") -> str:
 
 def parse_names(value: Any) -> list[str]:
     """Words such as guided or free, from a list or from text with commas."""
-    items = list(value) if is_list(value) else [value]
+    items = list(value) if is_list(value) and not isinstance(value, Mapping) else [value]
     if not items:
         raise ValueError("holds no name. Give at least one")
-    return [word.strip().lower() for item in items for word in str(item).split(",")]
+    found = []
+    for item in items:  # one with numbers, such as a mixed texture, may have commas of its own
+        text = as_texture(item) if isinstance(item, Mapping) else str(item)
+        found += [text] if re.search(r"\d", text) else text.split(",")
+    return [name.strip().lower() for name in found]
+
+
+def as_scan(value: Any) -> ScanSource:
+    """A path, or a map in an xarray Dataset."""
+    if isinstance(value, DatasetScan) or hasattr(value, "data_vars"):
+        return value if isinstance(value, DatasetScan) else DatasetScan(value)
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError("is no file, and no xarray Dataset. Give one of those")
+    return Path(value)
+
+
+def as_crop(value: Any) -> str:
+    """Such as "0:50,10:30", from text or from a pair for each axis."""
+    if is_list(value):
+        value = ",".join(":".join(map(str, ends)) if is_list(ends) else str(ends) for ends in value)
+    crop_ranges(str(value))
+    return str(value).replace(" ", "")
+
+
+def crop_ranges(crop: str | None) -> tuple[tuple[float, float], ...]:
+    """The ranges along x, y and any z. An end that is left out is the map's own."""
+    advice = "Write x0:x1,y0:y1, each from low to high, such as 0:50,10:30"
+    ranges = []
+    for text in () if crop is None else crop.replace(" ", "").split(","):
+        if text.count(":") != 1:
+            raise ValueError(f"is malformed. {advice}")
+        low, high = text.split(":")
+        ranges.append(tuple(_numbers([low or -1e300, high or 1e300], advice)))
+    if crop is not None and (len(ranges) not in (2, 3) or any(low > high for low, high in ranges)):
+        raise ValueError(f"is malformed. {advice}")
+    return tuple((low, high) for low, high in ranges)

@@ -20,6 +20,7 @@ class Variable(NamedTuple):
     units: str = "1"
     flags: tuple[str, ...] = ()
     notes: tuple[tuple[str, Any], ...] = ()  # more attributes
+    gaps: bool = False  # whether a sound snapshot may hold the fill value too, at inert nodes
 
     @property
     def attributes(self) -> dict[str, Any]:

@@ -40,8 +40,14 @@ def read_array(theta0: Any) -> Labelled:
     return Labelled(floats("theta0", [run.theta for run in runs]), implied)
 
 
+def marks_gaps(theta0: Any) -> bool:
+    """Whether its NaN are meant: it has a mask, or is xarray's, which has no other."""
+    runs = theta0 if isinstance(theta0, list | tuple) else [theta0]
+    return any(isinstance(run, np.ma.MaskedArray | xr.DataArray) for run in runs)
+
+
 def _from_xarray(theta: xr.DataArray) -> Labelled:
-    space: list[str] = [dim for dim in ("y", "x") if dim in theta.dims]
+    space: list[str] = [dim for dim in ("z", "y", "x") if dim in theta.dims]
     if theta.ndim == 3 and "time" in theta.dims and space == ["x"]:
         raise InputError(
             "theta0: it has both runs and times. Select one time, or take theta_final."

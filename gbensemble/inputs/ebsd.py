@@ -11,9 +11,18 @@ from gbensemble.arguments import Array
 from gbensemble.crystal.orientations import EULER_ANGLES
 from gbensemble.crystal.symmetry import CTF_CLASSES, laue_class
 from gbensemble.errors import InputError
+from gbensemble.inputs.dream3d import read_dream3d
 from gbensemble.inputs.hdf5 import read_hdf5
 from gbensemble.inputs.map_tables import places_of
-from gbensemble.inputs.points import Choices, Phase, Points, dummy_points, edax_points, phase_of
+from gbensemble.inputs.points import (
+    Choices,
+    Crop,
+    Phase,
+    Points,
+    dummy_points,
+    edax_points,
+    phase_of,
+)
 from gbensemble.inputs.quantities import is_gap, split_quantity
 from gbensemble.inputs.text import first_lines, open_text, other_format, read_numbers, read_start
 
@@ -42,6 +51,8 @@ def _reader(path: Path) -> Callable[[Path, Choices], Points] | None:
     import h5py
 
     ending = Path(path.name.lower().removesuffix(".gz")).suffix
+    if ending == ".dream3d":
+        return read_dream3d
     if h5py.is_hdf5(path) or ending in (".h5", ".hdf5", ".h5oina"):
         return read_hdf5
     _refuse_other_formats(path)
@@ -81,7 +92,7 @@ def _phase(name: str, symmetry: str, lattice: str) -> Phase:
 def _read_ctf(path: Path, choices: Choices) -> Points:
     head = first_lines(path, _HEAD_LINES)
     header, separator, places = _ctf_columns(path, head)
-    values = read_numbers(path, header + 2, separator, places)
+    values = read_numbers(path, header + 2, separator, places, crop=choices.crop)
     angles = np.column_stack([values[name] for name in EULER_ANGLES])
     angles[~(values["phase"] > 0)] = np.nan
     angles[dummy_points(angles, choices.orientation_unit, choices)] = np.nan
@@ -96,6 +107,7 @@ def _read_ctf(path: Path, choices: Choices) -> Points:
         declared=_ctf_phases(head[:header]),
         stated_shape=_stated_shape(head[:header], "YCells", "XCells"),
         x_along_a_star=True,
+        z=values.get("z"),
     )
 
 
@@ -165,9 +177,9 @@ def _read_ang(path: Path, choices: Choices) -> Points:
         values = read_numbers(path, first + 1, separator, places, ragged=True)
         values["phase"], declared = _named_phases(path, first, separator, declared)
     else:
-        values = read_numbers(path, first + 1, separator, places)
+        values = read_numbers(path, first + 1, separator, places, crop=choices.crop)
         if "phase" in values and not _are_phases(values["phase"]):
-            values["phase"] = _later_phases(path, first, separator, width)
+            values["phase"] = _later_phases(path, first, separator, width, choices.crop)
     is_astar = choices.conventions.revised_maps and any(
         re.search(r"\bACOM\b", line) for line in header
     )
@@ -183,12 +195,12 @@ def _are_phases(column: Array) -> bool:
     return bool(np.isin(np.nan_to_num(column), np.arange(-1, 100)).all())
 
 
-def _later_phases(path: Path, first: int, separator: str, width: int) -> Array:
+def _later_phases(path: Path, first: int, separator: str, width: int, crop: Crop) -> Array:
     """Some programs write the fit before the phase, and some write no phase."""
     later = {str(place): place for place in range(_PHASE_PLACE + 1, width)}
-    columns = read_numbers(path, first + 1, separator, {"x": _ANG_PLACES["x"]} | later)
-    no_phases = np.zeros(columns.pop("x").size)
-    return next(filter(_are_phases, columns.values()), no_phases)
+    positions = {name: _ANG_PLACES[name] for name in "xy"}
+    columns = read_numbers(path, first + 1, separator, positions | later, crop=crop)
+    return next(filter(_are_phases, map(columns.__getitem__, later)), np.zeros(columns["x"].size))
 
 
 def _named_phases(

@@ -1,140 +1,83 @@
 """A measured map, cut into grains for the phase field."""
 
-from dataclasses import dataclass
-from pathlib import Path
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
-from gbensemble.arguments import Array
+from gbensemble.arguments import Array, ScanSource
 from gbensemble.crystal import rotations
 from gbensemble.crystal.orientations import Crystals
 from gbensemble.errors import InputError
 from gbensemble.grid import Grid
 from gbensemble.inputs import maps, scans
-from gbensemble.inputs.points import Choices, Phase, is_indexed
+from gbensemble.inputs.datasets import maps_in
+from gbensemble.inputs.points import Choices, Phase
 from gbensemble.inputs.quantities import LENGTH_UNITS
+from gbensemble.inputs.segmentation import Cutting, Segmentation, inert_points
 from gbensemble.microstructure import regions
 from gbensemble.microstructure.grains import Microstructure
 
-_ONLY_THE_ANGLE = (
-    "a boundary's energy sees only its disorientation angle, and not its axis or plane"
-)
-
-
-# A map of one angle in which this share of the neighbours are just alike has been cut already.
-_CUT_ALREADY = 0.5
-
-
-class Segmentation:
-    """For angles as (row, point, angle). Within it, points are numbered row after row."""
-
-    def __init__(
-        self,
-        angles: Array,
-        lattice: maps.Lattice,
-        shifts: Array,
-        between: maps.Between,
-        segment_angle: float,
-        min_points: int,
-    ) -> None:
-        self.shape, self.lattice, self.between = angles.shape[:2], lattice, between
-        self.angles = angles.reshape(-1, angles.shape[2])
-        self.segment_angle, self.min_points = segment_angle, min_points
-        self.pairs = _neighbours(self.shape, shifts if lattice.hexagonal else None)
-        self.indexed = is_indexed(self.angles)
-
-        one, other = self.pairs[:, self.indexed[self.pairs].all(axis=0)]
-        alike = np.count_nonzero(self.angles[one, 0] == self.angles[other, 0])
-        self.is_cut_already = angles.shape[2] == 1 and alike >= _CUT_ALREADY * one.size
-
-    def grains(self, file: str, across_gaps: bool) -> tuple[Any, Any, str]:
-        """Each point's grain from 1, whether it was measured as part of it, and what was done.
-
-        A grain reaches `across_gaps` of unindexed points and specks, but not in an older store.
-        """
-        region = self._regions(self.indexed, across_gaps)
-        sizes = np.bincount(region, self.indexed)
-        specks = sizes[(sizes > 0) & (sizes < self.min_points)]
-        members = self.indexed & (sizes[region] >= self.min_points)
-        if not members.any():
-            raise InputError(
-                f"{file}: no {self.min_points} neighbouring points are alike, so it has no grain. "
-                "Check the unit of its angles, or change --segment-angle or --min-points."
-            )
-        if across_gaps and specks.size:
-            region = self._regions(members, across_gaps)
-
-        kept = np.bincount(region, members) > 0
-        ids = (np.cumsum(kept) * kept)[region]
-        ids = self._spread(ids) if across_gaps else ids[self._nearest(members)]
-        said = self._in_words(int(kept.sum()), specks)
-        return ids.reshape(self.shape), members.reshape(self.shape), said
-
-    def _nearest(self, known: Any) -> Any:
-        """For each point, the nearest of the known ones."""
-        numbers = np.where(known, np.arange(known.size), np.nan).reshape(*self.shape, 1)
-        return maps.filled(numbers, self.lattice).ravel().astype(np.intp)
-
-    def _regions(self, known: Any, across_gaps: bool) -> Any:
-        """Each point's region of like neighbours. A gap is like the nearest known point."""
-        pairs = self.pairs if across_gaps else self.pairs[:, known[self.pairs].all(axis=0)]
-        one, other = self._nearest(known)[pairs]
-        apart = abs(self.between(self.angles[one], self.angles[other]))
-        joined = apart == 0 if self.is_cut_already else apart < np.radians(self.segment_angle)
-        return regions.components(pairs[0, joined], pairs[1, joined], known.size)
-
-    def _spread(self, ids: Any) -> Any:
-        """Each point without a grain gets that of a neighbour, so that grains stay in one piece."""
-        pairs = self.pairs[:, (ids[self.pairs] == 0).any(axis=0)]
-        takers, givers = np.hstack([pairs, pairs[::-1]])
-        while (open_pairs := (ids[takers] == 0) & (ids[givers] > 0)).any():
-            ids[takers[open_pairs]] = ids[givers[open_pairs]]
-        return ids
-
-    def _in_words(self, grains: int, specks: Any) -> str:
-        how = f"cut at {self.segment_angle:g}° into"
-        if self.is_cut_already:
-            how = "its regions of one angle are"
-        said = f"{how} {grains:,} grain{'s' * (grains > 1)}"
-        if specks.size:
-            said += (
-                f", and {specks.size:,} speck{'s' * (specks.size > 1)} of under {self.min_points} "
-                f"points ({specks.sum():,.0f} in all) went to the nearest grain"
-            )
-        return said
-
-
-def _neighbours(shape: tuple[int, ...], shifts: Array | None) -> Any:
-    """Each two points that touch, as (2, pair). A hexagonal grid's rows begin at `shifts`."""
-    one, other = regions.neighbour_pairs(shape, periodic=False)
-    if shifts is not None:  # a point also touches the next or the last one of the row after it
-        places = np.arange(shape[0] * shape[1]).reshape(shape)
-        to_the_next = (np.diff(shifts) < 0)[:, None]
-        one = np.append(one, np.where(to_the_next, places[:-1, :-1], places[:-1, 1:]))
-        other = np.append(other, np.where(to_the_next, places[1:, 1:], places[1:, :-1]))
-    return np.array([one, other])
+# A tile is empty if grains cover less than this share of what they do in the fullest one.
+_EMPTY = 0.25
+_FEW_GRAINS = 20  # in a tile. With fewer, its edges decide how they grow.
 
 
 @dataclass(frozen=True, eq=False)
 class GrainMap(scans.Scan):
-    """`theta` holds each point's grain: its mean θ or, with Euler angles, its id from 1."""
+    """`theta` holds each point's grain: its mean θ or, with Euler angles, its id from 1.
+
+    An inert point has NaN or the id 0. Its first axis is for the maps of a Dataset's seeds.
+    """
 
     crystals: Crystals | None = None
+    tiles: tuple[int, ...] = ()  # how many along x, y and any z
 
-    def microstructure(self, grid: Grid) -> Microstructure:
-        """Its grains on this grid."""
-        at_nodes = self.on_mesh(**grid.coordinates)
+    @property
+    def sides(self) -> tuple[float, ...]:
+        """The length, the height and any depth of one tile."""
+        return tuple(
+            side / parts for side, parts in zip_longest(super().sides, self.tiles, fillvalue=1)
+        )
+
+    @property
+    def sample_origins(self) -> list[tuple[float, ...]]:
+        origins = [tuple(np.add(self.origin, corner).tolist()) for _, corner in self._samples()]
+        return origins if origins[1:] else []
+
+    def microstructures(self, grid: Grid, corner: Any = (0, 0, 0)) -> tuple[Microstructure, ...]:
+        """The grains of each map or tile, on a grid that begins at this x, y and z in it."""
+        nodes = zip(reversed(grid.coordinates.values()), corner, strict=False)
+        samples = self.sampled(*(along + first for along, first in nodes))
         if self.crystals is None:
-            return Microstructure.of_regions(grid, at_nodes)
-        return Microstructure(grid, at_nodes.astype(np.int32), self.crystals)
+            return tuple(Microstructure.of_regions(grid, theta) for theta in samples)
+        return tuple(Microstructure(grid, ids.astype(np.int32), self.crystals) for ids in samples)
 
-    def _by_rows(self, x: Array, y: Array | None) -> Array:
-        """Each node is like the nearest point in the nearest row."""
-        assert y is not None
+    def on_mesh(self, x: Array, y: Array | None = None) -> Array:
+        """The first map or tile of a plane at these nodes."""
+        return next(self.sampled(x, self.y if y is None else y))  # type: ignore[arg-type]
+
+    def sampled(self, *nodes: Array) -> Iterator[Array]:
+        """Each map or tile at this x, y and any z from its corner, by the nearest point."""
+        for values, corner in self._samples():
+            x, y, *z = (along + first for along, first in zip(nodes, corner, strict=True))
+            yield self._at(values, y, x).T.copy() if self.turned else self._at(values, x, y, *z)
+
+    def _samples(self) -> list[tuple[Array, Array]]:
+        """Each one's map and its corner in that. The tiles are counted along x first."""
+        places = np.ndindex(*(self.tiles + (1,) * (len(self.sides) - len(self.tiles)))[::-1])
+        corners = [np.multiply(place[::-1], self.sides) for place in places]
+        return [(values, corner) for values in self.theta for corner in corners]
+
+    def _at(self, values: Array, x: Array, y: Array, z: Array | None = None) -> Array:
         assert self.y is not None
-        columns = _nearest(self.x, x - np.reshape(self.shifts, (-1, 1)))
-        return np.asarray(np.take_along_axis(self.theta, columns, axis=1)[_nearest(self.y, y)])
+        rows = _nearest(self.y, y)
+        columns = _nearest(self.x, x - np.broadcast_to(self.shifts, self.y.shape)[rows, None])
+        slices = values if z is None or self.z is None else values[_nearest(self.z, z)]
+        return np.asarray(slices[..., rows[:, None], columns])
 
 
 def _nearest(places: Array, wanted: Array) -> Any:
@@ -142,17 +85,29 @@ def _nearest(places: Array, wanted: Array) -> Any:
     return np.searchsorted(places[:-1] + 0.4999 * np.diff(places), wanted)
 
 
-def read_grain_map(path: Path, choices: Choices, segment_angle: float, min_points: int) -> GrainMap:
-    """Read a map, and cut it into grains by the settings of those names."""
-    rows, is_revised = scans.read_rows(path, choices), choices.conventions.revised_maps
+def read_grain_map(scan: ScanSource, choices: Choices, cutting: Cutting) -> GrainMap:
+    """Read a map, or one for each seed of a Dataset, and cut it into grains and tiles."""
+    first, *others = (_read_one(one, choices, cutting) for one in maps_in(scan))
+    if others and cutting.tiles:
+        raise InputError(f"tiles: {scan} has a map for each seed already. Leave the tiles out.")
+    if others:
+        return _joined([first, *others])
+    return _in_tiles(scan.name, first, cutting.tiles) if cutting.tiles else first
+
+
+def _read_one(scan: ScanSource, choices: Choices, cutting: Cutting) -> GrainMap:
+    rows, is_revised = scans.read_rows(scan, choices), choices.conventions.revised_maps
     points, lattice = rows.points, maps.require_grid(rows.file, rows.lattice)
-    facts = rows.facts + scans.gaps_in_words(rows, np.ones(len(rows.angles), bool))
+    inert, on_inert = _inert(rows, lattice, cutting)
+    facts = (
+        rows.facts + scans.gaps_in_words(rows, np.ones(len(rows.angles), bool), inert) + on_inert
+    )
     symmetry, between = scans.crystal_of(rows)
     facts += [f"{symmetry} symmetry"] if symmetry else []
 
-    shifts = maps.rows_at(points, lattice)[1]
-    cutter = Segmentation(rows.angles, lattice, shifts, between, segment_angle, min_points)
-    ids, members, cutting = cutter.grains(rows.file, across_gaps=is_revised)
+    cutter = Segmentation(rows, lattice, between, cutting, inert)
+    given = points.grains
+    ids, members, how = cutter.grains(is_revised) if given is None else cutter.as_given(given)
     means = _mean_orientations(rows.angles, ids * members, symmetry, between, is_revised)
     if points.x_along_a_star and is_revised and (cell := _oblique_cell(rows.phase, symmetry)):
         means = rotations.with_x_along_a(means, np.radians(cell))
@@ -163,15 +118,69 @@ def read_grain_map(path: Path, choices: Choices, segment_angle: float, min_point
     (x, scale), width = scans.in_widths(rows, lattice.step), choices.boundary_width
     if width is None and points.unit:
         width = float(f"{lattice.step * float(LENGTH_UNITS[points.unit]):.9g}")
-    parts = [", ".join(facts), cutting, points.reading, scale, *[_ONLY_THE_ANGLE] * bool(symmetry)]
     return GrainMap(
         x,
-        ids.astype(float) if symmetry else means[ids - 1],
-        "; ".join(parts),
+        (ids.astype(float) if symmetry else np.r_[np.nan, means][ids])[None],
+        "; ".join([", ".join(facts), how, points.reading, scale]),
         **maps.placing(points, lattice, x[-1] / rows.x[-1]),
         settings={"symmetry": symmetry, "boundary_width": width},
+        phase=rows.phase.name if rows.phase else "",
         crystals=Crystals(means, symmetry, _crystal(rows.phase)) if symmetry else None,
     )
+
+
+def _inert(rows: scans.Rows, lattice: maps.Lattice, cutting: Cutting) -> tuple[Any, list[str]]:
+    """Which points are inert, and how many, in words."""
+    if not rows.choices.conventions.inert_nodes:
+        return np.zeros(lattice.shape, bool), []
+    foreign, gaps = inert_points(rows, lattice, cutting)
+    kinds = {"as other phases": foreign, f"in gaps over {cutting.max_gap} steps across": gaps}
+    said = [f"{100 * mask.mean():.3g} % inert {kind}" for kind, mask in kinds.items() if mask.any()]
+    return foreign | gaps, said
+
+
+def _joined(several: list[GrainMap]) -> GrainMap:
+    """Maps of Euler angles on one grid. Each one's ids follow those of the one before."""
+    first, ids = several[0], []
+    euler: list[Array] = []
+    assert first.crystals
+    for one in several:
+        assert one.crystals
+        ids.append(np.where(one.theta > 0, one.theta + sum(len(each) for each in euler), 0))
+        euler.append(one.crystals.values)
+    return replace(
+        first,
+        theta=np.concatenate(ids),
+        crystals=replace(first.crystals, values=np.concatenate(euler)),
+        reading=f"{len(several)} maps, which are the seeds, and the first has {first.reading}",
+    )
+
+
+def _in_tiles(file: str, whole: GrainMap, tiles: tuple[int, ...]) -> GrainMap:
+    if len(tiles) > len(whole.sides):
+        raise InputError(f"tiles: {file} is a plane. Give two numbers, such as 2x5.")
+    tiled = replace(whole, tiles=tiles)
+    if min(tiled.sides) < 2:
+        raise InputError(f"tiles: they would be under 2 widths across in {file}. Use fewer.")
+    covered, grains = [], []
+    for values in tiled.sampled(*(np.arange(0.5, side) for side in tiled.sides)):
+        in_grains = values[values > 0] if tiled.crystals else values[~np.isnan(values)]
+        covered.append(in_grains.size)
+        grains.append(np.unique(in_grains).size)
+    is_empty = np.less(covered, _EMPTY * max(covered))
+    if (usual := np.mean(grains, where=~is_empty)) < _FEW_GRAINS:
+        warnings.warn(
+            f"{file}: a tile holds only {usual:.0f} grains on average, so its mirrored edges "
+            "decide much of their growth. Use fewer --tiles.",
+            stacklevel=2,
+        )
+    empty = np.flatnonzero(is_empty).tolist()
+    said = f"cut into {len(covered)} tiles, which are the seeds, counted from 0 along x first"
+    if empty:
+        said += (
+            f", and left out as empty: tile{'s' * (len(empty) > 1)} {', '.join(map(str, empty))}"
+        )
+    return replace(tiled, blank_rows=frozenset(empty), reading=f"{whole.reading}; {said}")
 
 
 def _oblique_cell(phase: Phase | None, symmetry: str | None) -> tuple[float, ...]:

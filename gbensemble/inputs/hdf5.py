@@ -1,6 +1,8 @@
 """EBSD maps in HDF5: EDAX's .h5 and Oxford's .h5oina. Both keep a scan in a group EBSD."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,24 +18,38 @@ from gbensemble.inputs.text import open_bytes
 _EDAX_COLUMNS = {"phi1": "Phi1", "Phi": "Phi", "phi2": "Phi2", "x": "X Position", "y": "Y Position"}
 _EDAX_OPTIONAL = {"ci": "CI", "phase": "Phase"}
 _EDAX_NO_POSITION = -1e6  # it puts a point without data at x = y = −1111111
+_MORE_IF_CROPPED = 10  # times as many points. They are all read, and then cropped.
 _WAY_OUT = "Export .ctf or .ang, or columns of x, y and the orientation as CSV."
 
 
 def read_hdf5(path: Path, choices: Choices) -> Points:
     """The first scan in the file."""
+    with opened(path, "EDAX's or Oxford's") as file:
+        scan = _first_scan(path.name, file)
+        name = "Data/Euler" if "Euler" in scan["Data"] else "Data/Phi1"
+        points = scan[name].size // (3 if name == "Data/Euler" else 1)
+        most = limits.MAP_POINTS * (_MORE_IF_CROPPED if choices.crop else 1)
+        if points > most:
+            way_out = "Export a part." if choices.crop else "Take a part, with --crop."
+            raise InputError(f"its {points:,} points are over the limit of {most:,}. {way_out}")
+        return (_read_oxford if name == "Data/Euler" else _read_edax)(scan, choices)
+
+
+@contextmanager
+def opened(path: Path, layout: str) -> Iterator[Any]:
+    """An HDF5 file that should be laid out as this program's. Any error within names the file."""
     import h5py
 
     with open_bytes(path) as content:
         try:
             with h5py.File(content, "r") as file:
-                scan = _first_scan(path.name, file)
-                return (_read_oxford if "Euler" in scan["Data"] else _read_edax)(scan, choices)
+                yield file
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from None
-        except (OSError, KeyError, ValueError, TypeError, IndexError) as error:
+        except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
             cause = str(error).strip("'\"")[:120]
             raise InputError(
-                f"{path.name}: this HDF5 file is damaged, or is not laid out as EDAX's or Oxford's "
+                f"{path.name}: this HDF5 file is damaged, or is not laid out as {layout} "
                 f"({cause}). {_WAY_OUT}"
             ) from None
 
@@ -56,11 +72,7 @@ def _first_scan(name: str, file: Any) -> Any:
     return file[scans[0]]
 
 
-def _column(data: Any, name: str, width: int = 1) -> Array:
-    if (points := data[name].size // width) > limits.MAP_POINTS:
-        raise InputError(
-            f"its {points:,} points are over the limit of {limits.MAP_POINTS:,}. Crop it."
-        )
+def _column(data: Any, name: str) -> Array:
     return np.asarray(data[name][()], float).ravel()
 
 
@@ -102,7 +114,7 @@ def _read_oxford(scan: Any, choices: Choices) -> Points:
     if choices.conventions.revised_maps and "Data Processing/Data/Euler" in scan.parent:
         indexing = scan.parent["Data Processing"]
         source += f", from the cleaned data in {indexing.name.lstrip('/')} and not the raw ones"
-    angles = _column(indexing, "Data/Euler", 3).reshape(-1, 3)
+    angles = _column(indexing, "Data/Euler").reshape(-1, 3)
     numbers = _column(indexing if "Data/Phase" in indexing else scan, "Data/Phase")
     if "X" in data and "Y" in data:
         x, y = _column(data, "X"), _column(data, "Y")

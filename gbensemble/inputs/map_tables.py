@@ -79,7 +79,7 @@ def _columns(
 ) -> dict[str, Column]:
     columns = {}
     for key, place in places.items():
-        placed = key in ("x", "y")
+        placed = key in ("x", "y", "z")
         units = tuple(LENGTH_UNITS) if placed else ANGLE_UNITS
         role = Role("position" if placed else key, "", units, None)
         columns[key] = take_column(sheet.name, names, rows, role, place, gaps=not placed)
@@ -93,7 +93,7 @@ def _from_columns(columns: dict[str, Column], choices: Choices) -> Points:
     base = LENGTH_UNITS[unit or "m"]
     values: dict[str, Array] = {
         key: columns[key].values(LENGTH_UNITS, base)
-        for key in ("x", "y", "phase", "ci")
+        for key in ("x", "y", "z", "phase", "ci")
         if key in columns
     }
     parts = {key: columns[key] for key in (*EULER_ANGLES, "angle") if key in columns}
@@ -121,10 +121,12 @@ def _from_large(
     columns = _columns(sheet, names, rows, places)  # of the first rows, for their units
     if "angle" in columns and choices.conventions.revised_maps:
         check_not_euler(path.name, columns["angle"].header, names)
-    values = read_numbers(path, rows[0].line, sheet.separator, places)
     unit = _length_unit(columns["x"], choices)
-    if "y" in columns and (y_unit := columns["y"].unit):
-        values["y"] *= float(LENGTH_UNITS[y_unit] / LENGTH_UNITS[unit or "m"])
+    units = {key: columns[key].unit or unit for key in "yz" if key in columns}
+    crop = choices.crop if set(units.values()) <= {unit} else ()  # it is in the unit of x
+    values = read_numbers(path, rows[0].line, sheet.separator, places, crop=crop)
+    for key, its_unit in units.items():
+        values[key] *= float(LENGTH_UNITS[its_unit or "m"] / LENGTH_UNITS[unit or "m"])
     parts = {key: columns[key] for key in (*EULER_ANGLES, "angle") if key in columns}
     angles = np.column_stack([values[key] for key in parts])
     angle_unit, dummies = _unit_and_dummies(list(parts.values()), angles, choices)
@@ -190,11 +192,13 @@ def _assemble(
             angles[in_phase_0] = np.nan
         angles[~(values["phase"] >= 0)] = np.nan
     labels = {key: column.label for key, column in columns.items()}
-    positions = " and ".join(labels[key] for key in ("x", "y") if key in labels)
+    positions = " and ".join(labels[key] for key in "xyz" if key in labels)
     orientations = ", ".join(labels[key] for key in (*EULER_ANGLES, "angle") if key in labels)
     reading = f"positions from {positions}; orientations from {orientations} in {angle_unit}"
     more = values.get("phase"), values.get("ci")
-    return Points(values["x"], values.get("y"), angles, unit, reading, *more, lines=lines)
+    return Points(
+        values["x"], values.get("y"), angles, unit, reading, *more, lines=lines, z=values.get("z")
+    )
 
 
 _EULER = r"(bunge|euler)?(angle)?"
@@ -204,6 +208,7 @@ _EULER = r"(bunge|euler)?(angle)?"
 _NAMES = {
     "x": r"(pos(ition)?)?x(pos(ition)?|coord(inate)?)?",
     "y": r"(pos(ition)?)?y(pos(ition)?|coord(inate)?)?",
+    "z": r"(pos(ition)?)?z(pos(ition)?|coord(inate)?)?",
     "phi1": rf"{_EULER}(phi1|φ1)|(euler(angle)?|e)1",
     "Phi": rf"{_EULER}(phi|φ)|(euler(angle)?|e)2",
     "phi2": rf"{_EULER}(phi2|φ2)|(euler(angle)?|e)3",
@@ -277,6 +282,8 @@ def choose_columns(
         spare = set(numeric_places(names, rows)) - set(places.values())
         if len(spare) == 1:
             places["y"] = spare.pop()
+    if "y" not in places or places.get("z") in (places["x"], places["y"]):
+        places.pop("z", None)  # only a map has slices
     plain_scan = "angle" in places and not {"y", "phase", "ci"} & set(places)
     return {} if plain_scan else places
 
@@ -344,7 +351,7 @@ def _angle_places(
 
 def _named_y(file: str, choice: str, names: list[str], width: int, taken: dict[str, int]) -> int:
     found = _matching(Role("y", "", (), choice), names, width)
-    if len(found) != 1 or any(found == [place] for key, place in taken.items() if key != "y"):
+    if len(found) != 1 or any(found == [place] for key, place in taken.items() if key not in "yz"):
         raise InputError(
             f"{file}: {choice!r} names no column of its own for y. Give --y-column another name, "
             f"or a number from 1 to {width}."

@@ -1,5 +1,6 @@
 """How measured points lie, on a line or on a grid, and the θ of a whole map."""
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -28,11 +29,28 @@ class Lattice(NamedTuple):
     hexagonal: bool
     row_step: float  # the usual distance between two rows
     turned: bool = False  # whether its rows run along the file's y
+    slices: NDArray[np.intp] | None = None  # in a volume
+    slice_step: float = 0.0
+
+    @property
+    def places(self) -> tuple[Any, ...]:
+        """Each point's place in an array of (any slice, row, column)."""
+        return (*([] if self.slices is None else [self.slices]), self.rows, self.columns)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(int(along.max()) + 1 for along in self.places)
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        """The distance between points along each axis of such an array, over that along a row."""
+        rows = max(self.row_step / self.step, self.hexagonal)
+        return (*([] if self.slices is None else [self.slice_step / self.step]), rows, 1.0)
 
     @property
     def filled(self) -> float:
         """The share of the grid's box that has a point."""
-        return float(self.rows.size / ((self.rows.max() + 1) * (self.columns.max() + 1)))
+        return float(self.rows.size / math.prod(self.shape))
 
 
 def lattice_of(x: Array, y: Array, conventions: Conventions) -> Lattice | None:
@@ -55,6 +73,27 @@ def lattice_of(x: Array, y: Array, conventions: Conventions) -> Lattice | None:
             return None
     row_step = float(np.ptp(y) / rows.max())
     return Lattice(rows, np.rint(places).astype(np.intp), step, hexagonal, row_step)
+
+
+def lattice_of_volume(file: str, points: Points) -> Lattice:
+    """The points must lie in a rectangular grid, whose steps may differ between the axes."""
+    places, steps = [], []
+    for name, along in zip("xyz", (points.x, points.y, points.z), strict=True):
+        offsets = np.asarray(along) - np.asarray(along).min()
+        gaps = np.diff(np.unique(offsets))
+        if not (gaps := gaps[gaps > 1e-3 * gaps.max(initial=0)]).size:
+            raise InputError(
+                f"{file}: all its points have one {name}. Head the two others x and y."
+            )
+        steps.append(float(offsets.max() / np.rint(gaps / _usual(gaps)).sum()))
+        places.append(np.rint(offsets / steps[-1]).astype(np.intp))
+        if abs(offsets / steps[-1] - places[-1]).max() > 0.25:
+            raise InputError(
+                f"{file}: its {name} is not evenly spaced, and a volume needs a rectangular grid. "
+                "Resample it, or --crop one slice."
+            )
+    (columns, rows, slices), (step, row_step, slice_step) = places, steps
+    return Lattice(rows, columns, step, False, row_step, slices=slices, slice_step=slice_step)
 
 
 def _usual(gaps: Array) -> float:
@@ -138,10 +177,7 @@ def filled(angles: Array, lattice: Lattice) -> Array:
     missing = ~is_indexed(angles)
     if not missing.any():
         return angles
-    steps = (
-        1.001 * max(lattice.row_step / lattice.step, lattice.hexagonal),
-        1,
-    )  # a tie goes to its row
+    steps = (*(1.001 * step for step in lattice.steps[:-1]), 1)  # a tie goes to its row
     nearest = distance_transform_edt(missing, steps, return_distances=False, return_indices=True)
     return np.asarray(angles[tuple(nearest)])
 
@@ -201,8 +237,11 @@ def placing(points: Points, lattice: Lattice, widths_per_unit: float) -> dict[st
     y, shifts = rows_at(points, lattice) * widths_per_unit
     along_y: Any = points.y
     origin = [float(f"{along.min() * widths_per_unit:.12g}") for along in (points.x, along_y)]
-    in_file = tuple(origin[::-1] if lattice.turned else origin)
-    return {"y": y, "shifts": shifts, "turned": lattice.turned, "origin": in_file}
+    in_file, z = tuple(origin[::-1] if lattice.turned else origin), None
+    if lattice.slices is not None and points.z is not None:
+        z = np.arange(lattice.shape[0]) * lattice.slice_step * widths_per_unit
+        in_file += (float(f"{points.z.min() * widths_per_unit:.12g}"),)
+    return {"y": y, "z": z, "shifts": shifts, "turned": lattice.turned, "origin": in_file}
 
 
 def rows_at(points: Points, lattice: Lattice) -> Array:

@@ -1,7 +1,7 @@
 """Measured points: what a user says of their file, and which of them count."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from gbensemble.conventions import TODAY, Conventions
 from gbensemble.crystal.orientations import EULER_ANGLES
 from gbensemble.errors import InputError
 
+Crop = tuple[tuple[float, float], ...]  # the ranges along x, y and any z
 TURN = {"rad": 2 * np.pi, "deg": 360.0}
 
 
@@ -33,6 +34,7 @@ class Choices:
     min_confidence: float = MIN_CONFIDENCE
     wrap: float = 360.0  # with 0, an angle of any size may be meant
     boundary_width: float | None = None
+    crop: Crop = ()
     is_map: bool = False  # whether the file must be one, as for a plane
     conventions: Conventions = TODAY  # whose rules of reading apply
 
@@ -63,6 +65,40 @@ class Points:
     lines: NDArray[np.intp] | None = None
     stated_shape: tuple[int, int] | None = None  # the header's numbers of rows and columns
     x_along_a_star: bool = False  # Oxford's frame for the crystal. Others have X along a.
+    z: Array | None = None
+    grains: Array | None = None  # each point's id, if the file has been cut into grains
+    foreign: NDArray[np.bool_] | None = None  # the points that were left out for their phase
+
+    def take(self, chosen: NDArray[np.bool_]) -> "Points":
+        along: Any = {n: v[chosen] for n, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **along, stated_shape=None)
+
+
+def within(crop: Crop, *positions: Any) -> Any:
+    """Which of the points at this x, y and perhaps z are in the crop, up to rounding."""
+    inside = np.ones(np.shape(positions[0]), bool)
+    for (low, high), along in zip(crop, positions, strict=False):
+        if along is not None:
+            slack = 1e-6 * abs(along)
+            inside &= ~((along < low - slack) | (along > high + slack))
+    return inside
+
+
+def cropped(file: str, points: Points, crop: Crop) -> Points:
+    """The points within a crop, which must hold some."""
+    positions = [along for along in (points.x, points.y, points.z) if along is not None]
+    if len(crop) > len(positions):
+        raise InputError(f"crop: {file} has no {'xyz'[len(positions)]}. Leave that range out.")
+    inside = within(crop, *positions)
+    if not inside.any():
+        raise empty_crop(file, [(along.min(), along.max()) for along in positions])
+    return points.take(inside)
+
+
+def empty_crop(file: str, ranges: Sequence[Sequence[float]]) -> InputError:
+    """The error for a crop that misses a map with these ranges."""
+    whole = ",".join(f"{low:g}:{high:g}" for low, high in ranges)
+    return InputError(f"crop: no point of {file} is in it. Give a part of {whole}.")
 
 
 def dummy_points(angles: Array, unit: str | None, choices: Choices) -> NDArray[np.bool_]:
@@ -142,17 +178,19 @@ def of_one_phase(file: str, points: Points, wanted: str | None) -> tuple[Points,
     elif (strays := counts.sum() - counts.max()) > _STRAYS * counts.sum():
         raise InputError(
             f"{file}: it holds several phases ({listed}), and the model has one. Pick one phase "
-            "with --phase, by its number or name. The others then count as unindexed."
+            "with --phase, by its number or name. The others are then inert in the phase field, "
+            "and else count as unindexed."
         )
     else:
         number = float(numbers[counts.argmax()])
         if strays:
             warnings.warn(
                 f"{file}: {strays:,} of {counts.sum():,} points are of another phase than "
-                f"{found[number].name}, and count as unindexed.",
+                f"{found[number].name}, and hold no grain of their own.",
                 stacklevel=2,
             )
-    return _without(points, points.phases != number), found[number]
+    foreign = indexed & (points.phases != number)
+    return replace(_without(points, points.phases != number), foreign=foreign), found[number]
 
 
 def edax_points(

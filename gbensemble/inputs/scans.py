@@ -4,18 +4,18 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gbensemble import limits
-from gbensemble.arguments import Array
+from gbensemble.arguments import Array, DatasetScan, ScanSource
 from gbensemble.conventions import Conventions
 from gbensemble.crystal.rotations import disorientations, share_about_one_axis, theta_along_rows
 from gbensemble.crystal.symmetry import SYMMETRIES
 from gbensemble.errors import InputError
 from gbensemble.inputs import maps
+from gbensemble.inputs.datasets import read_dataset
 from gbensemble.inputs.ebsd import read_ebsd
 from gbensemble.inputs.map_tables import read_points
 from gbensemble.inputs.points import (
@@ -24,6 +24,7 @@ from gbensemble.inputs.points import (
     Phase,
     Points,
     confident,
+    cropped,
     is_indexed,
     of_one_phase,
 )
@@ -51,17 +52,31 @@ class Scan:
     rows_in_block: int = 1
     blank_rows: frozenset[int] = frozenset()  # those with no indexed point, which are not run
     y: Array | None = None  # of the rows, if the map is one start
+    z: Array | None = None  # of a volume's slices
     shifts: Array | float = 0.0  # then, how far along x each row begins
     sharp_in_y: bool = False
     turned: bool = False  # then a whole map's rows run along the file's y, and so does `x` here
     origin: tuple[float, ...] = ()  # a whole map's first x and y in the file, in boundary widths
     warnings: tuple[str, ...] = ()  # those that reading it gave
     settings: Mapping[str, Any] = field(default_factory=dict)  # those that the file decides
+    phase: str = ""  # its name
+
+    @property
+    def sample_origins(self) -> list[tuple[float, ...]]:
+        """As `origin`, for each part of a map that is a seed."""
+        return []
+
+    @property
+    def seed_count(self) -> int:
+        """How many rows or parts it has that are each a seed."""
+        return (
+            len(self.theta) if self.y is None and self.theta.ndim == 2 else len(self.sample_origins)
+        )
 
     @property
     def sides(self) -> tuple[float, ...]:
-        """The length and, for a whole map, the height."""
-        sides = [float(along[-1]) for along in (self.x, self.y) if along is not None]
+        """The length and, for a whole map, the height and any depth."""
+        sides = [float(along[-1]) for along in (self.x, self.y, self.z) if along is not None]
         return tuple(sides[::-1] if self.turned else sides)
 
     def on_mesh(self, x: Array, y: Array | None = None) -> Array:
@@ -98,17 +113,17 @@ class Rows:
     lattice: maps.Lattice | None  # none for a line
     phase: Phase | None
     x: Array  # along a row, in the file's unit
-    angles: Array  # (row, point, angle), with NaN for an unindexed point
+    angles: Array  # (any slice, row, point, angle), with NaN for an unindexed point
     facts: list[str]  # what was done, for the user
 
     @property
     def has_euler_angles(self) -> bool:
-        return bool(self.angles.shape[2] == 3)
+        return bool(self.angles.shape[-1] == 3)
 
 
-def read_rows(path: Path, choices: Choices) -> Rows:
+def read_rows(path: ScanSource, choices: Choices) -> Rows:
     """Read a file, leave out the points that do not count, and arrange the others."""
-    file, points = path.name, read_ebsd(path, choices) or read_points(path, choices)
+    file, points = path.name, _read_points(path, choices)
     if points.confidence is None and choices.min_confidence not in (0, MIN_CONFIDENCE):
         warnings.warn(f"{file}: it has no confidence, so --min-confidence is unused.", stacklevel=2)
     points, left_out = confident(file, points, choices.min_confidence)
@@ -121,9 +136,31 @@ def read_rows(path: Path, choices: Choices) -> Rows:
     return Rows(file, choices, points, lattice, phase, x, angles, facts)
 
 
-def read_scan(path: Path, choices: Choices) -> Scan:
+def _read_points(path: ScanSource, choices: Choices) -> Points:
+    if isinstance(path, DatasetScan):
+        points = read_dataset(path, choices)
+    elif path.is_file() and path.stat().st_size > limits.MAP_BYTES and not choices.crop:
+        raise InputError(
+            f"{path}: over the limit of {limits.format_bytes(limits.MAP_BYTES)} a file. Take a "
+            "part, with --crop."
+        )
+    else:
+        points = read_ebsd(path, choices) or read_points(path, choices)
+    if choices.crop:
+        points = cropped(path.name, points, choices.crop)
+    if points.x.size > limits.MAP_POINTS:
+        raise InputError(f"crop: it holds over {limits.MAP_POINTS:,} points. Take a smaller part.")
+    return points
+
+
+def read_scan(path: ScanSource, choices: Choices) -> Scan:
     """Read θ for the paper's equation: along a line, along each row of a map, or in a plane."""
     rows, in_2d = read_rows(path, choices), choices.conventions.maps_in_2d
+    if rows.angles.ndim > 3:
+        raise InputError(
+            f"{rows.file}: it is a volume, which the paper's equation cannot take. Grow it with "
+            "--equation phase-field, or --crop one slice."
+        )
     if choices.is_map and rows.has_euler_angles:
         raise InputError(f"{rows.file}: {_NO_PLANE_OF_CRYSTALS}")
     keeps_blank_rows = choices.is_map or not choices.conventions.confidence
@@ -219,6 +256,8 @@ def _on_lattice(
     file: str, points: Points, conventions: Conventions
 ) -> tuple[Points, maps.Lattice | None]:
     """The points, and a map's grid. If that is hexagonal in columns, x and y are swapped."""
+    if _is_volume(points):
+        return points, _not_too_sparse(file, maps.lattice_of_volume(file, points))
     lattice = _lattice_if_map(file, points, conventions)
     if lattice is None or points.y is None:
         return points, None
@@ -229,6 +268,13 @@ def _on_lattice(
             return swapped, turned._replace(turned=True)
     _warn_of_another_shape(file, points.stated_shape, lattice)
     return points, lattice
+
+
+def _is_volume(points: Points) -> bool:
+    """Whether it has several points at one x and y. A map's z may also be its surface's height."""
+    if points.y is None or points.z is None or not np.ptp(points.z) > 0:
+        return False
+    return bool(np.unique(points.x + 1j * points.y).size <= 0.75 * points.x.size)
 
 
 def _warn_of_another_shape(
@@ -250,7 +296,11 @@ def _lattice_if_map(file: str, points: Points, conventions: Conventions) -> maps
         return None
     if lattice.filled < _STAIRCASE and maps.distances_along(points.x, points.y) is not None:
         return None
-    if lattice.filled < _SPARSEST or points.x.size / lattice.filled > limits.START_VALUES:
+    return _not_too_sparse(file, lattice)
+
+
+def _not_too_sparse(file: str, lattice: maps.Lattice) -> maps.Lattice:
+    if lattice.filled < _SPARSEST or lattice.rows.size / lattice.filled > limits.START_VALUES:
         raise InputError(
             f"{file}: its points lie on a grid, but fill only {100 * lattice.filled:.2g}% of its "
             "box. Crop it to a rectangle."
@@ -263,10 +313,10 @@ def _turn_between(first: Array, second: Array, period: float) -> Array:
     return np.asarray(turn - period * np.rint(turn / period) if period else turn)
 
 
-def gaps_in_words(rows: Rows, measured: Any) -> list[str]:
-    """What becomes of the unindexed points in the `measured` rows, in words."""
+def gaps_in_words(rows: Rows, measured: Any, inert: Any = False) -> list[str]:
+    """What becomes of the unindexed points in the `measured` rows that are not inert, in words."""
     file, lattice = rows.file, rows.lattice
-    missing: Any = ~is_indexed(rows.angles)
+    missing: Any = ~is_indexed(rows.angles) & np.logical_not(inert)
     if lattice and lattice.hexagonal:  # every other row is one point short, and that is no gap
         for lines in (slice(0, None, 2), slice(1, None, 2)):
             missing[lines, -1] &= not missing[lines, -1].all()
@@ -287,17 +337,21 @@ def gaps_in_words(rows: Rows, measured: Any) -> list[str]:
 
 def _as_map(file: str, points: Points, lattice: maps.Lattice) -> tuple[Array, Array, str]:
     """The positions along a row, the angles as (row, point, angle), and the layout in words."""
-    rows, columns = int(lattice.rows.max()) + 1, int(lattice.columns.max()) + 1
-    angles = np.full((rows, columns, points.angles.shape[1]), np.nan)
-    angles[lattice.rows, lattice.columns] = points.angles
-    lost = np.nan_to_num(angles[lattice.rows, lattice.columns]) != np.nan_to_num(points.angles)
+    *slices, rows, columns = lattice.shape
+    angles = np.full((*lattice.shape, points.angles.shape[1]), np.nan)
+    angles[lattice.places] = points.angles
+    lost = np.nan_to_num(angles[lattice.places]) != np.nan_to_num(points.angles)
     if lost.any():
         raise InputError(
             f"{file}: the point at x = {points.x[lost.any(axis=1)][0]:g} in row "
-            f"{lattice.rows[lost.any(axis=1)][0]} has two orientations. Export one map or slice."
+            f"{lattice.rows[lost.any(axis=1)][0]} has two orientations. Export one map, or give "
+            "each slice its z."
         )
     lines = "columns" if lattice.turned else "rows"
     layout = f"{points.x.size:,} points in {rows:,} {lines} {_grid_in_words(lattice, points.unit)}"
+    if slices:
+        apart = f"{lattice.slice_step:.4g} {points.unit or ''}".strip()
+        layout += f", in {slices[0]:,} slices {apart} apart"
     return np.arange(columns, dtype=float) * lattice.step, angles, layout
 
 

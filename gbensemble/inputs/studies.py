@@ -31,7 +31,7 @@ def read_study(path: Path) -> dict[str, Any]:
     values = {key.replace("-", "_"): value for key, value in written.items()}
     if len(values) < len(written):
         raise InputError(f"{path}: a setting is given twice, with - and with _. Keep one.")
-    for key in ("scan", "store"):
+    for key in ("scan", "store", "special"):
         if key in values:
             values[key] = _beside(path, values[key])
     if isinstance(values.get("data"), list):

@@ -20,6 +20,7 @@ import pandas as pd
 from gbensemble import limits
 from gbensemble.arguments import Array
 from gbensemble.errors import InputError
+from gbensemble.inputs.points import Crop, empty_crop, within
 
 # Formats that users try and that are not read: how such a file begins, and what it is called.
 _OTHER_FORMATS = {
@@ -33,6 +34,9 @@ _OTHER_FORMATS = {
     rb"\x89PNG|\xff\xd8\xff|II\*\x00|MM\x00\*": "an image",
 }
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+
+
+_ROWS_AT_ONCE = 250_000
 
 
 def other_format(start: bytes) -> str | None:
@@ -60,8 +64,6 @@ def open_bytes(path: Path) -> Iterator[Any]:
 def read_start(path: Path, size: int = 65_536) -> bytes:
     """The first bytes of a file that may be as large as a map."""
     with open_bytes(path) as file:
-        if path.stat().st_size > limits.MAP_BYTES:
-            raise _too_large(path, limits.MAP_BYTES)
         return bytes(file.read(size))
 
 
@@ -109,11 +111,17 @@ def _too_large(path: Path, limit: int) -> InputError:
 
 
 def read_numbers(
-    path: Path, first_line: int, separator: str, places: dict[str, int], ragged: bool = False
+    path: Path,
+    first_line: int,
+    separator: str,
+    places: dict[str, int],
+    ragged: bool = False,
+    crop: Crop = (),
 ) -> dict[str, Array]:
     """Columns of plain numbers, quickly. They start on this line, and may have decimal commas.
 
-    Lines that are `ragged` may differ in how many cells follow the wanted ones.
+    Lines that are `ragged` may differ in how many cells follow the wanted ones. Points outside
+    a `crop` are left out on the way, so that any map can be read in part.
     """
     sample = first_lines(path, first_line + 200)[first_line - 1 :]
     decimal = "," if separator != "," and any("," in line for line in sample) else "."
@@ -121,14 +129,15 @@ def read_numbers(
     width = len(sample[0].split()) if separator == " " and sample and not ragged else 0
     last = {"last": width - 1} if width and width - 1 not in places.values() else {}
     try:
-        frame = _read_frame(path, first_line, separator, decimal, places | last)
+        frame = _read_frame(path, first_line, separator, decimal, places | last, crop)
     except InputError:
         raise
     except (ValueError, KeyError):
         raise _bad_line(path, first_line, separator, places | last) from None
     if len(frame) > limits.MAP_POINTS:
         raise InputError(
-            f"{path.name}: over the limit of {limits.MAP_POINTS:,} points. Crop the map."
+            f"{path.name}: over the limit of {limits.MAP_POINTS:,} points. Take a part, with "
+            "--crop."
         )
     lacks_a_cell = frame.filter(["x", "y", "last"]).isna().any(axis=None)  # angles may be missing
     if lacks_a_cell or (frame[list(places)].abs() > 1e100).any(axis=None):
@@ -137,13 +146,13 @@ def read_numbers(
 
 
 def _read_frame(
-    path: Path, first_line: int, separator: str, decimal: str, places: dict[str, int]
+    path: Path, first_line: int, separator: str, decimal: str, places: dict[str, int], crop: Crop
 ) -> pd.DataFrame:
     """The columns at these places, under their keys and without empty rows."""
     with open_text(path) as file, warnings.catch_warnings(action="ignore"):
         for _ in range(first_line - 1):
             file.readline()
-        frame = pd.read_csv(
+        pieces = pd.read_csv(
             file,
             sep=r"\s+" if separator == " " else separator,
             header=None,
@@ -152,9 +161,19 @@ def _read_frame(
             decimal=decimal,
             comment="#",
             skipinitialspace=True,
-            nrows=limits.MAP_POINTS + 1,
+            chunksize=_ROWS_AT_ONCE,
         )
-    return pd.DataFrame({key: frame[place] for key, place in places.items()}).dropna(how="all")
+        kept, ends = [], []
+        for piece in pieces:
+            frame = pd.DataFrame({key: piece[at] for key, at in places.items()}).dropna(how="all")
+            positions = frame.filter(["x", "y", "z"])
+            ends += [positions.min(), positions.max()]
+            kept.append(frame[within(crop, *positions.to_numpy().T)])
+            if sum(map(len, kept)) > limits.MAP_POINTS:
+                break
+    if crop and not sum(map(len, kept)):
+        raise empty_crop(path.name, pd.DataFrame(ends).agg(["min", "max"]).to_numpy().T.tolist())
+    return pd.concat(kept)
 
 
 def _bad_line(path: Path, first_line: int, separator: str, places: dict[str, int]) -> InputError:

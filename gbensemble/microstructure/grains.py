@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,17 +15,35 @@ from gbensemble.crystal.orientations import Angles, Orientations
 from gbensemble.errors import InputError
 from gbensemble.grid import Grid
 from gbensemble.microstructure import regions, tracking
-from gbensemble.microstructure.contacts import contacts
+from gbensemble.microstructure.contacts import Contacts, contacts
 from gbensemble.microstructure.tracking import Tracked
 
 Columns = dict[str, Any]  # of a table, as arrays of one length
 DARKEST = 0.1  # of a boundary in a picture
+_INERT_GREY = 0.6
 GRAIN_ANGLE, GRAIN_SLOPE = 10.0, 0.1745  # the paper's rule: 10° over one boundary width
 
 
 # Until grains fill this share of the bar, the rule counts zero crossings of the slope. It finds as
 # many with φ = 0.
 FORMED = 0.5
+
+
+class _Measures(NamedTuple):
+    """The columns for a grain's size, for the size of all its boundaries, and for one's."""
+
+    content: str
+    outline: str
+    contact: str
+
+
+_MEASURES = {2: _Measures("area", "perimeter", "length"), 3: _Measures("volume", "surface", "area")}
+
+
+def extent_of(boundaries: Any) -> Array:
+    """From a table of boundaries, the length or the area of each. On a bar each counts as 1."""
+    ones = np.ones(len(boundaries["misorientation"]))
+    return np.asarray(boundaries.get("area", boundaries.get("length", ones)))
 
 
 class GrainRule(NamedTuple):
@@ -62,20 +81,19 @@ class Microstructure:
 
     @classmethod
     def of_regions(cls, grid: Grid, theta: Array) -> Self:
-        """Each connected region of one θ is a grain."""
+        """Each connected region of one θ is a grain. A node with NaN is in none."""
         one, other = regions.neighbour_pairs(theta.shape, grid.periodic)
         same = theta.ravel()[one] == theta.ravel()[other]
         labels = regions.components(one[same], other[same], theta.size).reshape(theta.shape) + 1
-        return cls.of_nodes(grid, labels, theta)
+        is_grain = np.bincount(labels.ravel(), ~np.isnan(theta.ravel())) > 0
+        return cls.of_nodes(grid, regions.renumbered(labels, is_grain), theta)
 
     @classmethod
-    def of_nodes(
-        cls, grid: Grid, labels: Labels, theta: Array, periods: tuple[float, ...] = ()
-    ) -> Self:
+    def of_nodes(cls, grid: Grid, labels: Labels, theta: Array) -> Self:
         """From the label and the θ of each node."""
-        angles = np.zeros(labels.max())
-        angles[labels - 1] = theta
-        return cls(grid, labels, Angles(angles, periods))
+        angles = np.zeros(labels.max() + 1)
+        angles[labels] = theta
+        return cls(grid, labels, Angles(angles[1:]))
 
     @classmethod
     def voronoi(cls, grid: Grid, seed: int, size: float, span: float) -> Self:
@@ -92,10 +110,21 @@ class Microstructure:
         """The share of the space that is in a grain."""
         return self.grid.mean(self.labels > 0)
 
+    @property
+    def inert_share(self) -> float:
+        """The share of the space that no grain can enter."""
+        return 0.0
+
     def areas(self, labels: Labels) -> Array:
-        """The area of each grain under these labels, which are `labels` or `filled()`."""
-        cells = np.bincount(labels.ravel(), self.grid.weights().ravel(), self.count + 1)
-        return np.asarray(cells[1:] * self.grid.dx**2)
+        """Each grain's area or volume under these labels, which are `labels` or `filled()`."""
+        weights = None if self.grid.periodic else self.grid.weights().ravel()
+        cells = np.bincount(labels.ravel(), weights, self.count + 1)
+        return np.asarray(cells[1:] * self.grid.dx**self.grid.ndim)
+
+    @cached_property
+    def contacts(self) -> Contacts:
+        """Where the grains touch, once they fill the space."""
+        return contacts(self.filled(), self.grid.periodic)
 
     def filled(self) -> Labels:
         """The labels with no 0: that goes to the nearest grain, or to the larger of two."""
@@ -106,10 +135,10 @@ class Microstructure:
         return self.filled()
 
     def angles_at_nodes(self) -> dict[str, Array]:
-        """θ or the Euler angles, by name."""
+        """θ or the Euler angles, by name. They are NaN at an inert node."""
         solved = self.as_solved()
         columns = solved.orientations.columns("theta")
-        return {name: angles[solved.labels - 1] for name, angles in columns.items()}
+        return {name: np.r_[np.nan, angles][solved.labels] for name, angles in columns.items()}
 
     def as_solved(self) -> Microstructure:
         """The solver's own labels, before any grain rule, where it has them."""
@@ -121,7 +150,9 @@ class Microstructure:
 
     def centres(self) -> Array:
         """The centroids, as (axis, grain) and from the first node."""
-        places = zip(np.indices(self.labels.shape), self.labels.shape, strict=True)
+        places: Any = zip(
+            np.indices(self.labels.shape, sparse=True), self.labels.shape, strict=True
+        )
         if self.grid.periodic:
             cells = [regions.means_around(self.labels, along, side) for along, side in places]
         else:
@@ -130,35 +161,34 @@ class Microstructure:
 
     def grains(self) -> Columns:
         """A row for each grain, with its label as `grain`."""
-        filled, (y, x), area = self.filled(), self.centres(), self.areas(self.labels)
-        pairs, _, lengths = contacts(filled, self.grid.periodic)
+        (pairs, _, sizes), ndim = self.contacts, self.grid.ndim
 
         def of_each_grain(labelled: Any, weights: Array | None = None) -> Any:
             return np.bincount(labelled.ravel(), weights, self.count + 1)[1:]
 
+        content, names = self.areas(self.labels), _MEASURES[ndim]
         return {
-            "x": x,
-            "y": y,
-            "area": area,
-            "size": np.sqrt(area),
+            **dict(zip("xyz", self.centres()[::-1], strict=False)),
+            names.content: content,
+            "size": content ** (1 / ndim),
             **self.orientations.columns(),
             "neighbours": of_each_grain(np.unique(pairs, axis=1)),
             "grain": np.arange(1, self.count + 1),
-            "full_area": self.areas(filled),
-            "perimeter": of_each_grain(pairs, np.tile(lengths, 2)) * self.grid.dx,
+            f"full_{names.content}": self.areas(self.filled()),
+            names.outline: of_each_grain(pairs, np.tile(sizes, 2)) * self.grid.dx ** (ndim - 1),
         }
 
     def boundaries(self) -> Columns:
         """A row for each contact of two grains, with their labels as `grain_a` and `grain_b`."""
-        pairs, middles, lengths = contacts(self.filled(), self.grid.periodic)
-        y, x = self._from_first_node(middles * self.grid.dx)
+        (pairs, middles, sizes), ndim = self.contacts, self.grid.ndim
+        places = self._from_first_node(middles * self.grid.dx)
         return {
-            "x": x,
-            "y": y,
+            **dict(zip("xyz", places[::-1], strict=False)),
             "misorientation": self.orientations.misorientations(*pairs - 1),
             "grain_a": pairs[0],
             "grain_b": pairs[1],
-            "length": lengths * self.grid.dx,
+            _MEASURES[ndim].contact: sizes * self.grid.dx ** (ndim - 1),
+            **self.orientations.boundary_columns(*pairs - 1),
         }
 
     def _from_first_node(self, places: Array) -> Array:
@@ -167,14 +197,23 @@ class Microstructure:
         return np.asarray((places - self.grid.dx / 2) % sides)
 
     def picture(self, colours: Callable[[Array], Array], shown: Any) -> Array:
-        """The `shown` nodes in the colours of their orientations, with dark boundaries."""
+        """A plane of `shown` nodes, in the colours of their orientations.
+
+        Twin boundaries are white, other boundaries dark, and nodes in no grain grey.
+        """
         from scipy import ndimage
 
         labels = self.labels[shown]
         width = 2 + max(labels.shape) // 600  # thick enough to show, however many nodes there are
-        is_inside = ndimage.minimum_filter(labels, width) == ndimage.maximum_filter(labels, width)
-        light = np.where(is_inside, 1.0, DARKEST)
-        return np.asarray(colours(self.orientations.values)[labels - 1] * light[..., None])
+        lower, higher = ndimage.minimum_filter(labels, width), ndimage.maximum_filter(labels, width)
+        palette = np.vstack([np.full(3, _INERT_GREY), colours(self.orientations.values)])
+        image, in_line = palette[labels], (lower != higher) & (lower > 0)
+        image[in_line] *= DARKEST
+        pairs, which = np.unique([lower[in_line], higher[in_line]], axis=1, return_inverse=True)
+        if (are_twins := self.orientations.are_twins(*pairs - 1)) is not None:
+            in_line[in_line] = are_twins[which.ravel()]
+            image[in_line] = 1
+        return np.asarray(image)
 
 
 def voronoi_count(grid: Grid, size: float) -> int:

@@ -1,9 +1,10 @@
-"""Connected regions of cells in a plane, whose opposite edges may be joined.
+"""Connected regions of cells in a plane or a volume, whose opposite edges may be joined.
 
 Regions are labelled from 1, and a cell in none is 0. Results have an entry for each, from 0.
 Positions are (y, x) in cells, from the corner of the first.
 """
 
+import math
 from collections import defaultdict
 from itertools import product
 from typing import Any
@@ -23,13 +24,14 @@ def label(cells: NDArray[np.bool_], periodic: bool, least_cells: float) -> Label
         across = np.hstack([labels[[0, -1]], labels[:, [0, -1]].T])
         one, other = across[:, across.all(axis=0)]
         labels = components(one, other, count + 1)[labels]
-    kept = np.bincount(labels.ravel()) >= least_cells
-    kept[0] = False
-    return np.asarray((np.cumsum(kept) * kept).astype(np.int32)[labels])
+    return renumbered(labels, np.bincount(labels.ravel()) >= least_cells)
 
 
 def pieces(ids: Labels, periodic: bool) -> Labels:
-    """The regions of one id whose nodes share sides or corners, in the order of their ids."""
+    """The regions of one id whose nodes share sides or corners, in the order of their ids.
+
+    The id 0 is in no region.
+    """
     # Two stretches of one id along x touch only if the first node of one touches the other.
     begins = np.ones(ids.shape, bool)
     begins[..., 1:] = ids[..., 1:] != ids[..., :-1]
@@ -46,6 +48,7 @@ def pieces(ids: Labels, periodic: bool) -> Labels:
     id_of_piece = np.empty(piece.max() + 1, np.int32)
     id_of_piece[piece] = ids[firsts]
     label_of_piece = np.argsort(np.argsort(id_of_piece, kind="stable")).astype(np.int32) + 1
+    label_of_piece = (label_of_piece - np.sum(id_of_piece == 0, dtype=np.int32)).clip(min=0)
     return np.asarray(label_of_piece[piece][stretch].reshape(ids.shape))
 
 
@@ -72,18 +75,21 @@ def largest_overlaps(labels: Labels, other: Labels) -> Any:
 
 def neighbour_pairs(shape: tuple[int, ...], periodic: bool) -> tuple[Any, Any]:
     """Each two cells that share a side, as places in the flattened array."""
-    places = np.arange(shape[0] * shape[1], dtype=np.int32).reshape(shape)
+    places = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+    axes = range(len(shape))
     if periodic:
-        return np.tile(places.ravel(), 2), np.append(np.roll(places, 1, 0), np.roll(places, 1, 1))
-    return np.append(places[:-1], places[:, :-1]), np.append(places[1:], places[:, 1:])
+        ones, others = [places for _ in axes], [np.roll(places, 1, axis) for axis in axes]
+    else:
+        ones, others = ([np.delete(places, end, axis) for axis in axes] for end in (-1, 0))
+    return np.concatenate(ones, axis=None), np.concatenate(others, axis=None)
 
 
 def touching(labels: Labels, periodic: bool) -> tuple[Any, Any]:
-    """Each two labels whose cells share a side, once."""
+    """Each two labels above 0 whose cells share a side, once."""
     pairs = []
-    for axis in (0, 1):
+    for axis in range(labels.ndim):
         before = np.roll(labels, 1, axis)
-        differs = labels != before
+        differs = (labels != before) & (labels > 0) & (before > 0)
         differs.swapaxes(0, axis)[0] &= periodic
         pairs.append(np.sort([labels[differs], before[differs]], axis=0))
     base = int(labels.max()) + 1
@@ -185,6 +191,28 @@ def filled(labels: Labels, periodic: bool, precedence: Any = None) -> Labels:
     return np.asarray((precedence + 1).astype(np.int32)[ranks - 1])
 
 
+def spread(labels: Labels, vacant: NDArray[np.bool_], periodic: bool) -> Labels:
+    """The regions, grown layer by layer into the vacant cells. The larger region wins a tie.
+
+    Unlike `filled`, it crosses no other cell, and costs only as much as the vacant ones are many.
+    """
+    labels, places = labels.copy(), np.argwhere(vacant)
+    sizes = np.bincount(labels.ravel())
+    sizes[0] = 0
+    steps = np.vstack([np.eye(labels.ndim, dtype=int), -np.eye(labels.ndim, dtype=int)])
+    while len(places):
+        around = tuple((places + steps[:, None]).T)
+        beside = labels.flat[
+            np.ravel_multi_index(around, labels.shape, "wrap" if periodic else "clip")
+        ]
+        takers = beside[np.arange(len(places)), sizes[beside].argmax(axis=1)]
+        if not takers.any():
+            break
+        labels[tuple(places.T)] = takers
+        places = places[takers == 0]
+    return labels
+
+
 def _highest_on_circles(values: Labels, places: Any, squared_radii: Array, reach: int) -> Labels:
     """For each place in the flattened values: the highest one at exactly that distance from it."""
     rows, columns = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
@@ -200,3 +228,9 @@ def _highest_on_circles(values: Labels, places: Any, squared_radii: Array, reach
         four = places[active] + steps[first[active] + point + np.arange(4)[:, None]]
         highest[active] = np.maximum(highest[active], values.ravel()[four].max(axis=0))
     return highest
+
+
+def renumbered(labels: Labels, is_kept: Any) -> Labels:
+    """The labels that are kept, counted from 1, and 0 for the others."""
+    is_kept = np.r_[False, is_kept[1:]]
+    return np.asarray((np.cumsum(is_kept) * is_kept).astype(np.int32)[labels])

@@ -1,7 +1,7 @@
 """A grown map as an .ang file, which MTEX and orix read."""
 
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import xarray as xr
 
@@ -22,10 +22,10 @@ def write_maps(
 
     Without a time it has the final state. `width` is in metres, and by default the map's own.
     """
-    if "crystal" not in dataset.attrs:
+    if not selection.has_crystals(dataset) or selection.is_volume(dataset):
         raise InputError(
-            "an .ang file holds Euler angles, and only a map of those that the phase field has "
-            "grown has them. Export vtk or netcdf."
+            "an .ang file holds a plane of Euler angles, which only the phase field has, from a "
+            "map of those or from a texture. Export vtk or netcdf."
         )
     if not (width := width or dataset.attrs.get("boundary_width")):
         raise InputError("the map's positions had no unit. Give --boundary-width, in metres.")
@@ -55,12 +55,15 @@ def _write_map(run: xr.Dataset, path: Path, micrometres: float) -> None:
     grains = found.as_solved()
     x, y = ((run[dim].values + origin[dim]) * micrometres for dim in "xy")
     with path.open("w", encoding="utf-8") as file:
-        file.write(_header(run, space.dx * micrometres))
+        file.write(_header(run, grains.orientations, space.dx * micrometres))
         _write_points(file, grains, x, y)
 
 
-def _header(run: xr.Dataset, step: float) -> str:
-    (name, *lattice), laue = run.attrs["crystal"].split("\t"), SYMMETRIES[run.attrs["symmetry"]]
+def _header(run: xr.Dataset, crystals: Any, step: float) -> str:
+    (name, *lattice), laue = (
+        (crystals.phase or "unnamed").split("\t"),
+        SYMMETRIES[crystals.symmetry],
+    )
     third_angle, rows, columns = "120" if laue.folds == 6 else "90", run.y.size, run.x.size
     lines = [
         f"{MARK}: grown by the phase field, in the sample's frame of the measured map",
@@ -84,11 +87,15 @@ def _header(run: xr.Dataset, step: float) -> str:
 
 
 def _write_points(file: TextIO, grains: Microstructure, x: Array, y: Array) -> None:
-    """The column for the image quality holds the grain's id, and the confidence is 1."""
+    """The column for the image quality holds the grain's id, and the confidence is 1.
+
+    An inert node is written as EDAX writes a point with no solution.
+    """
     euler = [" ".join(f"{angle:.5f}" for angle in angles) for angles in grains.orientations.values]
+    euler, ends = ["12.56637 12.56637 12.56637", *euler], ["-1 1 0 180", "1 1 0 0"]
     along_x = [f"{place:.9g}" for place in x]
     for height, ids in zip((f"{place:.9g}" for place in y), grains.labels, strict=True):
         points = zip(along_x, ids.tolist(), strict=True)
         file.writelines(
-            f"{euler[id_ - 1]} {place} {height} {id_} 1 1 0 0\n" for place, id_ in points
+            f"{euler[id_]} {place} {height} {id_} {ends[id_ > 0]}\n" for place, id_ in points
         )

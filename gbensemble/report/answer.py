@@ -2,6 +2,7 @@
 
 import shlex
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from gbensemble.analysis import (
     cautions,
     combinations,
     convergence,
+    metal,
     metrics,
     selection,
 )
@@ -40,9 +42,9 @@ from gbensemble.errors import InputError, naming
 from gbensemble.microstructure.grains import USUAL_RULE, GrainRule
 from gbensemble.report import findings, tables
 from gbensemble.report.commands import anew_command, check_command, mend_command
-from gbensemble.report.scales import Scales, units_of
+from gbensemble.report.scales import Scales, scales_of
 from gbensemble.report.summary import Table
-from gbensemble.report.verdict import Verdict, on_gaps
+from gbensemble.report.verdict import Verdict, on_gaps, on_kinds, on_stopping
 from gbensemble.store import legacy
 from gbensemble.store.attributes import study_of
 from gbensemble.study.fit_warnings import on_scales
@@ -62,10 +64,11 @@ class Answer:
     by: str = "model"
     between: Any = None
     units: Units | None = None  # for its sentences and tables. Its datasets keep the model's own.
+    metrics_asked: Sequence[str] = ()  # beside the usual ones
 
     @cached_property
     def scales(self) -> Scales:
-        return Scales(units_of(self.dataset, self.units))
+        return scales_of(self.dataset, self.units)
 
     @cached_property
     def contrast(self) -> Contrast:
@@ -80,7 +83,9 @@ class Answer:
     @cached_property
     def loaded(self) -> xr.Dataset:
         """The dataset with its series in memory, as each part of the answer reads them."""
-        names = {"grain_count", "grain_share", "energy", "t_final"} & set(self.dataset)
+        names = {"grain_count", "grain_share", "energy", "t_final", "inert_share"} & set(
+            self.dataset
+        )
         return self.dataset.assign(selection.read(self.dataset[list(names)]))
 
     @cached_property
@@ -152,7 +157,7 @@ class Answer:
     def verdict(self) -> str:
         """A few sentences for the whole study."""
         sentences = self._verdict.sentences() + self._verdict.on_the_rule(self._by_other_rule)
-        return " ".join(sentences + self.on_gaps())
+        return " ".join(sentences + self.remarks())
 
     @cached_property
     def gap_shares(self) -> list[dict[str, Any]]:
@@ -166,8 +171,68 @@ class Answer:
             warnings.warn(self.named(f"the table's gaps are not checked: {error}"), stacklevel=2)
             return []
 
-    def on_gaps(self) -> list[str]:
-        return on_gaps(self.gap_shares, self.scales)
+    @cached_property
+    def kind_shares(self) -> list[dict[str, Any]]:
+        """The shares of twins and of low angles, among crystals."""
+        if not (
+            self.dataset.attrs.get("profiles") and selection.has_setting(self.dataset, "texture")
+        ):
+            return []
+        time = self._verdict.quoted_time if self.has_sides else float(self.dataset.time.max())
+        try:
+            return metal.kind_shares(self.compared, time, self.rule)
+        except InputError as error:  # the stored counts still stand
+            warnings.warn(self.named(f"the twins are not measured: {error}"), stacklevel=2)
+            return []
+
+    @cached_property
+    def limiting_sizes(self) -> list[dict[str, Any]]:
+        """Where particles or pores may stop the growth of any of the models."""
+        return (
+            metal.limiting_sizes(recounted(self.loaded, self.rule)) if self._has_inert_nodes else []
+        )
+
+    @property
+    def _has_inert_nodes(self) -> bool:
+        return "inert_share" in self.loaded and bool(self.loaded.inert_share.max() > 0)
+
+    @property
+    def _has_particles(self) -> bool:
+        return bool(
+            np.any(self.dataset.coords.get("particles", self.dataset.attrs.get("particles")))
+        )
+
+    def remarks(self) -> list[str]:
+        """What is to be said of the runs, with or without two sides."""
+        extent = "area" if selection.is_volume(self.dataset) else "length"
+        return [
+            *on_stopping(self.limiting_sizes, self.scales, self._has_particles),
+            *on_kinds(self.kind_shares, self.scales, extent),
+            *on_gaps(self.gap_shares, self.scales, extent),
+        ]
+
+    def remarks_as_json(self) -> dict[str, Any]:
+        found = {"table_gap": self.gap_shares, "boundary_kinds": self.kind_shares}
+        return {
+            name: rows
+            for name, rows in (found | {"limiting_size": self.limiting_sizes}).items()
+            if rows
+        }
+
+    def remark_tables(self) -> list[Titled]:
+        """The numbers behind the remarks, where a grid has too many for a sentence."""
+        found = []
+        if self._has_particles and self.limiting_sizes:
+            found.append(tables.limiting_sizes(self.limiting_sizes, self.scales))
+        if self.kind_shares and selection.varied(self.dataset):
+            found.append(tables.kind_shares(self.kind_shares, self.scales))
+        return found
+
+    @cached_property
+    def asked(self) -> xr.Dataset:
+        """The result of `compare` for `metrics_asked`, at the times of `table`."""
+        names = metrics.checked_metrics(self.dataset, self.metrics_asked)
+        return compare_sides(self.compared, self.contrast, self.table.time.values, self.rule, names)
 
     def on_earlier_rules(self, *, portable: bool = False) -> list[str]:
         """For an older store: that it keeps the rules that made it, and how to run it anew."""
@@ -315,7 +380,8 @@ class Answer:
             "findings_over_time": self.sentences() + self.commands() + self.on_earlier_rules(),
             "time_ratio": records(self.ratios),
             "convergence": records(self.convergence),
-            **({"table_gap": self.gap_shares} if self.gap_shares else {}),
+            **self.remarks_as_json(),
+            **({"metrics": records(self.asked)} if self.metrics_asked else {}),
         }
 
 

@@ -134,7 +134,9 @@ def fixed_options(combination: xr.Dataset, without: list[str]) -> list[str]:
     defaults |= {"data": None, "energy_scale": study.table.default_scale}
     defaults |= _implied(study.settings, without)
     if study.settings.scan:
-        without = [*without, "length"]  # the scan sets it
+        without = [*without, "length", "depth"]  # the scan sets them
+    if selection.is_annealed(combination):
+        without = [*without, "t_end"]
     words = []
     for name, value in fixed_settings(study).items():
         if value is not None and value != defaults[name] and name not in without:
@@ -151,6 +153,8 @@ def _implied(settings: Settings, given_elsewhere: list[str]) -> dict[str, Any]:
         return dict(kind.model_construct(given, **dict(settings)).completed()).get(name)
 
     following = {"scheme": usual("scheme", mesh), "refine": usual("refine", {*mesh, "scheme"})}
+    if len(settings.sides) == 3:
+        following["snapshots"] = usual("snapshots", set())
     return kind.defaults(dict(settings)) | {"dx": kind.usual_dx} | following
 
 

@@ -12,11 +12,15 @@ from dask.delayed import delayed
 from gbensemble.analysis import combinations, fates, metrics, selection, snapshots, tables
 from gbensemble.equations.variables import FAILURES, STATUSES
 from gbensemble.errors import VERIFY, InputError
+from gbensemble.grid import SIDES
 from gbensemble.microstructure.grains import GrainRule
 from gbensemble.report.output import MARK, NETCDF_MARK, writing
+from gbensemble.report.scales import units_of
 from gbensemble.store.grid.combinations import combination_name
 from gbensemble.store.variables import lost_runs
 from gbensemble.units import Units
+
+_TIMES = ("time", "first_seen", "last_seen", "t_final")
 
 
 def as_text(cell: str) -> str:
@@ -67,10 +71,15 @@ def write_csv(
         snapshots.warn_if_far_apart(dataset)
     else:
         parts = (tables.grains if what == "grains" else tables.boundaries)(dataset, time, rule)
+    seconds = selection.seconds_per_time(dataset)
+    if seconds and what != "fates":  # a study in physical units
+        units = units_of(dataset, units)
     with writing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         for index, part in enumerate(parts):
             names = part["data"].map(as_text) if "data" in part else as_text(dataset.attrs["data"])
             named = (_in_metres(part, units, what, dataset) if units else part).assign(data=names)
+            for name in (name for name in _TIMES if seconds and name in named):
+                named[f"{name}_s"] = named[name] * seconds
             named = named.drop(columns=[] if selection.has_setting(dataset, "alpha") else "alpha")
             named.to_csv(file, header=index == 0, index=False)
 
@@ -78,9 +87,11 @@ def write_csv(
 def _in_metres(part: pd.DataFrame, units: Units, what: str, dataset: xr.Dataset) -> pd.DataFrame:
     """The settings that label a run keep their values, so that they still select it."""
     powers = {"grain_size": 1} if what == "runs" else dict(tables.LENGTHS)
-    if "grain_a" not in part or "position" in part:  # only a plane's boundaries have a length
+    if (
+        "grain_a" not in part or "position" in part or "area" in part
+    ):  # only a plane's boundaries have a length
         powers.pop("length", None)
-    width, origin = units.boundary_width, selection.scan_origin(dataset)
+    width, origin = units.boundary_width, selection.scan_origin(dataset, part.seed.to_numpy())
     scaled = {
         name: (part[name] + origin.get(name, 0)) * width**power
         for name, power in powers.items()
@@ -93,8 +104,8 @@ def write_netcdf(dataset: xr.Dataset, path: Path, units: Units | None = None) ->
     """Written chunk by chunk, so the selection need not fit in memory."""
     plain = dataset.drop_encoding().assign_attrs({NETCDF_MARK: MARK})
     if units:
-        origin = selection.scan_origin(dataset)
-        for name in {"x", "y", "dx_used"} & set(map(str, plain.variables)):
+        origin = {} if "tiles" in dataset.attrs else selection.scan_origin(dataset)
+        for name in {*SIDES, "dx_used"} & set(map(str, plain.variables)):
             lengths = plain[name].variable
             in_metres = units.metres(lengths.data + origin.get(name, 0))
             plain[name] = lengths.dims, in_metres, lengths.attrs | {"units": "m"}

@@ -33,6 +33,8 @@ def on_final_states(dataset: xr.Dataset) -> tuple[str, str]:
 def metric_name(table: xr.Dataset, metric: str, scales: Scales, scale: Scale = UNSCALED) -> str:
     """What a metric of this result of `compare` is called. `scale` is the metric's."""
     unit = scale.unit if scale.symbol else ""
+    if metric not in METRICS:  # a variable of the store
+        return metric
     if "time" in table.dims:
         return METRICS[metric].name + unit
     if "time" in table.attrs and metric != "t_final":

@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 from matplotlib.animation import FuncAnimation
 
 from gbensemble.analysis import combinations, selection
+from gbensemble.analysis.against import Match, as_dataset
 from gbensemble.analysis.comparison import rule_attributes
 from gbensemble.analysis.metrics import USUAL_METRICS
 from gbensemble.analysis.selection import equation_in, is_pinned, is_plane
@@ -19,10 +20,10 @@ from gbensemble.inputs.energies import BUNDLED
 from gbensemble.report import findings, tables
 from gbensemble.report.answer import Answer
 from gbensemble.report.commands import repeat_commands
-from gbensemble.report.figures import Plots, animation, columns
+from gbensemble.report.figures import Plots, animation, columns, crystals, kinds
 from gbensemble.report.figures.growth import TooFewGrains
 from gbensemble.report.figures.kinds import ANIMATION, KINDS, kinds_in_a_report
-from gbensemble.report.figures.style import Axes, figure_of
+from gbensemble.report.figures.style import Axes, Look, figure_of
 from gbensemble.report.output import MARK, writing
 from gbensemble.report.summary import mean_grains, shown_settings, status_counts
 from gbensemble.store.attributes import study_of
@@ -31,7 +32,12 @@ from gbensemble.text import printable
 
 
 def write_report(
-    answer: Answer, store_name: str, path: Path, title: str | None, final: bool = False
+    answer: Answer,
+    store_name: str,
+    path: Path,
+    title: str | None,
+    final: bool = False,
+    against: list[Match] | None = None,
 ) -> None:
     """The page reads the profiles of one α and one time, those of one pair, and no more."""
     dataset = answer.loaded
@@ -42,13 +48,23 @@ def write_report(
         page["means"] = mean_grains(answer.counted)
 
     page |= _fates(answer)
+    page["remark_tables"] = answer.remark_tables()
+    if against:
+        page["against"] = tables.against(as_dataset(against), answer.scales)
+        reasons = dict.fromkeys(match.values["reason"] for match in against)
+        page["against_notes"] = [
+            tables.ON_AGAINST,
+            *(f"In some runs, {one}" for one in reasons if one),
+        ]
+        drawn = crystals.draw_against(against, Look(**vars(answer.scales)), dataset.attrs, None)
+        page["against_figure"] = kinds.ON_AGAINST, _embedded(drawn)
 
     studies = [study_of(runs.attrs) for _, runs in combinations.split(dataset)]
     models = in_order(dataset.model.values)
     fitted = set(FITS) & set(models)
     page["warnings"] = (on_fits(studies) if fitted else []) + on_spans(studies)
     page["warnings"] += [*studies[0].scan_warnings, *answer.on_earlier_rules(portable=True)]
-    page["warnings"] += [] if answer.has_sides else answer.on_gaps()
+    page["warnings"] += [] if answer.has_sides else answer.remarks()
     credits = {study.table.name: study.table.credit for study in studies if fitted}
     final_heading, caveat = findings.on_final_states(dataset)
     environment = jinja2.Environment(

@@ -6,7 +6,14 @@ from typing import NamedTuple
 import xarray as xr
 
 from gbensemble.analysis.metrics import METRICS
-from gbensemble.analysis.selection import is_grown_map, is_plane
+from gbensemble.analysis.selection import (
+    has_setting,
+    is_annealed,
+    is_plane,
+    is_volume,
+    one_value,
+    seconds_per_time,
+)
 from gbensemble.units import Units
 
 _LENGTHS = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "m": 1.0}
@@ -34,6 +41,7 @@ UNSCALED = Scale(1.0, "")
 @dataclass(frozen=True)
 class Scales:
     units: Units | None = None
+    own_time: Scale | None = None  # where the runs have no one set of units, and yet share a time
 
     @property
     def length(self) -> Scale:
@@ -45,6 +53,8 @@ class Scales:
 
     @property
     def time(self) -> Scale:
+        if self.own_time:
+            return self.own_time
         if self.units is None or self.units.lengths_only:
             return UNSCALED
         return Scale(self.units.seconds(1.0), " (s)")
@@ -59,6 +69,8 @@ class Scales:
         if self.units is None or self.units.lengths_only:
             return UNSCALED
         per_area = self.units.joules_per_square_metre(1.0)
+        if is_volume(runs):
+            return Scale(per_area * self.units.boundary_width**2, " (J)")
         if is_plane(runs):
             return Scale(self.units.metres(per_area), " (J/m)")
         return Scale(per_area, " (J/m²)")
@@ -67,6 +79,10 @@ class Scales:
         """Such as "t = 0.5 s"."""
         return f"t = {self.time.of(time, 3)}"
 
+    def when(self, time: float) -> str:
+        """Such as "at time 10", or "at 300 s"."""
+        return f"at {'' if self.time.symbol else 'time '}{self.time.of(time)}"
+
     def of_metric(self, metric: str, runs: xr.Dataset) -> Scale:
         """The scale of a metric of `compare`, for these runs."""
         scales = {"length": self.length, "energy": self.energy(runs), "time": self.time}
@@ -74,6 +90,22 @@ class Scales:
 
 
 def units_of(dataset: xr.Dataset, given: Units | None) -> Units | None:
-    """The given ones. Without them, a map that the phase field has grown knows its own scale."""
-    width = dataset.attrs.get("boundary_width")
-    return Units(float(width)) if given is None and width and is_grown_map(dataset) else given
+    """The given ones, or else those that runs of the phase field know themselves."""
+    if not (width := dataset.attrs.get("boundary_width")) or not has_setting(dataset, "anneal"):
+        return given
+    if given and not (given.lengths_only and given.boundary_width == width):
+        return given
+    mobility, scale = (one_value(dataset, name) for name in ("boundary_mobility", "energy_scale"))
+    if not (mobility and scale):
+        return Units(float(width))
+    return Units(float(width), mobility / width, scale / width)
+
+
+def scales_of(dataset: xr.Dataset, given: Units | None) -> Scales:
+    """As `units_of`. A grid of anneals shares its seconds, or else the shares of each anneal."""
+    units = units_of(dataset, given)
+    if not is_annealed(dataset) or (given and not given.lengths_only):
+        return Scales(units)
+    seconds = seconds_per_time(dataset)
+    shares = Scale(1 / dataset.attrs["t_end"], " (× anneal)")
+    return Scales(units, Scale(seconds, " (s)") if seconds else shares)

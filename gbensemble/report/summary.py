@@ -13,6 +13,7 @@ from gbensemble.equations.registry import FIELDS
 from gbensemble.equations.settings import SCAN
 from gbensemble.equations.values import join, parse_series
 from gbensemble.equations.variables import STATUSES
+from gbensemble.store.attributes import study_of
 from gbensemble.study.settings import names_in
 
 Table = tuple[list[str], list[list[str]]]  # headings and rows
@@ -95,6 +96,10 @@ def shown_settings(dataset: xr.Dataset) -> dict[str, str]:
             settings[name] = str(bool(dataset.attrs[name]))
     unused = [] if "scan" in settings else names_in(SCAN)
     unused += [name for name in FIELDS if not selection.has_setting(dataset, name)]
+    if not selection.varied(dataset):  # a setting with an effect is shown, and one without is not
+        needs = study_of(dataset.attrs).settings.needs()
+        unused = [name for name in unused if not needs.get(name, ("", False))[1]]
+        unused += [name for name, (_, is_met) in needs.items() if not is_met]
     unused += unused_settings(selection.initial_kind(dataset))
     unused += [] if READ_SHOCKLEY in dataset.model.values else ["cutoff_angle"]
     if "times" in settings:

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import growth, lifetimes, selection, snapshots, statistics
+from gbensemble.analysis import combinations, growth, lifetimes, selection, snapshots, statistics
 from gbensemble.analysis.contrast import contrast_of
 from gbensemble.analysis.outcomes import Outcome, case_names, reaches_outside, with_windows
 from gbensemble.energy.names import in_order, label
 from gbensemble.microstructure.grains import GrainRule
 from gbensemble.report.scales import Scales
 from gbensemble.report.summary import Table, named, shown, symbol
+from gbensemble.study.settings import VARIABLE
 
 # Each mark, and what it means.
 MARKS = {
@@ -213,3 +214,71 @@ def fates_table(chosen: list[xr.Dataset], rule: GrainRule) -> tuple[Table, list[
             rows.append([", ".join(filter(None, [label(model), case])), *cells])
         cautions += filter(None, [snapshots.on_spacing(runs)])
     return (["model", *growth.FATES], rows), list(dict.fromkeys(cautions))
+
+
+def _with_margin(value: float, margin: float, form: str = ".3g") -> str:
+    return number(value, form) + (f" ± {margin:.2g}" if np.isfinite(margin) else "")
+
+
+def _labelled(rows: list[dict[str, Any]], headings: list[str], cells: list[list[str]]) -> Table:
+    """Rows of results, with their models and varied settings in front."""
+    keys = [name for name in rows[0] if name in VARIABLE]
+    labels = [[*(shown(row[key]) for key in keys), label(row["model"])] for row in rows]
+    return [*keys, "model", *headings], [a + b for a, b in zip(labels, cells, strict=True)]
+
+
+def limiting_sizes(rows: list[dict[str, Any]], scales: Scales) -> tuple[str, Table]:
+    """A title and a table, for a result of `metal.limiting_sizes`."""
+    factor, unit = scales.length
+    cells = [
+        [
+            _with_margin(row["size"] * factor, row["margin"] * factor),
+            "not yet" if np.isnan(row["stopped_by"]) else scales.moment(row["stopped_by"]),
+            f"{row['gain']:+.1%}",
+        ]
+        for row in rows
+    ]
+    headings = [f"size{unit}", "stopped by", "gain in the last half"]
+    return "The last mean grain size, ± its 95 % interval", _labelled(rows, headings, cells)
+
+
+def kind_shares(rows: list[dict[str, Any]], scales: Scales) -> tuple[str, Table]:
+    """A title and a table, for a result of `metal.kind_shares`."""
+    cells = [
+        [
+            row["metric"],
+            f"{100 * row['start']:.1f}",
+            _with_margin(100 * row["share"], 100 * row["margin"], ".1f"),
+        ]
+        for row in rows
+    ]
+    headings = ["", "at the start", scales.when(rows[0]["time"])]
+    return "Kinds of boundary in %, ± the 95 % interval", _labelled(rows, headings, cells)
+
+
+def against(found: xr.Dataset, scales: Scales) -> tuple[str, Table]:
+    """A title and a table, for a result of `ds.gb.against`: the means over each model's seeds."""
+    frame, rows, cells = found.to_dataframe(), [], []
+    factors = {
+        "time": scales.time.factor,
+        "boundary_mobility": 1,
+        "agreement": 100,
+        "agreement_of_start": 100,
+    }
+    for labels, runs in combinations.split_frame(frame, [*selection.varied(found), "model"]):
+        rows.append(labels)
+        cells.append([f"{runs.time.count()} of {len(runs)}"])
+        for name, factor in factors.items():
+            values = runs[name].dropna().to_numpy() * factor
+            mean, margin = statistics.mean_with_margin(values) if values.size else (np.nan, np.nan)
+            cells[-1].append(_with_margin(float(mean), float(margin)))
+    headings = ["runs that match", f"time{scales.time.unit}", "mobility (m⁴/J s)"]
+    headings += ["agreement (%)", "of the start (%)"]
+    return "Against the later map, ± the 95 % interval", _labelled(rows, headings, cells)
+
+
+ON_AGAINST = (
+    "At that time the runs have the later map's mean grain size. The agreement is the share of "
+    "points that then have its orientation. A model that does not beat the agreement of the start "
+    "has predicted nothing. The mobility needs --anneal, and its mesh error is not checked."
+)

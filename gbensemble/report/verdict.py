@@ -14,7 +14,8 @@ from gbensemble.analysis import measures, outcomes, selection
 from gbensemble.analysis.cautions import on_unlike_starts
 from gbensemble.analysis.contrast import Contrast, contrast_of
 from gbensemble.analysis.outcomes import Outcome, case_names, having
-from gbensemble.energy.names import CUSPED, FITS, described, label
+from gbensemble.energy.names import CUSPED, FITS, described, in_order, label
+from gbensemble.grid import SIDES
 from gbensemble.report.findings import spans
 from gbensemble.report.scales import UNSCALED, Scales
 from gbensemble.report.summary import named
@@ -48,7 +49,7 @@ class Verdict:
         checked_seeds: int,
         scales: Scales,
     ) -> None:
-        self.time, self.length = scales.time, scales.length
+        self.time, self.length, self.when = scales.time, scales.length, scales.when
         self.equation = selection.equation_in(dataset)
         self.checked_seeds, self.contrast = checked_seeds, contrast_of(table)
         self.first, self.second = _in_words(self.contrast)
@@ -60,9 +61,9 @@ class Verdict:
 
     @property
     def quoted(self) -> pd.DataFrame:
-        return outcomes.quoted(
-            self.rows, selection.block_of(self.dataset), self.equation.quoted_time
-        )
+        is_annealed = selection.is_annealed(self.dataset)
+        best = self.rows.time.max() if is_annealed else self.equation.quoted_time
+        return outcomes.quoted(self.rows, selection.block_of(self.dataset), best)
 
     @property
     def quoted_time(self) -> float:
@@ -109,8 +110,8 @@ class Verdict:
             return []
         among = f" in {len(moved)} of {len(self.quoted)} cases" if len(self.quoted) > 1 else ""
         return [
-            f"The grain rule moves this{among}: {other}, {self.contrast.gap} at time "
-            f"{self.time.of(time)} is "
+            f"The grain rule moves this{among}: {other}, {self.contrast.gap} "
+            f"{self.when(time)} is "
             f"{_amount(moved.difference, outcomes.margins(moved), '+z')} grains."
         ]
 
@@ -122,8 +123,8 @@ class Verdict:
         last = self.rows[self.rows.time == self.rows.time.max()]
         first, second = (_counts(last[column]) for column in self.contrast.columns)
         return (
-            f"{self.second} leaves {second} grains of this map at time "
-            f"{self.time.of(self.quoted_time)}, and {self.first} leaves {first}"
+            f"{self.second} leaves {second} grains of this map "
+            f"{self.when(self.quoted_time)}, and {self.first} leaves {first}"
         )
 
     def _opening(self) -> str:
@@ -151,12 +152,13 @@ class Verdict:
         return " ".join(words)
 
     def _space(self) -> str:
-        if self.contrast.by in ("length", "height"):
-            return "in a plane" if selection.is_plane(self.dataset) else "on a bar"
+        kind = "volume" if selection.is_volume(self.dataset) else "plane"
+        if self.contrast.by in SIDES.values():
+            return f"in a {kind}" if selection.is_plane(self.dataset) else "on a bar"
         extents = (np.unique(side) * self.length.factor for side in measures.extents(self.dataset))
         sides = " by ".join(_span(side.tolist()) for side in extents) + self.length.symbol
         is_plane = selection.is_plane(self.dataset)
-        return f"in a plane of {sides}" if is_plane else f"on a bar of length {sides}"
+        return f"in a {kind} of {sides}" if is_plane else f"on a bar of length {sides}"
 
     def _alpha(self) -> str:
         alphas = self._values("alpha")
@@ -175,14 +177,16 @@ class Verdict:
     def _seeds(self, rows: pd.DataFrame) -> str:
         least, most = rows.pairs.min(), rows.pairs.max()
         count = f"{least:,}" if least == most else f"{least:,} to {most:,}"
+        if "tiles" in self.dataset.attrs:
+            return f"{count} tiles of the map"
         return f"{count} {'rows of the map' if 'rows_in_block' in self.dataset.attrs else 'seeds'}"
 
     def _no_difference(self) -> str:
         quoted = self.quoted
         digits = decimals(outcomes.margins(quoted).min())
         return (
-            f"{self._seeds(quoted)} cannot tell {self.second} from {self.first}: at time "
-            f"{self.time.of(self.quoted_time)} {self.contrast.gap} is between "
+            f"{self._seeds(quoted)} cannot tell {self.second} from {self.first}: "
+            f"{self.when(self.quoted_time)} {self.contrast.gap} is between "
             f"{quoted.low.min():+.{digits}f} "
             f"and {quoted.high.max():+.{digits}f} grains, where {self._level(quoted)}"
         )
@@ -199,8 +203,8 @@ class Verdict:
         amount = _amount(quoted.difference.abs(), outcomes.margins(quoted))
         among = "" if len(quoted) == self.cases else f" in {len(quoted)} of {self.cases} cases"
         finding = (
-            f"{self.second} coarsens {pace} than {self.first}{among}: at time "
-            f"{self.time.of(self.quoted_time)} it has {amount} {more} grains, on average over "
+            f"{self.second} coarsens {pace} than {self.first}{among}: "
+            f"{self.when(self.quoted_time)} it has {amount} {more} grains, on average over "
             f"{self._seeds(quoted)}, where {self._level(quoted)}"
         )
         if among:
@@ -254,7 +258,7 @@ class Verdict:
         return f"{tried} {result}"
 
 
-def on_gaps(shares: list[dict[str, Any]], scales: Scales) -> list[str]:
+def on_gaps(shares: list[dict[str, Any]], scales: Scales, extent: str = "length") -> list[str]:
     """A sentence for a result of `gap_shares`."""
     if not shares:
         return []
@@ -268,12 +272,50 @@ def on_gaps(shares: list[dict[str, Any]], scales: Scales) -> list[str]:
             amount = _amount(100 * rows.share, 100 * rows.margin)
         parts.append(f"{amount} % with {label(str(model))}")
     time = shares[0]["time"]
-    when = "at the end" if time is None else f"at time {scales.time.of(time)}"
+    when = "at the end" if time is None else scales.when(time)
     angles = ", ".join(f"{first:g}° to {last:g}°" for first, last in gaps)
     where = "its table" if "data" in shares[0] else f"the table ({angles})"
     return [
-        f"The share of the boundary length that lies in a gap of {where}, where the fits are only "
-        f"guesses, is {' and '.join(parts)} {when}."
+        f"The share of the boundary {extent} that lies in a gap of {where}, where the fits are "
+        f"only guesses, is {' and '.join(parts)} {when}."
+    ]
+
+
+def on_kinds(shares: list[dict[str, Any]], scales: Scales, extent: str) -> list[str]:
+    """A sentence for each kind of boundary in a result of `kind_shares`."""
+    said = []
+    for metric, of_kind in pd.DataFrame(shares).groupby("metric", sort=False) if shares else ():
+        parts = []
+        for model in in_order(of_kind.model):
+            rows = of_kind[of_kind.model == model]
+            amount = _counts(100 * rows.share)
+            if rows.margin.notnull().all():
+                amount = _amount(100 * rows.share, 100 * rows.margin)
+            parts.append(f"{amount} % with {label(model)}")
+        kind = "Twins" if metric == "twin_share" else "Low angles (under 15°)"
+        said.append(
+            f"{kind} are {_counts(100 * of_kind.start)} % of the boundary {extent} at the start, "
+            f"and {' and '.join(parts)} {scales.when(of_kind.time.iloc[0])}."
+        )
+    return said
+
+
+def on_stopping(sizes: list[dict[str, Any]], scales: Scales, has_particles: bool) -> list[str]:
+    """A sentence for a result of `limiting_sizes`. A map's pores seldom stop growth."""
+    rows = pd.DataFrame(sizes)
+    if not sizes or (stopped := rows.dropna(subset="stopped_by")).empty:
+        going_on = (
+            "Growth may not have stopped yet, so the grain size is no limit. Sweep for longer."
+        )
+        return [going_on] * (has_particles and bool(sizes))
+    factor = scales.length.factor
+    amount = _span(np.unique((stopped["size"] * factor).round(1)).tolist())
+    if stopped.margin.notnull().all():
+        amount = _amount(stopped["size"] * factor, stopped.margin * factor)
+    among = "" if len(stopped) == len(rows) else f" in {len(stopped)} of {len(rows)} cases"
+    return [
+        f"Growth has stopped{among} by {scales.moment(stopped.stopped_by.max())}, at a mean grain "
+        f"size of {amount}{scales.length.symbol}."
     ]
 
 

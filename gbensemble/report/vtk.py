@@ -25,6 +25,8 @@ def write_series(
         raise InputError(
             f"{folder} is a file, and a VTK series needs a folder. Choose another name."
         )
+    if selection.seconds_per_time(dataset):  # a study in physical units
+        width = width or dataset.attrs["boundary_width"]
     series = {folder / f"{name}.pvd": run for name, run in named_runs(dataset)}
     for path in series:  # all of them first, so that a refusal leaves nothing half done
         _check(path, overwrite)
@@ -53,13 +55,15 @@ def _remove_later_frames(frames: Path, count: int) -> None:
 
 def _write_run(run: xr.Dataset, path: Path, rule: GrainRule, width: float | None) -> None:
     space, frames, unit = space_in(run), path.with_suffix(""), width or 1.0
-    times = selection.with_times(run).time.values.tolist()
+    times = (
+        selection.with_times(run).time.values * (selection.seconds_per_time(run) or 1)
+    ).tolist()
     files = [frames / f"{index:05}.vti" for index in range(len(times))]
     _write_index(path, dict(zip(times, files, strict=True)))
     frames.mkdir()
 
     shift = selection.scan_origin(run) if width else dict.fromkeys(space.dims, 0.0)
-    origin = [(float(run[d][0]) + shift[d]) * unit if d in space.dims else 0.0 for d in "xyz"]
+    origin = [float(run[d][0] + shift[d]) * unit if d in space.dims else 0.0 for d in "xyz"]
     for file, (_, grains, now) in zip(files, snapshots.followed(run, rule), strict=True):
         arrays: dict[str, Any] = {
             n: a.astype(np.float32) for n, a in grains.angles_at_nodes().items()
@@ -69,9 +73,9 @@ def _write_run(run: xr.Dataset, path: Path, rule: GrainRule, width: float | None
 
 
 def _write_image(path: Path, arrays: dict[str, Any], origin: list[float], spacing: float) -> None:
-    """The arrays are (y, x) or (x). pyevtk's `imageToVTK` would take a nanometre for 0."""
-    rows, columns = np.atleast_2d(arrays["grain"]).shape
-    extent = {"start": (0, 0, 0), "end": (columns - 1, rows - 1, 0)}
+    """The arrays end in (z, y, x). pyevtk's `imageToVTK` would take a nanometre for 0."""
+    slices, rows, columns = (1, 1, *arrays["grain"].shape)[-3:]
+    extent = {"start": (0, 0, 0), "end": (columns - 1, rows - 1, slices - 1)}
     file = VtkFile(str(path.with_suffix("")), VtkImageData)
     file.openGrid(**extent, origin=origin, spacing=[spacing] * 3)
     file.openPiece(**extent)

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from gbensemble.equations import initial
 from gbensemble.equations.problem import Runs
-from gbensemble.equations.registry import equation_of
 from gbensemble.errors import VERIFY, InputError, naming
 from gbensemble.store import variables
 from gbensemble.store.attributes import study_of
@@ -33,7 +32,7 @@ def stored_study(location: Location, root: Node, group: Group) -> Study:
     attributes = root["attributes"]
     fixed = read_fixed(location, group, attributes)
     if not initial.kind_of(attributes).random:
-        for name, variable in equation_of(attributes).variables(attributes).items():
+        for name, variable in variables.described(attributes).items():
             if "run" not in variable.dims and name not in fixed:
                 raise _damaged(location, f"it has no {name}")
     return study_of(attributes, fixed)
@@ -53,7 +52,7 @@ def read_fixed(location: Location, group: Group, attributes: Mapping[str, Any]) 
     for name, variable in variables.described(attributes).items():
         if "run" not in variable.dims and name in group:
             fixed[name] = _read(location, group, name)
-            if variables.is_missing(fixed[name]).any():
+            if variables.is_missing(variable, fixed[name]):
                 raise _damaged(location, f"a chunk of {name} is missing")
     return fixed
 

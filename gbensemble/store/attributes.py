@@ -53,7 +53,8 @@ def attributes_of(study: Study) -> dict[str, Any]:
         **({"scan_warnings": "\n".join(study.scan_warnings)} if study.scan_warnings else {}),
         **({"scan_origin": list(study.scan_origin)} if any(study.scan_origin) else {}),
         **({"rows_in_block": study.rows_in_block} if study.is_map else {}),
-        **({} if study.start is None else study.equation.stored_start(study.start)[1]),
+        **({"sample_origins": list(study.sample_origins)} if study.sample_origins else {}),
+        **study.equation.stored_start(study)[1],
         **models_attribute(study.own_models),
     }
 
@@ -86,6 +87,8 @@ def study_of(attributes: Mapping[str, Any], shared: Mapping[str, Any] = {}) -> S
         scan_reading=attributes.get("scan_reading", ""),
         scan_warnings=tuple(attributes.get("scan_warnings", "").splitlines()),
         scan_origin=tuple(map(float, attributes.get("scan_origin", ()))),
+        scan_phase=attributes.get("crystal", "").partition("\t")[0],
+        sample_origins=tuple(map(float, attributes.get("sample_origins", ()))),
         rows_in_block=int(attributes.get("rows_in_block", 1)),
     )
     if "start" not in shared:
@@ -100,9 +103,12 @@ def difference(asked: Study, stored: Study, ignoring: Collection[str] = ()) -> s
     """
     if "data" not in ignoring and not asked.table.same_values(stored.table):
         return f"data: the table {stored.table.name} there differs from {asked.table.name} here"
-    theirs = fixed_settings(stored)
+    theirs, needs = fixed_settings(stored), asked.settings.needs()
+    # Without a scan, some of its settings serve Voronoi grains.
+    of_reading = {n for n in _READING if asked.settings.scan or not needs.get(n, ("", False))[1]}
+    ignoring = {*ignoring, *of_reading - {"data"}, *["t_end"] * bool(theirs.get("anneal"))}
     for name, ours in fixed_settings(asked).items():
-        if name not in _READING and name not in ignoring and ours != theirs[name]:
+        if name not in (*ignoring, "data") and ours != theirs[name]:
             there, here = ("not set" if value is None else value for value in (theirs[name], ours))
             return f"{name} is {there} there and {here} here"
     if "start" not in ignoring and not same_start(asked, stored, 1e-12):
@@ -121,7 +127,7 @@ def same_start(one: Study, other: Study, tolerance: float = 0.0) -> bool:
     ours, theirs = one.shared_arrays(), other.shared_arrays()
     return ours.keys() == theirs.keys() and all(
         ours[name].shape == theirs[name].shape
-        and np.allclose(ours[name], theirs[name], 0, tolerance)
+        and np.allclose(ours[name], theirs[name], 0, tolerance, equal_nan=True)
         for name in ours
     )
 
@@ -141,7 +147,8 @@ def finer_runs(attributes: Mapping[str, Any]) -> tuple[list[float], list[Record]
     return kept["time"], kept["runs"]
 
 
-def _as_attribute(times: Sequence[float], records: list[Record]) -> dict[str, str]:
+def finer_attribute(times: Sequence[float], records: list[Record]) -> dict[str, str]:
+    """The attribute that holds these records, if there are any."""
     text = json.dumps({"time": list(times), "runs": records}, separators=(",", ":"))
     return {FINER: text} if records else {}
 
@@ -151,7 +158,7 @@ def add_finer_runs(location: Location, times: Sequence[float], records: list[Rec
     root = require_root(location)
     records = [*finer_runs(root["attributes"])[1], *records]
     records.sort(key=lambda record: tuple(record["labels"].values()))
-    attributes = root["attributes"] | _as_attribute(times, records)
+    attributes = root["attributes"] | finer_attribute(times, records)
     write_backup(location, attributes, (read_backup(location) or {}).get("labels", {}))
     write_root(location, root | {"attributes": attributes})
 
@@ -166,4 +173,4 @@ def joined_finer_runs(
         own_times, more = finer_runs(attributes)
         times = own_times or times
         records += [record | {"labels": {**record["labels"], **labels}} for record in more]
-    return _as_attribute(times, records)
+    return finer_attribute(times, records)

@@ -38,6 +38,10 @@ LABEL_CHUNKS = (_LABEL_CHUNK, 65_536)  # older stores have the longer one
 # A block holds at least one run for each SIMD lane, and grows once there are enough of them.
 _SMALLEST_BLOCK, _LARGEST_BLOCK, _ENOUGH_BLOCKS = 8, 128, 200
 
+# A volume's snapshots are large and seldom, so they are worth a slower codec.
+_USUAL_CODEC = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
+_IN_VOLUMES = BloscCodec(cname="zstd", clevel=5, shuffle="noshuffle")
+
 Chunks = dict[str, tuple[int, ...]]
 
 
@@ -87,8 +91,9 @@ def publish(
     arrays = {}
     for name, (variable, values) in variables.fixed_values(study, runs).items():
         chunk = chunks.get(name, values.shape)
-        if values.ndim == 2:  # the rows of a map, or of a plane
-            chunk = (min(len(values), max(1, _CHUNK_BYTES // values[0].nbytes)), values.shape[1])
+        if values.ndim > 1:  # with gaps, a chunk that is missing shows only if it is the whole
+            rows = len(values) if variable.gaps else max(1, _CHUNK_BYTES // values[0].nbytes)
+            chunk = (min(len(values), rows), *values.shape[1:])
             arrays[name] = _array_files(variable, values.shape, chunk, values)
         else:
             arrays[name] = shared_files(variable, values.shape, chunk, tuple(values.tolist()))
@@ -142,7 +147,7 @@ def _array_files(
         chunks=chunks,
         dtype=variable.dtype,
         fill_value=variable.fill,
-        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+        compressors=[_IN_VOLUMES if "z" in variable.dims else _USUAL_CODEC, Crc32cCodec()],
         dimension_names=variable.dims,
         attributes=variable.attributes | labels,
         zarr_format=3,

@@ -17,6 +17,8 @@ _FIRST_FORMAT = {
     "graded_mesh": 6,
     "revised_solvers": 7,
     "revised_maps": 7,
+    "tilt_axes": 8,
+    "inert_nodes": 8,
 }
 # Formats 1 and 2 knew nothing else, and so do not say.
 _UNRECORDED = {"scheme": "paper", "refine": 1}

@@ -14,6 +14,7 @@ import xarray as xr
 from gbensemble.equations.problem import Runs
 from gbensemble.equations.registry import FIELDS
 from gbensemble.errors import InputError, naming
+from gbensemble.grid import SIDES
 from gbensemble.store import legacy, variables
 from gbensemble.store.arrays import StatusReader, open_group, read_fixed, read_runs, read_status
 from gbensemble.store.attributes import portable
@@ -83,7 +84,7 @@ def open_combinations(
         dataset = ready_to_save(_open_plain(location, chunks, status))
     else:
         dataset = ready_to_save(join_combinations(location, combinations, status))
-    for dim in (dim for dim in ("x", "y") if dim in dataset.dims and dim in dataset.coords):
+    for dim in (dim for dim in SIDES if dim in dataset.dims and dim in dataset.coords):
         if "nodes" not in dataset[dim].attrs and _is_whole(dataset, dim):  # an older store
             boundary = dataset.attrs.get("boundary", "guided")
             dataset[dim].attrs.update(variables.side_notes(boundary, dataset.sizes[dim]))
@@ -92,8 +93,8 @@ def open_combinations(
 
 
 def _is_whole(dataset: xr.Dataset, dim: str) -> bool:
-    """Whether x or y spans its side. A copy that xarray wrote may hold only a part."""
-    name, nodes = "length" if dim == "x" else "height", dataset[dim].values
+    """Whether x, y or z spans its side. A copy that xarray wrote may hold only a part."""
+    name, nodes = SIDES[dim], dataset[dim].values
     side = np.max(dataset.coords.get(name, dataset.attrs.get(name, np.inf)))
     return bool(nodes.size > 1 and nodes[0] == 0 and nodes[-1] + 1.001 * nodes[1] > side)
 

@@ -21,6 +21,8 @@ from gbensemble.equations.variables import (
     STALLED,
     Variable,
 )
+from gbensemble.grid import SIDES
+from gbensemble.store import legacy
 from gbensemble.store.attributes import attributes_of
 from gbensemble.study.study import Study
 
@@ -42,13 +44,16 @@ def described(attributes: Mapping[str, Any]) -> dict[str, Variable]:
     """All that a store with these attributes may hold of its own. On a bar, y is a user's."""
     equation = equation_of(attributes)
     has_y = "height" in attributes or 1 not in equation.dimensions
-    y = {"y": COORDINATES["x"]._replace(dims=("y",))} if has_y else {}
-    return COORDINATES | y | equation.variables(attributes) | RESULTS
+    dims = ["y"] * has_y + ["z"] * ("depth" in attributes)
+    sides = {dim: COORDINATES["x"]._replace(dims=(dim,)) for dim in dims}
+    of_equation = equation.variables(attributes, legacy.conventions_of(attributes))
+    return COORDINATES | sides | of_equation | RESULTS
 
 
-def is_missing(values: Any) -> Any:
-    """Where ids or floats hold what a missing chunk reads as."""
-    return values == 0 if values.dtype.kind == "i" else ~np.isfinite(values)
+def is_missing(variable: Variable, values: Any) -> bool:
+    """Whether ids or floats hold what a missing chunk reads as, where they cannot have it."""
+    missing = values == variable.fill if values.dtype.kind == "i" else ~np.isfinite(values)
+    return bool(missing.all() if variable.gaps else missing.any())
 
 
 def is_profile(variable: Variable) -> bool:
@@ -94,7 +99,7 @@ def profile_names(study: Study) -> list[str]:
 
 def shape_of(variable: Variable, study: Study, runs: int) -> tuple[int, ...]:
     """The shape of a variable that holds so many runs."""
-    sizes = {"run": runs, "time": study.times.size}
+    sizes = {"run": runs, "time": study.times.size, **study.equation.dimension_sizes(study)}
     sizes |= zip(study.space.dims, study.space.shape, strict=True)
     return tuple(sizes[dim] for dim in variable.dims)
 
@@ -129,6 +134,8 @@ def lost_runs(dataset: xr.Dataset) -> xr.DataArray:
     for name, variable in described(dataset.attrs).items():
         if name in dataset.data_vars and "run" in variable.dims:
             gaps = is_lost(name, variable, dataset[name], dataset.status)
+            if variable.gaps:
+                gaps = gaps.all([dim for dim in gaps.dims if dim in SIDES])
             lost = lost | gaps.any([dim for dim in gaps.dims if dim != "run"])
     return lost
 
@@ -137,10 +144,11 @@ def fixed_values(study: Study, runs: Runs) -> dict[str, tuple[Variable, Any]]:
     """What is known before any run is computed."""
     values = runs._asdict() | {"time": study.times} | study.space.coordinates
     known = {name: (variable, values[name]) for name, variable in coordinates(study).items()}
-    of_equation = study.equation.variables(attributes_of(study))
+    of_equation = study.equation.variables(attributes_of(study), study.conventions)
     for name, array in study.shared_arrays().items():
         variable = _in_space(of_equation[name], study)
-        variable = variable._replace(dims=("row", "x")) if study.is_map else variable
+        if array.ndim > len(variable.dims):  # each seed has a row or a tile of a map
+            variable = variable._replace(dims=("row", *variable.dims))
         known[name] = variable, np.asarray(array, variable.dtype)
     return known
 

@@ -39,7 +39,10 @@ def describe(misfit: Misfit, table: EnergyTable) -> str:
 
 def on_fits(studies: Iterable[Study]) -> list[str]:
     """The ways in which the fits may misrepresent their tables, each said once."""
-    shaping = names_in(EQUATION, TABLE)  # the combinations of a grid mostly share these
+    shaping = [
+        *names_in(EQUATION, TABLE),
+        "texture",
+    ]  # the combinations of a grid mostly share these
     distinct = {
         (study.table, repr([dict(study.settings).get(name) for name in shaping])): study
         for study in studies
@@ -51,7 +54,8 @@ def on_fits(studies: Iterable[Study]) -> list[str]:
 def _on_its_fits(study: Study) -> list[str]:
     table, settings = study.table, study.settings
     if not set(FITS) & set(settings.model):
-        return []
+        found = study.equation.table_warnings(study, settings.model[0])
+        return [f"{table.name}: {sentence}" for sentence in found]
     densities = [fit for fit in fits_of(study) if fit.name in settings.model]
     found = _on_noise(study) + _on_the_end(study)
     found += study.equation.table_warnings(study, densities[0].name)

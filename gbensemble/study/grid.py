@@ -82,14 +82,19 @@ def load_grid(
     ]
     _refuse_repeats(tables)
     offered = [*offered_models(fixed.get("model"), sources), *held]
-    warn_of_unused(first, offered)
+    parsed = [
+        parse_settings(fixed | dict(zip(choices, combination, strict=True))).completed(choices)
+        for combination in product(*choices.values())
+    ]
+    warn_of_unused(parsed, offered)
     scan = scan_of(first, conventions)
     starts_by_mesh: dict[Grid, State] = {}
-    studies = []
-    for table, *combination in product(tables, *choices.values()):
-        changes = dict(zip(choices, combination, strict=True))
-        settings = parse_settings(fixed | changes).completed(choices)
-        studies.append(load_study(settings, table, scan, starts_by_mesh, offered, conventions))
+    studies = [
+        load_study(settings, table, scan, starts_by_mesh, offered, conventions)
+        for table, settings in product(tables, parsed)
+    ]
+    if first.times and len({study.settings.t_end for study in studies}) > 1:
+        raise InputError("times: these anneals end at different times in the model. Leave it out.")
     warn_of_fits(*studies)
     return ParameterGrid(varied, tuple(studies), scan)
 

@@ -6,7 +6,7 @@
 from collections.abc import Sequence
 from typing import Literal, TypedDict
 
-from gbensemble.arguments import Column, Layers, Models, Numbers, Path, Seeds, Table
+from gbensemble.arguments import Column, Layers, Models, Numbers, Path, Scan, Seeds, Table
 
 
 class DensityKeywords(TypedDict, total=False):
@@ -47,7 +47,16 @@ class SimulateKeywords(TypedDict, total=False):
     max_steps: int | None
     form: Literal["flux", "j2"] | None
     allow_ill_posed: bool | None
+    particles: float | None
+    particle_size: float | None
+    axis: str | Sequence[float] | None
+    special: Path | None
     least_energy: float | None
+    mobility_law: Literal["equal", "humphreys"] | None
+    twin_mobility: float | None
+    boundary_mobility: float | None
+    anneal: float | None
+    boundary_width: float | None
 
 
 class SweepKeywords(TypedDict, total=False):
@@ -66,7 +75,8 @@ class SweepKeywords(TypedDict, total=False):
     length: Numbers | None
     height: Numbers | None
     initial_size: Numbers | None
-    scan: Path | None
+    scan: Scan | None
+    crop: str | Sequence[Sequence[float]] | None
     position_column: Column | None
     y_column: Column | None
     orientation_column: Column | None
@@ -97,9 +107,22 @@ class SweepKeywords(TypedDict, total=False):
     max_steps: int | None
     form: Literal["flux", "j2"] | None
     allow_ill_posed: bool | None
+    depth: Numbers | None
+    texture: str | Sequence[str] | None
+    texture_spread: Numbers | None
+    particles: Numbers | None
+    particle_size: Numbers | None
+    axis: str | Sequence[float] | None
+    special: Path | None
     least_energy: Numbers | None
+    mobility_law: Literal["equal", "humphreys"] | Sequence[Literal["equal", "humphreys"]] | None
+    twin_mobility: Numbers | None
+    boundary_mobility: Numbers | None
+    anneal: Numbers | None
     segment_angle: float | None
     min_points: int | None
+    max_gap: int | None
+    tiles: str | Sequence[int] | None
 
 
 class SelectionKeywords(TypedDict, total=False):
@@ -124,3 +147,12 @@ class SelectionKeywords(TypedDict, total=False):
     tolerance: Numbers | None
     method: Literal["auto", "implicit", "rosenbrock", "explicit"] | Sequence[Literal["auto", "implicit", "rosenbrock", "explicit"]] | None
     step_tolerance: Numbers | None
+    depth: Numbers | None
+    texture_spread: Numbers | None
+    particles: Numbers | None
+    particle_size: Numbers | None
+    twin_mobility: Numbers | None
+    boundary_mobility: Numbers | None
+    anneal: Numbers | None
+    texture: str | Sequence[str] | None
+    mobility_law: Literal["equal", "humphreys"] | Sequence[Literal["equal", "humphreys"]] | None

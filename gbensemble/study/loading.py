@@ -11,7 +11,7 @@ import numpy as np
 
 from gbensemble import grid, limits
 from gbensemble.conventions import TODAY, Conventions
-from gbensemble.energy.names import CUSPED, FITS, READ_SHOCKLEY
+from gbensemble.energy.names import CUSPED, FITS, ISOTROPIC, READ_SHOCKLEY
 from gbensemble.energy.own_models import OwnModel
 from gbensemble.energy.table import EnergyTable
 from gbensemble.equations import values
@@ -56,7 +56,11 @@ def scan_of(settings: Settings, conventions: Conventions = TODAY) -> Scan | None
     named: Any = {
         one.name: getattr(settings, one.name, None) for one in dataclasses.fields(Choices)
     }
-    named |= {"is_map": settings.is_plane, "conventions": conventions}
+    named |= {
+        "crop": values.crop_ranges(settings.crop),
+        "is_map": settings.is_plane,
+        "conventions": conventions,
+    }
     with warnings.catch_warnings(record=True, action="always") as caught:
         scan = equation_of(dict(settings)).read_scan(path, settings, Choices(**named))
     said = tuple(dict.fromkeys(str(one.message) for one in caught if one.category is UserWarning))
@@ -81,12 +85,13 @@ def load_study(
     study = Study(settings, table or table_of(settings), conventions=conventions)
     if scan := scan or scan_of(settings):
         study = _with_scan(study, scan)
+    study = replace(study, settings=study.settings.timed(study.scale, study.table.unit))
     space, is_random = study.space, settings.initial_condition.random
     if space not in known and not is_random:
         _check_room(study, scan, sum(max(np.size(known[other]), other.nodes) for other in known))
         known[space] = study.equation.shared_start(study.settings, space, scan)
     study = replace(study, start=known.get(space), own_models=chosen_models(settings, offered))
-    if not (is_random or study.is_map or dict(settings).get("noise")):
+    if not (is_random or study.is_map or study.has_samples or settings.seeds_add_to_start):
         study = _with_one_seed(study)
     _check(study)
     return study
@@ -113,15 +118,22 @@ def _with_scan(study: Study, scan: Scan) -> Study:
         settings = settings.with_defaults(height=in_whole_cells(scan.sides[1], settings.dx))
     elif scan.y is not None:
         _check_height(settings, scan.sides[1])
-    elif scan.theta.ndim == 2:
+    depth = in_whole_cells(scan.sides[2], settings.dx) if scan.sides[2:] else None
+    if dict(settings).get("depth") not in (None, depth):
+        raise InputError("depth: the map sets it. Leave it out, and use --crop for a part.")
+    if scan.seed_count:
         update["seeds"] = _rows_to_run(settings, scan)
     settings = settings.model_copy(update=update)
+    if depth:
+        settings = settings.model_copy(update={"depth": depth}).completed()
     return replace(
         study,
         settings=settings,
         scan_reading=scan.reading,
         scan_warnings=scan.warnings,
         scan_origin=scan.origin,
+        scan_phase=scan.phase,
+        sample_origins=tuple(np.ravel(scan.sample_origins).tolist()),
         rows_in_block=scan.rows_in_block,
     )
 
@@ -129,7 +141,10 @@ def _with_scan(study: Study, scan: Scan) -> Study:
 def _with_one_seed(study: Study) -> Study:
     settings = study.settings.with_defaults(seeds=(0,))
     if len(settings.seeds) > 1 and not settings.takes("noise"):
-        raise InputError("seeds: a map is one sample, so all seeds give one run. Leave them out.")
+        raise InputError(
+            "seeds: a map is one sample, so all seeds give one run. Leave them out, or cut it with "
+            "--tiles 2x2, which makes each part a seed."
+        )
     if len(settings.seeds) > 1:
         raise InputError(
             "seeds: without noise all seeds give one run. Leave the seeds out, or add noise, "
@@ -154,9 +169,8 @@ def _check_height(settings: Settings, of_map: float) -> None:
 
 def _check_room(study: Study, scan: Scan | None, taken: int) -> None:
     """`taken` counts the values in the starts on a grid's other meshes."""
-    rows = len(np.atleast_2d(scan.theta)) if scan and scan.y is None else 1
-    nodes = study.space.nodes
-    if taken + rows * nodes > limits.START_VALUES:
+    rows, nodes = (scan and scan.seed_count) or 1, study.space.nodes
+    if taken + rows * nodes > max(limits.START_VALUES, nodes):
         others = f", with {taken:,} values on the other meshes," if taken else ""
         raise InputError(
             f"{study.settings.scan or 'layer'}: {rows:,} rows of {nodes:,} nodes{others} are over "
@@ -166,26 +180,38 @@ def _check_room(study: Study, scan: Scan | None, taken: int) -> None:
 
 
 def _rows_to_run(settings: Settings, scan: Scan) -> tuple[int, ...]:
-    rows = len(scan.theta)
+    rows, part = scan.seed_count, "row" if scan.y is None else "part"
     asked = settings.seeds if "seeds" in settings.model_fields_set else range(rows)
     if asked[-1] >= rows:
         raise InputError(
-            f"seeds: a seed is a row of {settings.scan}, which has rows 0 to {rows - 1}. "
+            f"seeds: a seed is a {part} of {settings.scan}, which has {part}s 0 to {rows - 1}. "
             "Leave the seeds out to run them all."
         )
     if kept := tuple(row for row in asked if row not in scan.blank_rows):
         return kept
     first = min(set(range(rows)) - scan.blank_rows)
     raise InputError(
-        f"seeds: those rows of {settings.scan} have no indexed point. Row {first} has."
+        f"seeds: those {part}s of {settings.scan} have no indexed point. {part.title()} {first} "
+        "has."
     )
 
 
-def warn_of_unused(settings: Settings, own_models: Sequence[OwnModel] = ()) -> None:
-    """Name each setting that was given and has no effect beside the others."""
+def warn_of_unused(grid: Sequence[Settings], own_models: Sequence[OwnModel] = ()) -> None:
+    """Name each setting that was given, and has no effect in any of these combinations."""
+    needs = [_needs(settings, own_models) for settings in grid]
+    for name, (need, _) in needs[0].items():
+        is_given = any(
+            one.takes(name) and getattr(one, name) != FIELDS[name].default for one in grid
+        )
+        if is_given and not any(each[name][1] for each in needs):
+            warnings.warn(f"{name} has no effect here: it needs {need}.", stacklevel=2)
+
+
+def _needs(settings: Settings, own_models: Sequence[OwnModel]) -> dict[str, tuple[str, bool]]:
     fitted, cusped = bool(set(FITS) & set(settings.model)), CUSPED in settings.model
     built_in = READ_SHOCKLEY in set(settings.model) - {model.name for model in own_models}
-    needs = {
+    fitted |= ISOTROPIC in settings.model
+    return {
         **dict.fromkeys(names_in(SCAN), ("a scan", settings.scan is not None)),
         **settings.needs(),
         "snapshots": ("no `times`", settings.times is None),
@@ -198,9 +224,6 @@ def warn_of_unused(settings: Settings, own_models: Sequence[OwnModel] = ()) -> N
             cusped or built_in or any(model.cusp_width for model in own_models),
         ),
     }
-    for name, (need, met) in needs.items():
-        if not met and settings.takes(name) and getattr(settings, name) != FIELDS[name].default:
-            warnings.warn(f"{name} has no effect here: it needs {need}.", stacklevel=2)
 
 
 def check_refinement(study: Study) -> None:

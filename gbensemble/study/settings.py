@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from gbensemble.equations import values
-from gbensemble.equations.registry import FIELDS, USUAL, settings_class
+from gbensemble.equations.registry import FIELDS, SETTINGS, USUAL, settings_class
 from gbensemble.equations.settings import NAMES, NUMBERS, Settings, as_equation_name
 from gbensemble.errors import InputError
 
@@ -29,7 +29,8 @@ VARIABLE_NUMBERS, VARIABLE_NAMES = _varying(NUMBERS), _varying(NAMES)
 # All settings that a grid may vary. Its combinations and its dimensions follow this order.
 VARIABLE = list(dict.fromkeys([*_ORDER.split(), *VARIABLE_NUMBERS, *VARIABLE_NAMES]))
 # The settings that take a list within one study.
-_LISTS = ("alpha", "seeds", "model", "data", "layer", "ripple", "times")
+_LISTS: tuple[str, ...] = ("alpha", "seeds", "model", "data", "layer", "ripple", "times")
+_LISTS += ("scan", "crop", "tiles", "axis", "special", "texture")  # each one value, with parts
 
 
 def names_in(*groups: str) -> list[str]:
@@ -51,9 +52,10 @@ def parse_settings(given: Mapping[str, Any], allowed: list[str] | None = None) -
     used, kind = {name: v for name, v in given.items() if v is not None}, settings_class(given)
     if foreign := [name for name in used if not kind.takes(name)]:
         equation = as_equation_name(used.get("equation", USUAL))
+        other = next(name for name, one in SETTINGS.items() if one.takes(foreign[0]))
         raise InputError(
             f"{foreign[0]} has no meaning in the equation {equation}. Leave it out, or "
-            "choose the other equation."
+            f"choose the other equation, with --equation {other}."
         )
     try:
         return kind(**kind.defaults(used) | used).completed()
@@ -86,6 +88,8 @@ def _too_many(name: str) -> InputError:
 
 def _explained(error: Mapping[str, Any], given: Mapping[str, Any]) -> InputError:
     """One of pydantic's errors, in our words."""
+    if isinstance(about_a_file := error.get("ctx", {}).get("error"), InputError):
+        return about_a_file
     if error["type"] == "value_error":  # raised by one of our validators
         cause = str(error["ctx"]["error"])
     else:

@@ -17,13 +17,15 @@ from gbensemble.study.settings import VARIABLE, VARIABLE_NUMBERS, names_in
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+SIMULATE = [*names_in(EQUATION, TABLE, SOLVER), "boundary_width"]
 # The settings that each function takes beyond its own arguments.
 KEYWORDS = {
     "DensityKeywords": [name for name in names_in(TABLE) if name != "data"],
-    "SimulateKeywords": [name for name in names_in(EQUATION, TABLE, SOLVER) if name != "data"],
+    "SimulateKeywords": [name for name in SIMULATE if name != "data"],
     "SweepKeywords": [name for name in FIELDS if name not in ("alpha", "seeds")],
     "SelectionKeywords": ["alpha", "seeds", "model", *VARIABLE],
 }
+_TYPES = "Column, Layers, Models, Numbers, Path, Scan, Seeds, Table"
 _FOR_GRIDS = ("SweepKeywords", "SelectionKeywords")
 # The settings that take more forms than their field holds. The names are those of `arguments`.
 _WRITTEN_AS = {
@@ -33,7 +35,12 @@ _WRITTEN_AS = {
     "data": "Table",
     "layer": "Layers",
     "ripple": "str | Sequence[float]",
-    "scan": "Path",
+    "scan": "Scan",
+    "crop": "str | Sequence[Sequence[float]]",
+    "tiles": "str | Sequence[int]",
+    "axis": "str | Sequence[float]",
+    "special": "Path",
+    "texture": "str",
     "symmetry": "str",
     "times": "Numbers",
     "refine": 'int | Literal["auto"]',
@@ -91,7 +98,7 @@ def keywords_source() -> str:
         "from collections.abc import Sequence",
         "from typing import Literal, TypedDict",
         "",
-        "from gbensemble.arguments import Column, Layers, Models, Numbers, Path, Seeds, Table",
+        f"from gbensemble.arguments import {_TYPES}",
     ]
     for keywords, names in KEYWORDS.items():
         lines += ["", "", f"class {keywords}(TypedDict, total=False):"]

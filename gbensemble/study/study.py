@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbensemble.arguments import Array
-from gbensemble.equations.base import Batch, Checkpoint, Equation, Workload
+from gbensemble.equations.base import Batch, Checkpoint, Equation, SavedStates, Workload
 from gbensemble.equations.problem import Problem, Recipe, Runs, State
 from gbensemble.equations.registry import equation_of
 from gbensemble.equations.settings import Settings
@@ -27,7 +27,8 @@ class Study(Problem[Any]):
     settings: Settings
     scan_reading: str = ""
     scan_warnings: tuple[str, ...] = ()
-    scan_origin: tuple[float, ...] = ()  # a whole map's first x and y, in boundary widths
+    scan_origin: tuple[float, ...] = ()  # a whole map's first x, y and any z, in boundary widths
+    sample_origins: tuple[float, ...] = ()  # likewise for each of its tiles, one after another
     rows_in_block: int = 1  # how many neighbouring rows of a map make one observation
 
     @cached_property
@@ -55,7 +56,7 @@ class Study(Problem[Any]):
 
     def shared_arrays(self) -> dict[str, Any]:
         """The start that all seeds share, as a store keeps it."""
-        return {} if self.start is None else self.equation.stored_start(self.start)[0]
+        return self.equation.stored_start(self)[0]
 
     def recipe(self, model: str, alpha: float) -> Recipe:
         return self.equation.recipe(self, model, alpha)
@@ -76,12 +77,13 @@ def solve_runs(
     out: dict[str, Any],
     checkpoint: Checkpoint = lambda share: None,
     threads: int = 1,
+    saved: SavedStates | None = None,
 ) -> None:
     """Solve the wanted rows of `starts` into the same rows of the arrays in `out`."""
     for recipe, places in study.batches(runs.take(wanted)).items():
         rows = np.flatnonzero(wanted)[places].tolist()
         study.equation.solve(
-            study, recipe, Batch(starts, runs.alpha, rows, out, checkpoint, threads)
+            study, recipe, Batch(starts, runs.alpha, rows, out, checkpoint, threads, saved)
         )
         dx = study.settings.dx / recipe.refine
         used = {"method_used": METHODS.index(recipe.method), "dx_used": dx}

@@ -37,7 +37,7 @@ def test_a_map_is_cut_into_its_grains_and_cleaned(name, symmetry, hexagonal, tmp
     angles = measured(symmetry)
     angles[2, 2:4], angles[8, 12] = [1, 1, 1], np.nan
     found = grain_map(maps.write_map(tmp_path / name, angles, symmetry, hexagonal=hexagonal))
-    np.testing.assert_array_equal(found.theta, LABELS + 1)
+    np.testing.assert_array_equal(found.theta[0], LABELS + 1)
     to_x_along_a = Rotation.from_euler("z", -30 * (name == "a.ctf"), degrees=True)
     for mean, true in zip(Rotation.from_euler("ZXZ", found.crystals.values), CRYSTALS, strict=True):
         assert maps.least_angle(mean, true * to_x_along_a, symmetry) < 0.003
@@ -141,7 +141,9 @@ def test_a_grown_map_keeps_its_crystals_and_goes_back_to_ang(gbens, tmp_path):
     assert gbens("export", "a.zarr", "--out", "b.ang", "--model", "ced")[0] == 0
     back = grain_map(tmp_path / "b.ang")
     written = ds.euler.sel(grain_id=ds.grain_final[1].load())
-    np.testing.assert_allclose(back.crystals.values[back.theta.astype(int) - 1], written, atol=1e-4)
+    np.testing.assert_allclose(
+        back.crystals.values[back.theta[0].astype(int) - 1], written, atol=1e-4
+    )
     assert back.settings["boundary_width"] == 0.0625e-6
     assert back.crystals.phase == "Metal A\t3.2\t3.2\t5.2\t90\t90\t120"
     for what in ("ang", "vtk", "netcdf"):

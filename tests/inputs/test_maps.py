@@ -211,7 +211,7 @@ def test_a_map_is_an_ensemble_that_its_store_can_repeat(gbens, tmp_path):
     path = random_map(tmp_path / "m.ctf")
     ds = gb.sweep("a.zarr", scan=path, t_end=0.1, snapshots=3).load()
     read = read_scan(path)
-    assert (ds.sizes["run"], ds.attrs["format_version"], ds.attrs["length"]) == (24, 7, 15)
+    assert (ds.sizes["run"], ds.attrs["format_version"], ds.attrs["length"]) == (24, 8, 15)
     np.testing.assert_allclose(ds.theta[:12, 0, ::10], read.theta, atol=1e-6)
     assert f"blocks of {read.rows_in_block} rows" in gbens("compare", "a.zarr")[1]
     assert gbens("plot", "a.zarr", "scan")[0] == 0

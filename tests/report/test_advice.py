@@ -75,7 +75,7 @@ def test_an_older_store_says_how_to_run_it_anew(typed):
     status, said = typed(command_after("earlier release", typed("compare field.zarr")[1]))
     assert (status, "earlier release" in said) == (0, False)
     old, new = gb.open_store("field.zarr"), gb.open_store("field-anew.zarr")
-    assert new.attrs["format_version"] == 7
+    assert new.attrs["format_version"] == 8
     assert (new.grain[:, 0] == old.grain[:, 0]).all()
     typed("report field.zarr")
     assert "To run it anew: gbens sweep" in html.unescape(Path("field.html").read_text("utf-8"))

@@ -18,7 +18,7 @@ from playwright.sync_api import sync_playwright
 import gbensemble as gb
 from gbensemble.cli import invoke
 from gbensemble.report.commands import repeat_commands
-from gbensemble.report.figures.kinds import FOR_A_PLANE, KINDS
+from gbensemble.report.figures.kinds import FOR_A_PLANE, KINDS, OF_CRYSTALS
 from tests.datasets import on_meshes, pairs
 from tests.processes import assert_same_bits
 
@@ -230,7 +230,9 @@ def test_the_notebook_runs_and_draws(tmp_path):
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("scan", *FOR_A_PLANE)])
+@pytest.mark.parametrize(
+    "kind", [kind for kind in KINDS if kind not in ("scan", *FOR_A_PLANE, *OF_CRYSTALS)]
+)
 def test_a_figure_fits_a_column_and_shows_all_its_text(small_store, kind):
     figure = np.ravel(getattr(gb.open_store(small_store).gb.plot, kind)())[0].figure
     figure.draw_without_rendering()

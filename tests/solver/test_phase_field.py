@@ -8,7 +8,7 @@ import gbensemble as gb
 from benchmarks import phase_field_cases as cases
 from gbensemble.crystal.orientations import Angles, Crystals
 from gbensemble.equations.phase_field import numba_backend, numpy_backend, solver
-from gbensemble.equations.phase_field.model import BoundaryEnergy
+from gbensemble.equations.phase_field.properties import BoundaryEnergy, Properties
 from gbensemble.grid import Grid
 from gbensemble.inputs.energies import BUNDLED
 from gbensemble.microstructure.grains import Microstructure
@@ -66,7 +66,7 @@ def test_the_kernel_matches_its_twin(shape, periodic, symmetry):
     """Sides leave each remainder of a tile, and SED's flat well makes the cap matter."""
     given = (
         polycrystal(shape, 11, symmetry, periodic),
-        BoundaryEnergy(gb.energy_density("sed"), 0.05),
+        Properties(BoundaryEnergy(gb.energy_density("sed"), 0.05)),
     )
     kernel, twin = numba_backend.Field(*given, slots=16), numpy_backend.Field(*given)
     for field in (kernel, twin):
@@ -91,7 +91,7 @@ def test_a_full_tile_drops_no_grain(slots, monkeypatch):
     start = polycrystal((40, 40), 40)
     theta = [start.angles_at_nodes()["theta"]]
     roomy = gb.simulate(theta, t_end=1, **FIELD)
-    monkeypatch.setattr(solver, "_SLOTS", slots)
+    monkeypatch.setitem(solver._SLOTS, 2, slots)
     assert gb.simulate(theta, t_end=1, **FIELD).identical(roomy)
 
 

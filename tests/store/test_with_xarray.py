@@ -89,7 +89,7 @@ def test_a_store_survives_an_added_variable_and_keeps_it(store, tmp_path, consol
     kept = xr.open_zarr(path).grain_size
     np.testing.assert_array_equal(kept[: len(sizes)], sizes)
     assert kept[len(sizes) :].isnull().all()
-    assert xr.open_zarr(path).attrs["format_version"] == 7
+    assert xr.open_zarr(path).attrs["format_version"] == 8
 
     with pytest.warns(UserWarning, match="grain_size.*left as it was"):
         gb.sweep(path, **STUDY, overwrite=True)

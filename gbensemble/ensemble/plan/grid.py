@@ -151,6 +151,8 @@ class GridPlanner:
             sides = {"length": in_whole_cells(self.scan.sides[0], old.settings.dx)}
             if "height" not in study.settings.model_fields_set:  # any is the map's own
                 sides["height"] = old.settings.height  # type: ignore[assignment]
+            if "depth" in old.settings.model_fields_set:
+                sides["depth"] = old.settings.sides[2]
             start = study.equation.shared_start(study.settings, old.space, self.scan)
             twin = replace(study, settings=study.settings.model_copy(update=sides), start=start)
         refuse_change(self.location, difference(twin, old, ignoring))

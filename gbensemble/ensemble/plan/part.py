@@ -4,6 +4,7 @@ import os
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ def new_part(study: Study, location: Location, runs: Runs, wanted: Mask) -> Part
 def _way_to_scan(study: Study, location: Location) -> dict[str, str]:
     """The scan's folder as seen from the store, for the commands that are printed later."""
     scan = study.settings.scan
-    if scan is None or location.remote or not scan.is_file():
+    if not isinstance(scan, Path) or location.remote or not scan.is_file():
         return {}
     with suppress(ValueError):  # it is on another drive
         return {"scan_folder": printable(os.path.relpath(scan.parent.resolve(), location.url))}

@@ -1,12 +1,12 @@
 """The paper's equation: θ_t = div(J(|∇θ|) ∇θ / |∇θ|) − α Δ²θ, on a bar or in a plane."""
 
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gbensemble.arguments import Array
+from gbensemble.arguments import Array, ScanSource
+from gbensemble.conventions import Conventions
 from gbensemble.energy.density import EnergyDensity
 from gbensemble.equations.base import Batch, Equation, Reader, Source, Words, Workload
 from gbensemble.equations.orientation_field import grains, initial, recipes
@@ -45,7 +45,7 @@ class OrientationField(Equation[OrientationSettings]):
     grain_angle, other_grain_angle = GRAIN_ANGLE, 20.0
     halvings = 2
 
-    def read_scan(self, path: Path, settings: OrientationSettings, choices: Choices) -> Scan:
+    def read_scan(self, path: ScanSource, settings: OrientationSettings, choices: Choices) -> Scan:
         return read_scan(path, choices)
 
     def shared_start(self, settings: OrientationSettings, grid: Grid, scan: Scan | None) -> Array:
@@ -54,7 +54,7 @@ class OrientationField(Equation[OrientationSettings]):
     def starts(self, problem: Orientation, seeds: list[int]) -> Any:
         return initial.initial_theta(problem, seeds)
 
-    def starts_from(self, problem: Orientation, thetas: Any) -> Any:
+    def starts_from(self, problem: Orientation, thetas: Any, seeds: list[int]) -> Any:
         return thetas
 
     def check(self, problem: Orientation) -> None:
@@ -99,7 +99,9 @@ class OrientationField(Equation[OrientationSettings]):
         solver = recipes.make_solver(problem, recipe, batch.threads)
         solver.solve(batch.starts, batch.alphas, batch.rows, batch.out, batch.checkpoint)
 
-    def variables(self, attributes: Mapping[str, Any]) -> dict[str, Variable]:
+    def variables(
+        self, attributes: Mapping[str, Any], conventions: Conventions
+    ) -> dict[str, Variable]:
         return {"start": START} | THETA
 
     def results(self, problem: Orientation) -> dict[str, Variable]:
@@ -107,8 +109,8 @@ class OrientationField(Equation[OrientationSettings]):
         left_out += [] if problem.conventions.mesh_variables else ["grain_share", "dx_used"]
         return {name: result for name, result in (THETA | RESULTS).items() if name not in left_out}
 
-    def stored_start(self, start: Array) -> tuple[dict[str, Any], dict[str, Any]]:
-        return {"start": start}, {}
+    def stored_start(self, problem: Orientation) -> tuple[dict[str, Any], dict[str, Any]]:
+        return ({} if problem.start is None else {"start": problem.start}), {}
 
     def start_of(self, grid: Grid, arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Any:
         return arrays["start"]
@@ -122,8 +124,8 @@ class OrientationField(Equation[OrientationSettings]):
 
         return read
 
-    def first_grains(self, source: Source, start: Any) -> Microstructure:
-        return grains.grains_of(source.grid, start)
+    def first_grains(self, source: Source, arrays: Mapping[str, Any]) -> Microstructure:
+        return grains.grains_of(source.grid, arrays["start"])
 
     def slope_function(self) -> Callable[[Grid, Array], Array]:
         return grains.slope

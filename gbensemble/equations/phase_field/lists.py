@@ -1,31 +1,19 @@
 """Compiled code that keeps each tile's list of grains, and what follows from it, up to date."""
 
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from gbensemble.equations.jit import inlined, subroutine
-from gbensemble.equations.phase_field.tiles import ABSENT, DIRECTIONS, MARGIN, NODES, Lists, Mesh
-from gbensemble.equations.simd import lanes_above, like, load_at, store_at
+from gbensemble.equations.phase_field.pairs import Material, properties
+from gbensemble.equations.phase_field.tiles import ABSENT, FULL, NODES, Lists, Mesh
+from gbensemble.equations.simd import Vector, if_above, lanes_above, like, load_at, store_at
 
 LANES = (0,) * NODES
 
 
-class Material(NamedTuple):
-    """What γ of any two grains follows from. A table of all pairs would be too large."""
-
-    orientations: Any  # (grain, 1) of θ, or (grain, 4) of quaternions (x, y, z, w)
-    operations: Any  # the crystal's symmetry as quaternions, or no rows for θ
-    energies: Any  # γ at even steps of the misorientation, from 0 to half its period
-    period: float
-    wrap: float  # θ is folded by this first, unless it is 0
-    highest: float  # γ_max
-    revised: bool  # which step is taken: see `model`
-
-
 @inlined
-def offset(lists: Lists, slot: int, tile: int) -> int:
-    """Where the fields of that slot in that tile's list begin."""
-    return int(MARGIN + (slot * lists.counts.size + tile) * NODES)
+def offset(mesh: Mesh, block: int, sheet: int) -> int:
+    """Where in the fields that sheet of that block begins."""
+    return (block * len(mesh.sheets) + sheet) * NODES
 
 
 @inlined
@@ -45,115 +33,139 @@ def slot_of(lists: Lists, tile: int, grain: int) -> int:
 
 
 @inlined
-def _move(lists: Lists, tile: int, source: int, target: int) -> None:
-    lists.grains[target, tile] = lists.grains[source, tile]
-    for fields in lists.fields:
-        store_at(
-            fields, offset(lists, target, tile), load_at(fields, offset(lists, source, tile), LANES)
-        )
+def held(mesh: Mesh, now: Any, block: int) -> int:
+    """The nodes at which a block's field is above 0, as bits."""
+    nodes = 0
+    for sheet in range(len(mesh.sheets)):
+        nodes |= lanes_above(load_at(now, offset(mesh, block, sheet), LANES), 0.0) << sheet * NODES
+    return nodes
 
 
 @inlined
-def fill(lists: Lists, tile: int, slot: int, field: float) -> None:
-    """Give the grain at that slot this field of all the tile's nodes."""
-    for fields in lists.fields:
-        store_at(fields, offset(lists, slot, tile), like(load_at(fields, 0, LANES), field))
-
-
-@subroutine
-def insert(lists: Lists, tile: int, grain: int) -> int:
-    """List a grain, with no field yet. Returns its slot, or −1 if the list is full."""
-    slot = int(lists.counts[tile])
-    if slot == len(lists.grains):
-        return -1
-    while slot > 0 and lists.grains[slot - 1, tile] > grain:
-        _move(lists, tile, slot - 1, slot)
-        slot -= 1
-    lists.grains[slot, tile] = grain
-    fill(lists, tile, slot, 0.0)
-    lists.counts[tile] += 1
-    return slot
-
-
-@subroutine
-def remove(lists: Lists, tile: int, slot: int) -> None:
-    lists.counts[tile] -= 1
-    for later in range(slot, lists.counts[tile]):
-        _move(lists, tile, later + 1, later)
-    if lists.counts[tile] == 1:  # it is no longer stepped
-        fill(lists, tile, 0, 1.0)
+def cover_of(mesh: Mesh, tile: int, sheet: int) -> Vector:
+    """6^d Σ_h m_h in a tile with walls, and 0 at its inert nodes."""
+    return load_at(mesh.cover, mesh.walls[tile] + sheet * NODES, LANES)
 
 
 @inlined
-def _disorientation(one: Any, other: Any, operations: Any) -> float:
-    """For two quaternions."""
-    (ax, ay, az, aw), (bx, by, bz, bw) = one[:4], other[:4]
-    x = aw * bx - ax * bw - ay * bz + az * by
-    y = aw * by + ax * bz - ay * bw - az * bx
-    z = aw * bz - ax * by + ay * bx - az * bw
-    w = aw * bw + ax * bx + ay * by + az * bz
-    cosine = 0.0
-    for turn in operations:
-        cosine = max(cosine, abs(x * turn[0] + y * turn[1] + z * turn[2] + w * turn[3]))
-    return 2 * math.acos(min(cosine, 1.0))
+def _fill(lists: Lists, mesh: Mesh, tile: int, block: int, field: float) -> None:
+    """Give a block this field at all the tile's nodes that are not inert."""
+    for sheet in range(len(mesh.sheets)):
+        cover = cover_of(mesh, tile, sheet)
+        values = if_above(cover, 0.0, field, 0.0) if mesh.walls[tile] else like(cover, field)
+        for fields in lists.fields:
+            store_at(fields, offset(mesh, block, sheet), values)
 
 
 @inlined
-def _energy(material: Material, one: int, other: int) -> float:
-    first, second = material.orientations[one], material.orientations[other]
-    angle = second[0] - first[0]
-    if material.wrap:
-        angle -= material.wrap * math.floor(angle / material.wrap + 0.5)
-    if len(material.operations):
-        angle = _disorientation(first, second, material.operations)
-    periods = angle / material.period
-    position = 2 * abs(periods - math.floor(periods + 0.5)) * (material.energies.size - 1)
-    row = min(int(position), material.energies.size - 2)
-    low, high = material.energies[row], material.energies[row + 1]
-    return float(low + (position - row) * (high - low))
+def _new_block(lists: Lists, mesh: Mesh, tile: int, field: float) -> int:
+    block = int(lists.spare[lists.spare[0]])
+    lists.spare[0] -= 1
+    _fill(lists, mesh, tile, block, field)
+    return block
+
+
+@inlined
+def _free(lists: Lists, block: int) -> None:
+    lists.spare[0] += 1
+    lists.spare[lists.spare[0]] = block
 
 
 @subroutine
-def set_energies(lists: Lists, material: Material, tile: int) -> None:
+def set_links(lists: Lists, mesh: Mesh, tile: int, grain: int, towards: int) -> None:
+    """Renew a grain's links from one tile to another, or to all around it if `towards` is −1."""
+    slot = slot_of(lists, tile, grain)
+    if slot < 0 or lists.blocks[slot, tile] == FULL:
+        return
+    block, absent, watched = lists.blocks[slot, tile], offset(mesh, ABSENT, 0), 0
+    for direction in range(lists.links.shape[1]):
+        neighbour = mesh.neighbours[tile, direction]
+        if towards < 0 or neighbour == towards:
+            there, link = slot_of(lists, neighbour, grain), absent
+            if there >= 0:
+                link = (
+                    offset(mesh, lists.blocks[there, neighbour], 0) + mesh.shifts[tile, direction]
+                )
+            lists.links[block, direction] = link
+        if lists.links[block, direction] == absent:
+            watched |= mesh.seen[tile, direction]
+    lists.watched[block] = watched
+
+
+@subroutine
+def _relink(lists: Lists, mesh: Mesh, tile: int, grain: int) -> None:
+    """What must follow when a grain has got or lost a block in a tile."""
+    for neighbour in mesh.neighbours[tile]:
+        set_links(lists, mesh, neighbour, grain, -1 if neighbour == tile else tile)
+
+
+@subroutine
+def set_properties(lists: Lists, material: Material, tile: int) -> None:
     for one in range(lists.counts[tile]):
         for other in range(one):
             grains = lists.grains[one, tile], lists.grains[other, tile]
-            lists.energies[pair(one, other), tile] = _energy(material, grains[0], grains[1])
+            energy, mobility = properties(material, grains[0], grains[1])
+            lists.energies[pair(one, other), tile] = energy
+            if len(lists.mobilities):
+                lists.mobilities[pair(one, other), tile] = mobility
 
 
 @subroutine
-def set_links(lists: Lists, mesh: Mesh, tile: int) -> None:
-    for slot in range(lists.counts[tile]):
-        watched = 0
-        for direction in range(DIRECTIONS):
-            neighbour = mesh.neighbours[tile, direction]
-            there = slot_of(lists, neighbour, lists.grains[slot, tile])
-            link = offset(lists, there, neighbour) + mesh.shifts[tile, direction]
-            if there < 0:
-                link = ABSENT
-                watched |= mesh.seen[tile, direction]
-            lists.links[slot, tile, direction] = link
-        lists.watched[slot, tile] = watched
+def insert(lists: Lists, mesh: Mesh, material: Material, tile: int, grain: int) -> bool:
+    """List a grain, with no field yet. False if the list is full, or the pool is empty."""
+    slot = int(lists.counts[tile])
+    if slot == len(lists.grains) or lists.spare[0] < 2:
+        return False
+    if slot == 1 and lists.blocks[0, tile] == FULL:
+        lists.blocks[0, tile] = _new_block(lists, mesh, tile, 1.0)
+        _relink(lists, mesh, tile, lists.grains[0, tile])
+    while slot > 0 and lists.grains[slot - 1, tile] > grain:
+        lists.grains[slot, tile] = lists.grains[slot - 1, tile]
+        lists.blocks[slot, tile] = lists.blocks[slot - 1, tile]
+        slot -= 1
+    lists.grains[slot, tile], lists.blocks[slot, tile] = grain, _new_block(lists, mesh, tile, 0.0)
+    lists.counts[tile] += 1
+    _relink(lists, mesh, tile, grain)
+    set_properties(lists, material, tile)
+    return True
 
 
 @subroutine
-def renew(lists: Lists, mesh: Mesh, material: Material, tile: int) -> None:
-    """What must follow any change to a tile's list."""
-    set_energies(lists, material, tile)
-    for direction in range(DIRECTIONS):
-        set_links(lists, mesh, mesh.neighbours[tile, direction])
+def remove(lists: Lists, mesh: Mesh, material: Material, tile: int, slot: int) -> None:
+    grain = lists.grains[slot, tile]
+    _free(lists, lists.blocks[slot, tile])
+    lists.counts[tile] -= 1
+    for later in range(slot, lists.counts[tile]):
+        lists.grains[later, tile] = lists.grains[later + 1, tile]
+        lists.blocks[later, tile] = lists.blocks[later + 1, tile]
+    _relink(lists, mesh, tile, grain)
+    set_properties(lists, material, tile)
+    settle(lists, mesh, tile)
+
+
+@subroutine
+def settle(lists: Lists, mesh: Mesh, tile: int) -> None:
+    """A tile of one grain is not stepped, and needs a block only if it may have inert nodes."""
+    if lists.counts[tile] == 1 and mesh.walls[tile]:
+        _fill(lists, mesh, tile, lists.blocks[0, tile], 1.0)
+    elif lists.counts[tile] == 1:
+        _free(lists, lists.blocks[0, tile])
+        lists.blocks[0, tile] = FULL
+        _relink(lists, mesh, tile, lists.grains[0, tile])
 
 
 @subroutine
 def spread(lists: Lists, mesh: Mesh, material: Material, now: Any, tile: int) -> bool:
-    """List this tile's grains in the neighbours that they now touch. False if one is full."""
+    """List this tile's grains in the neighbours that they now touch. False if there is no room."""
     for slot in range(lists.counts[tile]):
-        grain = lists.grains[slot, tile]
-        held = lanes_above(load_at(now, offset(lists, slot, tile), LANES), 0.0)
-        for direction in range(DIRECTIONS):
+        grain, block = lists.grains[slot, tile], lists.blocks[slot, tile]
+        nodes = held(mesh, now, block) & lists.watched[block]
+        if not nodes:
+            continue
+        for direction in range(lists.links.shape[1]):
             neighbour = mesh.neighbours[tile, direction]
-            if held & mesh.seen[tile, direction] and slot_of(lists, neighbour, grain) < 0:
-                if insert(lists, neighbour, grain) < 0:
-                    return False
-                renew(lists, mesh, material, neighbour)
+            is_read = nodes & mesh.seen[tile, direction] != 0
+            is_new = is_read and slot_of(lists, neighbour, grain) < 0
+            if is_new and not insert(lists, mesh, material, neighbour, grain):
+                return False
     return True

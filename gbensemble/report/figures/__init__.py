@@ -9,16 +9,18 @@ import xarray as xr
 from matplotlib.animation import FuncAnimation
 
 from gbensemble.analysis import combinations, metrics, selection
+from gbensemble.analysis.against import matches
 from gbensemble.analysis.contrast import choose_contrast
-from gbensemble.arguments import Between, Numbers, Time
+from gbensemble.arguments import Between, Numbers, Scan, Time
 from gbensemble.energy.names import FITS, in_order
-from gbensemble.equations.settings import EQUATION, TABLE
+from gbensemble.equations.settings import TABLE
 from gbensemble.errors import InputError
 from gbensemble.microstructure.grains import USUAL_RULE
 from gbensemble.report.figures import (
     animation,
     coarsening,
     columns,
+    crystals,
     ensemble,
     fits,
     growth,
@@ -28,7 +30,7 @@ from gbensemble.report.figures import (
     style,
 )
 from gbensemble.report.figures.style import PLAIN, Axes, Look
-from gbensemble.report.scales import units_of
+from gbensemble.report.scales import scales_of
 from gbensemble.store.attributes import study_of
 from gbensemble.study.fit_warnings import fits_of
 from gbensemble.study.settings import names_in
@@ -115,7 +117,9 @@ class Plots:
         distinct = {}
         for labels, combination in combinations.split(self._dataset):
             of_table = {
-                name: value for name, value in labels.items() if name in names_in(EQUATION, TABLE)
+                name: value
+                for name, value in labels.items()
+                if name in (*names_in(TABLE), "least_energy")
             }
             distinct[tuple(of_table.items())] = combination.assign_attrs(varied=list(of_table))
         return self._each(_draw_fits, list(distinct.values()), PLAIN, 2, ax)
@@ -272,7 +276,7 @@ class Plots:
         by: str = "model",
         between: Between | None = None,
     ) -> Axes:
-        """θ of one seed in a plane, with its boundaries. A row of panels for each model.
+        """One seed in a plane, or on three faces of a volume. A row of panels for each model.
 
         There is a column for each `time`: by default the start and the last three powers of ten.
         """
@@ -350,6 +354,59 @@ class Plots:
         look = self._look(min_size, grain_angle, units)
         return self._of_a_plane("boundary_shares", alpha, time, look, ax, panels=2)
 
+    def twins(
+        self,
+        alpha: float | None = None,
+        min_size: float = 0.0,
+        ax: Axes = None,
+        *,
+        grain_angle: float | None = None,
+        units: Units | None = None,
+    ) -> Axes:
+        """The shares of twins and of low angles against time, for 16 seeds at most. Two panels."""
+        kinds.require_suited("twins", self._dataset)
+        chosen = columns.at_alpha(self._dataset, alpha, profiles=True)
+        return self._each(
+            crystals.draw_twins, chosen, self._look(min_size, grain_angle, units), 2, ax
+        )
+
+    def disorientations(
+        self,
+        alpha: float | None = None,
+        min_size: float = 0.0,
+        ax: Axes = None,
+        *,
+        time: Time | None = None,
+        grain_angle: float | None = None,
+        units: Units | None = None,
+    ) -> Axes:
+        """The boundaries of crystals by their angle, over Mackenzie's curve. One panel."""
+        look = self._look(min_size, grain_angle, units)
+        return self._of_a_plane("disorientations", alpha, time, look, ax)
+
+    def poles(
+        self,
+        alpha: float | None = None,
+        min_size: float = 0.0,
+        ax: Axes = None,
+        *,
+        time: Time | None = None,
+        grain_angle: float | None = None,
+        units: Units | None = None,
+    ) -> Axes:
+        """Pole figures, for 16 seeds at most. A panel for the start, and one for each model."""
+        kinds.require_suited("poles", self._dataset)
+        runs, *others = columns.at_alpha(self._dataset, alpha, profiles=True)
+        if others:
+            raise InputError("pole figures are of one combination. Select it, as with --texture.")
+        moment = columns.telling_time([runs], time, many=True)
+        return crystals.draw_poles(runs, moment, self._look(min_size, grain_angle, units), ax)
+
+    def against(self, path: Scan, ax: Axes = None, *, units: Units | None = None) -> Axes:
+        """The sizes and misorientations of a later map, beside the runs' own. Two panels."""
+        found = matches(self._dataset, path, None)
+        return crystals.draw_against(found, self._in_units(units), self._dataset.attrs, ax)
+
     def animation(
         self,
         alpha: float | None = None,
@@ -371,7 +428,7 @@ class Plots:
         return choose_contrast(self._dataset, by, between).runs(self._dataset)
 
     def _in_units(self, units: Units | None) -> Look:
-        return Look(units_of(self._dataset, units))
+        return Look(**vars(scales_of(self._dataset, units)))
 
     def _look(self, min_size: float, grain_angle: float | None, units: Units | None) -> Look:
         rule = selection.rule_for(self._dataset, min_size, grain_angle)
@@ -420,7 +477,8 @@ class Plots:
         kinds.require_suited(kind, self._dataset)
         chosen = columns.at_alpha(self._dataset, alpha, profiles=True)
         moment = columns.telling_time(chosen, time, many=kind != "mean_area")
-        draw = partial(getattr(growth, f"draw_{kind}"), time=moment)
+        module = crystals if kind == "disorientations" else growth
+        draw = partial(getattr(module, f"draw_{kind}"), time=moment)
         return self._each(draw, chosen, look, panels, ax)
 
     def _of_one_seed(

@@ -19,13 +19,14 @@ from gbensemble.report.figures.style import Axes, Look
 from gbensemble.store.attributes import study_of
 
 _SIZE_EDGES, _SIDE_EDGES = np.linspace(0, 3, 13), np.arange(-0.5, 14)
+_FACE_EDGES = np.arange(-0.5, 36)
 
 
 class TooFewGrains(InputError):
     """The runs hold nothing that a figure could show."""
 
 
-def _models(runs: xr.Dataset) -> Iterator[tuple[xr.Dataset, str, str]]:
+def by_model(runs: xr.Dataset) -> Iterator[tuple[xr.Dataset, str, str]]:
     """Each model's runs, its label and its colour."""
     for model, rows in rows_by_model(runs):
         yield (
@@ -35,13 +36,13 @@ def _models(runs: xr.Dataset) -> Iterator[tuple[xr.Dataset, str, str]]:
         )
 
 
-def _finish(ax: Axes, runs: xr.Dataset, look: Look, key: str = "") -> None:
+def finish(ax: Axes, runs: xr.Dataset, look: Look, key: str = "") -> None:
     bands = "95 % bands" if np.unique(runs.seed).size >= style.FEWEST_FOR_A_BAND else ""
     style.legend(ax, "\n".join(filter(None, [key, bands])) or None)
     style.title(ax, style.heading(runs, look.rule))
 
 
-def _curve(ax: Axes, x: Any, samples: Array, name: str, colour: str, marker: str = "") -> None:
+def curve(ax: Axes, x: Any, samples: Array, name: str, colour: str, marker: str = "") -> None:
     """The mean of samples as (run, x), which are never negative, and its band."""
     if not len(samples):
         return
@@ -53,7 +54,7 @@ def _curve(ax: Axes, x: Any, samples: Array, name: str, colour: str, marker: str
 def draw_mean_area(runs: xr.Dataset, time: float, look: Look, axes: Axes) -> None:
     """The exponent is fitted over the power of ten that ends at `time`."""
     (ax,) = axes
-    for its_runs, name, colour in _models(runs):
+    for its_runs, name, colour in by_model(runs):
         series = metrics.series(tables.recounted(its_runs, look.rule))
         areas = series.grain_size**2 * look.area.factor
         areas = areas.isel(time=series.time.values > 0).dropna("time")
@@ -63,36 +64,38 @@ def draw_mean_area(runs: xr.Dataset, time: float, look: Look, axes: Axes) -> Non
             fit = fit_exponent(fitted.time.values, values, series.seed.values, 1)
             interval = f" ({fit['low']:.2f} to {fit['high']:.2f})" if fit["seeds"] > 2 else ""
             name += f": m = {fit['exponent']:.2f}{interval}" * bool(np.isfinite(fit["exponent"]))
-        _curve(ax, areas.time * look.time.factor, areas.values, name, colour)
+        curve(ax, areas.time * look.time.factor, areas.values, name, colour)
     ax.axvspan(time / 10 * look.time.factor, time * look.time.factor, color="0.93", zorder=0)
-    ax.set(xscale="log", xlabel=look.time_label, ylabel=f"mean grain area A{look.area.unit}")
+    area = "squared mean size" if selection.is_volume(runs) else "mean grain area"
+    ax.set(xscale="log", xlabel=look.time_label, ylabel=f"{area} A{look.area.unit}")
     style.plain_log(ax.yaxis)
-    _finish(ax, runs, look, "$A − A_0$ ∝ $t^m$ where shaded")
+    finish(ax, runs, look, "$A − A_0$ ∝ $t^m$ where shaded")
 
 
 def draw_relative_sizes(runs: xr.Dataset, time: float, look: Look, axes: Axes) -> None:
     """As a probability density. The last bin holds all larger grains too."""
     (ax,) = axes
     middles, width = (_SIZE_EDGES[1:] + _SIZE_EDGES[:-1]) / 2, _SIZE_EDGES[1]
-    for its_runs, name, colour in _models(runs):
+    for its_runs, name, colour in by_model(runs):
         grains = growth.shapes(its_runs.sel(time=[time]), look.rule)
         shares = growth.shares(grains, growth.relative_sizes(grains), _SIZE_EDGES)
-        _curve(ax, middles, shares / width, name, colour, "o")
+        curve(ax, middles, shares / width, name, colour, "o")
     ax.set(xlabel=f"grain size over its mean, at {look.moment(time)}", ylabel="probability density")
-    _finish(ax, runs, look)
+    finish(ax, runs, look)
 
 
 def draw_sides(runs: xr.Dataset, time: float, look: Look, axes: Axes) -> None:
     """The sides of the grains that no edge cuts. The last bin holds those with more too."""
     (ax,) = axes
-    for its_runs, name, colour in _models(runs):
+    edges, sides = (_FACE_EDGES, "faces") if selection.is_volume(runs) else (_SIDE_EDGES, "sides")
+    for its_runs, name, colour in by_model(runs):
         grains = growth.shapes(its_runs.sel(time=[time]), look.rule).query("inner")
-        shares = growth.shares(grains, grains.sides.to_numpy(), _SIDE_EDGES)
-        _curve(ax, _SIDE_EDGES[1:] - 0.5, shares, name, colour, "o")
+        shares = growth.shares(grains, grains.sides.to_numpy(), edges)
+        curve(ax, edges[1:] - 0.5, shares, name, colour, "o")
     _require_drawn(ax, time, look)
-    ax.set(xlabel=f"sides of a grain, at {look.moment(time)}", ylabel="share of a run's grains")
+    ax.set(xlabel=f"{sides} of a grain, at {look.moment(time)}", ylabel="share of a run's grains")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    _finish(ax, runs, look)
+    finish(ax, runs, look)
 
 
 def _require_drawn(ax: Axes, time: float, look: Look) -> None:
@@ -112,7 +115,7 @@ def draw_area_rates(runs: xr.Dataset, time: float, look: Look, axes: Axes) -> No
         raise TooFewGrains(
             f"dA/dt needs a snapshot shortly before {look.moment(time)}. Use more --snapshots."
         )
-    for its_runs, name, colour in _models(runs):
+    for its_runs, name, colour in by_model(runs):
         rates = growth.area_rates(its_runs.sel(time=two_times), look.rule)
         if not rates.empty:
             _draw_rates(ax, rates * look.area.factor / look.time.factor, name, colour)
@@ -121,7 +124,7 @@ def draw_area_rates(runs: xr.Dataset, time: float, look: Look, axes: Axes) -> No
     unit = look.area.unit.replace(")", "/s)" if look.time.unit else " per unit of t)")
     ax.set(xlabel=f"sides n, at {look.moment(time)}", ylabel=f"dA/dt{unit if look.units else ''}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    _finish(ax, runs, look, "dashed: k (n − 6), with k fitted")
+    finish(ax, runs, look, "dashed: k (n − 6), with k fitted")
 
 
 def _draw_rates(ax: Axes, rates: Any, name: str, colour: str) -> None:
@@ -142,17 +145,17 @@ def draw_boundary_shares(runs: xr.Dataset, time: float, look: Look, axes: Axes) 
     densities = [study.density(model) for model, _ in rows_by_model(runs)]
     edges = growth.angle_bins(*growth.angle_range(study, [one.name for one in densities]))
     middles = np.degrees(edges[1:] + edges[:-1]) / 2
-    for (its_runs, name, colour), density in zip(_models(runs), densities, strict=True):
+    for (its_runs, name, colour), density in zip(by_model(runs), densities, strict=True):
         ratio, low, high = growth.length_ratios(its_runs, time, look.rule, density, edges)
         ratios.plot(middles, ratio, "o-", ms=3, lw=1.2, color=colour, label=name)
         if its_runs.sizes["run"] >= style.FEWEST_FOR_A_BAND:
             ratios.fill_between(middles, low, high, color=colour, alpha=0.2, lw=0)
     ratios.axhline(1, color="0.6", lw=0.8, zorder=0)
-    ratios.set_ylabel(f"share of length at {look.moment(time)},\nover that at the start")
+    ratios.set_ylabel(f"share of boundary at {look.moment(time)},\nover that at the start")
     table = study.table
     angles = least_turn(table.angles, study.equation.periods(study, densities[0]))
     energies.set_xlim(np.degrees(edges[[0, -1]]))
     energies.plot(np.degrees(angles), table.energies, ".-", color="0.3", ms=2, lw=0.6)
     unit = f" ({table.unit})" if table.unit else ""
     energies.set(xlabel="misorientation (°)", ylabel=f"the table's energy{unit}")
-    _finish(ratios, runs, look)
+    finish(ratios, runs, look)

@@ -21,8 +21,24 @@ _ONE_SEED = ("alpha", "seed", "units", *_SIDES)
 KINDS = {
     "maps": Kind(
         "One seed through time, with a row for each model. Colour is the orientation, and dark "
-        "lines are boundaries. Read down a column to see what the model changes.",
+        "lines are boundaries. Twins are white, and what is inert is grey. Read down a column to "
+        "see what the model changes.",
         ("time", *_ONE_SEED),
+    ),
+    "twins": Kind(
+        "The share of the boundaries that are twins, by Brandon's limit, and the share under 15°. "
+        "Annealing keeps real twins, so their share should not fall.",
+        ("alpha", "min_size", "grain_angle", "units"),
+    ),
+    "disorientations": Kind(
+        "The boundaries by their angle, and in grey what random crystals would have. Cubic twins "
+        "stand at 60°. The energies leave out a boundary's plane.",
+        _OF_GROWTH,
+    ),
+    "poles": Kind(
+        "The texture before and after, by area or volume and in equal-area projection. A few large "
+        "grains make spots, even where there is no texture.",
+        _OF_GROWTH,
     ),
     "atlas": Kind(
         "The difference in grains for each case. Where a line crosses 0, the seeds cannot tell the "
@@ -45,8 +61,9 @@ KINDS = {
         _OF_GROWTH,
     ),
     "sides": Kind(
-        "The share of grains with each number of sides, where 13 stands for that or more. Grains "
-        "at a mirrored edge are left out. Where all junctions are triple, the mean is six.",
+        "The share of grains with each number of sides, of which the last stands for more too. "
+        "Grains at a mirrored edge are left out. The mean is six in a plane, and about 14 in a "
+        "volume.",
         _OF_GROWTH,
     ),
     "area_rates": Kind(
@@ -108,10 +125,15 @@ KINDS = {
         ("units",),
     ),
 }
-ANIMATION = Kind("The same seed in motion, with a frame for each snapshot.", _ONE_SEED)
+ANIMATION = Kind(
+    "The same seed in motion, with a frame for each snapshot. A volume shows its middle section.",
+    _ONE_SEED,
+)
+ON_AGAINST = "The later map, and each model in the snapshot that is nearest its mean grain size."
+OF_CRYSTALS = ("twins", "disorientations", "poles")
 NEED_TWO_SIDES = ("atlas", "comparison", "coarsening", "ratio")
 _OF_SHAPES = ("relative_sizes", "sides", "area_rates", "boundary_shares")
-NEED_PROFILES = ("maps", "spacetime", "profiles", *_OF_SHAPES)
+NEED_PROFILES = ("maps", "spacetime", "profiles", *_OF_SHAPES, *OF_CRYSTALS)
 _FOR_A_BAR, FOR_A_PLANE = ("slopes", "spacetime", "profiles"), ("maps", "mean_area", *_OF_SHAPES)
 
 
@@ -123,6 +145,8 @@ def fitting_kinds(dataset: xr.Dataset) -> list[str]:
     if count > style.MOST_COMBINATIONS:
         return ["atlas"]
     suits = {"atlas": count > 2, "scan": "scan" in dataset.attrs}
+    suits |= dict.fromkeys(OF_CRYSTALS, selection.has_crystals(dataset))
+    suits["poles"] &= count == 1
     return [kind for kind in KINDS if suits.get(kind, _suits_its_space(kind, dataset))]
 
 
@@ -132,6 +156,8 @@ def kinds_in_a_report(dataset: xr.Dataset, has_sides: bool) -> list[str]:
     left_out += ["history"] if has_sides else NEED_TWO_SIDES
     if selection.is_plane(dataset) and dataset.attrs.get("profiles"):
         left_out += ["sizes", "misorientations"]  # as do `relative_sizes` and `boundary_shares`
+    if selection.has_crystals(dataset):
+        left_out.append("boundary_shares")  # the table's angles are not their disorientations
     kinds = [kind for kind in fitting_kinds(dataset) if kind not in left_out]
     if "maps" in kinds:
         kinds.insert(kinds.index("maps") + 1, "animation")
@@ -139,13 +165,20 @@ def kinds_in_a_report(dataset: xr.Dataset, has_sides: bool) -> list[str]:
 
 
 def _suits_its_space(kind: str, dataset: xr.Dataset) -> bool:
+    if kind == "area_rates" and selection.is_volume(dataset):
+        return False
     return kind not in (_FOR_A_BAR if selection.is_plane(dataset) else FOR_A_PLANE)
 
 
 def require_suited(kind: str, dataset: xr.Dataset) -> None:
     """Refuse a bar's figure of a plane, and a plane's of a bar."""
+    if kind in OF_CRYSTALS and not selection.has_crystals(dataset):
+        raise InputError(
+            f"the figure {kind} needs whole crystals. Grow a --texture, or an EBSD map."
+        )
     if not _suits_its_space(kind, dataset):
         space, other = (
             ("a plane", "maps") if selection.is_plane(dataset) else ("a bar", "spacetime")
         )
+        space = "a volume" if selection.is_volume(dataset) else space
         raise InputError(f"these runs are of {space}, which has no figure {kind}. Try {other}.")

@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import make_axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
 
 from gbensemble.analysis import measures, selection, snapshots
 from gbensemble.analysis.outcomes import usual_times
@@ -67,7 +68,9 @@ class Map:
     def __init__(self, run: xr.Dataset, look: Look) -> None:
         self.run, self.look, self.space = run, look, measures.space_in(run)
         apart = -(-max(self.space.cells) // _MOST_PIXELS)
-        self.shown = np.s_[: self.space.cells[0] : apart, : self.space.cells[1] : apart]
+        self.cells = tuple(slice(None, count, apart) for count in self.space.cells)
+        middle = (self.space.cells[0] // 2,) if self.space.ndim == 3 else ()
+        self.shown = (*middle, *self.cells[-2:])  # a plane, or a volume's middle section
         self.name, self.read = label(str(run.model.values)), snapshots.reader(run)
 
     def grains(self, index: int) -> Microstructure:
@@ -80,22 +83,54 @@ class Map:
 
     def draw(self, panel: Axes, grains: Microstructure, colours: Colours) -> Any:
         """Returns the image."""
-        (height, length), origin = self.space.extents, selection.scan_origin(self.run)
+        (height, length), origin = self.space.extents[-2:], selection.scan_origin(self.run)
         x, y = (float(self.run[dim][0]) + origin[dim] for dim in "xy")
         extent = np.array([x, x + length, y, y + height]) * self.look.length.factor
         image = panel.imshow(grains.picture(colours, self.shown), origin="lower", extent=extent)
-        if "scan" in self.run.attrs:  # EBSD programs draw a map with y downwards
+        if (
+            "scan" in self.run.attrs and not panel.yaxis_inverted()
+        ):  # EBSD programs draw a map with y downwards
             panel.invert_yaxis()
-        panel.set(xlabel=f"x{self.look.length.unit}", ylabel=f"y{self.look.length.unit}")
+        names, unit = selection.own_axes(self.run), self.look.length.unit
+        panel.set(xlabel=names["x"] + unit, ylabel=names["y"] + unit)
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_major_locator(MaxNLocator(4))
         return image
+
+    def draw_box(self, panel: Axes, grains: Microstructure, colours: Colours) -> None:
+        """Three faces of a volume, with z up."""
+        depth, height, length = self.space.extents * self.look.length.factor
+        along_x, along_y, up = np.array([[0.87, -0.3], [0.6, 0.42], [0, 1]]) * [
+            [length],
+            [height],
+            [depth],
+        ]
+        z, y, x = self.cells
+        # The nodes of each face, where its two sides and its corner lie in the picture, and its
+        # light.
+        faces = [
+            ((z, 0, x), along_x, up, 0 * up, 0.9),
+            ((z, y, x.stop - 1), along_y, up, along_x, 0.75),
+            ((z.stop - 1, y, x), along_x, along_y, up, 1.0),
+        ]
+        for shown, across, upwards, corner, light in faces:
+            onto_face = Affine2D.from_values(*across, *upwards, *corner) + panel.transData
+            picture = light * grains.picture(colours, shown)
+            panel.imshow(picture, origin="lower", extent=(0, 1, 0, 1), transform=onto_face)
+        panel.set(xlim=(0, along_x[0] + along_y[0]), ylim=(along_x[1], depth + along_y[1]))
+        panel.set_axis_off()
+        sides = (
+            " × ".join(f"{side:.3g}" for side in (length, height, depth)) + self.look.length.symbol
+        )
+        panel.text(1, 0, sides, ha="right", va="top", size=style.SMALL, transform=panel.transAxes)
 
 
 def _colours_for(shown: list[Microstructure]) -> Colours:
     if isinstance(orientations := shown[0].orientations, Crystals):
         return ByDirection(orientations.symmetry)
-    return ByAngle(np.array([np.quantile(one.angles_at_nodes()["theta"], [0, 1]) for one in shown]))
+    return ByAngle(
+        np.array([np.nanquantile(one.angles_at_nodes()["theta"], [0, 1]) for one in shown])
+    )
 
 
 def _maps(pairs: list[xr.Dataset], look: Look) -> tuple[list[Map], Colours, float]:
@@ -105,7 +140,7 @@ def _maps(pairs: list[xr.Dataset], look: Look) -> tuple[list[Map], Colours, floa
         for run in single.by_model(pair):
             maps.append(Map(run, look))
             maps[-1].name += f", {style.source(run)}" if len(pairs) > 1 else ""
-    aspect = max(np.divide(*plane.space.extents) for plane in maps)
+    aspect = max(np.divide(*plane.space.extents[-2:]) for plane in maps)
     return maps, _colours_for([plane.grains(0) for plane in maps]), aspect
 
 
@@ -131,7 +166,8 @@ def draw_maps(pairs: list[xr.Dataset], time: Any, look: Look, ax: Axes) -> Axes:
     with style.pictures(ax, len(maps), len(indices), aspect) as axes:
         for plane, row in zip(maps, axes, strict=True):
             for index, panel in zip(indices, row, strict=True):
-                plane.draw(panel, plane.grains(index), colours)
+                draw = plane.draw_box if plane.space.ndim == 3 else plane.draw
+                draw(panel, plane.grains(index), colours)
                 style.title(panel, f"{plane.caption(index)} at {look.moment(times[index])}")
         _finish(axes, colours)
         if ax is None:
@@ -161,9 +197,15 @@ def scene(pairs: list[xr.Dataset], frames: Any, look: Look) -> tuple[Axes, Calla
 
 
 def draw_start(runs: xr.Dataset, look: Look, ax: Axes) -> None:
-    """The measured map, as it was read."""
-    source, run = snapshots.source_of(runs), runs.isel(run=0)
-    start = selection.equation_in(runs).first_grains(source, selection.start_of(runs).values)
-    colours = _colours_for([start])
-    Map(run, look).draw(ax, start, colours)
+    """The measured map as it was read, with each tile that was run in its place."""
+    starts, seeds = snapshots.first_grains(runs), np.unique(runs.seed, return_index=True)
+    colours, extents = _colours_for(starts), []
+    for seed, row in zip(*seeds, strict=True):
+        plane = Map(runs.isel(run=row), look)
+        extents.append(plane.draw(ax, starts[seed if starts[1:] else 0], colours).get_extent())
+        if "tiles" not in runs.attrs:
+            break
+        ax.text(*extents[-1][::2], f" {seed}", va="top", color="white", weight="bold")
+    (left, _, bottom, _), (_, right, _, top) = np.min(extents, 0), np.max(extents, 0)
+    ax.set(xlim=(left, right), ylim=(top, bottom))
     _finish(np.array([ax]), colours)

@@ -19,7 +19,7 @@ from gbensemble.analysis.contrast import Contrast
 from gbensemble.analysis.selection import block_of
 from gbensemble.analysis.statistics import mean_with_margin
 from gbensemble.arguments import Array
-from gbensemble.energy.names import CUSPED, FITS, NONE, SMOOTH
+from gbensemble.energy.names import CUSPED, FITS, ISOTROPIC, NONE, SMOOTH
 from gbensemble.errors import InputError
 from gbensemble.inputs.energies import recorded_models
 from gbensemble.microstructure.grains import USUAL_RULE, GrainRule
@@ -74,6 +74,8 @@ def colour(model: str, attributes: Mapping[str, Any]) -> str:
     """A model's colour in all figures of the dataset that has these attributes."""
     user_models = sorted(other.name for other in recorded_models(attributes))
     others = list(dict.fromkeys([*user_models, model]))  # the built-in Read–Shockley comes last
+    if model == ISOTROPIC and model not in user_models:
+        return OTHER_COLOURS[-1]
     return _OF_MODELS.get(model) or OTHER_COLOURS[others.index(model) % len(OTHER_COLOURS)]
 
 
@@ -90,10 +92,12 @@ def facets(ax: Axes | None, panels: int, combinations: int = 1) -> Iterator[Any]
 
 
 @contextmanager
-def row_of_panels(ax: Axes | None, panels: int, height: float) -> Iterator[Any]:
-    """As `facets`, for panels side by side that share both axes."""
-    size = (COLUMN * min(max(0.7 * panels, 1), 3), height)
-    with _drawing(ax, panels, lambda: _subplots(1, panels, size, sharex=True, sharey=True)) as axes:
+def row_of_panels(ax: Axes | None, panels: int, height: float, share: bool = True) -> Iterator[Any]:
+    """As `facets`, for panels side by side that may share both axes."""
+    size = (COLUMN * min(max(0.7 * panels if share else panels, 1), 3), height)
+    with _drawing(
+        ax, panels, lambda: _subplots(1, panels, size, sharex=share, sharey=share)
+    ) as axes:
         yield axes.ravel()
 
 
@@ -185,10 +189,10 @@ def heading(runs: xr.Dataset, rule: GrainRule = USUAL_RULE) -> str:
     words = [source(runs)]
     if alphas.size == 1 and selection.has_setting(runs, "alpha"):
         words.append(f"α = {alphas[0]:.4g}")
-    seed = "row" if "rows_in_block" in runs.attrs else "seed"
+    seed = "row" if "rows_in_block" in runs.attrs else "tile" if "tiles" in runs.attrs else "seed"
     if seeds.size > 1:
         words.append(f"{seeds.size:,} {seed}s")
-    elif "start" not in runs or runs.attrs.get("noise") or seed == "row":
+    elif "start" not in runs or selection.seeds_differ(runs):
         words.append(f"{seed} {seeds[0]}")
     if rule.min_size:
         words.append(f"grains of {rule.min_size:g} l or more")

@@ -9,12 +9,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gbensemble.arguments import Array
 from gbensemble.equations.problem import Runs
 from gbensemble.equations.variables import METHODS
+from gbensemble.grid import SIDES
 from gbensemble.inputs.energies import recorded_models
 from gbensemble.store import variables
 from gbensemble.store.arrays import Group, StatusReader, open_group, read_fixed, read_runs
-from gbensemble.store.attributes import joined_finer_runs, models_attribute, portable
+from gbensemble.store.attributes import (
+    finer_attribute,
+    finer_runs,
+    joined_finer_runs,
+    models_attribute,
+    portable,
+)
 from gbensemble.store.grid.combinations import Labels, attributes_in, combinations_of, varied_in
 from gbensemble.store.location import Location
 from gbensemble.store.root import Node, nodes_of, require_root
@@ -23,7 +31,7 @@ from gbensemble.store.root import Node, nodes_of, require_root
 # follow. A scan's length is rounded to whole cells.
 _FOLLOWERS = {
     "data": ("energy_scale", "table_angles", "table_energies", "table_unit", "table_credit"),
-    "dx": ("length", "height"),
+    "dx": ("length", "height", "depth"),
     "scheme": ("refine",),
 }
 _VALUES_AT_ONCE = 250_000  # in one Dask chunk, unless a Zarr chunk holds more
@@ -75,7 +83,9 @@ def join_combinations(
     places = [location.child(name) for name in combinations]
     attributes = [attributes_in(location, root, name) for name in combinations]
     labels, runs = list(combinations.values()), _runs_of(places, groups)
-    _warn_of_added(location, root, variables.described(attributes[0]))
+    _warn_of_added(
+        location, root, [name for one in attributes for name in variables.described(one)]
+    )
 
     loaded = {name: np.concatenate([getattr(part, name) for part in runs]) for name in Runs._fields}
     loaded["status"] = np.concatenate(list(map(read_status, places, groups)))
@@ -89,8 +99,21 @@ def join_combinations(
 
     joined = xr.Dataset(content, attrs=_joined_attributes(location, root, labels, attributes))
     joined = joined.set_coords([*Runs._fields, *labels[0]])
+    if len({one["t_end"] for one in attributes}) > 1:
+        ends = np.repeat([one["t_end"] for one in attributes], [len(part.seed) for part in runs])
+        joined = _in_shares_of_anneal(joined, ends)
     joined.encoding["grid"] = location.url  # where the profiles are, if they are not here
     return joined
+
+
+def _in_shares_of_anneal(joined: xr.Dataset, ends: Array) -> xr.Dataset:
+    """Anneals that end at different times of the model have only such shares in common."""
+    notes = {"long_name": "share of the anneal", "units": "1"}
+    joined = joined.assign_coords(time=("time", (joined.time.values / ends[0]).round(12), notes))
+    joined["t_final"] = joined.t_final.copy(data=joined.t_final.data / ends)
+    records = finer_runs(joined.attrs)[1]
+    finer = finer_attribute(joined.time.values.tolist(), records)
+    return joined.assign_attrs(finer, t_end=1.0, time_in_anneals=1)
 
 
 def _joined_variables(
@@ -104,7 +127,8 @@ def _joined_variables(
         if len(arrays) < len(groups) and name not in loaded:
             continue
         dims = arrays[0].attrs.get("_ARRAY_DIMENSIONS") or arrays[0].metadata.dimension_names
-        if {"x", "y"} & set(dims) and not one_mesh:
+        is_ragged = len({array.shape["run" in dims :] for array in arrays}) > 1
+        if is_ragged or (SIDES.keys() & set(dims) and not one_mesh):
             continue
         if name in loaded:
             values = loaded[name]
@@ -130,7 +154,7 @@ def _joined_attributes(
 
 def _mesh_of(attributes: dict[str, Any]) -> tuple[Any, ...]:
     periodic = attributes["boundary"] == "periodic"
-    return attributes["dx"], attributes["length"], attributes.get("height"), periodic
+    return attributes["dx"], *map(attributes.get, SIDES.values()), periodic
 
 
 def _runs_of(places: list[Location], groups: list[Group]) -> list[Runs]:

@@ -1,0 +1,127 @@
+"""The step of one sheet in which several grains meet, for compiled code.
+
+Its `work` has a vector of each of a few kinds for each grain, and after them γ for each pair.
+"""
+
+from typing import Any
+
+from gbensemble.equations.jit import inlined
+from gbensemble.equations.phase_field.lists import LANES, pair
+from gbensemble.equations.phase_field.model import FULL_SPEED_GRAINS, WETTING_CAP
+from gbensemble.equations.phase_field.pairs import Material
+from gbensemble.equations.phase_field.tiles import NODES
+from gbensemble.equations.simd import (
+    Vector,
+    fma,
+    fms,
+    if_above,
+    lanes_above,
+    larger,
+    like,
+    load_at,
+    smaller,
+    store_at,
+)
+
+# u, presence as 1 or 0, L u + c u, ψ, and room for the projection.
+FIELD, PRESENT, DRIVE, POTENTIAL, SORTED, ENERGY = range(6)
+_BELOW_ALL = -4.0  # what stands for an absent grain in the projection
+
+
+def work_size(grains: int) -> int:
+    """How many floats the work of a sheet with so many grains takes."""
+    return (ENERGY * grains + grains * (grains - 1) // 2) * NODES
+
+
+@inlined
+def get(work: Any, kind: int, slot: int, count: int) -> Vector:
+    return load_at(work, (kind * count + slot) * NODES, LANES)
+
+
+@inlined
+def put(work: Any, kind: int, slot: int, count: int, values: Vector) -> None:
+    store_at(work, (kind * count + slot) * NODES, values)
+
+
+@inlined
+def _cap_once(work: Any, count: int) -> int:
+    """Cap γ for each present grain j in turn. Returns the lanes in which that changed any."""
+    changed = 0
+    for j in range(count):
+        j_is_present = get(work, PRESENT, j, count)
+        for g in range(count):
+            for h in range(count):
+                if h < g and j != g and j != h:
+                    to_j = get(work, ENERGY, pair(g, j), count)
+                    from_j = get(work, ENERGY, pair(j, h), count)
+                    cap = fma(smaller(to_j, from_j), WETTING_CAP, larger(to_j, from_j))
+                    energy = get(work, ENERGY, pair(g, h), count)
+                    capped = if_above(j_is_present, 0.0, smaller(energy, cap), energy)
+                    put(work, ENERGY, pair(g, h), count, capped)
+                    changed |= lanes_above(energy, capped)
+    return changed
+
+
+@inlined
+def set_potentials(work: Any, count: int, near_grains: Vector, revised: bool) -> None:
+    """Cap γ, and fill in ψ."""
+    # Where at most three grains are near, a second pass changes none of their energies.
+    unsettled = lanes_above(near_grains, 3.0) if count > 3 and revised else 0
+    while _cap_once(work, count) & unsettled:
+        pass
+
+    for g in range(count):
+        potential = like(near_grains, 0.0)
+        for h in range(count):
+            if h != g:
+                energy = get(work, ENERGY, pair(g, h), count)
+                potential = fma(energy, get(work, DRIVE, h, count), potential)
+        put(work, POTENTIAL, g, count, potential)
+
+
+@inlined
+def _gershgorin(work: Any, count: int, highest: float) -> Vector:
+    """2 + 2 max_g Σ_{h ≠ g} (1 − γ_gh / γ_max), over the present grains."""
+    zero = largest = like(get(work, FIELD, 0, count), 0.0)
+    for g in range(count):
+        row_sum = zero
+        for h in range(count):
+            if h != g:
+                shortfall = fma(get(work, ENERGY, pair(g, h), count), -1 / highest, 1.0)
+                row_sum = fma(shortfall, get(work, PRESENT, h, count), row_sum)
+        largest = larger(largest, row_sum * get(work, PRESENT, g, count))
+    return fma(largest, 2.0, 2.0)
+
+
+@inlined
+def _lowering(work: Any, count: int) -> Vector:
+    """What the projection takes off each moved field."""
+    for g in range(count):  # an insertion sort in each lane, with the largest first
+        value = get(work, FIELD, g, count)
+        for earlier in range(count):
+            if earlier < g:
+                there = get(work, SORTED, earlier, count)
+                put(work, SORTED, earlier, count, larger(value, there))
+                value = smaller(value, there)
+        put(work, SORTED, g, count, value)
+    excess = get(work, SORTED, 0, count) - 1.0
+    lowering = excess
+    for g in range(1, count):
+        excess = excess + get(work, SORTED, g, count)
+        lowering = larger(lowering, excess * (1 / (g + 1)))
+    return lowering
+
+
+@inlined
+def move(work: Any, count: int, rate: Vector, crowding: Vector, material: Material) -> Vector:
+    """Move each field down its ψ, where `crowding` is n. Returns what the projection takes off."""
+    if count > FULL_SPEED_GRAINS and not material.revised:
+        rate = smaller(rate, rate * FULL_SPEED_GRAINS / crowding)
+    elif count > FULL_SPEED_GRAINS and lanes_above(crowding, FULL_SPEED_GRAINS):
+        crowding = smaller(crowding, _gershgorin(work, count, material.highest))
+        rate = if_above(crowding, FULL_SPEED_GRAINS, rate * FULL_SPEED_GRAINS / crowding, rate)
+    for g in range(count):
+        moved = fms(rate, get(work, POTENTIAL, g, count), get(work, FIELD, g, count))
+        present = get(work, PRESENT, g, count)
+        put(work, FIELD, g, count, if_above(present, 0.0, moved, _BELOW_ALL))
+    return _lowering(work, count)

@@ -1,0 +1,77 @@
+"""A table of special boundaries: axis, angle and energy, and perhaps a mobility and a name."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from gbensemble.errors import InputError
+from gbensemble.inputs.columns import Column, Role, refuse_thousands, take_column
+from gbensemble.inputs.indices import SpecialRow, parse_indices
+from gbensemble.inputs.quantities import ANGLE_UNITS, ENERGY_UNITS
+from gbensemble.inputs.sheet import Row, Sheet, read_sheet
+from gbensemble.text import printable
+
+_MOST_ROWS = 100
+_ROLES = {
+    "axis": Role("axis", r"axis|direction|^[uvtwhkil]$|uvt?w|hki?l", (), None),
+    "angle": Role("angle", r"^(?!.*axis).*(angle|orient|theta|θ|ω)", ANGLE_UNITS, None),
+    "energy": Role("energy", r"energ|gamma|γ", tuple(ENERGY_UNITS), None),
+    "mobility": Role("mobility", r"mobil", (), None),
+    "name": Role("name", r"name|label", (), None),
+}
+_EXAMPLE = "Head the columns axis, angle (deg), energy (J/m2), and perhaps mobility and name."
+
+
+def read_special(path: Path) -> list[SpecialRow]:
+    """An axis is one cell, such as 1 1 1, or has a column for each index."""
+    sheet = read_sheet(path, _MOST_ROWS)
+    names, rows, places = _header(sheet)
+
+    def column(role: str) -> Column:
+        return take_column(sheet.name, names, rows, _ROLES[role], places[role][0], gaps=True)
+
+    def text(row: Row, role: str) -> str:
+        return " ".join(cell for at in places[role] for cell in row.cells[at : at + 1])
+
+    angle, energy = column("angle"), column("energy")
+    refuse_thousands(sheet, angle, energy)
+    if not angle.unit and np.nanmax(abs(angle.values({})), initial=0) <= 2 * math.pi:
+        raise InputError(f"{sheet.name}: its angles could be degrees or radians. {_EXAMPLE}")
+    degrees = np.degrees(angle.radians(angle.unit or "deg", "", table=False)[0]).round(10)
+    mobilities = column("mobility").values({}) if places["mobility"] else np.ones(len(rows))
+    numbers = np.c_[degrees, energy.values(ENERGY_UNITS), np.nan_to_num(mobilities, nan=1)]
+    found = []
+    for row, (turn, cost, mobility) in zip(rows, numbers.tolist(), strict=True):
+        subject, name = (
+            f"the axis {text(row, 'axis')[:30]!r}",
+            re.sub("[:;]", " ", text(row, "name")),
+        )
+        try:
+            axis, subject = parse_indices(text(row, "axis")), "this boundary"
+            found.append(SpecialRow(axis, turn, cost, mobility, printable(name)[:60]).checked())
+        except ValueError as error:
+            raise InputError(f"{sheet.name}, line {row.line}: {subject} {error}.") from None
+    return found
+
+
+def _header(sheet: Sheet) -> tuple[list[str], list[Row], dict[str, list[int]]]:
+    """The headings, the rows under them, and the places of each role's columns."""
+    for index, header in enumerate(sheet.rows):
+        places = {
+            key: [at for at, name in enumerate(header.cells) if role.matches(name)]
+            for key, role in _ROLES.items()
+        }
+        needed = [places[key] for key in ("axis", "angle", "energy")]
+        if all(needed) and len({at[0] for at in needed}) == 3:
+            rows = [row for row in sheet.rows[index + 1 :] if not row.comment]
+            if not rows:
+                raise InputError(f"{sheet.name}: it has no row under its headings. Add one.")
+            if long := [row for row in rows if len(row.cells) > len(header.cells)]:
+                raise InputError(
+                    f"{sheet.name}, line {long[0].line}: it has more cells than headings. Write "
+                    'an axis as one cell, such as 111 or "1 1 1", and name each column.'
+                )
+            return header.cells, rows, places
+    raise InputError(f"{sheet.name}: no line names an axis, an angle and an energy. {_EXAMPLE}")
