@@ -22,7 +22,7 @@ from gbensemble.microstructure import regions
 from gbensemble.microstructure.grains import Microstructure
 
 # A tile is empty if grains cover less than this share of what they do in the fullest one.
-_EMPTY = 0.25
+_EMPTY = 0.5
 _FEW_GRAINS = 20  # in a tile. With fewer, its edges decide how they grow.
 
 

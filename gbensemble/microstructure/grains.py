@@ -209,9 +209,10 @@ class Microstructure:
         palette = np.vstack([np.full(3, _INERT_GREY), colours(self.orientations.values)])
         image, in_line = palette[labels], (lower != higher) & (lower > 0)
         image[in_line] *= DARKEST
-        pairs, which = np.unique([lower[in_line], higher[in_line]], axis=1, return_inverse=True)
-        if (are_twins := self.orientations.are_twins(*pairs - 1)) is not None:
-            in_line[in_line] = are_twins[which.ravel()]
+        codes = (lower[in_line] - 1).astype(np.int64) * self.count + higher[in_line] - 1
+        pairs, which = np.unique(codes, return_inverse=True)
+        if (are_twins := self.orientations.are_twins(*np.divmod(pairs, self.count))) is not None:
+            in_line[in_line] = are_twins[which]
             image[in_line] = 1
         return np.asarray(image)
 

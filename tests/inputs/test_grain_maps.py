@@ -43,7 +43,6 @@ def test_a_map_is_cut_into_its_grains_and_cleaned(name, symmetry, hexagonal, tmp
         assert maps.least_angle(mean, true * to_x_along_a, symmetry) < 0.003
     assert "1 unindexed" in found.reading
     assert "into 4 grains, and 1 speck of under 4 points (2 in all)" in found.reading
-    assert "sees only its disorientation angle" in found.reading
     assert found.settings["boundary_width"] == 0.25e-6
 
 

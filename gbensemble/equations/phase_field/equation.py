@@ -64,7 +64,8 @@ class PhaseField(Equation[PhaseFieldSettings]):
     words = Words(
         in_answer="with the phase field",
         about="In the phase field, each grain keeps its orientation, and a boundary has its "
-        "model's energy at its misorientation.",
+        "model's energy at its misorientation. That leaves out the boundary's plane, which is "
+        "about half of the variance in atomistic data.",
         credit="The equation is the multi-phase field of I. Steinbach and F. Pezzolla, Physica D "
         "134 (1999) 385. The two fits are those",
         grain_rule="Neighbours under {:g}° apart count as one grain.",

@@ -52,6 +52,7 @@ class ByDirection(InversePoleFigure):
         key.imshow(image, origin="lower", extent=(0, right, 0, top))
         for name, place, side in zip(self.names, places, ("top", "top", "bottom"), strict=True):
             key.text(place[0], place[1], name, fontsize=style.SMALL, ha="center", va=side)
+        key.set_xlim(-0.2 * right, 1.2 * right)  # with room for those names
         key.set_title("along z", fontsize=style.SMALL, pad=12)
         key.set_axis_off()
 
@@ -93,8 +94,8 @@ class Map:
             panel.invert_yaxis()
         names, unit = selection.own_axes(self.run), self.look.length.unit
         panel.set(xlabel=names["x"] + unit, ylabel=names["y"] + unit)
-        for axis in (panel.xaxis, panel.yaxis):
-            axis.set_major_locator(MaxNLocator(4))
+        panel.xaxis.set_major_locator(MaxNLocator(4))
+        panel.yaxis.set_major_locator(MaxNLocator(1 if height < style.STRIP * length else 4))
         return image
 
     def draw_box(self, panel: Axes, grains: Microstructure, colours: Colours) -> None:
@@ -182,7 +183,7 @@ def _heading(pairs: list[xr.Dataset]) -> str:
 def scene(pairs: list[xr.Dataset], frames: Any, look: Look) -> tuple[Axes, Callable[[int], None]]:
     """For a movie: the models side by side, and a function that shows a frame."""
     maps, colours, aspect = _maps(pairs, look)
-    columns = max(pair.sizes["run"] for pair in pairs)
+    columns = 1 if aspect < style.STRIP else max(pair.sizes["run"] for pair in pairs)
     with style.pictures(None, -(-len(maps) // columns), columns, aspect) as axes:
         shown = list(zip(maps, axes.flat, strict=False))
         images = [plane.draw(panel, plane.grains(frames[0]), colours) for plane, panel in shown]
@@ -205,7 +206,7 @@ def draw_start(runs: xr.Dataset, look: Look, ax: Axes) -> None:
         extents.append(plane.draw(ax, starts[seed if starts[1:] else 0], colours).get_extent())
         if "tiles" not in runs.attrs:
             break
-        ax.text(*extents[-1][::2], f" {seed}", va="top", color="white", weight="bold")
+        ax.text(*extents[-1][::2], f" {seed}", va="top", size=style.SMALL, weight="bold")
     (left, _, bottom, _), (_, right, _, top) = np.min(extents, 0), np.max(extents, 0)
     ax.set(xlim=(left, right), ylim=(top, bottom))
     _finish(np.array([ax]), colours)

@@ -36,6 +36,7 @@ ORIENTATION = "orientation θ (rad)"
 COLUMN, _POINTS, SMALL = 3.4, 8, 7
 
 MOST_COMBINATIONS = 12
+STRIP = 0.2  # a map whose height over its length is less needs a whole row
 # The interval of two seeds is 13 standard errors wide on each side, and would dwarf the curves.
 FEWEST_FOR_A_BAND = 3
 
@@ -108,7 +109,7 @@ def pictures(ax: Axes | None, rows: int, columns: int, aspect: float) -> Iterato
         raise InputError(
             f"a figure holds {4 * MOST_COMBINATIONS} maps. Select fewer runs or times."
         )
-    width = 2.6 if columns < 3 else 1.6
+    width = 7.0 if aspect < STRIP and columns == 1 else 2.6 if columns < 3 else 1.6
     size = (width * columns + 1.2, (width * min(max(aspect, 0.15), 2) + 0.25) * rows + 0.6)
     with _drawing(ax, rows * columns, lambda: _subplots(rows, columns, size)) as axes:
         yield axes.reshape(rows, columns)
