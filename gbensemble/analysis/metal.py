@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from gbensemble.analysis import combinations, metrics, selection, statistics
+from gbensemble.analysis import combinations, convergence, metrics, selection, statistics
 from gbensemble.equations.variables import EQUILIBRIUM
 from gbensemble.microstructure.grains import GrainRule
 
@@ -48,12 +49,14 @@ def limiting_sizes(dataset: xr.Dataset) -> list[dict[str, Any]]:
     """For each model and combination with inert nodes: the last mean grain `size`, ± `margin`.
 
     `stopped_by` is the time from which that has hardly changed, or NaN if growth may go on.
-    `gain` is the share that it has gained over the last half of the time or more.
+    `gain` is the share that it has gained over the last half of the time or more, and `mesh_change`
+    the share that a finer mesh adds, where one was tried.
     """
     if "inert_share" not in dataset or dataset.time.size < 3:
         return []
     values = selection.finished(metrics.series(dataset))
     times, found = values.time.values, []
+    changes = (convergence.on_finer_mesh(values).grain_size / values.grain_size - 1)[:, -1].values
     half = max(np.searchsorted(times, times[-1] / 2 * (1 + 1e-9)) - 1, 0)
     for labels, rows in selection.groups(values):
         if not values.inert_share.values[rows].any():
@@ -67,5 +70,6 @@ def limiting_sizes(dataset: xr.Dataset) -> list[dict[str, Any]]:
         )
         since = times[np.argmax(sizes >= sizes[-1] / (1 + _STILL))] if has_stopped else np.nan
         size = {"size": sizes[-1], "margin": margins[-1], "stopped_by": since, "gain": gain}
+        size["mesh_change"] = pd.Series(changes[rows]).mean()
         found.append({n: labels[n] for n in selection.worth_showing(labels, dataset)} | size)
     return found

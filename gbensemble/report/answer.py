@@ -207,7 +207,9 @@ class Answer:
         extent = "area" if selection.is_volume(self.dataset) else "length"
         return [
             *on_stopping(self.limiting_sizes, self.scales, self._has_particles),
-            *on_kinds(self.kind_shares, self.scales, extent),
+            *on_kinds(
+                [] if selection.varied(self.dataset) else self.kind_shares, self.scales, extent
+            ),
             *on_gaps(self.gap_shares, self.scales, extent),
         ]
 
@@ -220,7 +222,7 @@ class Answer:
         }
 
     def remark_tables(self) -> list[Titled]:
-        """The numbers behind the remarks, where a grid has too many for a sentence."""
+        """The remarks that have too many numbers for a sentence."""
         found = []
         if self._has_particles and self.limiting_sizes:
             found.append(tables.limiting_sizes(self.limiting_sizes, self.scales))

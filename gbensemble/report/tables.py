@@ -217,7 +217,8 @@ def fates_table(chosen: list[xr.Dataset], rule: GrainRule) -> tuple[Table, list[
 
 
 def _with_margin(value: float, margin: float, form: str = ".3g") -> str:
-    return number(value, form) + (f" ± {margin:.2g}" if np.isfinite(margin) else "")
+    of_margin = form if form.endswith("f") else ".2g"
+    return number(value, form) + (f" ± {margin:{of_margin}}" if np.isfinite(margin) else "")
 
 
 def _labelled(rows: list[dict[str, Any]], headings: list[str], cells: list[list[str]]) -> Table:
@@ -235,10 +236,11 @@ def limiting_sizes(rows: list[dict[str, Any]], scales: Scales) -> tuple[str, Tab
             _with_margin(row["size"] * factor, row["margin"] * factor),
             "not yet" if np.isnan(row["stopped_by"]) else scales.moment(row["stopped_by"]),
             f"{row['gain']:+.1%}",
+            number(row["mesh_change"], "+.0%"),
         ]
         for row in rows
     ]
-    headings = [f"size{unit}", "stopped by", "gain in the last half"]
+    headings = [f"size{unit}", "stopped by", "gain in the last half", "at dx / 2"]
     return "The last mean grain size, ± its 95 % interval", _labelled(rows, headings, cells)
 
 

@@ -267,10 +267,7 @@ def on_gaps(shares: list[dict[str, Any]], scales: Scales, extent: str = "length"
         return ["No boundary lies in a gap of the table, as it has none."]
     parts = []
     for model, rows in pd.DataFrame(shares).groupby("model", sort=False):
-        amount = _counts(100 * rows.share)
-        if rows.margin.notnull().all():
-            amount = _amount(100 * rows.share, 100 * rows.margin)
-        parts.append(f"{amount} % with {label(str(model))}")
+        parts.append(f"{_per_cent(rows)} with {label(str(model))}")
     time = shares[0]["time"]
     when = "at the end" if time is None else scales.when(time)
     angles = ", ".join(f"{first:g}° to {last:g}°" for first, last in gaps)
@@ -285,13 +282,10 @@ def on_kinds(shares: list[dict[str, Any]], scales: Scales, extent: str) -> list[
     """A sentence for each kind of boundary in a result of `kind_shares`."""
     said = []
     for metric, of_kind in pd.DataFrame(shares).groupby("metric", sort=False) if shares else ():
-        parts = []
-        for model in in_order(of_kind.model):
-            rows = of_kind[of_kind.model == model]
-            amount = _counts(100 * rows.share)
-            if rows.margin.notnull().all():
-                amount = _amount(100 * rows.share, 100 * rows.margin)
-            parts.append(f"{amount} % with {label(model)}")
+        parts = [
+            f"{_per_cent(of_kind[of_kind.model == model])} with {label(model)}"
+            for model in in_order(of_kind.model)
+        ]
         kind = "Twins" if metric == "twin_share" else "Low angles (under 15°)"
         said.append(
             f"{kind} are {_counts(100 * of_kind.start)} % of the boundary {extent} at the start, "
@@ -311,11 +305,13 @@ def on_stopping(sizes: list[dict[str, Any]], scales: Scales, has_particles: bool
     factor = scales.length.factor
     amount = _span(np.unique((stopped["size"] * factor).round(1)).tolist())
     if stopped.margin.notnull().all():
-        amount = _amount(stopped["size"] * factor, stopped.margin * factor)
+        amount = _amount(stopped["size"] * factor, stopped.margin * factor, most_digits=2)
+    moved = stopped.mesh_change.abs().max()
+    mesh = "the mesh is unchecked" if np.isnan(moved) else f"dx / 2 moved that by up to {moved:.0%}"
     among = "" if len(stopped) == len(rows) else f" in {len(stopped)} of {len(rows)} cases"
     return [
         f"Growth has stopped{among} by {scales.moment(stopped.stopped_by.max())}, at a mean grain "
-        f"size of {amount}{scales.length.symbol}."
+        f"size of {amount}{scales.length.symbol}; {mesh}."
     ]
 
 
@@ -336,15 +332,24 @@ def _span(values: list[float]) -> str:
     return " and ".join(f"{value:.6g}" for value in values)
 
 
+def _per_cent(rows: pd.DataFrame) -> str:
+    """The column `share`, with its `margin` if all rows have one."""
+    if rows.margin.isnull().any():
+        return f"{_counts(100 * rows.share)} %"
+    return f"{_amount(100 * rows.share, 100 * rows.margin, most_digits=1)} %"
+
+
 def _counts(values: Any, sign: str = "") -> str:
     """Such as "12", or "12 to 15" for several cases."""
     ends = (f"{end:{sign}z.0f}" for end in (np.nanmin(values), np.nanmax(values)))
     return " to ".join(dict.fromkeys(ends))
 
 
-def _amount(values: "pd.Series[float]", margins: "pd.Series[float]", sign: str = "") -> str:
+def _amount(
+    values: "pd.Series[float]", margins: "pd.Series[float]", sign: str = "", most_digits: int = 4
+) -> str:
     """Such as "0.9 to 2.0 (± 0.3)"."""
-    digits = max(map(decimals, margins, values))
+    digits = min(max(map(decimals, margins, values)), most_digits)
     least, most = (f"{value:{sign}.{digits}f}" for value in (values.min(), values.max()))
     margin = f"{margins.max():.{digits}f}"
     return f"{least} ± {margin}" if least == most else f"{least} to {most} (± {margin})"

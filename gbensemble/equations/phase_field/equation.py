@@ -130,7 +130,7 @@ class PhaseField(Equation[PhaseFieldSettings]):
         lasts = min(problem.settings.t_end, time_to_rest(problem, energy))
         grown = ((problem.settings.initial_size or 10) ** 2 + energy.highest * lasts / 4) ** 0.5
         mean_size = min(grown, float(space.extents.prod()) ** (1 / space.ndim))
-        per_node = 2e-10 + (2.5e-8 if space.ndim == 2 else 6e-8) * space.dx / mean_size
+        per_node = 2e-10 + (2.5e-8 if space.ndim == 2 else 3e-7) * space.dx / mean_size
         if problem.settings.backend == "numpy":
             per_node = 2e-8 * (50 + _grains_at_most(problem))
         per_step = 2e-6 + per_node * space.nodes

@@ -25,6 +25,8 @@ from gbensemble.equations.simd import (
 
 # u, presence as 1 or 0, L u + c u, ψ, and room for the projection.
 FIELD, PRESENT, DRIVE, POTENTIAL, SORTED, ENERGY = range(6)
+UNROLLED = 6  # the most grains for which there is code of their own
+_NO_CAP = 1e30
 _BELOW_ALL = -4.0  # what stands for an absent grain in the projection
 
 
@@ -44,38 +46,64 @@ def put(work: Any, kind: int, slot: int, count: int, values: Vector) -> None:
 
 
 @inlined
-def _cap_once(work: Any, count: int) -> int:
-    """Cap γ for each present grain j in turn. Returns the lanes in which that changed any."""
-    changed = 0
-    for j in range(count):
-        j_is_present = get(work, PRESENT, j, count)
-        for g in range(count):
-            for h in range(count):
-                if h < g and j != g and j != h:
-                    to_j = get(work, ENERGY, pair(g, j), count)
-                    from_j = get(work, ENERGY, pair(j, h), count)
-                    cap = fma(smaller(to_j, from_j), WETTING_CAP, larger(to_j, from_j))
-                    energy = get(work, ENERGY, pair(g, h), count)
-                    capped = if_above(j_is_present, 0.0, smaller(energy, cap), energy)
-                    put(work, ENERGY, pair(g, h), count, capped)
-                    changed |= lanes_above(energy, capped)
-    return changed
+def before(grain: int, count: int) -> int:
+    """Where a loop over the grains before this one ends. It must skip any from this one on.
+
+    The compiler unrolls a short loop only if its end is a constant.
+    """
+    return grain if count > UNROLLED else count
+
+
+@inlined
+def _cap_beside(work: Any, count: int, j: int) -> Vector:
+    """Cap γ where the grain j is present. Returns the most that this took off, in each lane."""
+    is_present = get(work, PRESENT, j, count)
+    taken = like(is_present, 0.0)
+    for g in range(count):  # γ_gj, in a place that is not needed yet
+        to_j = like(taken, _NO_CAP) if g == j else get(work, ENERGY, pair(g, j), count)
+        put(work, POTENTIAL, g, count, if_above(is_present, 0.0, to_j, _NO_CAP))
+    for g in range(count):
+        to_j, row = get(work, POTENTIAL, g, count), g * (g - 1) // 2
+        for h in range(before(g, count)):
+            if count > UNROLLED or (h < g and j != g and j != h):
+                from_j, energy = get(work, POTENTIAL, h, count), get(work, ENERGY, row + h, count)
+                cap = fma(smaller(to_j, from_j), WETTING_CAP, larger(to_j, from_j))
+                put(work, ENERGY, row + h, count, smaller(energy, cap))
+                taken = larger(taken, energy - cap)
+    return taken
+
+
+@inlined
+def _cap(work: Any, count: int, unsettled: int) -> None:
+    """Cap γ for each grain in turn, and go on until nothing changes in the `unsettled` lanes."""
+    if count <= UNROLLED:
+        changed = -1
+        while changed:
+            changed = 0
+            for j in range(count):
+                changed |= lanes_above(_cap_beside(work, count, j), 0.0) & unsettled
+        return
+    j, turns_left = 0, count
+    while turns_left:
+        turns_left -= 1
+        is_present = lanes_above(get(work, PRESENT, j, count), 0.0)
+        if is_present and lanes_above(_cap_beside(work, count, j), 0.0) & unsettled:
+            turns_left = count - 1
+        j = j + 1 if j + 1 < count else 0
 
 
 @inlined
 def set_potentials(work: Any, count: int, near_grains: Vector, revised: bool) -> None:
     """Cap γ, and fill in ψ."""
     # Where at most three grains are near, a second pass changes none of their energies.
-    unsettled = lanes_above(near_grains, 3.0) if count > 3 and revised else 0
-    while _cap_once(work, count) & unsettled:
-        pass
-
+    _cap(work, count, lanes_above(near_grains, 3.0) if count > 3 and revised else 0)
     for g in range(count):
-        potential = like(near_grains, 0.0)
-        for h in range(count):
-            if h != g:
-                energy = get(work, ENERGY, pair(g, h), count)
+        potential, drive = like(near_grains, 0.0), get(work, DRIVE, g, count)
+        for h in range(before(g, count)):
+            if h < g:
+                energy = get(work, ENERGY, g * (g - 1) // 2 + h, count)
                 potential = fma(energy, get(work, DRIVE, h, count), potential)
+                put(work, POTENTIAL, h, count, fma(energy, drive, get(work, POTENTIAL, h, count)))
         put(work, POTENTIAL, g, count, potential)
 
 
@@ -83,13 +111,16 @@ def set_potentials(work: Any, count: int, near_grains: Vector, revised: bool) ->
 def _gershgorin(work: Any, count: int, highest: float) -> Vector:
     """2 + 2 max_g Σ_{h ≠ g} (1 − γ_gh / γ_max), over the present grains."""
     zero = largest = like(get(work, FIELD, 0, count), 0.0)
-    for g in range(count):
-        row_sum = zero
-        for h in range(count):
-            if h != g:
-                shortfall = fma(get(work, ENERGY, pair(g, h), count), -1 / highest, 1.0)
+    for g in range(count):  # the sums go where the projection will sort
+        row_sum, is_present = zero, get(work, PRESENT, g, count)
+        for h in range(before(g, count)):
+            if h < g:
+                shortfall = fma(get(work, ENERGY, g * (g - 1) // 2 + h, count), -1 / highest, 1.0)
                 row_sum = fma(shortfall, get(work, PRESENT, h, count), row_sum)
-        largest = larger(largest, row_sum * get(work, PRESENT, g, count))
+                put(work, SORTED, h, count, fma(shortfall, is_present, get(work, SORTED, h, count)))
+        put(work, SORTED, g, count, row_sum)
+    for g in range(count):
+        largest = larger(largest, get(work, SORTED, g, count) * get(work, PRESENT, g, count))
     return fma(largest, 2.0, 2.0)
 
 
@@ -98,7 +129,7 @@ def _lowering(work: Any, count: int) -> Vector:
     """What the projection takes off each moved field."""
     for g in range(count):  # an insertion sort in each lane, with the largest first
         value = get(work, FIELD, g, count)
-        for earlier in range(count):
+        for earlier in range(before(g, count)):
             if earlier < g:
                 there = get(work, SORTED, earlier, count)
                 put(work, SORTED, earlier, count, larger(value, there))

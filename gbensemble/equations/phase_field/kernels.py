@@ -10,6 +10,8 @@ from gbensemble.equations.phase_field.junctions import (
     POTENTIAL,
     PRESENT,
     SORTED,
+    UNROLLED,
+    before,
     get,
     move,
     put,
@@ -48,7 +50,7 @@ from gbensemble.equations.simd import (
 )
 
 _ALL_LANES = 2**NODES - 1
-_SMALL_WORK, _SMALL_SUMS = work_size(5), 4 * NODES
+_SMALL_WORK, _SMALL_SUMS = work_size(UNROLLED), 4 * NODES
 
 # From a sheet and the one beside it: what each node has on that side.
 _north = shuffler(
@@ -149,10 +151,10 @@ def _gather(
         put(work, SORTED, g, count, around * present)
         present_grains = present_grains + present
         near_grains = if_above(around, 0.0, near_grains + 1.0, near_grains)
-        for h in range(count):
+        for h in range(before(g, count)):
             if h < g:
-                energy = lists.energies[pair(slot, _slot(mesh, near, h)), tile]
-                put(work, ENERGY, pair(g, h), count, like(zero, energy))
+                energy = lists.energies[slot * (slot - 1) // 2 + _slot(mesh, near, h), tile]
+                put(work, ENERGY, g * (g - 1) // 2 + h, count, like(zero, energy))
     set_potentials(work, count, near_grains, material.revised)
     return present_grains
 
@@ -162,7 +164,7 @@ def _mobility(lists: Lists, mesh: Mesh, tile: int, count: int, work: Any, near: 
     """Σ M_gh m_g m_h / Σ m_g m_h over the present pairs, or 0 where there is none."""
     weights = weighted = like(get(work, FIELD, 0, count), 0.0)
     for g in range(count):
-        for h in range(count):
+        for h in range(before(g, count)):
             if h < g:
                 weight = get(work, SORTED, g, count) * get(work, SORTED, h, count)
                 mobility = lists.mobilities[pair(_slot(mesh, near, g), _slot(mesh, near, h)), tile]
@@ -350,6 +352,10 @@ def _step_sheet(
     if count == 5:
         return _step_junction(
             lists, mesh, material, now, after, tile, sheet, 5, rate, small, sums, near
+        )
+    if count == 6:
+        return _step_junction(
+            lists, mesh, material, now, after, tile, sheet, 6, rate, small, sums, near
         )
     return _step_junction(
         lists, mesh, material, now, after, tile, sheet, count, rate, work, sums, near
