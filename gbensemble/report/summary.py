@@ -96,7 +96,7 @@ def shown_settings(dataset: xr.Dataset) -> dict[str, str]:
             settings[name] = str(bool(dataset.attrs[name]))
     unused = [] if "scan" in settings else names_in(SCAN)
     unused += [name for name in FIELDS if not selection.has_setting(dataset, name)]
-    if not selection.varied(dataset):  # a setting with an effect is shown, and one without is not
+    if selection.has_setting(dataset, "texture") and not selection.varied(dataset):
         needs = study_of(dataset.attrs).settings.needs()
         unused = [name for name in unused if not needs.get(name, ("", False))[1]]
         unused += [name for name, (_, is_met) in needs.items() if not is_met]

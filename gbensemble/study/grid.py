@@ -72,6 +72,8 @@ def load_grid(
     refuse_unknown(given, list(FIELDS))
     fixed = {name: value for name, value in given.items() if value is not None}
     choices = {name: choices_of(name, fixed.pop(name)) for name in VARIABLE if name in fixed}
+    if choices.get("particles") == [0]:  # as a control beside others, it keeps their seeds
+        del choices["particles"]
     varied = tuple(name for name in choices if len(choices[name]) > 1)
     sources = choices.pop("data", [None])
     first = parse_settings(fixed | {name: options[0] for name, options in choices.items()})

@@ -206,3 +206,10 @@ def test_a_later_map_gives_back_the_mobility_that_grew_it(gbens):
     ):
         with pytest.warns(UserWarning, match=reason):
             assert np.isnan(runs.gb.against(later).time[0])
+
+
+def test_particles_make_seeds_of_one_map():
+    assert gb.sweep("a.zarr", scan=sample(), particles=0, **GROW).sizes["run"] == 1
+    runs = gb.sweep("b.zarr", scan=sample(), particles=[0, 0.1], seeds=2, **GROW)
+    np.testing.assert_allclose(runs.inert_share, [0, 0, 0.1, 0.1], atol=0.01)
+    assert not runs.grain[2].equals(runs.grain[3])

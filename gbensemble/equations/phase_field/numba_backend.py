@@ -10,6 +10,7 @@ from gbensemble.arguments import Array, Labels
 from gbensemble.equations.phase_field import junctions, kernels, tiles
 from gbensemble.equations.phase_field.pairs import Material, material_of
 from gbensemble.equations.phase_field.properties import Properties
+from gbensemble.equations.phase_field.steps import Scratch
 from gbensemble.equations.phase_field.tiles import FULL, NODES, RESERVED
 from gbensemble.microstructure.grains import Microstructure
 
@@ -41,7 +42,7 @@ class Field:
         self.block_size = len(self.mesh.sheets) * NODES
         threads = max(min(threads, self.lists.counts.size // _TILES_A_THREAD), 1)
         self.scratches = [
-            kernels.Scratch(
+            Scratch(
                 tiles.aligned_zeros(junctions.work_size(slots)),
                 tiles.aligned_zeros(slots * self.block_size),
                 np.zeros(slots + 1, np.int64),
@@ -89,7 +90,7 @@ class Field:
         parts = np.split(self.mesh.order, np.searchsorted(costs, shares * costs[-1]))
         has_reached = np.zeros(self.lists.counts.size, bool)
 
-        def step(scratch: kernels.Scratch, rows: Any) -> None:
+        def step(scratch: Scratch, rows: Any) -> None:
             kernels.step_volume(*self._arrays, scratch, rate, self.taken, rows, has_reached)
 
         with ThreadPoolExecutor(len(parts)) as helpers:
