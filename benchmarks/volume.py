@@ -60,13 +60,13 @@ def speed() -> None:
 
 
 def scaling() -> None:
-    """Until t = 1, while the grains are still alike in both."""
-    short = {"t_end": 1, "snapshots": 1, "profiles": False}
-    small, large = (timed_runs(**cube(side, **short))["seconds"] for side in (40, 86))
-    print(f"{(86 / 40) ** 3:.1f} times the volume takes {large / small:.1f} times as long.")
+    """Memory comes first, as a child inherits its parent's peak. Sizes are timed until t = 1."""
     printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", _FOR_MEMORY])
     grains, peak = map(int, printed.split())
     print(f"A sweep of {grains:,} grains of the default size takes {peak * 1024 / 1e9:.2f} GB.")
+    short = {"t_end": 1, "snapshots": 1, "profiles": False}
+    small, large = (timed_runs(**cube(side, **short))["seconds"] for side in (40, 86))
+    print(f"{(86 / 40) ** 3:.1f} times the volume takes {large / small:.1f} times as long.")
 
 
 def accuracy(side=48, times=(8, 9, 12, 13, 16, 17)) -> None:

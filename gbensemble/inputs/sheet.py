@@ -18,6 +18,7 @@ from gbensemble.inputs.text import decode, other_format, read_bytes
 
 # Titles, comments and the header come within this many rows.
 HEAD_ROWS = 500
+SEPARATORS = "\t;,| "
 _COMMENT = re.compile(r'[\s"]*(?:#(?![A-Z/0]+[!?]|N/A)|%|//|!)[#%\s]*')  # not Excel's #N/A, #REF!
 _RULE = re.compile(r'[-=_~*+:|#—–─═\s,;"]+')  # a line drawn under a header
 _OPEN_CELL = re.compile(r'(?:^|[\t;,| ])"[^"]*$')
@@ -44,7 +45,7 @@ class Sheet:
     separator: str  # a space stands for any white space, and "" for a workbook
 
 
-def read_sheet(path: Path, max_rows: int) -> Sheet:
+def read_sheet(path: Path, max_rows: int, separators: str = SEPARATORS) -> Sheet:
     """All of a text file or a workbook."""
     content = read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
@@ -53,10 +54,10 @@ def read_sheet(path: Path, max_rows: int) -> Sheet:
         raise InputError(f"{path.name}: an old or encrypted Excel file. Save it as .xlsx or CSV.")
     if kind := other_format(content):
         raise InputError(f"{path.name}: this is {kind}, which is not read. Export CSV or .xlsx.")
-    return sheet_of(path.name, io.StringIO(decode(content, path.name)), max_rows)
+    return sheet_of(path.name, io.StringIO(decode(content, path.name)), max_rows, separators)
 
 
-def sheet_of(name: str, text: Iterable[str], max_rows: int) -> Sheet:
+def sheet_of(name: str, text: Iterable[str], max_rows: int, separators: str = SEPARATORS) -> Sheet:
     """Lines of text, split by the separator that makes the most of them into numbers."""
     filled = (
         (number, line.strip("\n")) for number, line in enumerate(text, 1) if line.strip(" \t\n,;")
@@ -72,8 +73,9 @@ def sheet_of(name: str, text: Iterable[str], max_rows: int) -> Sheet:
         return len(numeric), -sum(sum(map(bool, row.cells)) - row.numbers for row in numeric)
 
     try:
-        separator = max("\t;,| ", key=fit)
-        if fit(separator)[0] == 0:  # no row is sound, so go by the marks, to name the faulty cell
+        separator = max(separators, key=fit)
+        # If no row is sound, go by the marks, to name the faulty cell.
+        if separators[1:] and fit(separator)[0] == 0:
             separator = next((mark for mark in "\t;,|" if kept and mark in kept[-1][1]), " ")
         return Sheet(name, list(_rows(kept, separator)), separator)
     except csv.Error:

@@ -10,7 +10,7 @@ from gbensemble.errors import InputError
 from gbensemble.inputs.columns import Column, Role, refuse_thousands, take_column
 from gbensemble.inputs.indices import SpecialRow, parse_indices
 from gbensemble.inputs.quantities import ANGLE_UNITS, ENERGY_UNITS
-from gbensemble.inputs.sheet import Row, Sheet, read_sheet
+from gbensemble.inputs.sheet import SEPARATORS, Row, Sheet, read_sheet
 from gbensemble.text import printable
 
 _MOST_ROWS = 100
@@ -26,18 +26,18 @@ _EXAMPLE = "Head the columns axis, angle (deg), energy (J/m2), and perhaps mobil
 
 def read_special(path: Path) -> list[SpecialRow]:
     """An axis is one cell, such as 1 1 1, or has a column for each index."""
-    sheet = read_sheet(path, _MOST_ROWS)
-    names, rows, places = _header(sheet)
+    sheet, names, rows, places = _under_header(path)
 
     def column(role: str) -> Column:
-        return take_column(sheet.name, names, rows, _ROLES[role], places[role][0], gaps=True)
+        place = places[role][0]
+        return take_column(sheet.name, names, rows, _ROLES[role], place, gaps=role == "mobility")
 
     def text(row: Row, role: str) -> str:
         return " ".join(cell for at in places[role] for cell in row.cells[at : at + 1])
 
     angle, energy = column("angle"), column("energy")
     refuse_thousands(sheet, angle, energy)
-    if not angle.unit and np.nanmax(abs(angle.values({})), initial=0) <= 2 * math.pi:
+    if not angle.unit and abs(angle.values({})).max() <= 2 * math.pi:
         raise InputError(f"{sheet.name}: its angles could be degrees or radians. {_EXAMPLE}")
     degrees = np.degrees(angle.radians(angle.unit or "deg", "", table=False)[0]).round(10)
     mobilities = column("mobility").values({}) if places["mobility"] else np.ones(len(rows))
@@ -56,9 +56,13 @@ def read_special(path: Path) -> list[SpecialRow]:
     return found
 
 
-def _header(sheet: Sheet) -> tuple[list[str], list[Row], dict[str, list[int]]]:
-    """The headings, the rows under them, and the places of each role's columns."""
-    for index, header in enumerate(sheet.rows):
+def _under_header(path: Path) -> tuple[Sheet, list[str], list[Row], dict[str, list[int]]]:
+    """The sheet, its headings, the rows under them, and the places of each role's columns.
+
+    An axis has commas or spaces of its own, so the headings must tell the separator.
+    """
+    sheets = (read_sheet(path, _MOST_ROWS, separator) for separator in SEPARATORS)
+    for sheet, index, header in ((one, *row) for one in sheets for row in enumerate(one.rows)):
         places = {
             key: [at for at, name in enumerate(header.cells) if role.matches(name)]
             for key, role in _ROLES.items()
@@ -73,5 +77,5 @@ def _header(sheet: Sheet) -> tuple[list[str], list[Row], dict[str, list[int]]]:
                     f"{sheet.name}, line {long[0].line}: it has more cells than headings. Write "
                     'an axis as one cell, such as 111 or "1 1 1", and name each column.'
                 )
-            return header.cells, rows, places
-    raise InputError(f"{sheet.name}: no line names an axis, an angle and an energy. {_EXAMPLE}")
+            return sheet, header.cells, rows, places
+    raise InputError(f"{path.name}: no line names an axis, an angle and an energy. {_EXAMPLE}")

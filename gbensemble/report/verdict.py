@@ -307,7 +307,11 @@ def on_stopping(sizes: list[dict[str, Any]], scales: Scales, has_particles: bool
     if stopped.margin.notnull().all():
         amount = _amount(stopped["size"] * factor, stopped.margin * factor, most_digits=2)
     moved = stopped.mesh_change.abs().max()
-    mesh = "the mesh is unchecked" if np.isnan(moved) else f"dx / 2 moved that by up to {moved:.0%}"
+    mesh = (
+        "a finer mesh, which was not tried, may pin more strongly"
+        if np.isnan(moved)
+        else f"dx / 2 moved that by up to {moved:.0%}"
+    )
     among = "" if len(stopped) == len(rows) else f" in {len(stopped)} of {len(rows)} cases"
     return [
         f"Growth has stopped{among} by {scales.moment(stopped.stopped_by.max())}, at a mean grain "

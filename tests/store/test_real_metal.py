@@ -13,6 +13,7 @@ from vtk.util.numpy_support import vtk_to_numpy
 
 import gbensemble as gb
 from gbensemble.equations.phase_field import solver
+from gbensemble.equations.phase_field.notation import as_special
 from gbensemble.errors import InputError, SweepError
 from gbensemble.report.commands import repeat_commands
 from gbensemble.store import saved
@@ -44,7 +45,7 @@ def volume(tmp_path_factory):
 
 def test_an_extended_sweep_of_crystals_has_the_same_bits_and_its_command_repeats_it(gbens):
     Path("twins.csv").write_text(
-        "Name;Axis;Angle (deg);Energy (mJ/m2)\nΣ5;1 0 0;36,87;200\n", "utf-8"
+        "Name;Axis;Angle (deg);Energy (mJ/m2)\nΣ5;1,0,0;36,87;200\n", "utf-8"
     )
     given = (
         CRYSTALS | PHYSICAL | {"special": "twins.csv", "texture": "cube:2,goss", "particles": 0.05}
@@ -134,6 +135,12 @@ def test_bad_input_is_refused_by_name(given, cause):
 def test_a_table_that_does_not_suit_the_crystals_is_named(given, way_out):
     with pytest.warns(UserWarning, match=way_out):
         gb.sweep("a.zarr", **CRYSTALS | given | {"t_end": 0.01, "seeds": 1})
+
+
+@pytest.mark.parametrize("row", ["1 1 0,50.5,0.3", "<110>,50.5,0.3", '"1,1,0",50.5,0.3'])
+def test_a_special_axis_may_be_written_in_any_usual_way(row):
+    Path("a.csv").write_text(f"My boundaries\n\nAxis,Angle,Energy\n{row}\n")
+    assert as_special("a.csv") == "1,1,0:50.5:0.3:1:"
 
 
 def test_a_volume_has_its_variables_and_measures(volume):
