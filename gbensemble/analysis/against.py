@@ -106,9 +106,13 @@ def _later_map(study: Study, path: Any) -> Any:
     try:
         later: Any = scan_of(settings.model_copy(update=changes))
     except InputError as error:
-        if not str(error).startswith("crop:"):
+        if str(error).startswith("crop:"):  # it is of another place
+            changes["crop"] = None
+        elif "several phases" in str(error) and study.scan_phase:  # one has formed in the anneal
+            changes["phase"] = study.scan_phase
+        else:
             raise
-        later = scan_of(settings.model_copy(update=changes | {"crop": None}))  # another place
+        later = scan_of(settings.model_copy(update=changes))
 
     ours = f"a {study.space.name} of {settings.crystal_symmetry or 'one-angle'} grains"
     kind = "volume" if later.sides[2:] else "plane"

@@ -68,7 +68,9 @@ def _on_meshes(given: dict[str, Any]) -> "xr.Dataset":
     if len(choices_of("dx", given.get("dx"))) == 1:
         given |= {"dx": _meshes_around(given), "refine": 1}
     with tempfile.TemporaryDirectory() as folder:
-        return sweep(f"{folder}/meshes.zarr", progress=True, **given).load()
+        dataset = sweep(f"{folder}/meshes.zarr", progress=True, **given).load()
+    dataset.encoding.pop("grid", None)  # its profiles have gone with the folder
+    return dataset
 
 
 def _meshes_around(given: dict[str, Any]) -> list[float]:

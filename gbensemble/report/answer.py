@@ -162,7 +162,8 @@ class Answer:
     @cached_property
     def gap_shares(self) -> list[dict[str, Any]]:
         """The share of the boundaries that the table says nothing of."""
-        if legacy.mended_fault(self.dataset.attrs):
+        has_grains = "x" in self.dataset.coords or "grid" in self.dataset.encoding
+        if legacy.mended_fault(self.dataset.attrs) or not has_grains:
             return []
         has_time = self.has_sides and self.dataset.attrs.get("profiles")
         try:

@@ -71,6 +71,8 @@ def write_csv(
         snapshots.warn_if_far_apart(dataset)
     else:
         parts = (tables.grains if what == "grains" else tables.boundaries)(dataset, time, rule)
+    if selection.has_setting(dataset, "texture") and {"texture", "data"} & set(dataset.coords):
+        parts = iter([tables.whole(parts)])  # its combinations may differ in their columns
     seconds = selection.seconds_per_time(dataset)
     if seconds and what != "fates":  # a study in physical units
         units = units_of(dataset, units)

@@ -81,6 +81,7 @@ def test_an_anneal_speaks_in_seconds_and_micrometres(gbens):
     assert (table.time_s.max(), table.x.max() < 12e-6) == (pytest.approx(300), True)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_grid_may_vary_the_texture_and_the_anneal(gbens):
     given = (
         CRYSTALS
@@ -99,6 +100,10 @@ def test_a_grid_may_vary_the_texture_and_the_anneal(gbens):
     assert (table.first > table.second).all()  # a cube texture is nearly one crystal
     assert "t = 1 × anneal" in gbens("compare", "a.zarr")[1]
     assert "t = 300 s" in gbens("compare", "a.zarr", "--anneal", 300)[1]
+    assert gb.open_store("a.zarr", anneal=300, model="ced").gb.plot.maps(time=1).size == 2
+    assert gbens("export", "a.zarr", "grains")[0] == 0
+    exported = pd.read_csv("a-grains.csv").groupby("texture")[["orientation", "phi1"]].count()
+    assert (exported > 0).values.tolist() == [[False, True], [True, False]]
 
 
 @pytest.mark.parametrize(

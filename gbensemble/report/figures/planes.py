@@ -1,6 +1,7 @@
 """Figures of a plane: its orientations in colour, with the boundaries in black."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from gbensemble.arguments import Array
 from gbensemble.crystal.colours import InversePoleFigure
 from gbensemble.crystal.orientations import Crystals
 from gbensemble.energy.names import label
+from gbensemble.errors import InputError
 from gbensemble.microstructure.grains import Microstructure
 from gbensemble.report.figures import single, style
 from gbensemble.report.figures.style import Axes, Look
@@ -73,10 +75,19 @@ class Map:
         middle = (self.space.cells[0] // 2,) if self.space.ndim == 3 else ()
         self.shown = (*middle, *self.cells[-2:])  # a plane, or a volume's middle section
         self.name, self.read = label(str(run.model.values)), snapshots.reader(run)
+        self.as_crystals = False  # so that grains of one angle can stand beside whole crystals
 
     def grains(self, index: int) -> Microstructure:
         (found,) = snapshots.microstructures(self.run.isel(time=index), self.read)
-        return found.as_solved()
+        solved = found.as_solved()
+        if not self.as_crystals:
+            return solved
+        if not (crystals := solved.orientations.crystals):
+            raise InputError(
+                "without an --axis, a fibre has no colours in common with crystals. Select one "
+                "--texture."
+            )
+        return replace(solved, orientations=crystals)
 
     def caption(self, index: int) -> str:
         count = float(self.run.grain_count[index])
@@ -140,6 +151,7 @@ def _maps(pairs: list[xr.Dataset], look: Look) -> tuple[list[Map], Colours, floa
     for pair in pairs:
         for run in single.by_model(pair):
             maps.append(Map(run, look))
+            maps[-1].as_crystals = any(map(selection.has_crystals, pairs))
             maps[-1].name += f", {style.source(run)}" if len(pairs) > 1 else ""
     aspect = max(np.divide(*plane.space.extents[-2:]) for plane in maps)
     return maps, _colours_for([plane.grains(0) for plane in maps]), aspect
