@@ -278,6 +278,20 @@ def store_at(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Have the CPU bring what is at a flat index into its cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = _pointer(context, builder, signature, values, values[1], ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _INDEX, _INDEX, _INDEX])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [place.type], kind)
+        to_read, into_all_levels, as_data = _INDEX(0), _INDEX(3), _INDEX(1)
+        builder.call(function, [place, to_read, into_all_levels, as_data])
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
 def total(_: Any, vector: Any) -> Any:
     """The sum of the lanes, from the first to the last, as a double."""
 

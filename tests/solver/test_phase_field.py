@@ -78,6 +78,23 @@ def test_the_kernel_matches_its_twin(shape, periodic, symmetry):
     np.testing.assert_allclose(twin.fields.sum(axis=0), 1)
 
 
+@pytest.mark.parametrize(("ndim", "revised"), [(2, True), (2, False), (3, True)])
+@pytest.mark.parametrize("grains", [5, 6, 12])
+def test_crowded_junctions_are_capped_as_in_the_twin(ndim, revised, grains):
+    """Each node has any grain. At low angles SED is convex, so caps lead to further caps."""
+    rng = np.random.default_rng(grains)
+    ids = rng.integers(1, grains + 1, (8,) * ndim, np.int32)
+    start = Microstructure(
+        Grid((8,) * ndim, 0.25, True), ids, Angles(0.04 * rng.permutation(grains))
+    )
+    given = start, Properties(BoundaryEnergy(gb.energy_density("sed"), 0.001))
+    kernel, twin = numba_backend.Field(*given, 32, revised), numpy_backend.Field(*given, revised)
+    for steps in (1, 5):
+        for field in (kernel, twin):
+            field.advance(0.1, steps)
+        np.testing.assert_allclose(kernel.measure()[1], twin.measure()[1], rtol=1e-4, atol=1e-6)
+
+
 def test_both_back_ends_give_the_same_run():
     start = polycrystal((20, 24), 6)
     theta, given = [start.angles_at_nodes()["theta"]], FIELD | {"t_end": 0.5, "refine": 1}

@@ -25,6 +25,7 @@ from gbensemble.equations.simd import (
 
 # u, presence as 1 or 0, L u + c u, ψ, and room for the projection.
 FIELD, PRESENT, DRIVE, POTENTIAL, SORTED, ENERGY = range(6)
+FEW = 4  # up to so many grains, it is faster to cap all pairs than to choose among them
 UNROLLED = 6  # the most grains for which there is code of their own
 _NO_CAP = 1e30
 _BELOW_ALL = -4.0  # what stands for an absent grain in the projection
@@ -65,7 +66,7 @@ def _cap_beside(work: Any, count: int, j: int) -> Vector:
     for g in range(count):
         to_j, row = get(work, POTENTIAL, g, count), g * (g - 1) // 2
         for h in range(before(g, count)):
-            if count > UNROLLED or (h < g and j != g and j != h):
+            if h < g and j != g and j != h:
                 from_j, energy = get(work, POTENTIAL, h, count), get(work, ENERGY, row + h, count)
                 cap = fma(smaller(to_j, from_j), WETTING_CAP, larger(to_j, from_j))
                 put(work, ENERGY, row + h, count, smaller(energy, cap))
@@ -74,31 +75,45 @@ def _cap_beside(work: Any, count: int, j: int) -> Vector:
 
 
 @inlined
-def _cap(work: Any, count: int, unsettled: int) -> None:
+def cap_all(work: Any, count: int, unsettled: int) -> None:
     """Cap γ for each grain in turn, and go on until nothing changes in the `unsettled` lanes."""
-    if count <= UNROLLED:
-        changed = -1
-        while changed:
-            changed = 0
-            for j in range(count):
-                changed |= lanes_above(_cap_beside(work, count, j), 0.0) & unsettled
-        return
-    j, turns_left = 0, count
-    while turns_left:
-        turns_left -= 1
-        is_present = lanes_above(get(work, PRESENT, j, count), 0.0)
-        if is_present and lanes_above(_cap_beside(work, count, j), 0.0) & unsettled:
-            turns_left = count - 1
-        j = j + 1 if j + 1 < count else 0
+    changed = -1
+    while changed:
+        changed = 0
+        for j in range(count):
+            changed |= lanes_above(_cap_beside(work, count, j), 0.0) & unsettled
 
 
 @inlined
-def set_potentials(work: Any, count: int, near_grains: Vector, revised: bool) -> None:
-    """Cap γ, and fill in ψ."""
-    # Where at most three grains are near, a second pass changes none of their energies.
-    _cap(work, count, lanes_above(near_grains, 3.0) if count > 3 and revised else 0)
+def _cap_pair(work: Any, count: int, g: int, h: int) -> int:
+    """Cap one γ for all other grains. Returns the lanes in which it has fallen."""
+    lowest = energy = get(work, ENERGY, pair(g, h), count)
+    for other in range(count - 2):
+        j = other + (other >= h) + (other >= g - 1)  # skips h and g
+        to_j, from_j = get(work, ENERGY, pair(g, j), count), get(work, ENERGY, pair(h, j), count)
+        cap = fma(smaller(to_j, from_j), WETTING_CAP, larger(to_j, from_j))
+        lowest = if_above(get(work, PRESENT, j, count), 0.0, smaller(lowest, cap), lowest)
+    put(work, ENERGY, pair(g, h), count, lowest)
+    return int(lanes_above(energy, lowest))
+
+
+@inlined
+def cap_some(work: Any, count: int, unsettled: int, pairs: Any, listed: int) -> None:
+    """As `cap_all`, where only the first so many of these `pairs`, as g > h, can be capped."""
+    turn, turns_left = 0, listed
+    while turns_left:
+        turns_left -= 1
+        if _cap_pair(work, count, pairs[turn, 0], pairs[turn, 1]) & unsettled:
+            turns_left = listed - 1
+        turn = turn + 1 if turn + 1 < listed else 0
+
+
+@inlined
+def set_potentials(work: Any, count: int) -> None:
+    """Fill in ψ."""
     for g in range(count):
-        potential, drive = like(near_grains, 0.0), get(work, DRIVE, g, count)
+        drive = get(work, DRIVE, g, count)
+        potential = like(drive, 0.0)
         for h in range(before(g, count)):
             if h < g:
                 energy = get(work, ENERGY, g * (g - 1) // 2 + h, count)

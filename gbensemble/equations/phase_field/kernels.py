@@ -39,8 +39,6 @@ from gbensemble.equations.simd import (
     store_at,
 )
 
-_ALL_LANES = 2**NODES - 1
-
 
 @kernel
 def advance_plane(
@@ -195,7 +193,7 @@ def measure(
     densities: Any,
 ) -> None:
     """Write at each node the id of its largest field or 0, and Σ u_g ψ_g."""
-    work, sums, near = scratch
+    work, sums, near, _ = scratch
     for slot in range(near.size):
         near[slot] = slot
     for tile in range(lists.counts.size):
@@ -203,7 +201,7 @@ def measure(
         for slot in range(count if count > 1 else 0):
             sum_around(lists, mesh, now, tile, slot, sums)
         for sheet in range(len(mesh.sheets)):
-            gather(lists, mesh, material, now, tile, sheet, count, work, sums, near)
+            gather(lists, mesh, material, now, tile, sheet, count, scratch)
             largest = density = like(load_at(now, 0, LANES), 0.0)
             leader = largest - 1.0
             for g in range(count):

@@ -1,8 +1,10 @@
 """Compiled code that keeps each tile's list of grains, and what follows from it, up to date."""
 
+import math
 from typing import Any
 
 from gbensemble.equations.jit import inlined, subroutine
+from gbensemble.equations.phase_field.model import WETTING_CAP
 from gbensemble.equations.phase_field.pairs import Material, properties
 from gbensemble.equations.phase_field.tiles import ABSENT, FULL, NODES, Lists, Mesh
 from gbensemble.equations.simd import Vector, if_above, lanes_above, like, load_at, store_at
@@ -108,6 +110,34 @@ def set_properties(lists: Lists, material: Material, tile: int) -> None:
             lists.energies[pair(one, other), tile] = energy
             if len(lists.mobilities):
                 lists.mobilities[pair(one, other), tile] = mobility
+    _mark_capped(lists, tile)
+
+
+@inlined
+def _mark_capped(lists: Lists, tile: int) -> None:
+    """Cap γ as if all of a tile's grains were present. What stays as it is then, always does."""
+    count, lowest = lists.counts[tile], lists.lowest
+    for row in range(count * (count - 1) // 2):
+        lowest[row], lists.may_be_capped[row, tile] = lists.energies[row, tile], False
+    has_changed = True
+    while has_changed:
+        has_changed = False
+        for g in range(count):
+            for h in range(g):
+                cap = _lowest_cap(lowest, count, g, h)
+                if cap < lowest[pair(g, h)]:
+                    lowest[pair(g, h)] = cap
+                    has_changed = lists.may_be_capped[pair(g, h), tile] = True
+
+
+@inlined
+def _lowest_cap(energies: Any, count: int, g: int, h: int) -> float:
+    cap = math.inf
+    for j in range(count):
+        if j != g and j != h:
+            to_j, from_j = energies[pair(g, j)], energies[pair(h, j)]
+            cap = min(cap, max(to_j, from_j) + WETTING_CAP * min(to_j, from_j))
+    return cap
 
 
 @subroutine

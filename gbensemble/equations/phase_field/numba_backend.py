@@ -46,6 +46,7 @@ class Field:
                 tiles.aligned_zeros(junctions.work_size(slots)),
                 tiles.aligned_zeros(slots * self.block_size),
                 np.zeros(slots + 1, np.int64),
+                np.zeros((slots**2, 2), np.int64),
             )
             for _ in range(threads)
         ]

@@ -6,11 +6,14 @@ from gbensemble.equations.jit import inlined
 from gbensemble.equations.phase_field.junctions import (
     DRIVE,
     ENERGY,
+    FEW,
     FIELD,
     PRESENT,
     SORTED,
     UNROLLED,
     before,
+    cap_all,
+    cap_some,
     get,
     move,
     put,
@@ -35,13 +38,15 @@ from gbensemble.equations.simd import (
     like,
     load_at,
     on_stack,
+    prefetch,
     shuffler,
     smaller,
     store_at,
 )
 
-_ALL_LANES = 2**NODES - 1
 _SMALL_WORK, _SMALL_SUMS = work_size(UNROLLED), 4 * NODES
+_BLOCKS_AHEAD = 12  # what a volume's step will need so much later is fetched from memory now
+_ABOVE_AND_SOUTH = 25  # the direction in which it meets a block for the first time
 
 # From a sheet and the one beside it: what each node has on that side.
 _north = shuffler(
@@ -60,6 +65,7 @@ class Scratch(NamedTuple):
     work: Any  # for `junctions`
     sums: Any  # 6^d m of a tile's grains, as (slot × sheet × lane)
     near: Any  # in a volume: the slots of the grains that are near one sheet
+    pairs: Any  # (pair, g or h): those of a sheet's grains whose γ may be capped
 
 
 @inlined
@@ -121,13 +127,12 @@ def gather(
     tile: int,
     sheet: int,
     count: int,
-    work: Any,
-    sums: Any,
-    near: Any,
+    scratch: Scratch,
 ) -> Vector:
     """Fill the work up to ψ, with 6^d m of the present grains in SORTED. Returns n."""
+    work, sums, near, pairs = scratch
     zero = present_grains = near_grains = like(load_at(now, 0, LANES), 0.0)
-    own_weight = like(zero, BARRIER - 6)
+    own_weight, listed = like(zero, BARRIER - 6), 0
     if mesh.walls[tile]:
         cover = cover_of(mesh, tile, sheet)
         own_weight = fma(cover, -6 / _whole(mesh), BARRIER)
@@ -144,9 +149,19 @@ def gather(
         near_grains = if_above(around, 0.0, near_grains + 1.0, near_grains)
         for h in range(before(g, count)):
             if h < g:
-                energy = lists.energies[slot * (slot - 1) // 2 + _slot(mesh, near, h), tile]
-                put(work, ENERGY, g * (g - 1) // 2 + h, count, like(zero, energy))
-    set_potentials(work, count, near_grains, material.revised)
+                row = slot * (slot - 1) // 2 + _slot(mesh, near, h)
+                energy = like(zero, lists.energies[row, tile])
+                put(work, ENERGY, g * (g - 1) // 2 + h, count, energy)
+                if count > FEW:  # the next pair takes its place, unless it may be capped
+                    pairs[listed, 0], pairs[listed, 1] = g, h
+                    listed += lists.may_be_capped[row, tile]
+    # Where at most three grains are near, a second pass changes none of their energies.
+    unsettled = lanes_above(near_grains, 3.0) if count > 3 and material.revised else 0
+    if count <= FEW or not material.revised:
+        cap_all(work, count, unsettled)
+    else:
+        cap_some(work, count, unsettled, pairs, listed)
+    set_potentials(work, count)
     return present_grains
 
 
@@ -181,12 +196,11 @@ def _step_junction(
     sheet: int,
     count: int,
     rate: float,
-    work: Any,
-    sums: Any,
-    near: Any,
+    scratch: Scratch,
 ) -> int:
     """Step a sheet of any number of grains. Returns the watched lanes that they have reached."""
-    crowding = gather(lists, mesh, material, now, tile, sheet, count, work, sums, near)
+    work, near = scratch.work, scratch.near
+    crowding = gather(lists, mesh, material, now, tile, sheet, count, scratch)
     rates = like(crowding, rate)
     if len(lists.mobilities):
         rates = rates * _mobility(lists, mesh, tile, count, work, near)
@@ -247,28 +261,22 @@ def step_in_plane(
     scratch: Scratch,
 ) -> int:
     """With a constant count, the compiler unrolls all loops and keeps the work in registers."""
-    count, (work, many_sums, near) = lists.counts[tile], scratch
-    small, sums = on_stack(_SMALL_WORK), on_stack(_SMALL_SUMS)
+    count, sums = lists.counts[tile], on_stack(_SMALL_SUMS)
+    small = Scratch(on_stack(_SMALL_WORK), sums, scratch.near, scratch.pairs)
     if count == 2:
         sum_around(lists, mesh, now, tile, 0, sums)
         return _step_boundary(lists, mesh, material, now, after, tile, 0, (0, 1), rate, sums)
     if count == 3:
         for slot in range(3):
             sum_around(lists, mesh, now, tile, slot, sums)
-        return _step_junction(
-            lists, mesh, material, now, after, tile, 0, 3, rate, small, sums, near
-        )
+        return _step_junction(lists, mesh, material, now, after, tile, 0, 3, rate, small)
     if count == 4:
         for slot in range(4):
             sum_around(lists, mesh, now, tile, slot, sums)
-        return _step_junction(
-            lists, mesh, material, now, after, tile, 0, 4, rate, small, sums, near
-        )
+        return _step_junction(lists, mesh, material, now, after, tile, 0, 4, rate, small)
     for slot in range(count):
-        sum_around(lists, mesh, now, tile, slot, many_sums)
-    return _step_junction(
-        lists, mesh, material, now, after, tile, 0, count, rate, work, many_sums, near
-    )
+        sum_around(lists, mesh, now, tile, slot, scratch.sums)
+    return _step_junction(lists, mesh, material, now, after, tile, 0, count, rate, scratch)
 
 
 @inlined
@@ -284,7 +292,10 @@ def _step_sheet(
     scratch: Scratch,
 ) -> int:
     """In a volume. Only the grains that are near this sheet take part, and the others get 0."""
-    (work, sums, near), small, count = scratch, on_stack(_SMALL_WORK), 0
+    (_, sums, near, pairs), count = scratch, 0
+    # `cap_some` chooses its pairs as it runs, and so would keep `small` out of the registers.
+    small = Scratch(on_stack(_SMALL_WORK), sums, near, pairs)
+    middling = Scratch(on_stack(_SMALL_WORK), sums, near, pairs)
     for slot in range(lists.counts[tile]):
         at, around = (
             offset(mesh, lists.blocks[slot, tile], sheet),
@@ -302,24 +313,27 @@ def _step_sheet(
         slots = near[0], near[1]
         return _step_boundary(lists, mesh, material, now, after, tile, sheet, slots, rate, sums)
     if count == 3:
-        return _step_junction(
-            lists, mesh, material, now, after, tile, sheet, 3, rate, small, sums, near
-        )
+        return _step_junction(lists, mesh, material, now, after, tile, sheet, 3, rate, small)
     if count == 4:
-        return _step_junction(
-            lists, mesh, material, now, after, tile, sheet, 4, rate, small, sums, near
-        )
+        return _step_junction(lists, mesh, material, now, after, tile, sheet, 4, rate, small)
     if count == 5:
-        return _step_junction(
-            lists, mesh, material, now, after, tile, sheet, 5, rate, small, sums, near
-        )
+        return _step_junction(lists, mesh, material, now, after, tile, sheet, 5, rate, middling)
     if count == 6:
-        return _step_junction(
-            lists, mesh, material, now, after, tile, sheet, 6, rate, small, sums, near
-        )
-    return _step_junction(
-        lists, mesh, material, now, after, tile, sheet, count, rate, work, sums, near
-    )
+        return _step_junction(lists, mesh, material, now, after, tile, sheet, 6, rate, middling)
+    return _step_junction(lists, mesh, material, now, after, tile, sheet, count, rate, scratch)
+
+
+@inlined
+def _look_ahead(lists: Lists, mesh: Mesh, now: Any, after: Any, tile: int) -> None:
+    """A volume does not fit the cache. Its blocks are stepped nearly in the order of the pool."""
+    blocks, directions = lists.links.shape
+    for slot in range(lists.counts[tile]):
+        later = min(lists.blocks[slot, tile] + _BLOCKS_AHEAD, blocks - 1)
+        for line in (0, NODES):  # links are read here, and so are needed sooner
+            prefetch(lists.links, (later + _BLOCKS_AHEAD) * directions + line)
+        for sheet in range(SIDE):
+            prefetch(after, offset(mesh, later, sheet))
+            prefetch(now, lists.links[later, _ABOVE_AND_SOUTH] + sheet * NODES)
 
 
 @inlined
@@ -334,8 +348,8 @@ def step_in_volume(
     scratch: Scratch,
 ) -> int:
     """Step a tile of a volume. Returns the watched lanes that its grains have reached."""
-    sums = on_stack(_SMALL_SUMS)
-    reached = 0
+    sums, reached = on_stack(_SMALL_SUMS), 0
+    _look_ahead(lists, mesh, now, after, tile)
     if lists.counts[tile] == 2:
         sum_around(lists, mesh, now, tile, 0, sums)
         for sheet in range(SIDE):

@@ -44,6 +44,8 @@ class Lists(NamedTuple):
     grains: Any  # (slot, tile), counted from 0
     blocks: Any  # (slot, tile)
     energies: Any  # (pair of slots, tile): γ
+    may_be_capped: Any  # (pair of slots, tile): whether γ would fall, were all its grains present
+    lowest: Any  # (pair of slots): room to work that out
     mobilities: Any  # (pair of slots, tile), or no rows if all are 1
     links: Any  # (block, direction): where in the fields to read that grain
     watched: Any  # (block): the nodes that a tile reads which does not list that grain, as bits
@@ -140,6 +142,8 @@ def empty_lists(mesh: Mesh, slots: int, with_mobilities: bool) -> Lists:
         np.zeros((slots, tiles), np.int32),
         np.zeros((slots, tiles), np.uint32),
         np.zeros((pairs, tiles), np.float32),
+        np.zeros((pairs, tiles), bool),
+        np.zeros(pairs),
         np.zeros((pairs * with_mobilities, tiles), np.float32),
         np.zeros((blocks, directions), np.uint32),
         np.zeros(blocks, np.int64),
