@@ -113,7 +113,9 @@ def count_cells(length: float, dx: float, name: str = "length") -> int:
         )
     cells = round(ratio)
     if cells < 2:
-        raise InputError(f"{name} {length:g} holds fewer than 2 cells. Use a dx below {dx:g}.")
+        raise InputError(
+            f"{name} {length:g} holds fewer than 2 cells. Give {2 * dx:g} or more, or a smaller dx."
+        )
     if abs(ratio - cells) > 1e-9 * cells:
         raise InputError(
             f"{name} {length:.12g} is no multiple of dx {dx:.12g}. Try {name} {cells * dx:.12g}."

@@ -14,7 +14,7 @@ from gbensemble.equations import initial
 from gbensemble.equations.base import Equation
 from gbensemble.equations.problem import snapshot_times
 from gbensemble.equations.registry import USUAL, applies, equation_of, settings_class
-from gbensemble.equations.values import parse_series
+from gbensemble.equations.values import from_clock, parse_series
 from gbensemble.equations.variables import EQUILIBRIUM, REACHED_END
 from gbensemble.errors import VERIFY, InputError
 from gbensemble.grid import SIDES
@@ -25,7 +25,6 @@ from gbensemble.store.read import ready_to_save
 from gbensemble.study.settings import VARIABLE, bad_value
 
 LABELS = ["model", "alpha", "seed"]
-_SECONDS = {"s": 1, "min": 60, "h": 3600}
 FINISHED = [EQUILIBRIUM, REACHED_END]
 
 
@@ -203,7 +202,8 @@ def with_times(runs: xr.Dataset) -> xr.Dataset:
 def nearest_times(dataset: xr.Dataset, wanted: Any, name: str = "at") -> list[float]:
     """The snapshots nearest these times, which are written like α."""
     try:
-        asked = parse_series(_in_model_times(wanted, dataset))
+        is_text = isinstance(wanted, str)
+        asked = parse_series(from_clock(wanted, seconds_per_time(dataset)) if is_text else wanted)
     except ValueError as error:
         raise bad_value(name, wanted, str(error)) from None
     times = np.atleast_1d(dataset.time)
@@ -215,23 +215,6 @@ def nearest_times(dataset: xr.Dataset, wanted: Any, name: str = "at") -> list[fl
                 said += " Those are the model's times. Write seconds as 300s."
             warnings.warn(said, stacklevel=3)
     return sorted(set(nearest))
-
-
-def _in_model_times(wanted: Any, dataset: xr.Dataset) -> Any:
-    """Text such as 300s,10min,2h in the model's units. Anything else stays as it is."""
-
-    def converted(match: re.Match[str]) -> str:
-        if not (seconds := seconds_per_time(dataset)):
-            raise ValueError(
-                "is in seconds, and these runs have no one unit of time. Give a number"
-            )
-        return repr(float(match[1]) * _SECONDS[match[2]] / seconds)
-
-    return (
-        re.sub(r"([^,:\s]*\d) *(s|min|h)\b", converted, wanted)
-        if isinstance(wanted, str)
-        else wanted
-    )
 
 
 def require(dataset: xr.Dataset, *needed: str) -> None:

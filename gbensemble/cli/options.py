@@ -12,6 +12,7 @@ import typer
 from typer.core import TyperCommand
 
 from gbensemble.equations.registry import FIELDS, SETTINGS, applies
+from gbensemble.equations.values import from_clock
 from gbensemble.errors import InputError, naming
 from gbensemble.study.settings import VARIABLE_NAMES, VARIABLE_NUMBERS
 from gbensemble.study.signatures import KEYWORDS
@@ -166,7 +167,7 @@ def seconds_between(
         selection["anneal"] = anneal
         return None
     try:
-        return float(anneal)
+        return float(from_clock(anneal))
     except ValueError:
         raise InputError(
             f"anneal: {anneal[:40]} is no number. Give the seconds between the maps."

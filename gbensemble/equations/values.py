@@ -17,6 +17,8 @@ from gbensemble.crystal.textures import as_texture
 from gbensemble.energy import names
 
 _SERIES_ADVICE = "Write 0.37, 0.1,0.37,1, 0.1:1, 0.1:1:4 or 0.01:1:5:log"
+_SECONDS = {"s": 1, "min": 60, "h": 3600}
+_CLOCK_TIME = re.compile(r"(\d*\.?\d+(?:e[-+]?\d+)?) *(s|min|h)\b", re.IGNORECASE)
 
 
 def as_written(value: Any) -> Any:
@@ -98,6 +100,21 @@ def parse_numbers(value: Any, limit: int = limits.RUNS) -> list[float]:
     if isinstance(value, str) and ":" in value:
         return _range(value, limit)
     return _numbers(_items(value, limit), _SERIES_ADVICE)
+
+
+def from_clock(value: Any, seconds: float | None = 1) -> Any:
+    """Times such as 300s,10min,2h as text in units of so many `seconds`. All else stays."""
+
+    def converted(time: re.Match[str]) -> str:
+        if not seconds:
+            raise ValueError(
+                "is in seconds, and these runs have no one unit of time. Give a number"
+            )
+        return repr(_rounded(float(time[1]) * _SECONDS[time[2].lower()]) / seconds)
+
+    if isinstance(value, list | tuple):
+        return [from_clock(item, seconds) for item in value]
+    return _CLOCK_TIME.sub(converted, value) if isinstance(value, str) else value
 
 
 def parse_series(value: Any, limit: int = limits.RUNS) -> tuple[float, ...]:

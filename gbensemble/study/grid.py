@@ -52,7 +52,8 @@ def choices_of(name: str, value: Any) -> list[Any]:
         return [values.as_written(value)]
     try:
         if name in VARIABLE_NUMBERS:
-            choices: list[Any] = values.parse_numbers(value, limits.COMBINATIONS)
+            numbers = values.from_clock(value) if name == "anneal" else value
+            choices: list[Any] = values.parse_numbers(numbers, limits.COMBINATIONS)
         else:
             choices = values.parse_names(value)
     except ValueError as error:

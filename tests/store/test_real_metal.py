@@ -64,6 +64,16 @@ def test_an_extended_sweep_of_crystals_has_the_same_bits_and_its_command_repeats
 
 
 @pytest.mark.usefixtures("blank_figures")
+def test_an_anneal_may_be_written_in_minutes_or_hours(gbens):
+    given = CRYSTALS | PHYSICAL
+    assert gb.sweep("a.zarr", **given | {"anneal": "5 min"}).attrs["anneal"] == 300
+    grid = gb.sweep("b.zarr", **given | {"anneal": "30s,0.05h"})
+    assert set(grid.anneal.values) == {30, 180}
+    assert gbens("compare", "b.zarr", "--anneal", "3min") == gbens(
+        "compare", "b.zarr", "--anneal", "180"
+    )
+
+
 def test_an_anneal_speaks_in_seconds_and_micrometres(gbens):
     runs = gb.sweep("a.zarr", **CRYSTALS, **PHYSICAL)
     assert runs.time[-1] == pytest.approx(300 * 1e-14 * runs.attrs["energy_scale"] / 1e-12)

@@ -23,6 +23,7 @@ from gbensemble.equations.settings import (
     lower,
     setting,
 )
+from gbensemble.equations.values import from_clock
 from gbensemble.errors import InputError
 from gbensemble.inputs.indices import SpecialRow
 
@@ -74,8 +75,8 @@ class PhaseFieldSettings(Settings):
     boundary_mobility: Positive | None = setting(
         None, EQUATION, "Of a general boundary, in m⁴/(J s). It puts times in seconds.", NUMBERS
     )
-    anneal: Positive | None = setting(
-        None, EQUATION, "How long to anneal, in seconds. It takes the place of t_end.", NUMBERS
+    anneal: Annotated[Positive, BeforeValidator(from_clock)] | None = setting(
+        None, EQUATION, "How long, in seconds or as 10min or 2h. It takes t_end's place.", NUMBERS
     )
 
     segment_angle: Annotated[Positive, Field(le=60)] = setting(
