@@ -307,11 +307,12 @@ def on_stopping(sizes: list[dict[str, Any]], scales: Scales, has_particles: bool
     if stopped.margin.notnull().all():
         amount = _amount(stopped["size"] * factor, stopped.margin * factor, most_digits=2)
     moved = stopped.mesh_change.abs().max()
-    mesh = (
-        "a finer mesh, which was not tried, may pin more strongly"
-        if np.isnan(moved)
-        else f"dx / 2 moved that by up to {moved:.0%}"
-    )
+    if not np.isnan(moved):
+        mesh = f"dx / 2 moved that by up to {moved:.0%}"
+    elif "dx" in rows:
+        mesh = f"these runs differ in their mesh, and the finest has dx = {rows.dx.min():g}"
+    else:
+        mesh = "a finer mesh, which was not tried, may pin more strongly"
     among = "" if len(stopped) == len(rows) else f" in {len(stopped)} of {len(rows)} cases"
     return [
         f"Growth has stopped{among} by {scales.moment(stopped.stopped_by.max())}, at a mean grain "

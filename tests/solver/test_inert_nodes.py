@@ -8,6 +8,8 @@ from benchmarks import phase_field_cases as cases
 from gbensemble.errors import InputError
 from gbensemble.grid import Grid
 from gbensemble.microstructure.particles import with_particles
+from gbensemble.report.scales import Scales
+from gbensemble.report.verdict import on_stopping
 
 FIELD = {
     "equation": "phase-field",
@@ -52,6 +54,13 @@ def test_no_grain_enters_a_particle_and_growth_stops(tmp_path, gbens):
     assert runs.gb.boundaries().grain_a.min() > 0
     assert "Growth has stopped" in gbens("compare", "a.zarr")[1]
     assert gbens("status", "a.zarr", "--verify")[0] == 0
+
+
+def test_a_grid_over_dx_is_not_told_that_no_finer_mesh_was_tried():
+    stopped = {"model": "ced", "margin": 0.1, "stopped_by": 30.0, "mesh_change": np.nan}
+    rows = [stopped | {"dx": 0.25, "size": 4.7}, stopped | {"dx": 0.125, "size": 3.9}]
+    assert "the finest has dx = 0.125" in on_stopping(rows, Scales(), True)[0]
+    assert "not tried" in on_stopping([stopped | {"size": 4.7}], Scales(), True)[0]
 
 
 @pytest.mark.parametrize("name", ["grain", "theta"])
