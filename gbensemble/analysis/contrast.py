@@ -100,7 +100,7 @@ def choose_contrast(dataset: xr.Dataset, by: str = "model", between: Any = None)
         if by == "model" and (usual := usual_contrast(dataset)):
             return usual
         if len(values) != 2:
-            raise _which_two(by, values)
+            raise _which_two(by, values, selection.varied(dataset))
         between = values
     asked = list(between) if is_list(between) else str(between).split(",")
     if len(asked) != 2:
@@ -130,7 +130,7 @@ def _meant(wanted: Any, by: str, values: list[Any]) -> Any:
         ) from None
 
 
-def _which_two(by: str, values: list[Any]) -> InputError:
+def _which_two(by: str, values: list[Any], varied: list[str]) -> InputError:
     if len(values) > 2:
         return InputError(
             f"these runs have the {by} {_listed(values)}. Choose two, as with "
@@ -142,7 +142,10 @@ def _which_two(by: str, values: list[Any]) -> InputError:
             f"there are no {names.label(missing)} runs to compare. "
             "Sweep with --model both to add them."
         )
-    return InputError(f"these runs have no second {by} to compare with. Sweep or select another.")
+    by_setting = f", or compare with --by {varied[0]}" if by == "model" and varied else ""
+    return InputError(
+        f"these runs have no second {by} to compare with. Sweep or select another{by_setting}."
+    )
 
 
 def _listed(values: list[Any]) -> str:

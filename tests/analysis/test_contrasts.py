@@ -10,6 +10,7 @@ from scipy import stats
 
 import gbensemble as gb
 from gbensemble.analysis import statistics
+from gbensemble.errors import InputError
 from tests.datasets import pairs, planted, read_shockley
 
 
@@ -28,6 +29,15 @@ def test_between_is_second_less_first():
         ("low", "high", -1),
     ):
         np.testing.assert_allclose(turned[ours], sign * usual[theirs])
+
+
+def test_a_grid_of_one_model_is_pointed_to_its_setting():
+    ds = varying("dx", {0.1: planted([2.0]), 0.2: planted([1.0])})
+    ds = ds.isel(run=ds.model.values == "sed")
+    ds = ds.assign_coords(model=("run", ["none"] * ds.sizes["run"]))
+    with pytest.raises(InputError, match="--by dx"):
+        gb.compare(ds)
+    assert gb.compare(ds, by="dx").model.values.tolist() == ["none"]
 
 
 def test_by_a_setting_pairs_the_seeds_of_each_model():
