@@ -100,7 +100,8 @@ def choose_contrast(dataset: xr.Dataset, by: str = "model", between: Any = None)
         if by == "model" and (usual := usual_contrast(dataset)):
             return usual
         if len(values) != 2:
-            raise _which_two(by, values, selection.varied(dataset))
+            varying = [name for name in labels if len(_values(dataset, name)) > 1]
+            raise _which_two(by, values, varying)
         between = values
     asked = list(between) if is_list(between) else str(between).split(",")
     if len(asked) != 2:
@@ -130,7 +131,7 @@ def _meant(wanted: Any, by: str, values: list[Any]) -> Any:
         ) from None
 
 
-def _which_two(by: str, values: list[Any], varied: list[str]) -> InputError:
+def _which_two(by: str, values: list[Any], varying: list[str]) -> InputError:
     if len(values) > 2:
         return InputError(
             f"these runs have the {by} {_listed(values)}. Choose two, as with "
@@ -142,9 +143,9 @@ def _which_two(by: str, values: list[Any], varied: list[str]) -> InputError:
             f"there are no {names.label(missing)} runs to compare. "
             "Sweep with --model both to add them."
         )
-    by_setting = f", or compare with --by {varied[0]}" if by == "model" and varied else ""
+    instead = f", or compare with --by {varying[0]}" if varying else ""
     return InputError(
-        f"these runs have no second {by} to compare with. Sweep or select another{by_setting}."
+        f"these runs have no second {by} to compare with. Sweep or select another{instead}."
     )
 
 

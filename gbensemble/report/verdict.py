@@ -309,7 +309,7 @@ def on_stopping(sizes: list[dict[str, Any]], scales: Scales, has_particles: bool
     moved = stopped.mesh_change.abs().max()
     if not np.isnan(moved):
         mesh = f"dx / 2 moved that by up to {moved:.0%}"
-    elif "dx" in rows:
+    elif "dx" in rows and rows.dx.nunique() > 1:
         mesh = f"these runs differ in their mesh, and the finest has dx = {rows.dx.min():g}"
     else:
         mesh = "a finer mesh, which was not tried, may pin more strongly"

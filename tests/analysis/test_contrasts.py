@@ -38,6 +38,8 @@ def test_a_grid_of_one_model_is_pointed_to_its_setting():
     with pytest.raises(InputError, match="--by dx"):
         gb.compare(ds)
     assert gb.compare(ds, by="dx").model.values.tolist() == ["none"]
+    with pytest.raises(InputError, match=r"select another\.$"):
+        gb.compare(ds.isel(run=ds.dx.values == 0.1))
 
 
 def test_by_a_setting_pairs_the_seeds_of_each_model():

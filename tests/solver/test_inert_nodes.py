@@ -61,6 +61,7 @@ def test_a_grid_over_dx_is_not_told_that_no_finer_mesh_was_tried():
     rows = [stopped | {"dx": 0.25, "size": 4.7}, stopped | {"dx": 0.125, "size": 3.9}]
     assert "the finest has dx = 0.125" in on_stopping(rows, Scales(), True)[0]
     assert "not tried" in on_stopping([stopped | {"size": 4.7}], Scales(), True)[0]
+    assert "differ in their mesh" not in on_stopping(rows[:1], Scales(), True)[0]
 
 
 @pytest.mark.parametrize("name", ["grain", "theta"])
